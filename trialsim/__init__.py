@@ -1,1 +1,80 @@
+"""Discrete-event simulation of clinical trials, with pluggable decision rules.
+
+Names load on first use, so that `trialsim --help` does not wait for NumPy or Numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from trialsim.contract.data import Cut as Cut
+    from trialsim.contract.data import Patients as Patients
+    from trialsim.contract.decision import Decision as Decision
+    from trialsim.contract.endpoints import Endpoint as Endpoint
+    from trialsim.contract.errors import PluginError as PluginError
+    from trialsim.contract.errors import ScenarioError as ScenarioError
+    from trialsim.contract.errors import ScenarioWarning as ScenarioWarning
+    from trialsim.contract.look import Look as Look
+    from trialsim.contract.plan import Plan as Plan
+    from trialsim.contract.plugins import Trial as Trial
+    from trialsim.contract.registry import register as register
+    from trialsim.contract.triggers import Trigger as Trigger
+    from trialsim.contract.units import ByArm as ByArm
+    from trialsim.contract.units import Months as Months
+    from trialsim.contract.units import Probability as Probability
+    from trialsim.contract.units import Rate as Rate
+    from trialsim.contract.units import for_each_arm as for_each_arm
+    from trialsim.scenario.files import load as load
+    from trialsim.scenario.scenario import Scenario as Scenario
+    from trialsim.study.check import check as check
+    from trialsim.study.conformance import check_plugin as check_plugin
+    from trialsim.study.plugin_files import load_plugin as load_plugin
+    from trialsim.study.results import Results as Results
+    from trialsim.study.results import load_results as load_results
+    from trialsim.study.simulate import simulate as simulate
+    from trialsim.study.trace import trace as trace
+
 __version__ = "0.1.0"
+
+_HOMES = {
+    "ByArm": "contract.units",
+    "Cut": "contract.data",
+    "Decision": "contract.decision",
+    "Endpoint": "contract.endpoints",
+    "Look": "contract.look",
+    "Months": "contract.units",
+    "Patients": "contract.data",
+    "Plan": "contract.plan",
+    "PluginError": "contract.errors",
+    "Probability": "contract.units",
+    "Rate": "contract.units",
+    "Results": "study.results",
+    "Scenario": "scenario.scenario",
+    "ScenarioError": "contract.errors",
+    "ScenarioWarning": "contract.errors",
+    "Trial": "contract.plugins",
+    "Trigger": "contract.triggers",
+    "check": "study.check",
+    "check_plugin": "study.conformance",
+    "for_each_arm": "contract.units",
+    "load": "scenario.files",
+    "load_plugin": "study.plugin_files",
+    "load_results": "study.results",
+    "register": "contract.registry",
+    "simulate": "study.simulate",
+    "trace": "study.trace",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("stats", "rules", "outcomes"):
+        return importlib.import_module(f"trialsim.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'trialsim' has no attribute '{name}'")
+    value = globals()[name] = getattr(importlib.import_module(f"trialsim.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

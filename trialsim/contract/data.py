@@ -1,0 +1,219 @@
+"""Patients, and the data cut that a rule sees. Every array is a read-only copy."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from trialsim.contract.draws import Bools, Floats, Ints
+from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.contract.frozen import FrozenDict
+
+A = TypeVar("A", bound=NDArray[Any])
+
+
+def sealed(array: A) -> A:
+    """Make an array that nobody else holds read-only."""
+    array.setflags(write=False)
+    return array
+
+
+@attrs.frozen(eq=False)
+class Patients:
+    """One row a patient, in order of randomisation. `arm` and `stratum` index their names."""
+
+    arms: tuple[str, ...]
+    strata: tuple[str, ...]
+    _arm: Ints | None
+    entry: Floats
+    stratum: Ints
+    stage: Ints
+    baseline: Mapping[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    @property
+    def arm(self) -> Ints:
+        if self._arm is None:
+            raise ScenarioError(
+                "these data are blinded, so they have no arms. Use pooled data here, or make "
+                "this a DSMB look."
+            )
+        return self._arm
+
+    def take(self, rows: Bools, arms: tuple[str, ...] | None = None) -> "Patients":
+        """Some rows, with arms coded again by their place in `arms`."""
+        arm = None if self._arm is None else self._arm[rows]
+        if arm is not None and arms is not None and arms != self.arms:
+            arm = np.array([arms.index(a) if a in arms else -1 for a in self.arms])[arm]
+        return Patients(
+            arms or self.arms,
+            self.strata,
+            None if arm is None else sealed(arm),
+            sealed(self.entry[rows]),
+            sealed(self.stratum[rows]),
+            sealed(self.stage[rows]),
+            FrozenDict({k: sealed(v[rows]) for k, v in self.baseline.items()}),
+        )
+
+    def blinded(self) -> "Patients":
+        return attrs.evolve(self, arm=None)
+
+
+@attrs.frozen(eq=False)
+class _Rows:
+    """Puts the patients' own columns beside whatever was measured on them."""
+
+    patients: Patients
+
+    @property
+    def arm(self) -> Ints:
+        return self.patients.arm
+
+    @property
+    def entry(self) -> Floats:
+        return self.patients.entry
+
+    @property
+    def stratum(self) -> Ints:
+        return self.patients.stratum
+
+    @property
+    def stage(self) -> Ints:
+        return self.patients.stage
+
+    @property
+    def baseline(self) -> Mapping[str, Floats]:
+        return self.patients.baseline
+
+
+@attrs.frozen(eq=False)
+class SurvivalData(_Rows):
+    """A time-to-event endpoint. Times are months since entry."""
+
+    time: Floats  # to the event as it is dated, or to censoring
+    event: Bools
+    last_free: Floats  # the last event-free assessment; `time` unless a scan dated the event
+    _left: Floats  # the month in which follow-up ended without an event, else inf
+    _scans: tuple[Ints, Floats] | None = None  # the row and time of each event-free scan, in order
+
+    @property
+    def at_risk(self) -> Bools:
+        """Still in follow-up: no event, and not known to have dropped out."""
+        return ~self.event & np.isinf(self._left)
+
+    @property
+    def midpoint(self) -> Floats:
+        """Times for parametric rules: a scan's event sits midway through its interval."""
+        return self.time if self._scans is None else (self.last_free + self.time) / 2
+
+    def _take(self, rows: Bools, patients: Patients) -> "SurvivalData":
+        scans = self._scans
+        if scans is not None:
+            kept = rows[scans[0]]
+            scans = sealed((np.cumsum(rows) - 1)[scans[0][kept]]), sealed(scans[1][kept])
+        time, event, last_free, left = self.time, self.event, self.last_free, self._left
+        return SurvivalData(
+            patients,
+            sealed(time[rows]),
+            sealed(event[rows]),
+            sealed(last_free[rows]),
+            sealed(left[rows]),
+            scans,
+        )
+
+    def _as_of(self, month: float) -> "SurvivalData":
+        later = self.entry + self.time > month
+        known, scans = month - self.entry, self._scans
+        if scans is not None:
+            done = self.entry[scans[0]] + scans[1] <= month
+            scans = sealed(scans[0][done]), sealed(scans[1][done])
+            known = np.zeros(len(later))
+            np.maximum.at(known, *scans)
+        return SurvivalData(
+            self.patients,
+            sealed(np.where(later, known, self.time)),
+            sealed(self.event & ~later),
+            sealed(np.where(later, known, self.last_free)),
+            sealed(np.where(self._left > month, np.inf, self._left)),
+            scans,
+        )
+
+
+@attrs.frozen(eq=False)
+class ReadingData(_Rows):
+    """A binary or continuous reading at a visit."""
+
+    value: Floats  # NaN where the reading is pending or missing
+    _date: Floats  # the month of the visit, else inf
+
+    @property
+    def read(self) -> Bools:
+        return ~np.isnan(self.value)
+
+    @property
+    def pending(self) -> Bools:
+        """Still to come. A patient who is neither read nor pending is missing."""
+        return np.isinf(self._date)
+
+    def _take(self, rows: Bools, patients: Patients) -> "ReadingData":
+        return ReadingData(patients, sealed(self.value[rows]), sealed(self._date[rows]))
+
+    def _as_of(self, month: float) -> "ReadingData":
+        later = self._date > month
+        return ReadingData(
+            self.patients,
+            sealed(np.where(later, np.nan, self.value)),
+            sealed(np.where(later, np.inf, self._date)),
+        )
+
+
+@attrs.frozen(eq=False)
+class Cut(_Rows):
+    """What is dated by `cutoff` and was reported by the lock, by endpoint name."""
+
+    cutoff: float
+    _endpoints: Mapping[str, SurvivalData | ReadingData]
+
+    def __getitem__(self, endpoint: str) -> Any:
+        """A `SurvivalData` or a `ReadingData`, as the endpoint's kind decides."""
+        if endpoint not in self._endpoints:
+            raise ScenarioError(unknown("endpoint", endpoint, self._endpoints))
+        return self._endpoints[endpoint]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._endpoints)
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return self.patients.arms
+
+    def where(self, rows: Bools, *, arms: tuple[str, ...] | None = None) -> "Cut":
+        """The patients for whom `rows` is true; with `arms`, only theirs, coded in that order."""
+        rows = np.asarray(rows, dtype=np.bool_)
+        if arms is not None and arms != self.arms:
+            for arm in arms:
+                if arm not in self.arms:
+                    raise ScenarioError(unknown("arm", arm, self.arms))
+            rows = rows & np.array([arm in arms for arm in self.arms])[self.arm]
+        patients = self.patients.take(rows, arms)
+        endpoints = {name: data._take(rows, patients) for name, data in self._endpoints.items()}
+        return Cut(patients, self.cutoff, endpoints)
+
+    def as_of(self, month: float) -> "Cut":
+        """These data cut back to an earlier month, keeping what has been reported since."""
+        if not month <= self.cutoff:
+            raise ScenarioError(
+                f"month {month:g} is after this cut-off ({self.cutoff:g}). Ask for an earlier one."
+            )
+        entered = self.where(self.entry <= month)
+        endpoints = {name: data._as_of(month) for name, data in entered._endpoints.items()}
+        return Cut(entered.patients, month, endpoints)
+
+    def blinded(self) -> "Cut":
+        patients = self.patients.blinded()
+        endpoints = {k: attrs.evolve(v, patients=patients) for k, v in self._endpoints.items()}
+        return Cut(patients, self.cutoff, endpoints)

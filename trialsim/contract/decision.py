@@ -1,0 +1,252 @@
+"""What a rule decides: a verdict, its numbers, and any actions and claims chained onto it."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.units import MOST_PATIENTS, Quantity, whole
+
+Verdict = Literal["proceed", "advance", "success", "futility", "inconclusive"]
+Value = float | bool | str | None
+Scale = Literal["hazard_ratio", "log_hazard_ratio", "difference"]
+
+# The fixed columns of `results.looks`, which a keyword may not shadow.
+LOOK_COLUMNS = (
+    *("design", "truth", "replicate", "look", "look_name", "stage", "cutoff", "acted"),
+    *("patients", "events", "readings", "randomised", "overrun", "cost", "action", "open_arms"),
+)
+_RESERVED = frozenset(LOOK_COLUMNS)
+_NUMBER, _NON_NEGATIVE = Quantity(), Quantity(low=0)
+
+
+@attrs.frozen
+class Claim:
+    """That an arm beats the control on an endpoint, by more than `margin` if one is given."""
+
+    endpoint: str | None = None
+    arm: str | None = None
+    subgroup: str | None = None
+    margin: float | None = None
+
+
+@attrs.frozen
+class Estimate:
+    value: float
+    se: float
+    scale: Scale
+    endpoint: str | None
+    arm: str | None
+
+
+@attrs.frozen
+class Drop:
+    arms: tuple[str, ...]
+    binding: bool
+
+
+@attrs.frozen
+class Add:
+    arm: str
+    weight: float | None
+
+
+@attrs.frozen
+class Allocate:
+    weights: Mapping[str, float]
+
+
+@attrs.frozen
+class Resize:
+    patients: int | None
+    events: int | None
+    look: int | None
+
+
+@attrs.frozen
+class Restrict:
+    strata: tuple[str, ...]
+
+
+@attrs.frozen
+class Pause:
+    months: float | None
+
+
+@attrs.frozen
+class Resume:
+    pass
+
+
+@attrs.frozen
+class CloseAccrual:
+    pass
+
+
+Action = Drop | Add | Allocate | Resize | Restrict | Pause | Resume | CloseAccrual
+
+
+@attrs.frozen
+class Decision:
+    """Start with a verdict, whose keywords become columns of `results.looks`, then chain:
+
+    Decision.advance(p=0.97).drop("low").resize(events=400).because("the high dose leads")
+    """
+
+    verdict: Verdict
+    values: Mapping[str, Value] = attrs.field(factory=dict)
+    actions: tuple[Action, ...] = ()
+    claims: tuple[Claim, ...] = ()
+    estimates: tuple[Estimate, ...] = ()
+    flags: tuple[str, ...] = ()
+    binding: bool = True
+    _reason: str | Callable[[], str] = attrs.field(default="", eq=False, repr=False)
+
+    @staticmethod
+    def proceed(**values: object) -> "Decision":
+        """Go on. At a stage's last look this advances; at the final look the program ends."""
+        return Decision("proceed", _recordable(values))
+
+    @staticmethod
+    def advance(**values: object) -> "Decision":
+        """Start the next stage, or end the program if there is none."""
+        return Decision("advance", _recordable(values))
+
+    @staticmethod
+    def success(**values: object) -> "Decision":
+        """End the program. Name what is won with `claim`, unless only one claim is possible."""
+        return Decision("success", _recordable(values))
+
+    @staticmethod
+    def futility(**values: object) -> "Decision":
+        return Decision("futility", _recordable(values))
+
+    @staticmethod
+    def inconclusive(**values: object) -> "Decision":
+        return Decision("inconclusive", _recordable(values))
+
+    def claim(
+        self,
+        *,
+        endpoint: str | None = None,
+        arm: str | None = None,
+        subgroup: str | None = None,
+        margin: float | None = None,
+    ) -> "Decision":
+        """Claim a benefit. `margin` is a hazard ratio, or a difference from the control."""
+        claim = Claim(endpoint, arm, subgroup, None if margin is None else _NUMBER.read(margin))
+        return attrs.evolve(self, claims=(*self.claims, claim))
+
+    def estimate(
+        self,
+        value: float,
+        se: float,
+        scale: Scale,
+        *,
+        endpoint: str | None = None,
+        arm: str | None = None,
+    ) -> "Decision":
+        """Record an estimate of an arm's effect against the control."""
+        if math.isnan(value) or not se >= 0:
+            raise ScenarioError(
+                f"cannot record the estimate {value} with error {se}. Leave it out."
+            )
+        estimate = Estimate(float(value), float(se), scale, endpoint, arm)
+        return attrs.evolve(self, estimates=(*self.estimates, estimate))
+
+    def because(self, reason: str | Callable[[], str]) -> "Decision":
+        """Say why, in a sentence. A function is called only if somebody reads the reason."""
+        return attrs.evolve(self, reason=reason)
+
+    def flag(self, name: str) -> "Decision":
+        """Mark the trial as irregular, as with `no_information`. The summary counts flags."""
+        return attrs.evolve(self, flags=(*self.flags, str(name)))
+
+    def non_binding(self) -> "Decision":
+        """Make a futility stop one that a run may ignore; its actions then apply instead."""
+        if self.verdict != "futility":
+            raise ScenarioError(f"only futility can be non-binding, and this is {self.verdict}.")
+        return attrs.evolve(self, binding=False)
+
+    def drop(self, *arms: str, binding: bool = True) -> "Decision":
+        """Close arms to new patients and to analysis. Their patients stay in follow-up."""
+        return self._then(Drop(arms, binding)) if arms else self
+
+    def add(self, arm: str, *, weight: float | None = None) -> "Decision":
+        """Open one of the scenario's arms; by default with the control's weight."""
+        return self._then(Add(arm, None if weight is None else _NON_NEGATIVE.read(weight)))
+
+    def allocate(self, weights: Mapping[str, float]) -> "Decision":
+        """Give every open arm a new weight."""
+        return self._then(Allocate({arm: _NON_NEGATIVE.read(w) for arm, w in weights.items()}))
+
+    def resize(
+        self, *, patients: float | None = None, events: float | None = None, look: int | None = None
+    ) -> "Decision":
+        """Change a stage's new patients, or the events at its last look (or at `look`).
+
+        When the decision advances, this is the stage that starts.
+        """
+        if patients is None and events is None:
+            raise ScenarioError("resize needs patients, events or both.")
+        return self._then(Resize(_size(patients, 0), _size(events, 1), look))
+
+    def restrict(self, *strata: str) -> "Decision":
+        """Let only these strata enter. Other candidates become screen failures."""
+        if not strata:
+            raise ScenarioError("restrict needs a stratum. To stop all entry, use close_accrual.")
+        return self._then(Restrict(strata))
+
+    def pause(self, *, months: float | None = None) -> "Decision":
+        """Stop randomising for so many months, or until `resume`. Pauses nest."""
+        return self._then(Pause(None if months is None else Quantity("time", low=0).read(months)))
+
+    def resume(self) -> "Decision":
+        """Lift one open-ended pause of the caller's own making, if there is one."""
+        return self._then(Resume())
+
+    def close_accrual(self) -> "Decision":
+        """Randomise nobody else in this stage. Follow-up goes on."""
+        return self._then(CloseAccrual())
+
+    @property
+    def reason(self) -> str:
+        return self._reason if isinstance(self._reason, str) else self._reason()
+
+    def _then(self, action: Action) -> "Decision":
+        return attrs.evolve(self, actions=(*self.actions, action))
+
+
+def _size(size: float | None, least: int) -> int | None:
+    return None if size is None else whole(Quantity(low=least, high=MOST_PATIENTS).read(size))
+
+
+def _recordable(values: Mapping[str, object]) -> dict[str, Value]:
+    plain: dict[str, Value] = {}
+    for key, value in values.items():
+        if key in _RESERVED:
+            raise ScenarioError(
+                f"the keyword '{key}' is already a column of results.looks. "
+                f"Call it something else, such as 'my_{key}'."
+            )
+        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if value is None or isinstance(value, bool | str):
+            plain[key] = value
+        elif not isinstance(value, float | int | numbers.Real):
+            raise ScenarioError(
+                f"the keyword '{key}' is a {type(value).__name__}. "
+                "Record a number, a bool, text or None, with one keyword for each."
+            )
+        elif math.isnan(value):
+            raise ScenarioError(
+                f"the keyword '{key}' is NaN. Every comparison with NaN is false, so the trial "
+                "would go on unnoticed. Handle this case, and record None where there is no value."
+            )
+        else:
+            plain[key] = float(value)
+    return plain

@@ -1,0 +1,163 @@
+"""Distributions that stand in for a number: anything with `quantile(u)` is a draw."""
+
+import math
+from typing import Annotated, Any, Protocol, runtime_checkable
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.units import LikeHost, NonNegative, Positive, months
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_Value = Annotated[float, LikeHost()]
+_Scale = Annotated[float, LikeHost(positive=True)]
+
+
+@runtime_checkable
+class Draw(Protocol):
+    def quantile(self, u: Any) -> Any:
+        """The values below which the shares `u` fall; `u` is a number or an array."""
+
+
+def values(quantity: float | Draw, u: Floats) -> Floats:
+    """One value of a number or a draw for each uniform."""
+    if isinstance(quantity, float | int):
+        return np.full(len(u), float(quantity))
+    try:
+        drawn = np.array(quantity.quantile(u), dtype=np.float64)
+    except (TypeError, ValueError):
+        drawn = np.empty(0)
+    if drawn.shape != u.shape:  # a user's quantile may take only one number at a time
+        drawn = np.array([quantity.quantile(one) for one in u.tolist()], dtype=np.float64)
+    return drawn
+
+
+def evenly(quantity: float | Draw, count: int) -> Floats:
+    """`count` equally likely values, in order."""
+    return values(quantity, (np.arange(count) + 0.5) / count)
+
+
+def mean(quantity: float | Draw) -> float:
+    return float(quantity if isinstance(quantity, float | int) else evenly(quantity, 4096).mean())
+
+
+def exactly_one(owner: object, *names: str) -> None:
+    """Refuse unless one, and only one, of the named fields is given."""
+    given = [name for name in names if getattr(owner, name) is not None]
+    if len(given) != 1:
+        found = f"got {' and '.join(given)}" if given else "got none"
+        raise ScenarioError(f"give exactly one of {', '.join(names)}; {found}.")
+
+
+@attrs.frozen(kw_only=True)
+class Uniform:
+    low: _Value
+    high: _Value
+
+    def __attrs_post_init__(self) -> None:
+        if self.low > self.high:
+            raise ScenarioError(f"low ({self.low:g}) is above high ({self.high:g}). Swap them.")
+
+    def quantile(self, u: Any) -> Any:
+        return self.low + (self.high - self.low) * u
+
+
+@attrs.frozen(kw_only=True)
+class Normal:
+    mean: _Value
+    sd: _Scale
+
+    def quantile(self, u: Any) -> Any:
+        return self.mean + self.sd * special.ndtri(u)
+
+
+@attrs.frozen(kw_only=True)
+class LogNormal:
+    median: _Scale
+    sigma: NonNegative
+
+    def quantile(self, u: Any) -> Any:
+        return self.median * np.exp(self.sigma * special.ndtri(u))
+
+
+@attrs.frozen(kw_only=True)
+class Gamma:
+    """By its mean, and its coefficient of variation or its shape (1/cv²)."""
+
+    mean: _Scale
+    cv: Positive | None = None
+    shape: Positive | None = None
+
+    def __attrs_post_init__(self) -> None:
+        exactly_one(self, "cv", "shape")
+
+    def quantile(self, u: Any) -> Any:
+        shape = self.cv**-2 if self.cv else self.shape
+        return self.mean * special.gammaincinv(shape, u) / shape
+
+
+@attrs.frozen(kw_only=True)
+class Exponential:
+    mean: _Scale
+
+    def quantile(self, u: Any) -> Any:
+        return -self.mean * np.log1p(-u)
+
+
+@attrs.frozen(kw_only=True)
+class Weibull:
+    median: _Scale
+    shape: Positive
+
+    def quantile(self, u: Any) -> Any:
+        return self.median * (-np.log1p(-u) / math.log(2)) ** (1 / self.shape)
+
+
+@attrs.frozen(kw_only=True)
+class Beta:
+    successes: Positive
+    failures: Positive
+
+    def quantile(self, u: Any) -> Any:
+        return special.betaincinv(self.successes, self.failures, u)
+
+
+@attrs.frozen(kw_only=True)
+class Hazard:
+    """A gamma belief about a hazard, worth so many events in so much exposure."""
+
+    events: Positive
+    exposure: str
+
+    def __attrs_post_init__(self) -> None:
+        try:
+            if months(self.exposure) == 0:
+                raise ScenarioError("exposure must be above 0.")
+        except ScenarioError as error:
+            raise error.within("exposure") from None
+
+    def quantile(self, u: Any) -> Any:
+        return special.gammaincinv(self.events, u) / months(self.exposure)
+
+
+@attrs.frozen(kw_only=True)
+class Choice:
+    """One of a few values, equally likely unless weighted."""
+
+    values: tuple[_Value, ...]
+    weights: tuple[Positive, ...] | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if not self.values or len(self.weights or self.values) != len(self.values):
+            raise ScenarioError("give at least one value, and as many weights as values.")
+
+    def quantile(self, u: Any) -> Any:
+        order = np.argsort(self.values)
+        shares = np.cumsum(np.array(self.weights or [1.0] * len(order))[order])
+        return np.array(self.values)[order][np.searchsorted(shares / shares[-1], u)]

@@ -1,0 +1,64 @@
+"""What is measured on a patient, and how it comes to be known."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import attrs
+
+from trialsim.contract.errors import ScenarioError, listed, unknown
+from trialsim.contract.units import EndpointName, Months, PositiveMonths, Probability
+
+Kind = Literal["survival", "binary", "continuous"]
+DEATH = "os"
+
+
+@attrs.frozen
+class Endpoint:
+    """An outcome model declares its endpoints; a scenario's `endpoints` may override any field.
+
+    `None` leaves a field to the other, or to its default.
+    """
+
+    kind: Kind | None = None
+    better: Literal["higher", "lower"] | None = attrs.field(default=None, kw_only=True)
+    read: Literal["scan", "contact", "at_once", "visit"] | None = attrs.field(
+        default=None, kw_only=True
+    )
+    # Survival endpoints
+    follow_up: PositiveMonths | None = attrs.field(default=None, kw_only=True)
+    includes: EndpointName | None = attrs.field(default=None, kw_only=True)
+    no_news: Literal["censor", "event_free"] | None = attrs.field(default=None, kw_only=True)
+    # Readings
+    at: Months | None = attrs.field(default=None, kw_only=True)
+    window: Months | None = attrs.field(default=None, kw_only=True)
+    missed: Probability | None = attrs.field(default=None, kw_only=True)
+    if_lost: Literal["failure", "missing", "keep"] | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def higher_is_better(self) -> bool:
+        """For a survival endpoint, higher means a later event."""
+        return self.better != "lower"
+
+
+def choose_endpoint(endpoints: Mapping[str, Endpoint], name: str | None, *kinds: Kind) -> str:
+    """The named endpoint, or else the only one of these kinds; an error if it is not plain."""
+    fitting = [each for each, endpoint in endpoints.items() if endpoint.kind in kinds]
+    wanted = " or ".join(kinds)
+    if name is None and len(fitting) == 1:
+        return fitting[0]
+    if name is None and fitting:
+        raise ScenarioError(
+            f"this could mean {listed(fitting)}. Say which, as in endpoint: {fitting[0]}."
+        )
+    if name is None:
+        has = listed(f"{each} ({endpoint.kind})" for each, endpoint in endpoints.items())
+        raise ScenarioError(f"this needs a {wanted} endpoint, and the truths give only {has}.")
+    if name not in endpoints:
+        raise ScenarioError(unknown("endpoint", name, endpoints), at=("endpoint",))
+    if name not in fitting:
+        raise ScenarioError(
+            f"this needs a {wanted} endpoint, and '{name}' is {endpoints[name].kind}. "
+            f"Those that fit: {listed(fitting)}.",
+            at=("endpoint",),
+        )
+    return name

@@ -1,0 +1,49 @@
+"""The errors users see, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+Path = tuple[str | int, ...]
+
+
+class ScenarioError(ValueError):
+    """Bad input. The message names the place, the cause and the mend.
+
+    `at` is the path of keys to the fault, relative to whatever raised the error. Each layer
+    above prefixes its own, and the scenario turns the whole into a file and line.
+    """
+
+    def __init__(self, problem: str, *, at: Path = ()) -> None:
+        super().__init__(problem)
+        self.at = at
+
+    def within(self, *path: str | int) -> "ScenarioError":
+        return ScenarioError(str(self), at=(*path, *self.at))
+
+
+class PluginError(ScenarioError):
+    """A rule, model or process failed, or broke its contract, during a trial."""
+
+
+class ScenarioWarning(UserWarning):
+    """A scenario that runs, but probably not as its author meant."""
+
+
+def dotted(path: Path) -> str:
+    return ".".join(str(step) for step in path)
+
+
+def listed(names: Iterable[object]) -> str:
+    """`a, b and c`."""
+    *most, last = [str(name) for name in names] or ["none"]
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """The sentence for a name that is not among those known, with the nearest one."""
+    choices = list(known)
+    lowered = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    hint = f" Did you mean '{lowered[near[0]]}'?" if near else ""
+    rest = f"Choose from: {', '.join(choices)}." if choices else "There is none to choose from."
+    return f"unknown {what} '{name}'.{hint} {rest}"

@@ -1,0 +1,89 @@
+"""All that a rule sees. Nothing leads from here to the truth or to the future."""
+
+import functools
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from trialsim.contract.data import Cut
+from trialsim.contract.decision import Claim, Value, Verdict
+from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.contract.plan import Plan
+
+
+@attrs.frozen
+class Record:
+    """An earlier look, without patient data."""
+
+    number: int
+    cutoff: float
+    patients: int
+    events: int | None
+    action: Verdict
+    values: Mapping[str, Value]
+
+
+@attrs.frozen(eq=False)
+class Look:
+    number: int  # its place in the plan, from 1, whether or not earlier looks were skipped
+    data: Cut  # the analysed patients of the control and the open arms
+    everyone: Cut  # all arms and stages, coded as in `plan.arms`
+    plan: Plan
+    earlier: tuple[Record, ...]  # with the columns of `results.looks`; blind to closed results
+    history: tuple[Record, ...]  # the looks at which this rule was asked, with its own keywords
+    claims: tuple[Claim, ...]  # those made so far
+    _key: tuple[int, int]  # a one-way hash of the seed, truth and rule; the replicate
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The names of the codes in `data`. The first is the control."""
+        return self.data.arms
+
+    @property
+    def cutoff(self) -> float:
+        return self.data.cutoff
+
+    @property
+    def name(self) -> str | None:
+        return self.plan.look(self.number).name
+
+    @property
+    def endpoint(self) -> str | None:
+        """The endpoint that this look is about, if that is plain."""
+        return self.plan.look(self.number).endpoint
+
+    @property
+    def blinded(self) -> bool:
+        return self.plan.look(self.number).blinded
+
+    @property
+    def ends_stage(self) -> bool:
+        return self.plan.look(self.number).ends_stage
+
+    @property
+    def is_final(self) -> bool:
+        return self.number == len(self.plan.looks)
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:
+        """This rule's own random numbers, for this look of this replicate."""
+        key, replicate = self._key
+        return np.random.Generator(
+            np.random.Philox(key=key, counter=[0, self.number, replicate, 0])
+        )
+
+    def concurrent(self, arm: str) -> Cut:
+        """One arm (coded 1) and the analysed controls randomised while it took patients."""
+        plan, everyone = self.plan, self.everyone
+        if arm not in plan.arms[1:]:
+            raise ScenarioError(unknown("treatment arm", arm, plan.arms[1:]))
+        taking = [each.weights.get(arm, 0) > 0 for each in plan.allocations]
+        pair = (plan.arms[0], arm)
+        if self.arms == pair and all(taking):
+            return self.data
+        changes = [each.since for each in plan.allocations[1:]]
+        rows = np.array(taking)[np.searchsorted(changes, everyone.entry)]
+        return everyone.where(
+            rows & (everyone.stage >= plan.stages[plan.stage].analysed.start), arms=pair
+        )

@@ -1,0 +1,144 @@
+"""The protocol, as amended so far. It holds nothing that was drawn for this trial."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from trialsim.contract.draws import Floats
+from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint
+from trialsim.contract.triggers import Counted, Trigger
+
+
+@attrs.frozen
+class PlannedStage:
+    name: str
+    patients: int  # new ones
+    continues: bool  # randomisation goes on when the stage is full
+    analysed: range  # the stages whose patients its looks analyse
+    white_space: float  # its mean, if it is drawn
+    allocation: Mapping[str, float] | None  # None carries the last one on
+
+
+@attrs.frozen
+class PlannedLook:
+    number: int  # program-wide, from 1
+    name: str | None
+    stage: int
+    trigger: Trigger  # each count in it names its endpoint
+    endpoint: str | None  # what it is about, if that is plain
+    blinded: bool
+    ends_stage: bool
+
+    def target(self, counted: Counted, endpoint: str | None = None) -> int | None:
+        """The events, patients or readings that it waits for, if its trigger says so.
+
+        A count that is narrowed, or that only starts a wait, does not say what the look holds.
+        """
+        for path, part in self.trigger.walk():
+            overall = not (part.arms or part.strata or part.stages or "after" in path)
+            about = counted == "patients" or endpoint in (None, part.endpoint)
+            if overall and about and part.count and part.count[0] == counted:
+                return part.count[1]
+        return None
+
+
+@attrs.frozen
+class Allocation:
+    """The open arms and their weights, for those randomised after `since`."""
+
+    since: float
+    stage: int
+    weights: Mapping[str, float]
+
+
+@attrs.frozen
+class Pace:
+    """Expected randomisations from one source: `patients[i]` by `months[i]`, then `rate`."""
+
+    months: tuple[float, ...]
+    patients: tuple[float, ...]
+    rate: float
+    start: float = 0.0  # the month from which `months` count
+
+    def by(self, month: Floats) -> Floats:
+        since = month - self.start
+        beyond = self.rate * np.maximum(since - self.months[-1], 0)
+        total: Floats = np.interp(since, self.months, self.patients) + beyond
+        return total
+
+
+@attrs.frozen(kw_only=True)
+class Plan:
+    arms: tuple[str, ...]  # all of them; the first is the control
+    strata: Mapping[str, float]  # shares of the candidates
+    endpoints: Mapping[str, Endpoint]
+    stages: tuple[PlannedStage, ...]
+    looks: tuple[PlannedLook, ...]
+    allocations: tuple[Allocation, ...]  # each so far; the last is in force
+    most_patients: int | None  # the cap on the whole program
+    eligible: tuple[str, ...]  # the strata that may enter
+    stage: int = 0  # the one under way
+    earlier_patients: int = 0  # those who filled the earlier stages
+    closed_at: int | None = None  # the number randomised when a decision closed accrual
+    asked: tuple[int, ...] = ()  # the numbers of the looks at which this rule is asked
+    _paces: tuple[Pace, ...] = ()
+    _resumes: float = 0.0
+
+    @property
+    def allocation(self) -> Mapping[str, float]:
+        return self.allocations[-1].weights
+
+    @property
+    def open_arms(self) -> tuple[str, ...]:
+        """The control, then the open treatment arms."""
+        return tuple(self.allocations[-1].weights)
+
+    @property
+    def compared_arms(self) -> tuple[str, ...]:
+        """The treatment arms that have been open in any stage now analysed."""
+        analysed = self.stages[self.stage].analysed
+        ever = {arm for each in self.allocations if each.stage in analysed for arm in each.weights}
+        return tuple(arm for arm in self.arms[1:] if arm in ever)
+
+    @property
+    def limit(self) -> int:
+        """How many will have been randomised in all, unless a decision changes it."""
+        if self.closed_at is not None:
+            return self.closed_at
+        total = self.earlier_patients
+        for stage in self.stages[self.stage :]:
+            total += stage.patients
+            if not stage.continues:
+                break
+        return total if self.most_patients is None else min(total, self.most_patients)
+
+    def look(self, number: int) -> PlannedLook:
+        return self.looks[number - 1]
+
+    def last_look(self, stage: int) -> PlannedLook:
+        return next(look for look in self.looks if look.stage == stage and look.ends_stage)
+
+    def endpoint(self, name: str | None, *kinds: Kind) -> str:
+        """A rule's endpoint: the one named, else the one its looks count, else the only fit."""
+        if name is None:
+            counted = {self.look(number).endpoint for number in self.asked} - {None}
+            only = counted.pop() if len(counted) == 1 else None
+            if only is not None and self.endpoints[only].kind in kinds:
+                return only
+        return choose_endpoint(self.endpoints, name, *kinds)
+
+    def expected_entries(self, count: int, after: float) -> Floats:
+        """When to expect the next `count` randomisations after a month; inf if never.
+
+        These follow the operations' means for the sites begun so far, without their caps.
+        """
+        start = max(after, self._resumes)
+        knots = [pace.start + month for pace in self._paces for month in pace.months]
+        grid = np.unique([start, *(knot for knot in knots if knot > start)])
+        share = sum(self.strata[name] for name in self.eligible) if self.strata else 1.0
+        total = share * sum((pace.by(grid) for pace in self._paces), np.zeros(len(grid)))
+        wanted = total[0] + np.arange(1, max(count, 0) + 1)
+        rate = share * sum(pace.rate for pace in self._paces)
+        beyond = grid[-1] + (wanted - total[-1]) / rate if rate > 0 else np.inf
+        return np.where(wanted <= total[-1], np.interp(wanted, total, grid), beyond)

@@ -1,0 +1,66 @@
+"""The three kinds of plugin. They are protocols: a plugin inherits from nothing."""
+
+from collections.abc import Callable, Generator, Mapping
+from typing import Any, Protocol
+
+import simpy
+
+from trialsim.contract.data import Cut, Patients
+from trialsim.contract.decision import Decision
+from trialsim.contract.draws import Floats
+from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.look import Look
+from trialsim.contract.triggers import Trigger
+
+Uniforms = Callable[[str], Floats]
+
+
+class Rule(Protocol):
+    """An immutable object that decides at a look. It may also have:
+
+    - `prepare(plan)`, for one-off work. It raises `ScenarioError` if the rule does not fit the
+      design, and may return the rule to use in its place.
+    - `describe(plan)`, a sentence for `trialsim check`.
+    """
+
+    def decide(self, look: Look) -> Decision: ...
+
+
+class OutcomeModel(Protocol):
+    """What is really so. Draws in its fields have become plain numbers before it is called.
+
+    It may also have:
+
+    - `baseline(stratum, u)`: named values for each patient, fixed before randomisation.
+    - `effect(endpoint, arm, arms, subgroup)`: the true hazard ratio or difference against the
+      control; a tuple of them if it changes over time; None if there is no such number.
+    - `can_cease(arms)`: the endpoints whose event may never come, as with a cure.
+    - `describe(arms)`: lines for `trialsim check`.
+    """
+
+    def endpoints(self) -> Mapping[str, Endpoint]: ...
+
+    def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
+        """By endpoint: months from entry to the event (inf for never), or the reading's value.
+
+        `u(name)` gives one uniform for each patient. Row i may depend only on row i.
+        """
+
+
+class Trial(Protocol):
+    """What a user's process may do. It is blinded, and hides the planned future."""
+
+    def when(self, trigger: Trigger) -> simpy.Event:
+        """An event that fires once the trigger is met."""
+
+    def known(self) -> Cut:
+        """Everyone's pooled data, as reported by now."""
+
+    def act(self, decision: Decision) -> None:
+        """Apply a decision now."""
+
+
+class Process(Protocol):
+    """A user's SimPy process. Like a rule, it may have `prepare(plan)` and `describe(plan)`."""
+
+    def run(self, env: simpy.Environment, trial: Trial) -> Generator[simpy.Event, Any, None]: ...

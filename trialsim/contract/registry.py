@@ -1,0 +1,125 @@
+"""Finds plugins by the name a scenario uses: built in, registered, or installed."""
+
+import importlib
+import importlib.metadata
+from collections.abc import Callable
+from typing import Literal, TypeVar
+
+from trialsim.contract.errors import ScenarioError, listed, unknown
+
+Kind = Literal["rule", "outcome model", "process", "draw"]
+METHOD: dict[Kind, str] = {
+    "rule": "decide",
+    "outcome model": "outcomes",
+    "process": "run",
+    "draw": "quantile",
+}
+ENTRY_POINTS = "trialsim.plugins"
+
+# Dotted names, so that a built-in loads on first use and no layer imports upward.
+_BUILT_IN: dict[Kind, dict[str, str]] = {
+    "rule": {
+        "group_sequential": "trialsim.rules.group_sequential.GroupSequential",
+        "posterior": "trialsim.rules.posterior.Posterior",
+        "predictive": "trialsim.rules.predictive.Predictive",
+        "select_dose": "trialsim.rules.select_dose.SelectDose",
+    },
+    "outcome model": {
+        "exponential": "trialsim.outcomes.survival.Exponential",
+        "piecewise_exponential": "trialsim.outcomes.survival.PiecewiseExponential",
+        "weibull": "trialsim.outcomes.survival.Weibull",
+        "cure": "trialsim.outcomes.survival.Cure",
+        "binary": "trialsim.outcomes.readings.Binary",
+        "continuous": "trialsim.outcomes.readings.Continuous",
+        "pfs_os": "trialsim.outcomes.pfs_os.PfsOs",
+    },
+    "process": {"clinical_hold": "trialsim.processes.clinical_hold.ClinicalHold"},
+    "draw": {
+        name.lower(): f"trialsim.contract.draws.{name}"
+        for name in [
+            "Beta",
+            "Choice",
+            "Exponential",
+            "Gamma",
+            "Hazard",
+            "LogNormal",
+            "Normal",
+            "Uniform",
+            "Weibull",
+        ]
+    },
+}
+_registered: dict[Kind, dict[str, type]] = {kind: {} for kind in METHOD}
+
+C = TypeVar("C", bound=type)
+
+
+def register(name: str) -> Callable[[C], C]:
+    """A class decorator that lets scenarios `use` a rule, outcome model, process or draw."""
+    if not isinstance(name, str):
+        raise ScenarioError('register needs a name, as in @trialsim.register("my_rule").')
+
+    def add(cls: C) -> C:
+        kind = kind_of(cls)
+        if name in _BUILT_IN[kind]:
+            raise ScenarioError(f"'{name}' is a built-in {kind}. Give {cls.__name__} another name.")
+        # A notebook cell that is run again replaces its class.
+        _registered[kind][name] = cls
+        return cls
+
+    return add
+
+
+def kind_of(plugin: object) -> Kind:
+    for kind, method in METHOD.items():
+        if callable(getattr(plugin, method, None)):
+            return kind
+    needs = listed(f"{method} ({kind})" for kind, method in METHOD.items())
+    raise ScenarioError(f"{plugin!r} is not a plugin. It needs one of the methods {needs}.")
+
+
+def find(kind: Kind, name: str) -> type:
+    if name in _BUILT_IN[kind]:
+        module, _, attribute = _BUILT_IN[kind][name].rpartition(".")
+        found: type = getattr(importlib.import_module(module), attribute)
+        return found
+    if name not in _registered[kind]:
+        _load_installed(name)
+    if name not in _registered[kind]:
+        raise ScenarioError(
+            unknown(kind, name, names(kind)) + " Load your own with --plugin FILE or load_plugin."
+        )
+    return _registered[kind][name]
+
+
+def names(kind: Kind) -> list[str]:
+    return [*_BUILT_IN[kind], *_registered[kind]]
+
+
+def name_of(cls: type) -> str | None:
+    """The name under which a class was registered, even if a later class has replaced it."""
+    path = f"{cls.__module__}.{cls.__qualname__}"
+    for kind in METHOD:
+        known = {n: f"{c.__module__}.{c.__qualname__}" for n, c in _registered[kind].items()}
+        for name, each in {**_BUILT_IN[kind], **known}.items():
+            if each == path:
+                return name
+    return None
+
+
+def label(plugin: object) -> str:
+    """What to call a plugin in a message or a column."""
+    return name_of(type(plugin)) or type(plugin).__name__
+
+
+def _load_installed(name: str) -> None:
+    for point in importlib.metadata.entry_points(group=ENTRY_POINTS, name=name):
+        try:
+            loaded = point.load()
+        except Exception as error:
+            raise ScenarioError(
+                f"the installed plugin '{name}' ({point.value}) failed to load: {error!r}. "
+                "Mend or reinstall its package."
+            ) from error
+        if isinstance(loaded, type):  # a module registers its own
+            register(name)(loaded)

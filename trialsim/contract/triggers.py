@@ -1,0 +1,81 @@
+"""What makes a look, or a user's process, fall due."""
+
+from collections.abc import Iterator
+from typing import Any, Literal, Self
+
+import attrs
+
+from trialsim.contract.draws import exactly_one
+from trialsim.contract.errors import Path, ScenarioError
+from trialsim.contract.units import ArmName, Count, EndpointName, Months, StageName, StratumName
+
+Counted = Literal["events", "patients", "readings"]
+
+
+@attrs.frozen(kw_only=True)
+class Trigger:
+    """A count of what has been reported, a month, a wait, or `any` or `all` of several.
+
+    A count covers the control and the open arms, in the stages being analysed, unless `arms`,
+    `strata` or `stages` say otherwise.
+    """
+
+    events: Count | None = None
+    patients: Count | None = None
+    readings: Count | None = None
+    month: Months | None = None
+    wait: Months | None = None
+    after: "Literal['accrual_closes', 'stage_starts', 'previous_look'] | Trigger | None" = None
+    any: "tuple[Trigger, ...] | None" = None
+    all: "tuple[Trigger, ...] | None" = None
+    endpoint: EndpointName | None = None
+    arms: tuple[ArmName, ...] | None = None
+    strata: tuple[StratumName, ...] | None = None
+    stages: tuple[StageName, ...] | None = None
+
+    def __attrs_post_init__(self) -> None:
+        exactly_one(self, "events", "patients", "readings", "month", "wait", "any", "all")
+        if (self.wait is None) != (self.after is None):
+            raise ScenarioError(
+                "wait and after go together, as in {wait: 6, after: accrual_closes}."
+            )
+        for key in ("any", "all", "arms", "strata", "stages"):
+            if getattr(self, key) is not None and not getattr(self, key):
+                raise ScenarioError("the list is empty. Fill it or remove it.", at=(key,))
+        for key in ("arms", "strata", "stages"):
+            if getattr(self, key) and self.count is None:
+                raise ScenarioError(
+                    f"{key} narrows a count. Put it beside events, patients or readings.", at=(key,)
+                )
+
+    @property
+    def count(self) -> tuple[Counted, int] | None:
+        """What is counted and its target, if this is a count."""
+        if self.events is not None:
+            return "events", self.events
+        if self.readings is not None:
+            return "readings", self.readings
+        return None if self.patients is None else ("patients", self.patients)
+
+    def walk(self, at: Path = ()) -> "Iterator[tuple[Path, Trigger]]":
+        """This trigger and all those inside it, each with its path of keys."""
+        yield at, self
+        for key, parts in (("any", self.any), ("all", self.all)):
+            for i, part in enumerate(parts or ()):
+                yield from part.walk((*at, key, i))
+        if isinstance(self.after, Trigger):
+            yield from self.after.walk((*at, "after"))
+
+    def with_target(self, old: "Trigger", target: int) -> Self:
+        """A copy in which the count `old` has a new target."""
+        if self is old and self.count:
+            change: dict[str, Any] = {self.count[0]: target}
+            return attrs.evolve(self, **change)
+        return attrs.evolve(
+            self,
+            any=self.any and tuple(part.with_target(old, target) for part in self.any),
+            all=self.all and tuple(part.with_target(old, target) for part in self.all),
+            after=self.after.with_target(old, target)
+            if isinstance(self.after, Trigger)
+            else self.after,
+        )
