@@ -1,0 +1,27 @@
+"""Statistics on plain arrays. Arm 0 is the control, and Z is positive when arm 1 does better."""
+
+from trialsim.stats.beta_mixture import BetaMixture, prob_difference_above
+from trialsim.stats.bounds import bounds_from_alpha, efficacy_bounds
+from trialsim.stats.cox_model import cox
+from trialsim.stats.gamma_mixture import GammaMixture, prob_hazard_ratio_below
+from trialsim.stats.log_rank import completed_logrank, logrank
+from trialsim.stats.predictive import predictive_normal
+from trialsim.stats.proportions import binomial_interval, predictive_proportions, proportions_z
+from trialsim.stats.spending import alpha_spent
+
+__all__ = [
+    "BetaMixture",
+    "GammaMixture",
+    "alpha_spent",
+    "binomial_interval",
+    "bounds_from_alpha",
+    "completed_logrank",
+    "cox",
+    "efficacy_bounds",
+    "logrank",
+    "predictive_normal",
+    "predictive_proportions",
+    "prob_difference_above",
+    "prob_hazard_ratio_below",
+    "proportions_z",
+]
