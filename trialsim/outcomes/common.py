@@ -1,0 +1,58 @@
+"""What the models share: values by arm, and the variates they make from uniforms."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from trialsim.contract.draws import Floats
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.units import for_each_arm
+
+Arms = tuple[str, ...]
+LN2 = math.log(2)
+
+
+def by_arm(model: object, field: str, arms: Arms, *, control: Any = None) -> list[Any]:
+    """A field's value in each arm. An effect that is left out is `control` in all of them."""
+    value = getattr(model, field)
+    if value is None:
+        return [control] * len(arms)
+    try:
+        return for_each_arm(value, arms, control=control)
+    except ScenarioError as error:
+        raise error.within(field) from None
+
+
+def refuse_twice(model: object, effect: str, *fields: str) -> None:
+    """Refuse an effect beside values by arm, which already imply one."""
+    for field in fields:
+        if getattr(model, effect) is not None and isinstance(getattr(model, field), Mapping):
+            raise ScenarioError(
+                f"{field} is given by arm, so {effect} says the same thing twice. "
+                f"Remove {effect}, or give only the control's {field}.",
+                at=(effect,),
+            )
+
+
+def tidy(value: float) -> float:
+    """Undo rounding error, so that 0.3 − 0.2 equals a margin of 0.1 and does not fall short."""
+    short = float(f"{value:.10g}")
+    return short if math.isclose(short, value, rel_tol=1e-12) else float(value)
+
+
+def unit_exponential(u: Floats) -> Floats:
+    """The cumulative hazard at which each patient's event comes."""
+    return -np.log1p(-u)
+
+
+def unit_normal(u: Floats) -> Floats:
+    """Finite even where `u` is 0 or 1."""
+    z: Floats = special.ndtri(np.minimum(np.maximum(u, 1e-300), 1 - 2**-53))
+    return z
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"

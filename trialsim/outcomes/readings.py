@@ -1,0 +1,126 @@
+"""Models of one reading at a visit."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+import attrs
+import numpy as np
+
+from trialsim.contract.data import Patients
+from trialsim.contract.draws import Floats
+from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.plugins import Uniforms
+from trialsim.contract.units import ByArm, Positive, Probability, Quantity
+from trialsim.outcomes.common import Arms, by_arm, percent, refuse_twice, tidy, unit_normal
+
+_Number = Annotated[float, Quantity()]
+_ShareDifference = Annotated[float, Quantity("share", low=-1, high=1)]
+
+
+@attrs.frozen(kw_only=True)
+class Binary:
+    """A reading of 1 or 0, such as a response."""
+
+    probability: ByArm[Probability]
+    odds_ratio: ByArm[Positive] | None = None
+    difference: ByArm[_ShareDifference] | None = None
+    endpoint: str = "response"
+
+    def __attrs_post_init__(self) -> None:
+        if self.odds_ratio is not None and self.difference is not None:
+            raise ScenarioError(
+                "odds_ratio and difference say the same thing twice. Remove one.",
+                at=("difference",),
+            )
+        refuse_twice(self, "odds_ratio", "probability")
+        refuse_twice(self, "difference", "probability")
+
+    def endpoints(self) -> Mapping[str, Endpoint]:
+        return {self.endpoint: Endpoint("binary")}
+
+    def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
+        chance = np.array(self._probabilities(patients.arms))[patients.arm]
+        return {self.endpoint: (u(self.endpoint) < chance).astype(np.float64)}
+
+    def effect(
+        self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None
+    ) -> float | None:
+        """The arm's probability minus the control's."""
+        if endpoint != self.endpoint:
+            return None
+        return _difference(self, self._probabilities(arms), arms, arms.index(arm))
+
+    def describe(self, arms: Arms) -> list[str]:
+        chances = self._probabilities(arms)
+        return [
+            f"{self.endpoint}, {arm}: probability {percent(chances[i])}"
+            + (f", difference {_difference(self, chances, arms, i):+.3g}" if i else "")
+            for i, arm in enumerate(arms)
+        ]
+
+    def _probabilities(self, arms: Arms) -> list[float]:
+        given = by_arm(self, "probability", arms)
+        p = given[0]
+        if self.odds_ratio is not None:
+            ratios = by_arm(self, "odds_ratio", arms, control=1.0)
+            return [p if ratio == 1 else p * ratio / (1 - p + p * ratio) for ratio in ratios]
+        if self.difference is None:
+            return given
+        chances = [p + each for each in by_arm(self, "difference", arms, control=0.0)]
+        for arm, chance in zip(arms, chances, strict=True):
+            if not -1e-12 <= chance <= 1 + 1e-12:
+                raise ScenarioError(
+                    f"a difference of {chance - p:g} from {p:g} gives arm '{arm}' a probability "
+                    f"of {chance:g}. Keep it between {0 - p:g} and {1 - p:g}, or use odds_ratio.",
+                    at=("difference",),
+                )
+        return chances
+
+
+@attrs.frozen(kw_only=True)
+class Continuous:
+    """A normally distributed reading."""
+
+    mean: ByArm[_Number]
+    sd: ByArm[Positive]
+    difference: ByArm[_Number] | None = None
+    endpoint: str = "score"
+
+    def __attrs_post_init__(self) -> None:
+        refuse_twice(self, "difference", "mean")
+
+    def endpoints(self) -> Mapping[str, Endpoint]:
+        return {self.endpoint: Endpoint("continuous")}
+
+    def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
+        mean = np.array(self._means(patients.arms))[patients.arm]
+        sd = np.array(by_arm(self, "sd", patients.arms))[patients.arm]
+        return {self.endpoint: mean + sd * unit_normal(u(self.endpoint))}
+
+    def effect(
+        self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None
+    ) -> float | None:
+        """The arm's mean minus the control's."""
+        if endpoint != self.endpoint:
+            return None
+        return _difference(self, self._means(arms), arms, arms.index(arm))
+
+    def describe(self, arms: Arms) -> list[str]:
+        means, sds = self._means(arms), by_arm(self, "sd", arms)
+        return [
+            f"{self.endpoint}, {arm}: mean {means[i]:g}, SD {sds[i]:g}"
+            + (f", difference {_difference(self, means, arms, i):+g}" if i else "")
+            for i, arm in enumerate(arms)
+        ]
+
+    def _means(self, arms: Arms) -> list[float]:
+        shifts = by_arm(self, "difference", arms, control=0.0)
+        return [m + shift for m, shift in zip(by_arm(self, "mean", arms), shifts, strict=True)]
+
+
+def _difference(model: Binary | Continuous, means: list[float], arms: Arms, arm: int) -> float:
+    """A stated difference is returned as stated, since a margin may equal it."""
+    if model.difference is None:
+        return tidy(means[arm] - means[0])
+    return float(by_arm(model, "difference", arms, control=0.0)[arm])

@@ -1,0 +1,311 @@
+"""Models of one time to an event. Each inverts its survival curve at the patient's uniform."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+from scipy import special
+
+from trialsim.contract.data import Patients
+from trialsim.contract.draws import Floats, Ints, exactly_one
+from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.plugins import Uniforms
+from trialsim.contract.units import ByArm, Positive, PositiveMonths, Probability, Rate
+from trialsim.outcomes.common import (
+    LN2,
+    Arms,
+    by_arm,
+    percent,
+    refuse_twice,
+    tidy,
+    unit_exponential,
+)
+
+Ratio = float | tuple[float, float]  # constant, or its lowest and highest value over time
+
+
+class _Survival:
+    __slots__ = ()
+    endpoint: str
+
+    def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
+        """Against the control: the ratio of hazards, and that of cumulative hazards."""
+        raise NotImplementedError
+
+    def _details(self, arms: Arms, arm: int) -> list[str]:
+        return []
+
+    def endpoints(self) -> Mapping[str, Endpoint]:
+        return {self.endpoint: Endpoint("survival")}
+
+    def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
+        return {self.endpoint: self._times(patients.arms, patients.arm, u(self.endpoint))}
+
+    def effect(
+        self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None
+    ) -> Ratio | None:
+        """The hazard ratio against the control, or its lowest and highest value over time.
+
+        Hazards can cross while one arm's survival is at no time below the other's. A claim of
+        benefit is then plainly true or false, so this gives the range of the ratio of cumulative
+        hazards, which stays on one side of 1.
+        """
+        if endpoint != self.endpoint:
+            return None
+        hazards, cumulative = self._ratios(arms, arms.index(arm))
+        return cumulative if _crosses(hazards) and not _crosses(cumulative) else hazards
+
+    def describe(self, arms: Arms) -> list[str]:
+        medians = self._times(arms, np.arange(len(arms)), np.full(len(arms), 0.5))
+        lines = []
+        for i, median in enumerate(medians):
+            facts = [f"median {median:.3g} months" if median < math.inf else "median never reached"]
+            facts += self._details(arms, i)
+            if i:
+                facts.append(_in_words(*self._ratios(arms, i)))
+            lines.append(f"{self.endpoint}, {arms[i]}: {', '.join(facts)}")
+        return lines
+
+
+@attrs.frozen(kw_only=True)
+class Exponential(_Survival):
+    """A constant hazard in each arm."""
+
+    median: ByArm[PositiveMonths] | None = None
+    hazard: ByArm[Rate] | None = None
+    hazard_ratio: ByArm[Positive] | None = None
+    endpoint: str = "os"
+
+    def __attrs_post_init__(self) -> None:
+        exactly_one(self, "median", "hazard")
+        refuse_twice(self, "hazard_ratio", "median", "hazard")
+
+    def can_cease(self, arms: Arms) -> tuple[str, ...]:
+        return (self.endpoint,) if 0 in by_arm(self, "hazard", arms) else ()
+
+    def _base(self, arms: Arms) -> list[float]:
+        if self.median is None:
+            return by_arm(self, "hazard", arms)
+        return [LN2 / median for median in by_arm(self, "median", arms)]
+
+    def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
+        ratios = by_arm(self, "hazard_ratio", arms, control=1.0)
+        hazards = [base * ratio for base, ratio in zip(self._base(arms), ratios, strict=True)]
+        needed, hazard = unit_exponential(u), np.array(hazards).take(arm)
+        # Plain division where it is safe, which is faster.
+        times: Floats = _wait(needed, hazard) if 0 in hazards else needed / hazard
+        return times
+
+    def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
+        base, given = self._base(arms), by_arm(self, "hazard_ratio", arms, control=1.0)
+        ratio = _span(_divide([base[arm]], [base[0]]) * given[arm])
+        return ratio, ratio
+
+
+@attrs.frozen(kw_only=True)
+class PiecewiseExponential(_Survival):
+    """Hazards that change at fixed times since entry."""
+
+    changes_at: tuple[PositiveMonths, ...]
+    hazard: ByArm[tuple[Rate, ...]]
+    hazard_ratio: ByArm[tuple[Positive, ...]] | None = None
+    endpoint: str = "os"
+
+    def __attrs_post_init__(self) -> None:
+        refuse_twice(self, "hazard_ratio", "hazard")
+        pieces = np.size(self.changes_at) + 1
+        for field in ("hazard", "hazard_ratio"):
+            given = getattr(self, field)
+            for arm, values in given.items() if isinstance(given, Mapping) else [(None, given)]:
+                if np.size(values) not in (1, pieces):
+                    raise ScenarioError(
+                        f"got {np.size(values)} values, and changes_at makes {pieces} "
+                        f"piece{'s' * (pieces > 1)}. Give one for each piece, or one for all.",
+                        at=(field,) if arm is None else (field, arm),
+                    )
+
+    def can_cease(self, arms: Arms) -> tuple[str, ...]:
+        last = [np.ravel(hazards)[-1] for hazards in by_arm(self, "hazard", arms)]
+        return (self.endpoint,) if 0 in last else ()
+
+    def _tables(self, arms: Arms) -> tuple[Floats, Floats, Floats, Floats]:
+        """The start of each piece; then, by arm and piece, the hazard before any ratio, the
+        ratio, and the cumulative hazard at the piece's start."""
+        starts = np.append(0.0, self.changes_at)
+        for earlier, later in itertools.pairwise(starts.tolist()):
+            if later <= earlier:
+                raise ScenarioError(
+                    f"month {later:g} follows month {earlier:g}. List the changes in increasing "
+                    "order, as times since entry.",
+                    at=("changes_at",),
+                )
+        base, ratios, reached = np.zeros((3, len(arms), len(starts)))
+        for i, hazards in enumerate(by_arm(self, "hazard", arms)):
+            base[i] = hazards
+        for i, given in enumerate(by_arm(self, "hazard_ratio", arms, control=(1.0,))):
+            ratios[i] = given
+        reached[:, 1:] = ((base * ratios)[:, :-1] * (starts[1:] - starts[:-1])).cumsum(axis=1)
+        return starts, base, ratios, reached
+
+    def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
+        starts, base, ratios, reached = self._tables(arms)
+        needed = unit_exponential(u)
+        # The last piece whose start is reached, which steps over any with a zero hazard.
+        piece = (reached.T[1:].take(arm, axis=1) <= needed).sum(axis=0)
+        cell = arm * len(starts) + piece
+        times: Floats = starts[piece]
+        return times + _wait(needed - reached.take(cell), (base * ratios).take(cell))
+
+    def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
+        _, base, ratios, reached = self._tables(arms)
+        pieces = _divide(base[arm], base[0]) * ratios[arm]
+        # The cumulative ratio is monotone within a piece, and tends to the last piece's ratio.
+        return _span(pieces), _span(np.append(_divide(reached[arm], reached[0]), pieces[-1]))
+
+    def _details(self, arms: Arms, arm: int) -> list[str]:
+        _, base, _, reached = self._tables(arms)
+        if base[arm, -1] > 0:
+            return []
+        return [f"{percent(math.exp(-reached[arm, -1]))} never have the event"]
+
+
+@attrs.frozen(kw_only=True)
+class Weibull(_Survival):
+    """A hazard that rises (shape above 1) or falls (below 1) with time since entry."""
+
+    median: ByArm[PositiveMonths]
+    shape: ByArm[Positive]
+    hazard_ratio: ByArm[Positive] | None = None
+    endpoint: str = "os"
+
+    def __attrs_post_init__(self) -> None:
+        refuse_twice(self, "hazard_ratio", "median", "shape")
+
+    def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
+        median = np.array(by_arm(self, "median", arms))[arm]
+        shape = np.array(by_arm(self, "shape", arms))[arm]
+        ratio = np.array(by_arm(self, "hazard_ratio", arms, control=1.0))[arm]
+        times: Floats = median * (unit_exponential(u) / (LN2 * ratio)) ** (1 / shape)
+        return times
+
+    def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
+        shapes = by_arm(self, "shape", arms)
+        if shapes[arm] != shapes[0]:
+            return (0.0, math.inf), (0.0, math.inf)
+        ratio = _proportional(self, arms, arm, shapes[0])
+        return ratio, ratio
+
+
+@attrs.frozen(kw_only=True)
+class Cure(_Survival):
+    """A share who never have the event; exponential or Weibull times for the rest."""
+
+    cured: ByArm[Probability]
+    median: ByArm[PositiveMonths]
+    shape: Positive = 1.0
+    hazard_ratio: ByArm[Positive] | None = None
+    endpoint: str = "os"
+
+    def __attrs_post_init__(self) -> None:
+        refuse_twice(self, "hazard_ratio", "median")
+
+    def can_cease(self, arms: Arms) -> tuple[str, ...]:
+        return (self.endpoint,) if any(c != 0 for c in by_arm(self, "cured", arms)) else ()
+
+    def _uncured_medians(self, arms: Arms) -> Floats:
+        ratios = np.array(by_arm(self, "hazard_ratio", arms, control=1.0))
+        medians: Floats = np.array(by_arm(self, "median", arms)) / ratios ** (1 / self.shape)
+        return medians
+
+    def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
+        # One uniform for both cure and time, so that a better arm is better for every patient.
+        uncured = 1 - np.array(by_arm(self, "cured", arms))[arm]
+        fails = u < uncured
+        needed = unit_exponential(np.divide(u, uncured, out=np.zeros(len(u)), where=fails))
+        times = self._uncured_medians(arms)[arm] * (needed / LN2) ** (1 / self.shape)
+        return np.where(fails, times, np.inf)
+
+    def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
+        cured = by_arm(self, "cured", arms)
+        return _cure_ratios(cured[arm], cured[0], _proportional(self, arms, arm, self.shape))
+
+    def _details(self, arms: Arms, arm: int) -> list[str]:
+        return [
+            f"{percent(by_arm(self, 'cured', arms)[arm])} cured",
+            f"median of the uncured {self._uncured_medians(arms)[arm]:.3g} months",
+        ]
+
+
+def _proportional(model: Weibull | Cure, arms: Arms, arm: int, shape: float) -> float:
+    """The hazard ratio between Weibull times of one shape."""
+    medians, given = by_arm(model, "median", arms), by_arm(model, "hazard_ratio", arms, control=1.0)
+    return tidy((medians[0] / medians[arm]) ** shape * given[arm])
+
+
+def _cure_ratios(cured: float, control: float, ratio: float) -> tuple[Ratio, Ratio]:
+    """The two ratios for whole arms, given their cured shares and the ratio among the uncured."""
+    first = _divide([1 - cured], [1 - control]) * ratio
+    if cured == control == 0 or 1 in (cured, control):
+        return _span(first), _span(first)
+    # Time is measured as x, the cumulative hazard of the control's uncured, so shape drops out.
+    x = np.geomspace(1e-3 / max(ratio, 1), 50 / min(ratio, 1), 1000)
+    with np.errstate(divide="ignore", over="ignore"):
+        arm_log, control_log = (
+            np.logaddexp(np.log(share), math.log1p(-share) - speed * x)  # log survival
+            for share, speed in ((cured, ratio), (control, 1))
+        )
+        hazards = first * np.exp((1 - ratio) * x + control_log - arm_log)
+        last_cumulative = np.log(cured) / np.log(control)
+    if cured == 0 or control == 0:
+        last = math.inf if cured == 0 else 0.0
+    elif ratio != 1:
+        last = math.inf if ratio < 1 else 0.0
+    else:
+        last = math.exp(special.logit(control) - special.logit(cured))
+    return (
+        _span(np.concatenate([first, hazards, [last]])),
+        _span(np.concatenate([first, arm_log / control_log, [last_cumulative]])),
+    )
+
+
+def _wait(needed: Floats, hazard: Floats) -> Floats:
+    """Months until a constant hazard adds up to `needed`; never, if it is zero."""
+    times: Floats = np.divide(needed, hazard, out=np.full(len(needed), np.inf), where=hazard > 0)
+    return times
+
+
+def _divide(arm: Floats | Sequence[float], control: Floats | Sequence[float]) -> Floats:
+    """Ratios that are inf where only the control is zero, and NaN where both are."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.divide(arm, control)
+
+
+def _span(ratios: Floats) -> Ratio:
+    """Times at which neither arm has events do not count; arms that never have any are alike."""
+    ratios = ratios[~np.isnan(ratios)]
+    if not len(ratios):
+        return 1.0
+    low, high = tidy(ratios.min()), tidy(ratios.max())
+    return low if low == high else (low, high)
+
+
+def _crosses(ratio: Ratio) -> bool:
+    return isinstance(ratio, tuple) and ratio[0] < 1 < ratio[1]
+
+
+def _in_words(hazards: Ratio, cumulative: Ratio) -> str:
+    if not isinstance(hazards, tuple):
+        return f"hazard ratio {hazards:.3g}"
+    words = f"hazard ratio between {hazards[0]:.3g} and {hazards[1]:.3g} over time"
+    if _crosses(cumulative):
+        return f"{words} (the survival curves cross)"
+    if _crosses(hazards):
+        side = "below" if np.max(cumulative) <= 1 else "above"
+        return f"{words} (survival is never {side} the control's)"
+    return words
