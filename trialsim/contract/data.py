@@ -1,7 +1,7 @@
 """Patients, and the data cut that a rule sees. Every array is a read-only copy."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -90,6 +90,20 @@ class _Rows:
         return self.patients.baseline
 
 
+class ScanLog(NamedTuple):
+    """The event-free scans in a cut, so that it can be cut back to an earlier date."""
+
+    scheduled: Bools  # for each patient; the others are watched continuously
+    row: Ints  # for each scan
+    time: Floats
+
+    def last(self, otherwise: Floats) -> Floats:
+        """Each patient's last scan, which is 0 before the first."""
+        last = np.where(self.scheduled, 0.0, otherwise)
+        np.maximum.at(last, self.row, self.time)
+        return last
+
+
 @attrs.frozen(eq=False)
 class SurvivalData(_Rows):
     """A time-to-event endpoint. Times are months since entry."""
@@ -98,7 +112,7 @@ class SurvivalData(_Rows):
     event: Bools
     last_free: Floats  # the last event-free assessment; `time` unless a scan dated the event
     _left: Floats  # the month in which follow-up ended without an event, else inf
-    _scans: tuple[Ints, Floats] | None = None  # the row and time of each event-free scan, in order
+    _scans: ScanLog | None = None
 
     @property
     def at_risk(self) -> Bools:
@@ -113,8 +127,9 @@ class SurvivalData(_Rows):
     def _take(self, rows: Bools, patients: Patients) -> "SurvivalData":
         scans = self._scans
         if scans is not None:
-            kept = rows[scans[0]]
-            scans = sealed((np.cumsum(rows) - 1)[scans[0][kept]]), sealed(scans[1][kept])
+            kept = rows[scans.row]
+            row = (np.cumsum(rows) - 1)[scans.row[kept]]
+            scans = ScanLog(sealed(scans.scheduled[rows]), sealed(row), sealed(scans.time[kept]))
         time, event, last_free, left = self.time, self.event, self.last_free, self._left
         return SurvivalData(
             patients,
@@ -129,10 +144,9 @@ class SurvivalData(_Rows):
         later = self.entry + self.time > month
         known, scans = month - self.entry, self._scans
         if scans is not None:
-            done = self.entry[scans[0]] + scans[1] <= month
-            scans = sealed(scans[0][done]), sealed(scans[1][done])
-            known = np.zeros(len(later))
-            np.maximum.at(known, *scans)
+            done = self.entry[scans.row] + scans.time <= month
+            scans = ScanLog(scans.scheduled, sealed(scans.row[done]), sealed(scans.time[done]))
+            known = scans.last(known)
         return SurvivalData(
             self.patients,
             sealed(np.where(later, known, self.time)),

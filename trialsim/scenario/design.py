@@ -1,0 +1,79 @@
+"""What we do: stages, patients, looks and rules."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+import attrs
+
+from trialsim.contract.draws import Draw, exactly_one
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.plugins import Rule
+from trialsim.contract.triggers import Trigger
+from trialsim.contract.units import (
+    ArmName,
+    Count,
+    EndpointName,
+    Months,
+    NonNegative,
+    Quantity,
+    Size,
+)
+from trialsim.scenario.operations import Operations
+from trialsim.scenario.structure import Named
+
+Rules = Rule | tuple[Named, ...]
+
+
+@attrs.frozen(kw_only=True)
+class LookSpec(Trigger):
+    """A trigger that calls a look. A look by the sponsor is blinded, and has only its own rule."""
+
+    name: str | None = None
+    by: Literal["dsmb", "sponsor"] = "dsmb"
+    rule: Rules | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Stage:
+    name: str
+    patients: Size
+    looks: tuple[LookSpec, ...]
+    rule: Rules | None = None
+    allocation: Mapping[ArmName, NonNegative] | None = None
+    when_full: Literal["pause", "continue"] = "pause"
+    analyse: Literal["all", "stage"] = "all"
+    white_space: Months | Draw = 0.0
+    operations: Operations = Operations()
+
+
+@attrs.frozen(kw_only=True)
+class Design:
+    """One stage, given by `patients` and `looks`, or several `stages`, which `patients` caps."""
+
+    patients: Count | None = None
+    allocation: Mapping[ArmName, NonNegative] | None = None
+    randomisation: Literal["blocks", "simple", "stratified"] = "blocks"
+    block_size: Annotated[int, Quantity(low=1, high=1000)] | None = None
+    looks: tuple[LookSpec, ...] | None = None
+    stages: tuple[Stage, ...] | None = None
+    rule: Rules | None = None
+    observers: tuple[Named, ...] = ()
+    requires: tuple[EndpointName, ...] = ()
+    operations: Operations = Operations()
+
+    def __attrs_post_init__(self) -> None:
+        exactly_one(self, "looks", "stages")
+        if self.stages is None and self.patients is None:
+            raise ScenarioError("patients is missing. Say how many are randomised.")
+        if self.stages == ():
+            raise ScenarioError("the list is empty. Give at least one stage.", at=("stages",))
+        if self.randomisation == "simple" and self.block_size is not None:
+            raise ScenarioError(
+                "simple randomisation has no blocks. Remove it.", at=("block_size",)
+            )
+
+    @property
+    def all_stages(self) -> tuple[Stage, ...]:
+        return self.stages or (
+            Stage(name="main", patients=self.patients or 0, looks=self.looks or ()),
+        )

@@ -1,0 +1,79 @@
+"""Settles how each endpoint is read: the scenario's word, then the model's, then the default."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.frozen import FrozenDict
+from trialsim.scenario.fields import given
+from trialsim.scenario.truth import World
+
+_SCANNED = ("pfs", "ttp", "dfs", "efs", "rfs", "progression")
+_SURVIVAL_ONLY = ("follow_up", "includes", "no_news")
+_READINGS_ONLY = ("at", "window", "missed", "if_lost")
+
+
+def settle(worlds: Mapping[str, World], stated: Mapping[str, Endpoint]) -> Mapping[str, Endpoint]:
+    """All truths must agree, since every design meets every one of them."""
+    settled = {
+        truth: {
+            name: _settled(name, endpoint, stated.get(name, Endpoint()))
+            for name, endpoint in world.endpoints.items()
+        }
+        for truth, world in worlds.items()
+    }
+    (first, endpoints), *others = settled.items()
+    for truth, other in others:
+        if other.keys() != endpoints.keys():
+            raise ScenarioError(
+                f"this truth gives {listed(other)}, and '{first}' gives {listed(endpoints)}. "
+                "Give every truth the same endpoints.",
+                at=("truths", truth),
+            )
+        for name in endpoints:
+            mine, theirs = attrs.asdict(other[name]), attrs.asdict(endpoints[name])
+            for key in (key for key in mine if mine[key] != theirs[key]):
+                raise ScenarioError(
+                    f"'{name}' has {key}: {mine[key]} here and {theirs[key]} in '{first}'. "
+                    "Make them agree, or settle it under endpoints.",
+                    at=("truths", truth),
+                )
+    for name, endpoint in endpoints.items():
+        death = endpoints.get(endpoint.includes or "")
+        if endpoint.includes and (death is None or death.kind != "survival" or death.includes):
+            raise ScenarioError(
+                f"'{endpoint.includes}' is not a plain survival endpoint. Name the one for death.",
+                at=("endpoints", name, "includes"),
+            )
+    return FrozenDict(endpoints)
+
+
+def _settled(name: str, declared: Endpoint, stated: Endpoint) -> Endpoint:
+    def refuse(key: str, problem: str) -> ScenarioError:
+        return ScenarioError(problem, at=("endpoints", name, key))
+
+    kind = declared.kind
+    if stated.kind not in (None, kind):
+        raise refuse("kind", f"the truths make '{name}' {kind}. Remove this, or change the models.")
+    if kind == "survival":
+        scanned = name.lower() in _SCANNED or declared.includes or stated.includes
+        default = Endpoint(kind, read="scan" if scanned else "contact", no_news="censor")
+    else:
+        lost = "failure" if kind == "binary" else "missing"
+        default = Endpoint(kind, read="visit", at=0.0, window=0.0, missed=0.0, if_lost=lost)  # type: ignore[arg-type]
+    endpoint = Endpoint(
+        **{"better": "higher", **given(default), **given(declared), **given(stated)}
+    )
+    for key in _READINGS_ONLY if kind == "survival" else _SURVIVAL_ONLY:
+        if getattr(endpoint, key) is not None:
+            raise refuse(key, f"a {kind} endpoint has no {key}. Remove it.")
+    if (endpoint.read == "visit") == (kind == "survival"):
+        ways = "scan, contact or at_once" if kind == "survival" else "visit"
+        raise refuse("read", f"a {kind} endpoint cannot be read by {endpoint.read}. Write {ways}.")
+    if kind == "continuous" and endpoint.if_lost == "failure":
+        raise refuse("if_lost", "a continuous reading has no failure value. Write missing or keep.")
+    if (endpoint.window or 0) > (endpoint.at or 0):
+        raise refuse("window", "the visit could come before randomisation. Make it at most `at`.")
+    return endpoint

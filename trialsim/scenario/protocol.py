@@ -1,0 +1,318 @@
+"""A design made ready to run: its plan, each stage's operations, and who is asked at each look.
+
+Whatever does not hold together is refused here, before anything runs.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+
+from trialsim.contract.draws import Draw, mean
+from trialsim.contract.endpoints import Endpoint, choose_endpoint
+from trialsim.contract.errors import Path, ScenarioError, unknown
+from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.plan import Allocation, Pace, Plan, PlannedLook, PlannedStage
+from trialsim.contract.plugins import Process, Rule
+from trialsim.contract.triggers import Trigger
+from trialsim.scenario.blame import blaming
+from trialsim.scenario.design import Design, LookSpec, Rules, Stage
+from trialsim.scenario.fields import fields_of, same
+from trialsim.scenario.operations import Accrual, Operations, Sites
+from trialsim.scenario.pace import expected_pace
+from trialsim.scenario.ratios import block_of
+
+
+@attrs.frozen
+class Seat:
+    """A rule and the looks at which it is asked. Equal rules share a seat, and so a history."""
+
+    name: str  # empty unless the rule is listed or observes
+    rule: Rule
+    observes: bool
+    at: Path
+    asked: tuple[int, ...]
+
+
+@attrs.frozen
+class Supply:
+    """A pool or a group of sites that sends candidates."""
+
+    source: Accrual | Sites
+    key: str  # of its random numbers
+    stage: int | None  # begins when this stage starts...
+    look: int | None  # ...or after this look
+    until: int  # the stage that replaces it
+    patients: int  # those whom `over` spreads
+    pace: Pace
+
+
+@attrs.frozen(kw_only=True)
+class Protocol:
+    name: str
+    design: Design
+    plan: Plan
+    operations: tuple[Operations, ...]  # in force in each stage
+    white_space: tuple[float | Draw, ...]
+    supplies: tuple[Supply, ...]
+    seats: tuple[Seat, ...]
+    panels: tuple[tuple[int, ...], ...]  # for each look, its seats in the order they are asked
+    processes: tuple[tuple[int, Process, Path], ...]  # each with the stage that starts it
+    look_places: tuple[Path, ...]
+
+
+def make_protocol(name: str, design: Design, common: Operations, blank: Plan) -> Protocol:
+    """`blank` is a plan that holds only the scenario's arms, strata and endpoints."""
+    at: Path = ("designs", name)
+    stages = design.all_stages
+    places = [(*at, "stages", s) if design.stages else at for s in range(len(stages))]
+    _check_names(stages, places)
+    plan, look_places = _plan(design, blank, at, places)
+    operations = [common.overridden(design.operations).overridden(stages[0].operations)]
+    for stage in stages[1:]:
+        operations.append(operations[-1].overridden(stage.operations))
+    if not operations[0].recruits:
+        raise ScenarioError(
+            f"design '{name}' has no patients to draw on. Add accrual: {{rate: 25}}, or sites.",
+            at=("operations",),
+        )
+    seats, panels = _seats(design, plan, at, places, look_places)
+    own = (*at, "operations") if design.operations.processes is not None else ("operations",)
+    processes = [
+        (s, prepared(process, plan, place), place)
+        for s, stage in enumerate(stages)
+        for i, process in enumerate((stage.operations if s else operations[0]).processes or ())
+        for listed_at in [own if stage.operations.processes is None else (*places[s], "operations")]
+        for place in [(*listed_at, "processes", i)]
+    ]
+    return Protocol(
+        name=name,
+        design=design,
+        plan=plan,
+        operations=tuple(operations),
+        white_space=tuple(stage.white_space for stage in stages),
+        supplies=tuple(_supplies(stages, operations, plan)),
+        seats=seats,
+        panels=panels,
+        processes=tuple(processes),
+        look_places=look_places,
+    )
+
+
+def prepared(plugin: Any, plan: Plan, at: Path) -> Any:
+    if not hasattr(plugin, "prepare"):
+        return plugin
+    with blaming(plugin, at):
+        ready = plugin.prepare(plan)
+        if ready is not None and not (hasattr(ready, "decide") or hasattr(ready, "run")):
+            raise ScenarioError(f"prepare returned {ready!r}. Return None, or the plugin to use.")
+    return plugin if ready is None else ready
+
+
+def _check_names(stages: tuple[Stage, ...], places: list[Path]) -> None:
+    seen: set[tuple[str, str | None]] = set()
+    for stage, place in zip(stages, places, strict=True):
+        if not stage.looks:
+            raise ScenarioError("the list is empty. Give at least one look.", at=(*place, "looks"))
+        looks = [("look", look.name, (*place, "looks", i)) for i, look in enumerate(stage.looks)]
+        for what, name, at in [("stage", stage.name, place), *looks]:
+            if name is not None and (what, name) in seen:
+                raise ScenarioError(f"two {what}s are called '{name}'. Rename one.", at=at)
+            seen.add((what, name))
+
+
+def _plan(
+    design: Design, blank: Plan, at: Path, places: list[Path]
+) -> tuple[Plan, tuple[Path, ...]]:
+    stages = design.all_stages
+    if design.randomisation == "stratified" and not blank.strata:
+        raise ScenarioError("there are no strata. Add them.", at=(*at, "randomisation"))
+    weights = _weights(design, design.allocation, blank.arms, at)
+    planned = tuple(
+        PlannedStage(
+            stage.name,
+            stage.patients,
+            stage.when_full == "continue",
+            range(0 if stage.analyse == "all" else s, s + 1),
+            mean(stage.white_space),
+            _weights(design, stage.allocation, blank.arms, places[s]),
+        )
+        for s, stage in enumerate(stages)
+    )
+    first = planned[0].allocation or weights or FrozenDict(dict.fromkeys(blank.arms, 1.0))
+    _check_blocks(design, first, at)
+    plan = attrs.evolve(
+        blank,
+        stages=planned,
+        allocations=(Allocation(0.0, 0, first),),
+        most_patients=design.patients if design.stages else None,
+    )
+    looks: list[PlannedLook] = []
+    look_places = []
+    for s, stage in enumerate(stages):
+        for i, spec in enumerate(stage.looks):
+            look_places.append((*places[s], "looks", i))
+            try:
+                trigger = bound(spec, plan)
+                _check_reach(trigger, plan, s)
+            except ScenarioError as error:
+                raise error.within(*look_places[-1]) from None
+            about = _about(spec, trigger, plan.endpoints)
+            last = i == len(stage.looks) - 1
+            looks.append(
+                PlannedLook(
+                    len(looks) + 1, spec.name, s, trigger, about, spec.by == "sponsor", last
+                )
+            )
+    return attrs.evolve(plan, looks=tuple(looks)), tuple(look_places)
+
+
+def _weights(
+    design: Design, given: Mapping[str, float] | None, arms: tuple[str, ...], at: Path
+) -> Mapping[str, float] | None:
+    if given is None:
+        return None
+    if arms[0] not in given or not any(given.values()) or len(given) < min(len(arms), 2):
+        raise ScenarioError(
+            f"give a weight to the control, '{arms[0]}', and to each treatment arm that is open; "
+            "at least one must be above 0.",
+            at=(*at, "allocation"),
+        )
+    return FrozenDict((arm, given[arm]) for arm in arms if arm in given)
+
+
+def _check_blocks(design: Design, weights: Mapping[str, float], at: Path) -> None:
+    block = block_of(tuple(weights.values()), 1)
+    if design.block_size and (not block or design.block_size % len(block)):
+        mend = f"Use a multiple of {len(block)}." if block else "Use whole weights."
+        raise ScenarioError(
+            f"blocks of {design.block_size} cannot hold this allocation. {mend}",
+            at=(*at, "block_size"),
+        )
+
+
+def bound(trigger: Trigger, plan: Plan, endpoint: str | None = None) -> Trigger:
+    """A plain trigger in which each count names its endpoint."""
+    parts = {key: getattr(trigger, key) for key in fields_of(Trigger)}
+    endpoint = trigger.endpoint or endpoint
+    if trigger.events is not None:
+        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, "survival")
+    if trigger.readings is not None:
+        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, "binary", "continuous")
+    stages = [stage.name for stage in plan.stages]
+    for key, what, known in (
+        ("arms", "arm", plan.arms),
+        ("strata", "stratum", plan.strata),
+        ("stages", "stage", stages),
+    ):
+        for name in set(parts[key] or ()) - set(known):
+            raise ScenarioError(unknown(what, name, known), at=(key,))
+
+    def inner(part: Trigger, *path: str | int) -> Trigger:
+        try:
+            return bound(part, plan, endpoint)
+        except ScenarioError as error:
+            raise error.within(*path) from None
+
+    for key in ("any", "all"):
+        parts[key] = parts[key] and tuple(inner(p, key, i) for i, p in enumerate(parts[key]))
+    if isinstance(trigger.after, Trigger):
+        parts["after"] = inner(trigger.after, "after")
+    return Trigger(**parts)
+
+
+def _about(spec: LookSpec, trigger: Trigger, endpoints: Mapping[str, Endpoint]) -> str | None:
+    counted = {part.endpoint for _, part in trigger.walk() if part.endpoint} or set(endpoints)
+    return spec.endpoint or (counted.pop() if len(counted) == 1 else None)
+
+
+def most_analysed(plan: Plan, stage: int, since: int) -> int:
+    """How many could be randomised, as planned, from the start of one stage to a later look."""
+    earlier = sum(each.patients for each in plan.stages[:stage])
+    limit = attrs.evolve(plan, stage=stage, earlier_patients=earlier).limit
+    return max(limit - sum(each.patients for each in plan.stages[:since]), 0)
+
+
+def _check_reach(trigger: Trigger, plan: Plan, stage: int) -> None:
+    names = [each.name for each in plan.stages]
+    for at, part in trigger.walk():
+        counted = [names.index(name) for name in part.stages or ()] or plan.stages[stage].analysed
+        if max(counted) > stage:
+            raise ScenarioError(
+                f"'{names[max(counted)]}' starts after this look. Count an earlier stage.",
+                at=(*at, "stages"),
+            )
+        most = most_analysed(plan, stage, min(counted))
+        if part.count and part.count[1] > most:
+            what, target = part.count
+            raise ScenarioError(
+                f"{target} {what} cannot come from {most} patients. "
+                f"Wait for fewer {what}, or randomise more patients.",
+                at=(*at, what),
+            )
+
+
+def _seats(
+    design: Design, plan: Plan, at: Path, places: list[Path], look_places: tuple[Path, ...]
+) -> tuple[tuple[Seat, ...], tuple[tuple[int, ...], ...]]:
+    seats: list[Seat] = []
+    panels = []
+    specs = [(stage, spec) for stage in design.all_stages for spec in stage.looks]
+    for look, (stage, spec), look_at in zip(plan.looks, specs, look_places, strict=True):
+        levels = [(spec.rule, look_at), (stage.rule, places[look.stage]), (design.rule, at)]
+        given = [level for level in levels[: 1 if look.blinded else 3] if level[0] is not None]
+        wanted = list(_listed(given[0][0], (*given[0][1], "rule"), False)) if given else []
+        if not look.blinded:
+            wanted += _listed(design.observers, (*at, "observers"), True)
+        panel = []
+        for k, new in enumerate(wanted):
+            if any(new.name == other.name for other in wanted[:k]):
+                raise ScenarioError(
+                    f"two rules are called '{new.name}'. Give each its own, as in name: safety.",
+                    at=new.at,
+                )
+            i = next((i for i, old in enumerate(seats) if _is_twin(old, new)), len(seats))
+            if i == len(seats):
+                seats.append(new)
+            seats[i] = attrs.evolve(seats[i], asked=(*seats[i].asked, look.number))
+            panel.append(i)
+        panels.append(tuple(panel))
+    ready = (
+        attrs.evolve(seat, rule=prepared(seat.rule, attrs.evolve(plan, asked=seat.asked), seat.at))
+        for seat in seats
+    )
+    return tuple(ready), tuple(panels)
+
+
+def _is_twin(one: Seat, other: Seat) -> bool:
+    return (one.name, one.observes) == (other.name, other.observes) and same(one.rule, other.rule)
+
+
+def _listed(rules: Rules | None, at: Path, observes: bool) -> Iterator[Seat]:
+    if isinstance(rules, tuple):
+        for i, named in enumerate(rules):
+            yield Seat(named.name, named.rule, observes, (*at, i), ())
+    elif rules is not None:
+        yield Seat("", rules, observes, at, ())
+
+
+def _supplies(
+    stages: tuple[Stage, ...], operations: list[Operations], plan: Plan
+) -> Iterator[Supply]:
+    starts = [s for s, stage in enumerate(stages) if s == 0 or stage.operations.recruits]
+    names = [stage.name for stage in stages]
+    numbers = {look.name: look.number for look in plan.looks}
+    for start, until in zip(starts, [*starts[1:], len(stages)], strict=True):
+        ops = operations[start]
+        patients = sum(stage.patients for stage in stages[start:until])
+        patients = min(patients, plan.most_patients or patients)
+        sources: tuple[Accrual | Sites, ...] = (ops.accrual,) if ops.accrual else ops.sites or ()
+        for g, source in enumerate(sources):
+            stage: int | None = start
+            look = None
+            if isinstance(source, Sites) and source.after is not None:
+                stage, look = None, numbers.get(source.after)
+            elif isinstance(source, Sites) and source.stage is not None:
+                stage = max(names.index(source.stage), start) if source.stage in names else None
+            pace = expected_pace(source, ops, patients)
+            yield Supply(source, f"{start}.{g}", stage, look, until, patients, pace)

@@ -1,0 +1,215 @@
+"""What is really so: outcome models, their draws, and whether a claim about them is false."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from trialsim.contract.data import Patients, sealed
+from trialsim.contract.decision import Claim
+from trialsim.contract.draws import Draw, Floats, Ints
+from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.errors import Path, ScenarioError, dotted, listed
+from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.plugins import OutcomeModel, Uniforms
+from trialsim.contract.units import ByArm, EndpointName
+from trialsim.scenario.blame import blaming
+from trialsim.scenario.fields import fields_of, given, is_draw
+
+
+@attrs.frozen(kw_only=True)
+class Truth:
+    """The long form of a truth, which can state the effects that its models do not give."""
+
+    models: tuple[OutcomeModel, ...]
+    effects: Mapping[EndpointName, ByArm[float]] = FrozenDict()
+
+
+@attrs.frozen
+class World:
+    """A truth made ready to run. `drawn` gives the world of one replicate."""
+
+    arms: tuple[str, ...]
+    models: tuple[OutcomeModel, ...]
+    places: tuple[Path, ...]  # of the models, in the scenario
+    declared: tuple[Mapping[str, Endpoint], ...]  # each model's endpoints
+    effects: Mapping[str, ByArm[float]]
+    draws: tuple[tuple[int, Path, Draw], ...]
+
+    @staticmethod
+    def of(truth: Any, arms: tuple[str, ...], at: Path) -> "World":
+        effects: Mapping[str, ByArm[float]] = {}
+        if isinstance(truth, Truth):
+            truth, effects, at = truth.models, truth.effects, (*at, "models")
+        models = truth if isinstance(truth, tuple) else (truth,)
+        places = tuple((*at, i) for i in range(len(models))) if models is truth else (at,)
+        if not models:
+            raise ScenarioError("the list is empty. Give at least one outcome model.", at=at)
+        declared: list[Mapping[str, Endpoint]] = []
+        for model, place in zip(models, places, strict=True):
+            with blaming(model, place):
+                declared.append(_declared(model, declared))
+        draws = tuple((i, *found) for i, m in enumerate(models) for found in _draws_in(m, (), m))
+        return World(arms, models, places, tuple(declared), effects, draws)
+
+    @property
+    def endpoints(self) -> dict[str, Endpoint]:
+        return {name: endpoint for each in self.declared for name, endpoint in each.items()}
+
+    def drawn(self, uniform: Callable[[str], float]) -> tuple["World", dict[str, float]]:
+        """With a number in place of each draw, and those numbers by column name."""
+        if not self.draws:
+            return self, {}
+        changes: dict[int, dict[Path, float]] = {}
+        columns = {}
+        for i, path, draw in self.draws:
+            name = dotted((next(iter(self.declared[i])), *path))
+            value = changes.setdefault(i, {})[path] = float(draw.quantile(uniform(name)))
+            columns[name if len(self.models) > 1 else dotted(path)] = value
+        models = list(self.models)
+        for i, numbers in changes.items():
+            with blaming(models[i], self.places[i]):
+                models[i] = _with(models[i], numbers)
+        return attrs.evolve(self, models=tuple(models), draws=()), columns
+
+    def typical(self) -> "World":
+        """With each draw at its median."""
+        return self.drawn(lambda name: 0.5)[0]
+
+    def baseline(self, stratum: Ints, u: Uniforms) -> dict[str, Floats]:
+        found = {}
+        for model, place in zip(self.models, self.places, strict=True):
+            if hasattr(model, "baseline"):
+                with blaming(model, place):
+                    for name, value in model.baseline(stratum, u).items():
+                        found[name] = sealed(_column(name, value, len(stratum), None))
+        return found
+
+    def outcomes(self, patients: Patients, u: Uniforms) -> dict[str, Floats]:
+        found = {}
+        for model, place, declared in zip(self.models, self.places, self.declared, strict=True):
+            with blaming(model, place):
+                made = model.outcomes(patients, u)
+                if not isinstance(made, Mapping) or made.keys() != declared.keys():
+                    raise ScenarioError(
+                        f"outcomes must return a dict with the keys {listed(declared)}, "
+                        "as endpoints declares."
+                    )
+                for name, endpoint in declared.items():
+                    found[name] = _column(name, made[name], len(patients), endpoint.kind)
+        return found
+
+    def effect(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
+        """The true hazard ratio or difference, a tuple if it varies, or None if unknown."""
+        stated = self.effects.get(endpoint)
+        stated = stated.get(arm) if isinstance(stated, Mapping) else stated
+        if stated is not None or arm == self.arms[0]:
+            return stated
+        for model, place, declared in zip(self.models, self.places, self.declared, strict=True):
+            if endpoint in declared and hasattr(model, "effect"):
+                with blaming(model, place):
+                    effect = model.effect(endpoint, arm, self.arms, subgroup)
+                    if effect is not None and np.isnan(effect).any():
+                        raise ScenarioError("effect gave NaN. Return None if there is no number.")
+                    return effect
+        return None
+
+    def is_false(self, claim: Claim, endpoint: Endpoint) -> bool | None:
+        """None where the effect is unknown, or is on both sides of the margin at times."""
+        effect = self.effect(str(claim.endpoint), str(claim.arm), claim.subgroup)
+        if effect is None:
+            return None
+        survival = endpoint.kind == "survival"
+        margin = float(survival) if claim.margin is None else claim.margin
+        sign = 1 if endpoint.higher_is_better != survival else -1
+        gains = [sign * (e - margin) for e in (effect if isinstance(effect, tuple) else [effect])]
+        # An effect at the margin is null, whatever rounding does to a ratio of medians.
+        if max(gains) <= 1e-12:
+            return True
+        return False if min(gains) >= -1e-12 else None
+
+    def rehearse(self, strata: tuple[str, ...]) -> None:
+        """Try the models on a few patients, so that their refusals come before a run."""
+        world, count = self.typical(), 4 * len(self.arms) * max(len(strata), 1)
+        for model, place in zip(world.models, world.places, strict=True):
+            if attrs.has(type(model)):
+                with blaming(model, place):
+                    attrs.validate(model)  # type: ignore[arg-type]
+        rows = np.arange(count)
+        stratum = sealed(rows // len(self.arms) % max(len(strata), 1))
+
+        def u(name: str) -> Floats:
+            return sealed(np.random.default_rng(list(name.encode())).random(count))
+
+        arm, entry, stage = sealed(rows % len(self.arms)), sealed(rows / 2), sealed(rows * 0)
+        baseline = world.baseline(stratum, u)
+        world.outcomes(Patients(self.arms, strata, arm, entry, stratum, stage, baseline), u)
+
+
+def _declared(model: OutcomeModel, earlier: list[Mapping[str, Endpoint]]) -> Mapping[str, Endpoint]:
+    declared = model.endpoints() if callable(getattr(model, "endpoints", None)) else None
+    if not (
+        isinstance(declared, Mapping)
+        and declared
+        and all(
+            isinstance(each, Endpoint) and each.kind in ("survival", "binary", "continuous")
+            for each in declared.values()
+        )
+    ):
+        raise ScenarioError(
+            "an outcome model needs an endpoints method that returns, for example, "
+            '{"os": Endpoint("survival")}; the other kinds are binary and continuous.'
+        )
+    for name in declared:
+        if any(name in each for each in earlier):
+            raise ScenarioError(
+                f"two models give the endpoint '{name}'. Name one differently, as in endpoint: pfs."
+            )
+    return declared
+
+
+def _column(name: str, made: Any, count: int, kind: str | None) -> Floats:
+    column = np.array(made, dtype=np.float64)
+    if column.shape != (count,):
+        raise ScenarioError(f"'{name}' has the shape {column.shape}; give one value a patient.")
+    if kind == "survival":
+        good, wanted = column >= 0, "a time of 0 or more, or inf for never"
+    elif kind == "binary":
+        good, wanted = (column == 0) | (column == 1), "0 or 1"
+    else:
+        good, wanted = np.isfinite(column), "a finite number"
+    if not good.all():
+        bad = column[~good][0]
+        raise ScenarioError(
+            f"'{name}' has the value {'NaN' if bad != bad else bad}; give {wanted}."
+        )
+    return column
+
+
+def _draws_in(value: Any, at: Path, model: Any) -> Iterator[tuple[Path, Draw]]:
+    cls: type = type(value)
+    if value is not model and is_draw(value):
+        yield at, value
+    elif isinstance(value, Mapping | tuple | list):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _draws_in(item, (*at, key), model)
+    elif value is model or attrs.has(cls):
+        for key, field in fields_of(cls).items():
+            yield from _draws_in(getattr(value, field.attribute, None), (*at, key), model)
+
+
+def _with(value: Any, numbers: Mapping[Path, float]) -> Any:
+    if () in numbers:
+        return numbers[()]
+    listing = isinstance(value, tuple | list)
+    parts: dict[Any, Any] = dict(enumerate(value)) if listing else {}
+    if not listing:
+        parts = dict(value) if isinstance(value, Mapping) else given(value)
+    cls: type = type(value)
+    for key in {path[0] for path in numbers}:
+        old = parts[key] if key in parts else getattr(value, fields_of(cls)[str(key)].attribute)
+        parts[key] = _with(old, {path[1:]: n for path, n in numbers.items() if path[0] == key})
+    if listing:
+        return cls(parts.values())
+    return FrozenDict(parts) if isinstance(value, Mapping) else cls(**parts)
