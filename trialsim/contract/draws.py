@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.units import LikeHost, NonNegative, Positive, months
 
 Floats = NDArray[np.float64]
@@ -136,11 +136,9 @@ class Hazard:
     exposure: str
 
     def __attrs_post_init__(self) -> None:
-        try:
+        with within("exposure"):
             if months(self.exposure) == 0:
                 raise ScenarioError("exposure must be above 0.")
-        except ScenarioError as error:
-            raise error.within("exposure") from None
 
     def quantile(self, u: Any) -> Any:
         return special.gammaincinv(self.events, u) / months(self.exposure)

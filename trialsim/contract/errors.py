@@ -1,7 +1,8 @@
 """The errors users see, and the wording they share."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 Path = tuple[str | int, ...]
 
@@ -17,9 +18,6 @@ class ScenarioError(ValueError):
         super().__init__(problem)
         self.at = at
 
-    def within(self, *path: str | int) -> "ScenarioError":
-        return ScenarioError(str(self), at=(*path, *self.at))
-
 
 class PluginError(ScenarioError):
     """A rule, model or process failed, or broke its contract, during a trial."""
@@ -27,6 +25,15 @@ class PluginError(ScenarioError):
 
 class ScenarioWarning(UserWarning):
     """A scenario that runs, but probably not as its author meant."""
+
+
+@contextlib.contextmanager
+def within(*path: str | int) -> Iterator[None]:
+    """Prefix the path of any ScenarioError raised inside."""
+    try:
+        yield
+    except ScenarioError as error:
+        raise type(error)(str(error), at=(*path, *error.at)) from error.__cause__
 
 
 def dotted(path: Path) -> str:

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 
 from trialsim.contract.data import Cut
-from trialsim.contract.decision import Claim, Value, Verdict
+from trialsim.contract.decision import Claim, Verdict
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.plan import Plan
 
@@ -21,7 +22,7 @@ class Record:
     patients: int
     events: int | None
     action: Verdict
-    values: Mapping[str, Value]
+    values: Mapping[str, Any]
 
 
 @attrs.frozen(eq=False)

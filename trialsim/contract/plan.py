@@ -7,6 +7,7 @@ import numpy as np
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint
+from trialsim.contract.errors import ScenarioError, unknown, within
 from trialsim.contract.triggers import Counted, Trigger
 
 
@@ -127,6 +128,32 @@ class Plan:
             if only is not None and self.endpoints[only].kind in kinds:
                 return only
         return choose_endpoint(self.endpoints, name, *kinds)
+
+    def settled(self, trigger: Trigger, *, endpoint: str | None = None) -> Trigger:
+        """The trigger with each count's endpoint filled in; an error if it does not fit."""
+        parts = {field.name: getattr(trigger, field.name) for field in attrs.fields(Trigger)}
+        endpoint = trigger.endpoint or endpoint
+        if trigger.events is not None:
+            parts["endpoint"] = choose_endpoint(self.endpoints, endpoint, "survival")
+        if trigger.readings is not None:
+            parts["endpoint"] = choose_endpoint(self.endpoints, endpoint, "binary", "continuous")
+        for key, what, known in (
+            ("arms", "arm", self.arms),
+            ("strata", "stratum", self.strata),
+            ("stages", "stage", [stage.name for stage in self.stages]),
+        ):
+            for name in set(parts[key] or ()) - set(known):
+                raise ScenarioError(unknown(what, name, known), at=(key,))
+
+        def inner(part: Trigger, *path: str | int) -> Trigger:
+            with within(*path):
+                return self.settled(part, endpoint=endpoint)
+
+        for key in ("any", "all"):
+            parts[key] = parts[key] and tuple(inner(p, key, i) for i, p in enumerate(parts[key]))
+        if isinstance(trigger.after, Trigger):
+            parts["after"] = inner(trigger.after, "after")
+        return Trigger(**parts)
 
     def expected_entries(self, count: int, after: float) -> Floats:
         """When to expect the next `count` randomisations after a month; inf if never.

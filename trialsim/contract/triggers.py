@@ -1,12 +1,13 @@
 """What makes a look, or a user's process, fall due."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, Literal, Self
 
 import attrs
 
 from trialsim.contract.draws import exactly_one
-from trialsim.contract.errors import Path, ScenarioError
+from trialsim.contract.errors import Path, ScenarioError, listed
 from trialsim.contract.units import ArmName, Count, EndpointName, Months, StageName, StratumName
 
 Counted = Literal["events", "patients", "readings"]
@@ -56,6 +57,22 @@ class Trigger:
         if self.readings is not None:
             return "readings", self.readings
         return None if self.patients is None else ("patients", self.patients)
+
+    @functools.cached_property
+    def counts_outcomes(self) -> bool:
+        return any(part.events or part.readings for _, part in self.walk())
+
+    def __str__(self) -> str:
+        if parts := self.any or self.all:
+            words = [f"({part})" if part.any or part.all else str(part) for part in parts]
+            return (" or " if self.any else " and ").join(words)
+        if self.count is None:
+            after = self.after.replace("_", " ") if isinstance(self.after, str) else self.after
+            return f"{self.wait:.3g} months after {after}" if after else f"month {self.month:.4g}"
+        what, target = self.count
+        named = f"{self.endpoint} " if self.endpoint and what != "patients" else ""
+        within = [listed(names) for names in (self.arms, self.strata, self.stages) if names]
+        return f"{target} {named}{what}" + (f" in {'; '.join(within)}" if within else "")
 
     def walk(self, at: Path = ()) -> "Iterator[tuple[Path, Trigger]]":
         """This trigger and all those inside it, each with its path of keys."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from trialsim.contract.draws import Floats
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.units import for_each_arm
 
 Arms = tuple[str, ...]
@@ -20,10 +20,8 @@ def by_arm(model: object, field: str, arms: Arms, *, control: Any = None) -> lis
     value = getattr(model, field)
     if value is None:
         return [control] * len(arms)
-    try:
+    with within(field):
         return for_each_arm(value, arms, control=control)
-    except ScenarioError as error:
-        raise error.within(field) from None
 
 
 def refuse_twice(model: object, effect: str, *fields: str) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import attrs
 
 from trialsim.contract.draws import Draw, exactly_one
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import Process
 from trialsim.contract.units import (
@@ -221,7 +221,5 @@ class Operations:
             for at, loss in [(("dropout",), self.dropout), *losses.items()]:
                 found |= {(*at, k): getattr(loss, k) for k in ("probability", "rate", "time")}
         for path, value in found.items():
-            try:
+            with within(*path):
                 for_each_arm(value, arms)
-            except ScenarioError as error:
-                raise error.within(*path) from None

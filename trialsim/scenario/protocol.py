@@ -9,15 +9,15 @@ from typing import Any
 import attrs
 
 from trialsim.contract.draws import Draw, mean
-from trialsim.contract.endpoints import Endpoint, choose_endpoint
-from trialsim.contract.errors import Path, ScenarioError, unknown
+from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.errors import Path, ScenarioError, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Allocation, Pace, Plan, PlannedLook, PlannedStage
 from trialsim.contract.plugins import Process, Rule
 from trialsim.contract.triggers import Trigger
 from trialsim.scenario.blame import blaming
 from trialsim.scenario.design import Design, LookSpec, Rules, Stage
-from trialsim.scenario.fields import fields_of, same
+from trialsim.scenario.fields import same
 from trialsim.scenario.operations import Accrual, Operations, Sites
 from trialsim.scenario.pace import expected_pace
 from trialsim.scenario.ratios import block_of
@@ -28,7 +28,8 @@ class Seat:
     """A rule and the looks at which it is asked. Equal rules share a seat, and so a history."""
 
     name: str  # empty unless the rule is listed or observes
-    rule: Rule
+    given: Rule
+    rule: Rule  # as its `prepare` left it
     observes: bool
     at: Path
     asked: tuple[int, ...]
@@ -42,9 +43,14 @@ class Supply:
     key: str  # of its random numbers
     stage: int | None  # begins when this stage starts...
     look: int | None  # ...or after this look
+    since: int  # the stage whose operations list it
     until: int  # the stage that replaces it
     patients: int  # those whom `over` spreads
     pace: Pace
+
+    @property
+    def is_pool(self) -> bool:
+        return isinstance(self.source, Accrual)
 
 
 @attrs.frozen(kw_only=True)
@@ -76,6 +82,10 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
             f"design '{name}' has no patients to draw on. Add accrual: {{rate: 25}}, or sites.",
             at=("operations",),
         )
+    supplies = tuple(_supplies(stages, operations, plan))
+    waits = plan.stages[0].white_space
+    paces = (attrs.evolve(s.pace, start=waits * s.is_pool) for s in supplies if s.stage == 0)
+    plan = attrs.evolve(plan, paces=tuple(paces), resumes=waits)
     seats, panels = _seats(design, plan, at, places, look_places)
     own = (*at, "operations") if design.operations.processes is not None else ("operations",)
     processes = [
@@ -91,7 +101,7 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
         plan=plan,
         operations=tuple(operations),
         white_space=tuple(stage.white_space for stage in stages),
-        supplies=tuple(_supplies(stages, operations, plan)),
+        supplies=supplies,
         seats=seats,
         panels=panels,
         processes=tuple(processes),
@@ -152,11 +162,9 @@ def _plan(
     for s, stage in enumerate(stages):
         for i, spec in enumerate(stage.looks):
             look_places.append((*places[s], "looks", i))
-            try:
-                trigger = bound(spec, plan)
+            with within(*look_places[-1]):
+                trigger = plan.settled(spec)
                 _check_reach(trigger, plan, s)
-            except ScenarioError as error:
-                raise error.within(*look_places[-1]) from None
             about = _about(spec, trigger, plan.endpoints)
             last = i == len(stage.looks) - 1
             looks.append(
@@ -189,36 +197,6 @@ def _check_blocks(design: Design, weights: Mapping[str, float], at: Path) -> Non
             f"blocks of {design.block_size} cannot hold this allocation. {mend}",
             at=(*at, "block_size"),
         )
-
-
-def bound(trigger: Trigger, plan: Plan, endpoint: str | None = None) -> Trigger:
-    """A plain trigger in which each count names its endpoint."""
-    parts = {key: getattr(trigger, key) for key in fields_of(Trigger)}
-    endpoint = trigger.endpoint or endpoint
-    if trigger.events is not None:
-        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, "survival")
-    if trigger.readings is not None:
-        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, "binary", "continuous")
-    stages = [stage.name for stage in plan.stages]
-    for key, what, known in (
-        ("arms", "arm", plan.arms),
-        ("strata", "stratum", plan.strata),
-        ("stages", "stage", stages),
-    ):
-        for name in set(parts[key] or ()) - set(known):
-            raise ScenarioError(unknown(what, name, known), at=(key,))
-
-    def inner(part: Trigger, *path: str | int) -> Trigger:
-        try:
-            return bound(part, plan, endpoint)
-        except ScenarioError as error:
-            raise error.within(*path) from None
-
-    for key in ("any", "all"):
-        parts[key] = parts[key] and tuple(inner(p, key, i) for i, p in enumerate(parts[key]))
-    if isinstance(trigger.after, Trigger):
-        parts["after"] = inner(trigger.after, "after")
-    return Trigger(**parts)
 
 
 def _about(spec: LookSpec, trigger: Trigger, endpoints: Mapping[str, Endpoint]) -> str | None:
@@ -291,9 +269,9 @@ def _is_twin(one: Seat, other: Seat) -> bool:
 def _listed(rules: Rules | None, at: Path, observes: bool) -> Iterator[Seat]:
     if isinstance(rules, tuple):
         for i, named in enumerate(rules):
-            yield Seat(named.name, named.rule, observes, (*at, i), ())
+            yield Seat(named.name, named.rule, named.rule, observes, (*at, i), ())
     elif rules is not None:
-        yield Seat("", rules, observes, at, ())
+        yield Seat("", rules, rules, observes, at, ())
 
 
 def _supplies(
@@ -315,4 +293,4 @@ def _supplies(
             elif isinstance(source, Sites) and source.stage is not None:
                 stage = max(names.index(source.stage), start) if source.stage in names else None
             pace = expected_pace(source, ops, patients)
-            yield Supply(source, f"{start}.{g}", stage, look, until, patients, pace)
+            yield Supply(source, f"{start}.{g}", stage, look, start, until, patients, pace)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import attrs
 
 from trialsim.contract.endpoints import Endpoint
-from trialsim.contract.errors import Path, ScenarioError, dotted, unknown
+from trialsim.contract.errors import Path, ScenarioError, dotted, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel
@@ -82,6 +82,10 @@ class Scenario:
             raise _locate(error, None) from None
         FilePath(path).write_text(text, encoding="utf-8")
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker prepares the rules again, since what `prepare` makes need not be picklable.
+        return {k: v for k, v in vars(self).items() if k not in ("_worlds", "_protocols")}
+
     def _parts(self) -> dict[str, Any]:
         return {"format": FORMAT, **{k: v for k, v in given(self).items() if k != "_source"}}
 
@@ -136,10 +140,8 @@ class Scenario:
             if name not in known[what]:
                 raise ScenarioError(unknown(what, name, dict.fromkeys(known[what])), at=at)
         for at, operations in self._all_operations():
-            try:
+            with within(*at, "operations"):
                 operations.check_arms(self.arms)
-            except ScenarioError as error:
-                raise error.within(*at, "operations") from None
         for world in self._worlds.values():
             world.rehearse(tuple(self.strata))
         _ = self._protocols

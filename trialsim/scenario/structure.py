@@ -19,7 +19,7 @@ import numpy as np
 
 from trialsim.contract import registry
 from trialsim.contract.draws import Draw, values
-from trialsim.contract.errors import Path, ScenarioError, listed, unknown
+from trialsim.contract.errors import Path, ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel, Process, Rule
 from trialsim.contract.units import LikeHost, Names, Quantity, whole
@@ -54,12 +54,8 @@ class Place:
     def error(self, problem: str) -> ScenarioError:
         return ScenarioError(problem, at=self.at)
 
-    @contextlib.contextmanager
-    def blame(self) -> collections.abc.Iterator[None]:
-        try:
-            yield
-        except ScenarioError as error:
-            raise error.within(*self.at) from error.__cause__
+    def blame(self) -> contextlib.AbstractContextManager[None]:
+        return within(*self.at)
 
 
 def structure(value: Any, hint: Any, place: Place) -> Any:

@@ -2,11 +2,15 @@
 
 import dataclasses
 import datetime
+import hashlib
+import inspect
+import os
 import re
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import cloudpickle
 import numpy as np
 
 from trialsim.contract import registry
@@ -44,7 +48,7 @@ def unstructure(value: Any, *, strict: bool = True, at: Path = ()) -> Any:
         parts = None if isinstance(value, type) else opened(value)
     except ScenarioError as error:
         if strict:
-            raise error.within(*at) from None
+            raise ScenarioError(str(error), at=at) from None
         parts = None
     if isinstance(value, Mapping):
         parts = dict(value)
@@ -57,7 +61,20 @@ def unstructure(value: Any, *, strict: bool = True, at: Path = ()) -> Any:
             '@trialsim.register("a_name"); otherwise use numbers, text, lists and mappings.',
             at=at,
         )
-    return f"<{name}>"
+    return f"<{name} {fingerprint(value)}>"
+
+
+def fingerprint(value: Any) -> str:
+    """Changes when a class's source changes, or anything else's contents."""
+    try:
+        data = inspect.getsource(value).encode() if isinstance(value, type) else None
+    except (OSError, TypeError):
+        data = None
+    try:
+        data = data or cloudpickle.dumps(value)
+    except Exception:  # it cannot be compared, so it must never seem unchanged
+        data = os.urandom(16)
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def steps_of(path: str) -> list[str]:

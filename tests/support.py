@@ -1,0 +1,50 @@
+"""What many tests share."""
+
+import math
+from pathlib import Path
+
+import attrs
+
+import trialsim
+from trialsim import Decision
+
+ROOT = Path(__file__).resolve().parents[1]
+SCENARIOS = ROOT / "scenarios"
+
+
+def scenario(*, operations=None, truth=None, arms=("control", "treatment"), top=None, **design):
+    """One design under one truth. By default: 10 patients a month, and a median of 12."""
+    if "stages" not in design:
+        design = {"patients": 100, "looks": [{"events": 50}], "rule": Proceed(), **design}
+    operations = operations or {}
+    return trialsim.Scenario(
+        arms=arms,
+        operations=operations if "sites" in operations else {"accrual": {"rate": 10}, **operations},
+        truths={"truth": truth or {"use": "exponential", "median": 12}},
+        designs={"design": design},
+        **(top or {}),
+    )
+
+
+@attrs.frozen
+class Proceed:
+    def decide(self, look):
+        return Decision.proceed()
+
+
+@attrs.frozen(eq=False)
+class Spy:
+    """Keeps the looks that it sees, and decides as `script(look)` says. One worker only."""
+
+    script: object = None
+    looks: list = attrs.field(factory=list)
+
+    def decide(self, look):
+        self.looks.append(look)
+        return (self.script and self.script(look)) or Decision.proceed()
+
+
+def assert_mean(values, expected, reference_error=0.0):
+    """Within four Monte Carlo errors, combined with the reference's own."""
+    error = math.hypot(values.std(ddof=1) / math.sqrt(len(values)), reference_error)
+    assert abs(values.mean() - expected) <= 4 * error, f"{values.mean()} ± {error}, not {expected}"

@@ -1,0 +1,1 @@
+"""One trial in time. Start reading at `trial.py`."""

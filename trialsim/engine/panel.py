@@ -1,0 +1,126 @@
+"""Asks the rules and observers of a look, and makes one decision of their answers."""
+
+from typing import TYPE_CHECKING
+
+import attrs
+
+from trialsim.contract.data import Cut
+from trialsim.contract.decision import Decision, Drop, Value, Verdict
+from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.look import Look, Record
+from trialsim.contract.plan import Plan, PlannedLook
+from trialsim.engine.vetting import vetted
+from trialsim.scenario.blame import blaming
+from trialsim.scenario.protocol import Seat
+
+if TYPE_CHECKING:
+    from trialsim.engine.trial import Trial
+
+
+class Panel:
+    def __init__(self, trial: "Trial") -> None:
+        self.trial = trial
+        self._earlier: tuple[Record, ...] = ()
+        self._histories: dict[int, tuple[Record, ...]] = {}
+        self._answers: dict[int, Decision] = {}  # at the look under way, by seat
+
+    def ask(self, planned: PlannedLook, data: Cut, everyone: Cut) -> Decision:
+        trial, earlier = self.trial, self._earlier
+        if planned.blinded:
+            data, everyone = data.blinded(), everyone.blinded()
+            earlier = self._disclosed(earlier)
+        self._answers = {}
+        for i in trial.protocol.panels[planned.number - 1]:
+            seat, history = trial.protocol.seats[i], self._histories.get(i, ())
+            low, high = trial.setup.randomness.key("rule", seat.name)
+            look = Look(
+                planned.number,
+                data,
+                everyone,
+                self._plan(i, seat),
+                earlier,
+                self._disclosed(history) if planned.blinded else history,
+                tuple(trial.sponsor.claims),
+                (low | high << 64, trial.replicate),
+            )
+            with blaming(seat.given, seat.at, f" at look {planned.number}"):
+                decision = vetted(seat.rule.decide(look), look.plan, planned)
+                self._answers[i] = decision
+                if trial.trace is not None:
+                    what = "observation" if seat.observes else "recommendation"
+                    trial.log(what, look=planned.number, text=_told(seat, decision))
+            trial.tables.add_estimates(planned, seat.name, decision)
+        return self._combined(planned)
+
+    def remember(self, record: Record) -> None:
+        self._earlier += (record,)
+        number, cutoff, patients, events = attrs.astuple(record, recurse=False)[:4]
+        for i, answer in self._answers.items():
+            own = Record(
+                number, cutoff, patients, events, answer.verdict, FrozenDict(answer.values)
+            )
+            self._histories[i] = (*self._histories.get(i, ()), own)
+
+    def _plan(self, i: int, seat: Seat) -> Plan:
+        if self.trial.plan is self.trial.protocol.plan:
+            return self.trial.setup.seat_plans[i]
+        return attrs.evolve(self.trial.plan, asked=seat.asked)
+
+    def _disclosed(self, records: tuple[Record, ...]) -> tuple[Record, ...]:
+        """The sponsor knows what was done at a DSMB's look, and none of its numbers."""
+        return tuple(
+            r if self.trial.plan.look(r.number).blinded else attrs.evolve(r, values=FrozenDict())
+            for r in records
+        )
+
+    def _combined(self, planned: PlannedLook) -> Decision:
+        """The first decision that ends the program or the stage wins; the rest adds up."""
+        seats = self.trial.protocol.seats
+        values: dict[str, Value] = {}
+        obeyed = []
+        for i, answer in self._answers.items():
+            if not seats[i].name and len(self._answers) == 1:
+                return self._followed(answer, planned)
+            prefix = seats[i].name and f"{seats[i].name}."
+            values |= {prefix + key: value for key, value in answer.values.items()}
+            if prefix:
+                values[f"{prefix}action"] = answer.verdict
+            if not seats[i].observes:
+                obeyed.append(self._followed(answer, planned))
+        ending = [each.verdict for each in obeyed if each.verdict != "proceed"]
+        verdict: Verdict = ending[0] if ending else "proceed"
+        # An overruled stop is not carried out, so a success that lost claims nothing.
+        heard = [each for each in obeyed if each.verdict in ("proceed", "advance", verdict)]
+        return Decision(
+            verdict,
+            values,
+            actions=tuple(action for each in heard for action in each.actions),
+            claims=tuple(claim for each in heard for claim in each.claims),
+            flags=tuple(flag for each in obeyed for flag in each.flags),
+        )
+
+    def _followed(self, decision: Decision, planned: PlannedLook) -> Decision:
+        """The decision without the stops that this run ignores."""
+        obey = self.trial.setup.obey
+        if obey == "all":
+            return decision
+        stops = decision.verdict in ("success", "futility", "inconclusive")
+        ignored = stops and (obey == "none" or not decision.binding)
+        return attrs.evolve(
+            decision,
+            verdict="proceed"
+            if ignored and planned.number < len(self.trial.plan.looks)
+            else decision.verdict,
+            actions=tuple(a for a in decision.actions if not isinstance(a, Drop) or a.binding),
+        )
+
+
+def _told(seat: Seat, decision: Decision) -> str:
+    numbers = ", ".join(
+        f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
+        for key, value in decision.values.items()
+        if value is not None
+    )
+    verdict = decision.verdict + ("" if decision.binding else " (non-binding)")
+    parts = [f"{seat.name}: {verdict}" if seat.name else verdict, decision.reason, numbers]
+    return "; ".join(part for part in parts if part)

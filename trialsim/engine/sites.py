@@ -1,0 +1,52 @@
+"""Site activation: when each site opens, how fast it recruits, and when it stops."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from trialsim.contract.draws import values
+from trialsim.engine.clock import SITES
+from trialsim.engine.stream import NO_FLOATS, NO_INTS, Item, Stream
+from trialsim.scenario.operations import Sites
+
+
+class SiteActivation(Stream):
+    name, priority = "sites", SITES
+
+    # One row a site, in the order in which their groups began.
+    opens = NO_FLOATS
+    rate = NO_FLOATS
+    cap = NO_FLOATS
+    _until = NO_INTS  # the stage that replaces the site
+    _begun: frozenset[str] = frozenset()
+
+    def plan(self) -> None:
+        trial = self.trial
+        for supply, start in trial.sponsor.supplies():
+            group = supply.source
+            if isinstance(group, Sites) and supply.key not in self._begun:
+                self._begun |= {supply.key}
+                opens = values(group.opens, trial.uniforms(f"opening {supply.key}", group.count))
+                rate = values(group.rate, trial.uniforms(f"site rate {supply.key}", group.count))
+                self.opens = np.append(self.opens, start + opens)
+                self.rate = np.append(self.rate, rate)
+                self.cap = np.append(self.cap, np.full(group.count, group.cap or math.inf))
+                self._until = np.append(self._until, np.full(group.count, supply.until))
+        if trial.plan.stage:
+            replaced = self._until <= trial.plan.stage
+            self.rate = np.where(replaced, 0.0, self.rate)
+            self.opens = np.where(replaced & (self.opens > trial.env.now), math.inf, self.opens)
+
+    def opened(self) -> tuple[int, float]:
+        """How many sites have opened by now, and the months that they have been open in all."""
+        if not len(self.opens):
+            return 0, 0.0
+        months = self.trial.env.now - self.opens[self.opens <= self.trial.env.now]
+        return len(months), float(months.sum())
+
+    def items(self) -> Iterable[Item]:
+        return sorted(self._items(self.opens, "site opens"))
+
+    def log(self, item: Item) -> None:
+        self.trial.log(item.what, site=item.subject)

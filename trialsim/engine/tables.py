@@ -1,0 +1,144 @@
+"""The rows that one trial adds to the results."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from trialsim.contract.data import Cut, SurvivalData
+from trialsim.contract.decision import Claim, Decision, Verdict
+from trialsim.contract.endpoints import DEATH
+from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.look import Record
+from trialsim.contract.plan import PlannedLook
+
+if TYPE_CHECKING:
+    from trialsim.engine.trial import Trial
+
+Row = dict[str, Any]
+
+
+class Tables:
+    def __init__(self, trial: "Trial") -> None:
+        self.trial = trial
+        self.looks: list[Row] = []
+        self.claims: list[Row] = []
+        self.estimates: list[Row] = []
+
+    def _endpoint(self, look: PlannedLook) -> str:
+        """The one whose events a row counts."""
+        endpoints = self.trial.plan.endpoints
+        return look.endpoint or (DEATH if DEATH in endpoints else next(iter(endpoints)))
+
+    def look_row(self, look: PlannedLook, data: Cut, everyone: Cut) -> Row:
+        trial, name = self.trial, self._endpoint(look)
+        measured, events, readings, pending = data[name], None, None, 0
+        if isinstance(measured, SurvivalData):
+            events = int(np.count_nonzero(measured.event))
+        else:
+            readings, pending = int(measured.read.sum()), int(everyone[name].pending.sum())
+            if trial.plan.endpoints[name].kind == "binary":
+                events = int(np.count_nonzero(measured.value == 1))
+        randomised = trial.accrual.randomised(trial.env.now)
+        return {
+            "look": look.number,
+            "look_name": look.name,
+            "stage": trial.plan.stages[look.stage].name,
+            "cutoff": data.cutoff,
+            "acted": trial.env.now,
+            "patients": len(data.entry),
+            "events": events,
+            "readings": readings,
+            "randomised": randomised,
+            "overrun": randomised - len(everyone.entry) + pending,
+            "cost": trial.ledger.spent(),
+            "open_arms": ", ".join(data.arms),
+        }
+
+    def add_look(self, row: Row, verdict: Verdict, decision: Decision) -> Record:
+        self.looks.append({**row, "action": verdict, **decision.values})
+        values = FrozenDict(decision.values)
+        return Record(row["look"], row["cutoff"], row["patients"], row["events"], verdict, values)
+
+    def add_claim(self, look: PlannedLook, claim: Claim) -> None:
+        trial = self.trial
+        self.claims.append(
+            {
+                "look": look.number,
+                "acted": trial.env.now,
+                "endpoint": claim.endpoint,
+                "arm": claim.arm,
+                "subgroup": claim.subgroup,
+                "margin": claim.margin,
+                "false": trial.world.is_false(claim, trial.plan.endpoints[str(claim.endpoint)]),
+            }
+        )
+
+    def add_estimates(self, look: PlannedLook, rule: str, decision: Decision) -> None:
+        for estimate in decision.estimates:
+            effect = self.trial.world.effect(str(estimate.endpoint), str(estimate.arm), None)
+            if isinstance(effect, tuple):
+                effect = effect[0] if len(set(effect)) == 1 else None
+            if effect is not None and estimate.scale == "log_hazard_ratio":
+                effect = math.log(effect) if effect > 0 else None
+            self.estimates.append(
+                {
+                    "look": look.number,
+                    "rule": rule or None,
+                    "endpoint": estimate.endpoint,
+                    "arm": estimate.arm,
+                    "scale": estimate.scale,
+                    "estimate": estimate.value,
+                    "se": estimate.se,
+                    "true": effect,
+                }
+            )
+
+    def trial_row(self) -> Row:
+        trial, plan, now = self.trial, self.trial.plan, self.trial.env.now
+        patients = trial.accrual.randomised(now)
+        last = self.looks[-1] if self.looks else {}
+        analysed = last.get("patients", 0) if last.get("readings") is None else last["readings"]
+        false = {claim["false"] for claim in self.claims}
+        by_arm = np.bincount(trial.accrual.arm[:patients], minlength=len(plan.arms)).tolist()
+        row = {
+            "outcome": self._outcome(),
+            "duration": now,
+            "patients": patients,
+            "events": last.get("events", 0),
+            "looks": len(self.looks),
+            "skipped": trial.looks.skipped,
+            "last_look": last.get("look"),
+            "stage": plan.stages[plan.stage].name,
+            "selected": ", ".join(plan.open_arms[1:]) if trial.sponsor.dropped else None,
+            "analysed": analysed,
+            "overrun": last.get("overrun", 0),
+            "total_events": self._total_events(plan.look(last.get("look", 1))),
+            "last_entry": float(trial.accrual.entry[patients - 1]) if patients else None,
+            "screened": trial.accrual.screened()[0],
+            "sites": trial.sites.opened()[0],
+            "cost": trial.ledger.spent(),
+            "false_claim": True if True in false else None if None in false else False,
+            "flagged": bool(trial.flags),
+            "flag": ", ".join(sorted(trial.flags)) or None,
+            **{f"patients_{arm}": count for arm, count in zip(plan.arms, by_arm, strict=True)},
+        }
+        taken = (*row, "design", "truth", "replicate")
+        return row | {f"true_{k}" if k in taken else k: value for k, value in trial.drawn.items()}
+
+    def _outcome(self) -> str:
+        claims, required = self.trial.sponsor.claims, set(self.trial.protocol.design.requires)
+        for arm in {claim.arm for claim in claims}:
+            if required <= {claim.endpoint for claim in claims if claim.arm == arm}:
+                return "success"
+        return "futility" if self.trial.sponsor.verdict == "futility" else "inconclusive"
+
+    def _total_events(self, look: PlannedLook) -> int | None:
+        """Among everyone randomised, dated by the last action, reported or not."""
+        trial, name = self.trial, self._endpoint(look)
+        if name in trial.scans.survival:
+            return int(np.count_nonzero(trial.scans.survival[name].date <= trial.env.now))
+        if trial.plan.endpoints[name].kind != "binary":
+            return None
+        value, date, _ = trial.scans.readings[name]
+        return int(np.count_nonzero((value == 1) & (date <= trial.env.now)))

@@ -1,0 +1,190 @@
+"""One trial: six SimPy processes, one for each stream of work, and any that the user adds.
+
+    sites → accrual → events → scans → looks → dsmb
+      ↑________↑________↑________↑_______________|   a decision interrupts the streams
+
+Patients are rows of NumPy columns, and each column has one writer.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import simpy
+
+from trialsim.contract import registry
+from trialsim.contract.draws import Draw, Floats
+from trialsim.contract.errors import PluginError
+from trialsim.contract.triggers import Trigger
+from trialsim.engine.accrual import Accrual
+from trialsim.engine.clock import Clock
+from trialsim.engine.costs import Ledger
+from trialsim.engine.dates import Dates
+from trialsim.engine.dsmb import Dsmb
+from trialsim.engine.events import Events
+from trialsim.engine.looks import Looks
+from trialsim.engine.scans import Scans
+from trialsim.engine.setup import Setup
+from trialsim.engine.sites import SiteActivation
+from trialsim.engine.sponsor import Sponsor
+from trialsim.engine.stream import Steps, Stream
+from trialsim.engine.tables import Tables
+from trialsim.engine.user_processes import run_process
+from trialsim.scenario.operations import Operations
+
+MOST_STEPS = 2_000_000  # of users' processes in one trial, before we take it for an endless loop
+
+
+class TraceRow(NamedTuple):
+    month: float
+    process: str
+    what: str
+    look: int | None
+    patient: int | None  # randomisation number, from 1
+    site: int | None  # from 1
+    arm: str | None
+    endpoint: str | None
+    text: str | None
+
+
+class Trial:
+    def __init__(
+        self, setup: Setup, replicate: int, *, trace: list[TraceRow] | None = None
+    ) -> None:
+        self.setup, self.protocol, self.replicate = setup, setup.protocol, replicate
+        self.plan = setup.protocol.plan
+        self.env = Clock()
+        self.trace = trace  # a list to append to, if somebody listens
+        self.flags: set[str] = set()
+        self.world, self.drawn = setup.world.drawn(
+            lambda name: float(self.uniforms(name, 1, owner="truth")[0])
+        )
+        self.sponsor, self.dates = Sponsor(self), Dates(self)
+        self.ledger, self.tables = Ledger(self), Tables(self)
+
+        self.sites, self.accrual = SiteActivation(self), Accrual(self)
+        self.events, self.scans = Events(self), Scans(self)
+        self.looks, self.dsmb = Looks(self), Dsmb(self)
+        # Each plans from the columns of those before it, so they start and restart in this order.
+        self.streams = (self.sites, self.accrual, self.events, self.scans)
+        self._running = {
+            each.name: self._start(each.name, each.run())
+            for each in (*self.streams, self.looks, self.dsmb)
+        }
+        self.start_processes()
+
+    def run(self) -> "Trial":
+        env, sponsor, steps = self.env, self.sponsor, 0
+        try:
+            while sponsor.verdict is None:
+                if self.protocol.processes:
+                    steps += 1
+                    self._keep_alive(steps - len(self.trace or ()))
+                env.step()
+        except Exception as error:
+            # SimPy raises a copy of what a process raised, made from its arguments alone.
+            original = error.__cause__ if type(error.__cause__) is type(error) else None
+            raise original or error from (original or error).__cause__
+        accrual = self.accrual
+        ran_dry = accrual.full_at == math.inf and accrual.randomised(env.now) == len(accrual.entry)
+        if ran_dry and sponsor.resumes < math.inf:
+            self.flag("accrual_ran_dry")
+        return self
+
+    def _keep_alive(self, steps: int) -> None:
+        if self.sponsor.held_by_process and self.env.idle:
+            self.sponsor.abandon_holds()
+        if steps > MOST_STEPS:
+            raise PluginError(
+                f"processes have woken {MOST_STEPS:,} times by month {self.env.now:g}, and the "
+                "trial has not ended. Check for a loop that never waits, or a pause never lifted.",
+                at=self.protocol.processes[0][2][:-1],
+            )
+
+    def _start(self, name: str, steps: Steps) -> simpy.Process:
+        steps.__name__ = name  # type: ignore[attr-defined]
+        return self.env.process(steps)
+
+    def start_processes(self) -> None:
+        """Start the user's processes that belong to the stage now beginning."""
+        for stage, process, at in self.protocol.processes:
+            if stage == self.plan.stage:
+                self._start(registry.label(process), run_process(self, process, at))
+
+    @property
+    def operations(self) -> Operations:
+        return self.protocol.operations[self.plan.stage]
+
+    # Milestones
+
+    def watch(
+        self, triggers: Iterable[Trigger], date: Callable[[], float], priority: float
+    ) -> simpy.Event:
+        """A milestone, announced by the last of the streams whose items the triggers count."""
+        outcomes = any(trigger.counts_outcomes for trigger in triggers)
+        return (self.scans if outcomes else self.accrual).watch(date, priority)
+
+    def replan(self, *streams: Stream) -> None:
+        self.dates.forget()
+        for stream in streams:
+            self._running[stream.name].interrupt()
+
+    def retime(self) -> None:
+        """Milestones may have moved, though no column has."""
+        self.accrual.retime()
+        self.scans.retime()
+
+    # Random numbers
+
+    def uniforms(self, purpose: str, count: int, *, owner: str = "engine") -> Floats:
+        return self.setup.randomness.uniforms(self.replicate, owner, purpose, count)
+
+    def patient_uniforms(self, purpose: str, *, owner: str = "engine") -> Floats:
+        """One for each patient still to be randomised, from the position that they own."""
+        accrual = self.accrual
+        u = self.uniforms(purpose, len(accrual.candidates.point), owner=owner)
+        return u[accrual.candidate[accrual.kept :]]
+
+    def value(self, name: str, quantity: float | Draw) -> float:
+        """A quantity that is drawn once for the replicate, and so becomes a column."""
+        if isinstance(quantity, float):
+            return quantity
+        self.drawn[name] = value = float(quantity.quantile(float(self.uniforms(name, 1)[0])))
+        return value
+
+    def by_arm(self, given: Any, make: Callable[[str, Any, Any], Floats]) -> Floats:
+        """A column for those still to be randomised, from `make(suffix, quantity, rows)`."""
+        if not isinstance(given, Mapping):
+            return make("", given, slice(None))
+        arm = self.accrual.arm[self.accrual.kept :]
+        column = np.empty(len(arm))
+        for code, name in enumerate(self.plan.arms):
+            column[arm == code] = make(f".{name}", given[name], arm == code)
+        return column
+
+    # The record
+
+    def flag(self, name: str) -> None:
+        if name not in self.flags and self.env.active_process is not None:
+            self.log("flag", text=name)
+        self.flags.add(name)
+
+    def log(
+        self,
+        what: str,
+        *,
+        look: int = 0,
+        patient: int = -1,
+        site: int = -1,
+        arm: str | None = None,
+        endpoint: str | None = None,
+        text: str | None = None,
+    ) -> None:
+        """Write a trace row. Its time and process are SimPy's own, so neither can be made up."""
+        if self.trace is not None and (process := self.env.active_process) is not None:
+            if patient >= 0:
+                arm = self.plan.arms[self.accrual.arm[patient]]
+            numbers = look or None, patient + 1 or None, site + 1 or None
+            row = TraceRow(float(self.env.now), process.name, what, *numbers, arm, endpoint, text)
+            self.trace.append(row)

@@ -1,0 +1,1 @@
+"""The built-in SimPy processes that a scenario can add."""

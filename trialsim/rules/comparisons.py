@@ -1,0 +1,94 @@
+"""What rules that compare each open arm with the control have in common."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from trialsim.contract.decision import Decision, Value
+from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.look import Look
+from trialsim.contract.plan import Plan
+
+NO_INFORMATION = "no_information"
+
+
+class Comparison(NamedTuple):
+    """An arm's statistic, which is larger when it does better, and what that must cross."""
+
+    statistic: float | None  # None without information
+    success: float | None
+    futility: float | None
+
+    @property
+    def wins(self) -> bool:
+        return None not in (self.statistic, self.success) and self.statistic > self.success  # type: ignore[operator]
+
+    @property
+    def fails(self) -> bool:
+        return None not in (self.statistic, self.futility) and self.statistic < self.futility  # type: ignore[operator]
+
+
+def require_comparison(plan: Plan) -> None:
+    if len(plan.arms) < 2:
+        raise ScenarioError("this rule compares arms with a control. Add a second arm.")
+    for number in plan.asked:
+        if plan.look(number).blinded:
+            raise ScenarioError(
+                f"look {number} is the sponsor's, and this rule needs the arms. Remove by: sponsor."
+            )
+
+
+def columns(look: Look, keyword: str, by_arm: Mapping[str, float | None]) -> dict[str, Value]:
+    """The best arm's statistic, and each arm's if the trial has several."""
+    best = max((value for value in by_arm.values() if value is not None), default=None)
+    each = {f"{keyword}_{arm}": value for arm, value in by_arm.items() if len(look.plan.arms) > 2}
+    return {keyword: best, **each}
+
+
+def conclude(
+    look: Look,
+    comparisons: Mapping[str, Comparison],
+    values: Mapping[str, Value],
+    *,
+    endpoint: str | None,
+    margin: float | None = None,
+    stops: bool = True,
+    binding: bool = False,
+) -> Decision:
+    """Claim the arms that cross for success, and drop those that cross for futility."""
+    won = [arm for arm, each in comparisons.items() if each.wins]
+    lost = [arm for arm, each in comparisons.items() if each.fails and not each.wins]
+    if won:
+        decision = (Decision.success if stops else Decision.proceed)(**values)
+        for arm in won:
+            decision = decision.claim(endpoint=endpoint, arm=arm, margin=margin)
+    elif len(lost) == len(comparisons):
+        decision = Decision.futility(**values)
+        decision = decision if binding else decision.non_binding()
+    elif look.is_final and stops and all(map(_is_two_way, comparisons.values())):
+        decision = Decision.futility(**values)
+    else:
+        decision = Decision.proceed(**values)
+    if decision.verdict == "proceed":
+        decision = decision.drop(*lost, binding=binding)
+    if any(each.statistic is None for each in comparisons.values()):
+        decision = decision.flag(NO_INFORMATION)
+    return decision.because(lambda: listed(_told(*item) for item in comparisons.items()))
+
+
+def _is_two_way(each: Comparison) -> bool:
+    """With a bound for success alone, whatever is not success at the end is failure."""
+    return each.statistic is not None and each.success is not None and each.futility is None
+
+
+def _told(arm: str, each: Comparison) -> str:
+    if each.statistic is None:
+        return f"there is no information on {arm}"
+    sides = [
+        f"{'above' if each.wins else 'not above'} {each.success:.4g} for success"
+        if each.success is not None
+        else "",
+        f"{'below' if each.fails else 'not below'} {each.futility:.4g} for futility"
+        if each.futility is not None
+        else "",
+    ]
+    return ", ".join([f"{arm} stands at {each.statistic:.4g}", *filter(None, sides)])

@@ -1,0 +1,132 @@
+"""Conjugate priors as a scenario states them, and each arm's posterior."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from trialsim.contract.data import ReadingData, SurvivalData
+from trialsim.contract.draws import Hazard
+from trialsim.contract.errors import ScenarioError, within
+from trialsim.contract.look import Look
+from trialsim.contract.plan import Plan
+from trialsim.contract.units import ByArm, NonNegative, Positive, for_each_arm, months
+from trialsim.stats import (
+    BetaMixture,
+    GammaMixture,
+    prob_difference_above,
+    prob_hazard_ratio_below,
+)
+
+
+@attrs.frozen(kw_only=True)
+class HazardPrior:
+    """A gamma prior on a hazard, worth so many events in so much exposure."""
+
+    events: Positive
+    exposure: str
+    weight: NonNegative = 1.0
+
+    def __attrs_post_init__(self) -> None:
+        Hazard(events=self.events, exposure=self.exposure)  # the draw refuses the same faults
+
+
+@attrs.frozen(kw_only=True)
+class ProportionPrior:
+    """A beta prior on the chance that a binary reading is 1."""
+
+    successes: Positive
+    failures: Positive
+    weight: NonNegative = 1.0
+
+
+Component = HazardPrior | ProportionPrior
+Priors = ByArm[HazardPrior | ProportionPrior | tuple[Component, ...]]
+Dating = Literal["midpoint", "detection"]
+
+
+@attrs.frozen
+class Model:
+    """An endpoint and each arm's prior: constant hazards, or proportions."""
+
+    endpoint: str
+    higher_is_better: bool
+    priors: Mapping[str, Any]  # gamma mixtures or beta mixtures
+    dating: Dating
+
+    @staticmethod
+    def of(plan: Plan, endpoint: str | None, given: Priors, dating: Dating) -> "Model":
+        endpoint = plan.endpoint(endpoint, "survival", "binary")
+        kind = plan.endpoints[endpoint].kind
+        with within("prior"):
+            mixtures = [_mixture(each, endpoint, kind) for each in for_each_arm(given, plan.arms)]
+        priors = dict(zip(plan.arms, mixtures, strict=True))
+        return Model(endpoint, plan.endpoints[endpoint].higher_is_better, priors, dating)
+
+    def times(self, data: SurvivalData) -> Any:
+        return data.midpoint if self.dating == "midpoint" else data.time
+
+    def posteriors(self, look: Look) -> tuple[Any, Any] | None:
+        """The control's and the treatment's, or None if the data say nothing of the difference.
+
+        A vague prior is not neutral: alone, it can give a probability of benefit of 0.97.
+        """
+        data = look.data[self.endpoint]
+        if isinstance(data, ReadingData):
+            counted, read = count_readings(data)
+            other, informative = read - counted, read.all()
+        else:
+            counted = np.bincount(data.arm, data.event, 2)
+            other = np.bincount(data.arm, self.times(data), 2)
+            informative = counted.any() and other.all()
+        if not informative:
+            return None
+        control, treatment = (
+            self.priors[arm].update(counted[i], other[i]) for i, arm in enumerate(look.arms)
+        )
+        return control, treatment
+
+    def probability_of_benefit(self, look: Look, margin: float | None) -> float | None:
+        posteriors = self.posteriors(look)
+        if posteriors is None:
+            return None
+        control, treatment = posteriors
+        if isinstance(control, GammaMixture):
+            higher = prob_hazard_ratio_below(1.0 if margin is None else margin, treatment, control)
+        else:
+            higher = prob_difference_above(margin or 0.0, treatment, control)
+        return higher if self.higher_is_better else 1 - higher
+
+    def check_margin(self, plan: Plan, margin: float | None) -> None:
+        survival = plan.endpoints[self.endpoint].kind == "survival"
+        if margin is not None and not (margin > 0 if survival else abs(margin) < 1):
+            wanted = "a hazard ratio above 0" if survival else "a difference between -1 and 1"
+            raise ScenarioError(f"got {margin:g}; give {wanted}.", at=("margin",))
+
+    def describe(self, plan: Plan, margin: float | None) -> str:
+        survival = plan.endpoints[self.endpoint].kind == "survival"
+        sign = "<" if survival == self.higher_is_better else ">"
+        bound = float(survival) if margin is None else margin
+        return f"P({self.endpoint} {'hazard ratio' if survival else 'difference'} {sign} {bound:g})"
+
+
+def count_readings(data: ReadingData) -> tuple[Any, Any]:
+    """For the control and the treatment: readings of 1, and readings."""
+    return np.bincount(data.arm, data.value == 1, 2), np.bincount(data.arm, data.read, 2)
+
+
+def _mixture(given: Any, endpoint: str, kind: str | None) -> GammaMixture | BetaMixture:
+    parts = given if isinstance(given, tuple) else (given,)
+    wanted = HazardPrior if kind == "survival" else ProportionPrior
+    if not parts or not all(isinstance(part, wanted) for part in parts):
+        example = (
+            "events: 1, exposure: 12 months" if kind == "survival" else "successes: 1, failures: 1"
+        )
+        raise ScenarioError(f"'{endpoint}' is a {kind} endpoint, so write {{{example}}}.")
+    weights = [part.weight for part in parts]
+    if abs(sum(weights) - 1) > 0.02:
+        raise ScenarioError(f"the weights add up to {sum(weights):g}. Make that 1.")
+    if kind == "survival":
+        return GammaMixture(weights, [p.events for p in parts], [months(p.exposure) for p in parts])
+    return BetaMixture(weights, [p.successes for p in parts], [p.failures for p in parts])

@@ -1,0 +1,99 @@
+"""Rules that are one statistic and thresholds for each look."""
+
+import math
+from typing import ClassVar
+
+import attrs
+
+from trialsim.contract.decision import Decision
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.look import Look
+from trialsim.contract.plan import Plan
+from trialsim.contract.units import EndpointName
+from trialsim.rules.comparisons import Comparison, columns, conclude, require_comparison
+
+Thresholds = float | tuple[float | None, ...] | None
+
+
+@attrs.frozen(kw_only=True)
+class ThresholdRule:
+    """Subclass it and write `measure`. An arm wins above `success` and fails below `futility`.
+
+    A threshold is one number, or a list with a number or None for each look at which the rule is
+    asked. A list for `futility` may leave out the last look.
+    """
+
+    success: Thresholds = None
+    futility: Thresholds = None
+    endpoint: EndpointName | None = None
+    binding: bool = False  # whether a run must obey the futility stops
+    stops: bool = True  # False claims a win and lets the trial go on
+
+    keyword: ClassVar[str] = "statistic"  # its column in `results.looks`
+
+    def measure(self, look: Look) -> float | None:
+        """A number that is larger when treatment does better, or None without information.
+
+        It is called for each open arm, with `look.data` holding that arm and its concurrent
+        controls.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs a measure(look) method")
+
+    def prepare(self, plan: Plan) -> "ThresholdRule":
+        require_comparison(plan)
+        asked = len(plan.asked)
+        for key, lengths in (("success", [asked]), ("futility", [asked, asked - 1])):
+            given = getattr(self, key)
+            if isinstance(given, tuple | list) and len(given) not in lengths:
+                raise ScenarioError(
+                    f"there are {len(given)} thresholds, and the rule is asked at {asked} looks. "
+                    "Give one for each, with null where there is none, or one number for all.",
+                    at=(key,),
+                )
+        for number in plan.asked:
+            success, futility = self._thresholds(plan, number)
+            if success is not None and futility is not None and futility > success:
+                raise ScenarioError(
+                    f"at look {number}, futility ({futility:g}) is above success ({success:g}). "
+                    "Futility is for a statistic below its threshold, so lower it.",
+                    at=("futility",),
+                )
+        return self
+
+    def decide(self, look: Look) -> Decision:
+        thresholds = self._thresholds(look.plan, look.number)
+        measured = {}
+        for arm in look.arms[1:]:
+            pair = look.concurrent(arm)
+            value = self.measure(look if pair is look.data else attrs.evolve(look, data=pair))
+            if value is not None and math.isnan(value):
+                raise ScenarioError("measure gave NaN. Return None if there is no information.")
+            measured[arm] = value
+        return conclude(
+            look,
+            {arm: Comparison(value, *thresholds) for arm, value in measured.items()},
+            columns(look, self.keyword, measured),
+            endpoint=self.endpoint,
+            margin=getattr(self, "margin", None),
+            stops=self.stops,
+            binding=self.binding,
+        )
+
+    def _thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
+        place = plan.asked.index(number)
+        success, futility = (
+            [*given, None][place] if isinstance(given, tuple | list) else given
+            for given in (self.success, self.futility)
+        )
+        return success, futility
+
+    def _describe_thresholds(self, plan: Plan) -> str:
+        told = []
+        for key, side, i in (("success", "above", 0), ("futility", "below", 1)):
+            each = [self._thresholds(plan, number)[i] for number in plan.asked]
+            if any(value is not None for value in each):
+                shown = dict.fromkeys(each) if len(set(each)) == 1 else each
+                told.append(
+                    f"{key} {side} " + ", ".join("-" if v is None else f"{v:g}" for v in shown)
+                )
+        return "; ".join(told) or "recorded only"

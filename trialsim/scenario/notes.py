@@ -1,0 +1,104 @@
+"""Things that a scenario may say, but that its author probably did not mean."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from trialsim.contract.draws import mean
+from trialsim.contract.endpoints import DEATH
+from trialsim.contract.errors import Path, ScenarioError, listed
+from trialsim.contract.triggers import Trigger
+from trialsim.contract.units import for_each_arm
+from trialsim.scenario.blame import blaming
+from trialsim.scenario.operations import Dsmb, Operations
+from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.scenario import Scenario
+
+Note = tuple[Path, str]
+_LONG_DELAY = 6  # months; more than this was probably meant in days
+
+
+def notes(scenario: Scenario) -> list[str]:
+    found: list[Note] = []
+    ceasing = _ceasing(scenario)
+    for at, operations in scenario._all_operations():
+        found += (((*at, "operations", *p), text) for p, text in _unused(scenario, operations))
+    for protocol in scenario._protocols.values():
+        found += [*_looks(protocol, ceasing), *_supplies(protocol)]
+    endpoints = next(iter(scenario._protocols.values())).plan.endpoints
+    if "pfs" in endpoints and DEATH in endpoints and not endpoints["pfs"].includes:
+        text = "pfs and os are modelled apart, so progression can follow death. See pfs_os."
+        found.append((("truths",), text))
+    return [str(scenario._located(ScenarioError(text, at=at))) for at, text in dict.fromkeys(found)]
+
+
+def _unused(scenario: Scenario, operations: Operations) -> Iterator[Note]:
+    reads = {e.read for e in next(iter(scenario._protocols.values())).plan.endpoints.values()}
+    for read, schedule in (("scan", operations.scans), ("contact", operations.contacts)):
+        if schedule and schedule.every and read not in reads:
+            mend = f"Under endpoints, give one read: {read}."
+            yield (f"{read}s",), f"no endpoint is read by {read}, so these change nothing. {mend}"
+    dsmb = operations.dsmb or Dsmb()
+    lags: list[Any] = for_each_arm(operations.reporting_lag or 0.0, scenario.arms)
+    delays: dict[Path, float] = {("reporting_lag",): max(map(mean, lags))}
+    delays |= {("dsmb", step): mean(getattr(dsmb, step)) for step in ("lock", "meeting", "action")}
+    for at, delay in delays.items():
+        if delay > _LONG_DELAY:
+            yield at, f"this is {delay:.3g} months. For days, write '{delay:.3g} days'."
+
+
+def _ceasing(scenario: Scenario) -> set[str]:
+    found: set[str] = set()
+    for world in scenario._worlds.values():
+        for model, place in zip(world.typical().models, world.places, strict=True):
+            if hasattr(model, "can_cease"):
+                with blaming(model, place):
+                    found.update(model.can_cease(scenario.arms))
+    return found
+
+
+def _may_never_come(trigger: Trigger, ceasing: set[str]) -> bool:
+    if trigger.any or trigger.all:
+        parts = [_may_never_come(part, ceasing) for part in trigger.any or trigger.all or ()]
+        return all(parts) if trigger.any else any(parts)
+    if isinstance(trigger.after, Trigger):
+        return _may_never_come(trigger.after, ceasing)
+    return trigger.events is not None and trigger.endpoint in ceasing
+
+
+def _looks(protocol: Protocol, ceasing: set[str]) -> Iterator[Note]:
+    plan, places = protocol.plan, protocol.look_places
+    for look, place in zip(plan.looks, places, strict=True):
+        if look.ends_stage and _may_never_come(look.trigger, ceasing):
+            yield (
+                place,
+                (
+                    f"events can cease, so {look.trigger} may never come, and the look would then "
+                    "fall at the last event. Add a calendar backstop, as in "
+                    "any: [{events: 90}, {month: 60}]."
+                ),
+            )
+    for look, later in itertools.pairwise(plan.looks):
+        one, two = look.trigger, later.trigger
+        counts = one.count and two.count and one.count[1] > two.count[1]
+        overtaken = (counts and one.with_target(one, 1) == two.with_target(two, 1)) or (
+            one.month is not None and two.month is not None and one.month > two.month
+        )
+        if overtaken and look.stage == later.stage:
+            yield places[look.number - 1], f"{two} always comes first, so this look is skipped."
+    if all(seat.observes for seat in protocol.seats) and not protocol.processes:
+        yield ("designs", protocol.name), "there is no rule, so every trial ends inconclusive."
+
+
+def _supplies(protocol: Protocol) -> Iterator[Note]:
+    at: Path = ("designs", protocol.name)
+    for supply in protocol.supplies:
+        if supply.stage is None and supply.look is None:
+            names = filter(None, [getattr(supply.source, key) for key in ("stage", "after")])
+            yield at, f"this design has no '{listed(names)}', so its group of sites never opens."
+    for operations in protocol.operations:
+        costs, contacts = operations.costs, operations.contacts
+        if costs and (costs.site or costs.site_month) and operations.accrual:
+            yield at, "accrual comes from a pool, so site costs are never incurred. Give sites."
+        if contacts and (contacts.sweep or 0) > mean((operations.dsmb or Dsmb()).lock):
+            yield at, "the survival sweep ends after the lock. Shorten it, or lengthen dsmb.lock."

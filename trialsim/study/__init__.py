@@ -1,0 +1,1 @@
+"""Many trials: check, simulate, store and summarise."""

@@ -1,0 +1,185 @@
+"""Says back what a scenario was understood to mean, and what that implies."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from trialsim.contract import registry
+from trialsim.contract.errors import Path, dotted, listed
+from trialsim.contract.plan import Plan
+from trialsim.engine.trial import Trial
+from trialsim.scenario.blame import blaming
+from trialsim.scenario.notes import notes
+from trialsim.scenario.protocol import Protocol, most_analysed
+from trialsim.scenario.scenario import Scenario
+from trialsim.study import arguments
+from trialsim.study.batch import Batch
+from trialsim.study.describe import endpoint_in_words, operations_in_words
+from trialsim.study.wording import calendar, number, percent, quantity, span
+
+REPLICATES = 200
+Line = tuple[int, str]  # depth and text
+
+
+def check(scenario: Scenario) -> str:
+    """The scenario in words, with expected dates from a few trials that no rule stops."""
+    scenario = arguments.a_scenario(scenario)
+    batch = Batch(scenario, 1, "none")
+    dates = {cell: _Dates(batch, *cell) for cell in batch.setups}
+    lines = [*_overview(scenario), (0, "\nTruths")]
+    for truth in scenario.truths:
+        lines += _truth(scenario, truth, dates[next(iter(scenario.designs)), truth])
+    for name, protocol in scenario._protocols.items():
+        lines += _design(scenario, protocol)
+        lines.append((1, f"Expected months, from {REPLICATES} trials that no rule stops early:"))
+        for truth in scenario.truths:
+            lines.append((2, f"{truth}: {dates[name, truth].in_words(scenario)}"))
+    if found := notes(scenario):
+        lines += [(0, "\nNotes"), *((1, note) for note in found)]
+    return "\n".join(_wrapped(*line) for line in lines)
+
+
+def _wrapped(depth: int, text: str) -> str:
+    indent = "  " * depth
+    if not depth:
+        return text
+    return textwrap.fill(
+        text, 100, initial_indent=indent, subsequent_indent=f"{indent}    ", break_on_hyphens=False
+    )
+
+
+class _Dates:
+    """What a few trials of one design under one truth show."""
+
+    def __init__(self, batch: Batch, design: str, truth: str) -> None:
+        self.cutoffs: dict[int, list[float]] = {}
+        self.last_entry: list[float] = []
+        self.duration: list[float] = []
+        self.flagged: dict[str, int] = {}
+        self.detected: dict[tuple[str, str], list[Any]] = {}
+        self.looks = len(batch.setups[design, truth].protocol.plan.looks)
+        for replicate in range(REPLICATES):
+            self._add(batch.trial(design, truth, replicate))
+
+    def _add(self, trial: Trial) -> None:
+        row = trial.tables.trial_row()
+        self.last_entry.append(row["last_entry"] or 0.0)
+        self.duration.append(row["duration"])
+        for look in trial.tables.looks:
+            self.cutoffs.setdefault(look["look"], []).append(look["cutoff"])
+        for flag in trial.flags:
+            self.flagged[flag] = self.flagged.get(flag, 0) + 1
+        for name, endpoint in trial.plan.endpoints.items():
+            visits = trial.scans.survival[name].visits if endpoint.read == "scan" else None
+            if visits is not None:
+                occurs = trial.events.outcome[name]
+                death = trial.events.outcome.get(endpoint.includes or "", occurs + math.inf)
+                found = np.minimum(visits.next(occurs, death)[0], death)
+                for code, arm in enumerate(trial.plan.arms):
+                    self.detected.setdefault((name, arm), []).append(
+                        found[trial.accrual.arm == code]
+                    )
+
+    def in_words(self, scenario: Scenario) -> str:
+        def month(months: list[float]) -> str:
+            average = float(np.mean(months))
+            date = f" ({calendar(scenario.start, average)})" if scenario.start else ""
+            return f"{average:.1f}{date}"
+
+        told = [f"last patient {month(self.last_entry)}"]
+        for look in range(1, self.looks + 1):
+            held = self.cutoffs.get(look, [])
+            share = f" (held in {percent(len(held) / REPLICATES)})" * (len(held) < REPLICATES)
+            told.append(f"look {look} {month(held)}{share}" if held else f"look {look} never held")
+        told.append(f"end {month(self.duration)}")
+        told += [f"{percent(n / REPLICATES)} flagged {flag}" for flag, n in self.flagged.items()]
+        return "; ".join(told)
+
+
+def _overview(scenario: Scenario) -> Iterator[Line]:
+    protocols = scenario._protocols.values()
+    yield 0, scenario.name
+    yield 1, f"Arms: {listed([f'{scenario.arms[0]} (the control)', *scenario.arms[1:]])}"
+    if scenario.strata:
+        yield 1, f"Strata: {listed(f'{k} {percent(v)}' for k, v in scenario.strata.items())}"
+    yield 0, "\nEndpoints"
+    stages = [operations for protocol in protocols for operations in protocol.operations]
+    for name, endpoint in next(iter(protocols)).plan.endpoints.items():
+        yield 1, endpoint_in_words(name, endpoint, stages)
+    yield 0, "\nOperations"
+    yield from ((1, line) for line in operations_in_words(scenario.operations))
+
+
+def _truth(scenario: Scenario, name: str, dates: _Dates) -> Iterator[Line]:
+    world = scenario._worlds[name]
+    yield 1, name
+    for _, path, draw in world.draws:
+        yield 2, f"{dotted(path)} is drawn for each trial: {quantity(draw)}; below, at its median"
+    for model, place in zip(world.typical().models, world.places, strict=True):
+        yield from ((2, line) for line in _described(model, place, scenario.arms))
+    medians: dict[str, list[str]] = {}
+    for (endpoint, arm), found in dates.detected.items():
+        if len(times := np.concatenate(found)):
+            median = np.quantile(times, 0.5, method="lower")
+            medians.setdefault(endpoint, []).append(f"{arm} {number(median)}")
+    for endpoint, told in medians.items():
+        yield 2, f"median {endpoint} as scans detect it, in months: about {', '.join(told)}"
+
+
+def _described(plugin: Any, at: Path, about: Plan | tuple[str, ...]) -> list[str]:
+    if not hasattr(plugin, "describe"):
+        return [repr(plugin) if attrs.has(type(plugin)) else registry.label(plugin)]
+    with blaming(plugin, at):
+        told = plugin.describe(about)
+        return [told] if isinstance(told, str) else list(told)
+
+
+def _design(scenario: Scenario, protocol: Protocol) -> Iterator[Line]:
+    design, plan = protocol.design, protocol.plan
+    last = len(plan.stages) - 1
+    yield 0, f"\nDesign {protocol.name}: at most {most_analysed(plan, last, 0)} patients"
+    ratio = ", ".join(f"{arm} {weight:g}" for arm, weight in plan.allocation.items())
+    size = f" of {design.block_size}" if design.block_size else ""
+    how = {"simple": "independently", "stratified": f"in blocks{size} within strata"}
+    yield 1, f"randomised {how.get(design.randomisation, f'in blocks{size}')}: {ratio}"
+    if design.requires:
+        yield 1, f"success needs a claim on {listed(design.requires)}"
+    yield from ((1, line) for line in operations_in_words(design.operations))
+    for s, stage in enumerate(design.all_stages):
+        depth = 2 if design.stages else 1
+        if design.stages:
+            analysed = most_analysed(plan, s, plan.stages[s].analysed.start)
+            full = "goes on randomising" if stage.when_full == "continue" else "pauses"
+            told = [f"Stage {stage.name}: {stage.patients} new patients"]
+            told.append(
+                f"at most {analysed} analysed" + ", this stage's alone" * (stage.analyse == "stage")
+            )
+            told += [f"{full} when full"] * (s < last)
+            told += [f"after white space of {quantity(stage.white_space, span)}"] * bool(
+                stage.white_space
+            )
+            yield 1, "; ".join(told)
+            yield from ((2, line) for line in operations_in_words(stage.operations))
+        for starts, process, at in protocol.processes:
+            if starts == s:
+                yield from ((depth, line) for line in _described(process, at, plan))
+        yield from ((depth + more, line) for more, line in _looks(protocol, s))
+
+
+def _looks(protocol: Protocol, stage: int) -> Iterator[Line]:
+    plan = protocol.plan
+    for look, panel in zip(plan.looks, protocol.panels, strict=True):
+        if look.stage == stage:
+            name, blinded = f" ({look.name})" * bool(look.name), ", blinded" * look.blinded
+            yield 0, f"Look {look.number}{name} at {look.trigger}{blinded}"
+            for seat in (protocol.seats[i] for i in panel):
+                label = f"{'observer ' * seat.observes}{seat.name or registry.label(seat.given)}"
+                if look.number == seat.asked[0]:
+                    told = _described(seat.rule, seat.at, attrs.evolve(plan, asked=seat.asked))
+                    yield 1, f"{label}: {' '.join(told)}"
+                else:
+                    yield 1, f"{label}, as above"

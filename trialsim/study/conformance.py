@@ -1,0 +1,226 @@
+"""Tries a plugin on the awkward cases that one trial in ten thousand will meet."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import cloudpickle
+import numpy as np
+
+from trialsim.contract import registry
+from trialsim.contract.data import Cut, Patients, ReadingData, sealed
+from trialsim.contract.decision import Decision
+from trialsim.contract.draws import Bools, Floats, Ints
+from trialsim.contract.errors import PluginError, ScenarioError
+from trialsim.contract.look import Look
+from trialsim.engine.setup import Setup
+from trialsim.engine.trial import Trial
+from trialsim.engine.vetting import vetted
+from trialsim.scenario.blame import blaming
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.truth import World
+from trialsim.study import arguments
+
+Case = tuple[str, Callable[[], object]]
+_REPLICATES = 3
+
+
+def check_plugin(plugin: object, *, scenario: Scenario | None = None) -> list[str]:
+    """Raise a `PluginError` that lists each case the plugin fails, or give the cases it passed.
+
+    A rule meets cuts with no patients, no events or an empty arm; a model, few and odd patients.
+    Each must also repeat itself exactly. By default the trial has two arms, three looks, and the
+    endpoints os, pfs and response. A plugin that needs another is tried in a `scenario` that
+    uses it.
+    """
+    if isinstance(plugin, type):
+        raise ScenarioError(
+            f"got the class {plugin.__name__}. Pass an object: {plugin.__name__}()."
+        )
+    kind = registry.kind_of(plugin)
+    if kind == "draw":
+        raise ScenarioError(
+            "a draw is checked when its scenario loads. Pass a rule, model or process."
+        )
+    scenario = _stand_in(plugin, kind) if scenario is None else arguments.a_scenario(scenario)
+    make = {"rule": _rule_cases, "outcome model": _model_cases, "process": _process_cases}[kind]
+    cases = list(make(plugin, scenario))
+    if not cases:
+        raise ScenarioError(
+            f"the scenario never calls {registry.label(plugin)}. Give one that does."
+        )
+    failed: dict[str, str] = {}
+    for name, attempt in [*cases, ("being sent to a worker", lambda: _survives_pickling(plugin))]:
+        try:
+            with blaming(plugin, ()):
+                attempt()
+        except ScenarioError as error:
+            failed.setdefault(name, str(error))
+    if failed:
+        told = "".join(f"\n- {name}: {why}" for name, why in failed.items())
+        raise PluginError(f"{registry.label(plugin)} fails the conformance check on:{told}")
+    return list(dict.fromkeys(name for name, _ in cases))
+
+
+def _stand_in(plugin: object, kind: str) -> Scenario:
+    truth: Any = {"use": "pfs_os", "pfs_median": 6, "os_median": 12, "kendall": 0.5}
+    truth |= {"response": 0.3, "response_at": 2}
+    looks = [{"events": events, "endpoint": "os"} for events in (20, 40, 60)]
+    design: dict[str, Any] = {"patients": 100, "looks": looks}
+    operations: dict[str, Any] = {
+        "accrual": {"rate": 5},
+        "scans": {"every": 2},
+        "reporting_lag": 0.2,
+    }
+    if kind == "rule":
+        design["rule"] = plugin
+    elif kind == "process":
+        operations["processes"] = [plugin]
+    else:
+        truth, design["looks"] = plugin, [{"month": 30}]
+    refusals = []
+    for arms in (("control", "treatment"), ("control", "low", "high")):
+        data = {"arms": arms, "operations": operations, "truths": {"any": truth}}
+        try:
+            return Scenario._from_data({**data, "designs": {"any": design}}, None)
+        except ScenarioError as error:
+            refusals.append(error)
+    raise PluginError(
+        f"{refusals[0]}\nIf it needs another kind of trial, pass scenario= one that uses it."
+    ) from refusals[0].__cause__
+
+
+def _survives_pickling(plugin: object) -> None:
+    cloudpickle.loads(cloudpickle.dumps(plugin))
+
+
+def _rule_cases(rule: object, scenario: Scenario) -> Iterator[Case]:
+    truth, world = next(iter(scenario._worlds.items()))
+    for protocol in scenario._protocols.values():
+        for i, seat in enumerate(protocol.seats):
+            if type(seat.given) is not type(rule):
+                continue
+            tried = _Tried(seat.rule)
+            seats = (*protocol.seats[:i], attrs.evolve(seat, rule=tried), *protocol.seats[i + 1 :])
+            setup = Setup(attrs.evolve(protocol, seats=seats), world, truth, 1, "none")
+            for replicate in range(_REPLICATES):
+                Trial(setup, replicate).run()
+            for look in tried.looks:
+                for name, keep in _awkward_cuts(look):
+                    yield name, _deciding(seat.rule, look, keep, silent=name.startswith("no "))
+
+
+@attrs.frozen
+class _Tried:
+    """Takes a rule's seat and collects the looks that it sees, with its true history."""
+
+    rule: Any
+    looks: list[Look] = attrs.field(factory=list)
+
+    def decide(self, look: Look) -> Decision:
+        self.looks.append(look)
+        try:
+            return vetted(self.rule.decide(look), look.plan, look.plan.look(look.number))
+        except Exception:  # the ordinary cut is tried again, and reported, with the others
+            return Decision.proceed()
+
+
+def _awkward_cuts(look: Look) -> Iterator[tuple[str, Callable[[Cut], Bools]]]:
+    def quiet(cut: Cut) -> Bools:
+        """Patients who have shown nothing yet."""
+        rows = np.ones(len(cut.entry), dtype=np.bool_)
+        for name in cut:
+            rows &= cut[name].pending if isinstance(cut[name], ReadingData) else ~cut[name].event
+        return rows
+
+    yield "an ordinary cut", lambda cut: cut.entry >= 0
+    yield "no patients", lambda cut: cut.entry < 0
+    yield "no events or readings", quiet
+    yield "one patient", lambda cut: cut.entry == look.data.entry[:1].sum()
+    for arm in () if look.blinded else dict.fromkeys((look.arms[0], look.arms[-1])):
+
+        def others(cut: Cut, arm: str = arm) -> Bools:
+            return np.asarray(cut.arm != cut.arms.index(arm))
+
+        yield "an empty arm", others
+        yield "an arm without events", lambda cut, others=others: others(cut) | quiet(cut)  # type: ignore[misc]
+
+
+def _deciding(
+    rule: Any, look: Look, keep: Callable[[Cut], Bools], silent: bool
+) -> Callable[[], None]:
+    def attempt() -> None:
+        data, everyone = (cut.where(keep(cut)) for cut in (look.data, look.everyone))
+        before = _state(rule)
+        first, second = (
+            vetted(
+                rule.decide(attrs.evolve(look, data=data, everyone=everyone)),
+                look.plan,
+                look.plan.look(look.number),
+            )
+            for _ in range(2)
+        )
+        if first != second or first.reason != second.reason or _state(rule) != before:
+            raise ScenarioError(
+                "it changes, or decides differently, from one call to the next. Keep no state, "
+                "read earlier looks from look.history, and draw only from look.rng."
+            )
+        if silent and first.claims:
+            raise ScenarioError("it claims a benefit without data. Proceed when there is none.")
+
+    return attempt
+
+
+def _state(plugin: object) -> str:
+    return repr(plugin) + repr(getattr(plugin, "__dict__", None))
+
+
+def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
+    strata, count = tuple(scenario.strata), 60
+    rows = np.arange(count)
+    arm, stratum = rows % len(scenario.arms), rows // len(scenario.arms) % max(len(strata), 1)
+
+    def outcomes(world: World, chosen: Ints, fixed: float | None = None) -> list[Floats]:
+        def u(name: str) -> Floats:
+            drawn = np.random.default_rng(list(name.encode())).random(count)[chosen]
+            return drawn if fixed is None else np.full(len(chosen), fixed)
+
+        baseline = world.baseline(sealed(stratum[chosen]), u)
+        columns = arm[chosen], chosen / 2, stratum[chosen], chosen * 0
+        patients = Patients(scenario.arms, strata, *map(sealed, columns), baseline)  # type: ignore[call-arg, arg-type]
+        return [*baseline.values(), *world.outcomes(patients, u).values()]
+
+    def agrees(world: World, chosen: Ints) -> None:
+        for whole, part in zip(outcomes(world, rows), outcomes(world, chosen), strict=True):
+            if not np.allclose(whole[chosen], part, rtol=1e-9, atol=0):
+                raise ScenarioError(
+                    "a patient's outcome changes with the other patients, or between calls. "
+                    "Make row i depend on row i alone, and draw only from u(name)."
+                )
+
+    samples = {"the same patients twice": rows, "patients in another order": rows[::-1]}
+    samples |= {"no patients": rows[:0], "one patient": rows[7:8], "an empty arm": rows[arm == 0]}
+    for world in scenario._worlds.values():
+        if any(type(each) is type(model) for each in world.models):
+            typical = world.typical()
+            for name, chosen in samples.items():
+                yield name, functools.partial(agrees, typical, chosen)
+            for fixed in (1e-12, 1 - 1e-12):
+                yield "uniforms near 0 and 1", functools.partial(outcomes, typical, rows, fixed)
+
+
+def _process_cases(process: object, scenario: Scenario) -> Iterator[Case]:
+    def repeats(setup: Setup, replicate: int) -> None:
+        first, second = (Trial(setup, replicate).run().tables.trial_row() for _ in range(2))
+        if first != second:
+            raise ScenarioError(
+                "the same trial ends differently twice. Keep no state between runs."
+            )
+
+    for protocol in scenario._protocols.values():
+        if any(type(each) is type(process) for _, each, _ in protocol.processes):
+            for truth, world in scenario._worlds.items():
+                for replicate in range(_REPLICATES):
+                    setup = Setup(protocol, world, truth, 1, "all")
+                    yield "the same trial twice", functools.partial(repeats, setup, replicate)

@@ -1,0 +1,115 @@
+"""Endpoints and operations, said back in words."""
+
+from collections.abc import Iterator
+
+from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.errors import listed
+from trialsim.scenario.operations import Accrual, Loss, Operations, Schedule, Sites
+from trialsim.study.wording import number, percent, quantity, span
+
+
+def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -> str:
+    if endpoint.kind != "survival":
+        lost = {
+            "failure": "counts as failure",
+            "missing": "leaves it missing",
+            "keep": "is ignored",
+        }
+        return (
+            f"{name}: {endpoint.kind}, read {span(endpoint.at or 0)} after entry; "
+            f"{endpoint.better} is better; an earlier death or dropout "
+            + lost[str(endpoint.if_lost)]
+        )
+    scheduled = any(getattr(operations, f"{endpoint.read}s", None) for operations in stages)
+    told = [f"{name}: time to event", f"found at {endpoint.read}s" if scheduled else "seen at once"]
+    told.append("later is better" if endpoint.higher_is_better else "sooner is better")
+    if endpoint.includes:
+        told.append(f"includes {endpoint.includes}")
+    if endpoint.follow_up:
+        told.append(f"followed for {span(endpoint.follow_up)}")
+    if endpoint.no_news == "event_free":
+        told.append("no news counts as event-free, which biases the hazard down")
+    return ", ".join(told)
+
+
+def operations_in_words(operations: Operations) -> Iterator[str]:
+    """Only what is given at this level."""
+    if operations.accrual:
+        yield _accrual(operations.accrual)
+    yield from map(_sites, operations.sites or ())
+    if operations.ramp_up:
+        yield f"recruitment ramps up over {span(operations.ramp_up)}, and again after each stop"
+    if screening := operations.screening:
+        yield (
+            f"screening takes {quantity(screening.takes, span)}, and "
+            f"{quantity(screening.failure, percent)} fail it"
+        )
+    if dropout := operations.dropout:
+        yield f"dropout: {_loss(dropout)}"
+        yield from (
+            f"dropout from {name}: {_loss(each)}" for name, each in dropout.endpoints.items()
+        )
+    if scans := operations.scans:
+        told = [_schedule("scans", scans)]
+        if scans.censor_after_missed:
+            told.append(f"an event after {scans.censor_after_missed} missed in a row is censored")
+        if scans.no_baseline:
+            told.append(f"{percent(scans.no_baseline)} have no baseline scan")
+        yield "; ".join(told)
+    if contacts := operations.contacts:
+        sweep = (
+            ""
+            if contacts.sweep is None
+            else f"; a sweep within {span(contacts.sweep)} of a cut-off"
+        )
+        yield _schedule("survival contacts", contacts) + sweep
+    if operations.reporting_lag is not None:
+        yield f"reporting lag: {quantity(operations.reporting_lag, span)}"
+    if dsmb := operations.dsmb:
+        steps = [
+            f"{quantity(getattr(dsmb, s), span)} to the {s}" for s in ("lock", "meeting", "action")
+        ]
+        standing = f"; it meets only every {span(dsmb.every)}" if dsmb.every else ""
+        yield f"DSMB: from a cut-off, {', then '.join(steps)}{standing}"
+    if costs := operations.costs:
+        keys = ("patient", "screen_failure", "site", "site_month", "month")
+        prices = [(getattr(costs, key), key.replace("_", " ")) for key in keys]
+        yield "costs: " + listed(f"{number(price)} a {item}" for price, item in prices if price)
+
+
+def _accrual(accrual: Accrual) -> str:
+    spacing = "at even gaps" if accrual.spacing == "even" else "at random"
+    if accrual.over is not None:
+        return f"accrual: everyone within {quantity(accrual.over, span)}, {spacing}"
+    changes = f", changing at {listed(map(span, accrual.changes_at))}" if accrual.changes_at else ""
+    return f"accrual: {quantity(accrual.rate)} candidates a month, {spacing}{changes}"
+
+
+def _sites(sites: Sites) -> str:
+    since = f"look {sites.after}" if sites.after else f"the start of {sites.stage or 'the trial'}"
+    cap = f", each enrolling at most {sites.cap}" if sites.cap else ""
+    return (
+        f"{sites.count} sites{cap}; candidates a month at each: {quantity(sites.rate)}; "
+        f"opening after {since}: {quantity(sites.opens, span)}"
+    )
+
+
+def _loss(loss: Loss) -> str:
+    if loss.by is not None:
+        return f"{quantity(loss.probability, percent)} by {span(loss.by)}"
+    if loss.rate is not None:
+        return f"a hazard of {quantity(loss.rate)} a month"
+    return f"after {quantity(loss.time, span)}"
+
+
+def _schedule(what: str, schedule: Schedule) -> str:
+    if schedule.every == 0:
+        return f"no {what}"
+    told = [f"{what} every {quantity(schedule.every, span)}"]
+    if schedule.changes_at:
+        told.append(f"changing at {listed(map(span, schedule.changes_at))}")
+    if schedule.window:
+        told.append(f"±{span(schedule.window)}")
+    if schedule.missed:
+        told.append(f"{percent(schedule.missed)} missed")
+    return ", ".join(told)

@@ -1,0 +1,83 @@
+"""The columns of the results, and rows made into Arrow tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from trialsim.contract.errors import PluginError
+
+_TEXT, _WHOLE, _NUMBER, _TRUTH = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+_KEY = {"design": _TEXT, "truth": _TEXT, "replicate": _WHOLE}
+
+# The fixed columns. Arms, draws and rules' keywords add more after them.
+COLUMNS: Mapping[str, Mapping[str, Any]] = {
+    "trials": {
+        **_KEY,
+        "outcome": _TEXT,
+        "duration": _NUMBER,
+        **dict.fromkeys(["patients", "events", "looks", "skipped", "last_look"], _WHOLE),
+        **dict.fromkeys(["stage", "selected"], _TEXT),
+        **dict.fromkeys(["analysed", "overrun", "total_events"], _WHOLE),
+        "last_entry": _NUMBER,
+        **dict.fromkeys(["screened", "sites"], _WHOLE),
+        "cost": _NUMBER,
+        **dict.fromkeys(["false_claim", "flagged"], _TRUTH),
+        "flag": _TEXT,
+    },
+    "looks": {
+        **_KEY,
+        "look": _WHOLE,
+        **dict.fromkeys(["look_name", "stage"], _TEXT),
+        **dict.fromkeys(["cutoff", "acted"], _NUMBER),
+        **dict.fromkeys(["patients", "events", "readings", "randomised", "overrun"], _WHOLE),
+        "cost": _NUMBER,
+        **dict.fromkeys(["action", "open_arms"], _TEXT),
+    },
+    "claims": {
+        **_KEY,
+        "look": _WHOLE,
+        "acted": _NUMBER,
+        **dict.fromkeys(["endpoint", "arm", "subgroup"], _TEXT),
+        "margin": _NUMBER,
+        "false": _TRUTH,
+    },
+    "estimates": {
+        **_KEY,
+        "look": _WHOLE,
+        **dict.fromkeys(["rule", "endpoint", "arm", "scale"], _TEXT),
+        **dict.fromkeys(["estimate", "se", "true"], _NUMBER),
+    },
+}
+
+Tables = Mapping[str, pa.Table]
+
+
+def from_rows(name: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    fixed, columns = COLUMNS[name], {}
+    for key in _in_order(name, set().union(*rows)):
+        cells = [row.get(key) for row in rows]
+        if key not in fixed and len(set(map(type, cells)) - {type(None)}) > 1:
+            raise _mixed(f"'{key}'")
+        columns[key] = pa.array(cells, fixed.get(key))
+    return pa.table(columns)
+
+
+def joined(name: str, tables: Iterable[pa.Table]) -> pa.Table:
+    try:
+        table = pa.concat_tables([from_rows(name, []), *tables], promote_options="default")
+    except pa.ArrowTypeError as error:
+        raise _mixed(f"({error})") from None
+    return table.select(_in_order(name, table.column_names))
+
+
+def _in_order(name: str, keys: Iterable[str]) -> list[str]:
+    """The same whichever rows came first, so that chunks and workers do not matter."""
+    return [*COLUMNS[name], *sorted(set(keys) - COLUMNS[name].keys())]
+
+
+def _mixed(which: str) -> PluginError:
+    return PluginError(
+        f"a rule's keyword {which} holds values of different kinds. A column holds numbers, "
+        "bools or text; use None where there is no value."
+    )
