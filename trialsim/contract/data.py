@@ -1,4 +1,7 @@
-"""Patients, and the data cut that a rule sees. Every array is a read-only copy."""
+"""Patients, and the data cut that a rule sees. Every array is a read-only copy.
+
+The classes made at every look go without slots, which makes a frozen class quicker to build.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -16,11 +19,11 @@ A = TypeVar("A", bound=NDArray[Any])
 
 def sealed(array: A) -> A:
     """Make an array that nobody else holds read-only."""
-    array.setflags(write=False)
+    array.setflags(False)
     return array
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Patients:
     """One row a patient, in order of randomisation. `arm` and `stratum` index their names."""
 
@@ -63,7 +66,7 @@ class Patients:
         return attrs.evolve(self, arm=None)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class _Rows:
     """Puts the patients' own columns beside whatever was measured on them."""
 
@@ -100,11 +103,11 @@ class ScanLog(NamedTuple):
     def last(self, otherwise: Floats) -> Floats:
         """Each patient's last scan, which is 0 before the first."""
         last = np.where(self.scheduled, 0.0, otherwise)
-        np.maximum.at(last, self.row, self.time)
+        last[self.row] = self.time  # scans are in order, and the last assignment stands
         return last
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class SurvivalData(_Rows):
     """A time-to-event endpoint. Times are months since entry."""
 
@@ -157,7 +160,7 @@ class SurvivalData(_Rows):
         )
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class ReadingData(_Rows):
     """A binary or continuous reading at a visit."""
 
@@ -185,7 +188,7 @@ class ReadingData(_Rows):
         )
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Cut(_Rows):
     """What is dated by `cutoff` and was reported by the lock, by endpoint name."""
 

@@ -21,6 +21,7 @@ LOOK_COLUMNS = (
     *("patients", "events", "readings", "randomised", "overrun", "cost", "action", "open_arms"),
 )
 _RESERVED = frozenset(LOOK_COLUMNS)
+_NUMPY = (np.generic, np.ndarray)
 _NUMBER, _NON_NEGATIVE = Quantity(), Quantity(low=0)
 
 
@@ -90,7 +91,7 @@ class CloseAccrual:
 Action = Drop | Add | Allocate | Resize | Restrict | Pause | Resume | CloseAccrual
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Decision:
     """Start with a verdict, whose keywords become columns of `results.looks`, then chain:
 
@@ -139,7 +140,7 @@ class Decision:
     ) -> "Decision":
         """Claim a benefit. `margin` is a hazard ratio, or a difference from the control."""
         claim = Claim(endpoint, arm, subgroup, None if margin is None else _NUMBER.read(margin))
-        return attrs.evolve(self, claims=(*self.claims, claim))
+        return self._with("claims", (*self.claims, claim))
 
     def estimate(
         self,
@@ -156,21 +157,21 @@ class Decision:
                 f"cannot record the estimate {value} with error {se}. Leave it out."
             )
         estimate = Estimate(float(value), float(se), scale, endpoint, arm)
-        return attrs.evolve(self, estimates=(*self.estimates, estimate))
+        return self._with("estimates", (*self.estimates, estimate))
 
     def because(self, reason: str | Callable[[], str]) -> "Decision":
         """Say why, in a sentence. A function is called only if somebody reads the reason."""
-        return attrs.evolve(self, reason=reason)
+        return self._with("_reason", reason)
 
     def flag(self, name: str) -> "Decision":
         """Mark the trial as irregular, as with `no_information`. The summary counts flags."""
-        return attrs.evolve(self, flags=(*self.flags, str(name)))
+        return self._with("flags", (*self.flags, str(name)))
 
     def non_binding(self) -> "Decision":
         """Make a futility stop one that a run may ignore; its actions then apply instead."""
         if self.verdict != "futility":
             raise ScenarioError(f"only futility can be non-binding, and this is {self.verdict}.")
-        return attrs.evolve(self, binding=False)
+        return self._with("binding", False)
 
     def drop(self, *arms: str, binding: bool = True) -> "Decision":
         """Close arms to new patients and to analysis. Their patients stay in follow-up."""
@@ -218,7 +219,13 @@ class Decision:
         return self._reason if isinstance(self._reason, str) else self._reason()
 
     def _then(self, action: Action) -> "Decision":
-        return attrs.evolve(self, actions=(*self.actions, action))
+        return self._with("actions", (*self.actions, action))
+
+    def _with(self, field: str, value: object) -> "Decision":
+        """`attrs.evolve` at a fifth of the cost: chains run at every look."""
+        copy = object.__new__(Decision)
+        vars(copy).update(vars(self), **{field: value})
+        return copy
 
 
 def _size(size: float | None, least: int) -> int | None:
@@ -233,11 +240,14 @@ def _recordable(values: Mapping[str, object]) -> dict[str, Value]:
                 f"the keyword '{key}' is already a column of results.looks. "
                 f"Call it something else, such as 'my_{key}'."
             )
-        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
-            value = value.item()
-        if value is None or isinstance(value, bool | str):
+        if type(value) is float and value == value:
             plain[key] = value
-        elif not isinstance(value, float | int | numbers.Real):
+            continue
+        if isinstance(value, _NUMPY) and value.ndim == 0:
+            value = value.item()
+        if value is None or isinstance(value, (bool, str)):
+            plain[key] = value
+        elif not isinstance(value, (int, numbers.Real)):
             raise ScenarioError(
                 f"the keyword '{key}' is a {type(value).__name__}. "
                 "Record a number, a bool, text or None, with one keyword for each."

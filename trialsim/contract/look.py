@@ -13,7 +13,7 @@ from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.plan import Plan
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Record:
     """An earlier look, without patient data."""
 
@@ -25,7 +25,7 @@ class Record:
     values: Mapping[str, Any]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Look:
     number: int  # its place in the plan, from 1, whether or not earlier looks were skipped
     data: Cut  # the analysed patients of the control and the open arms
@@ -80,7 +80,7 @@ class Look:
         if arm not in plan.arms[1:]:
             raise ScenarioError(unknown("treatment arm", arm, plan.arms[1:]))
         taking = [each.weights.get(arm, 0) > 0 for each in plan.allocations]
-        pair = (plan.arms[0], arm)
+        pair = plan.arms[0], arm
         if self.arms == pair and all(taking):
             return self.data
         changes = [each.since for each in plan.allocations[1:]]

@@ -15,6 +15,7 @@ from trialsim.contract.triggers import Counted, Trigger
 class PlannedStage:
     name: str
     patients: int  # new ones
+    last_look: int  # its number
     continues: bool  # randomisation goes on when the stage is full
     analysed: range  # the stages whose patients its looks analyse
     white_space: float  # its mean, if it is drawn
@@ -118,7 +119,7 @@ class Plan:
         return self.looks[number - 1]
 
     def last_look(self, stage: int) -> PlannedLook:
-        return next(look for look in self.looks if look.stage == stage and look.ends_stage)
+        return self.looks[self.stages[stage].last_look - 1]
 
     def endpoint(self, name: str | None, *kinds: Kind) -> str:
         """A rule's endpoint: the one named, else the one its looks count, else the only fit."""

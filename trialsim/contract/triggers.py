@@ -49,7 +49,7 @@ class Trigger:
                     f"{key} narrows a count. Put it beside events, patients or readings.", at=(key,)
                 )
 
-    @property
+    @functools.cached_property
     def count(self) -> tuple[Counted, int] | None:
         """What is counted and its target, if this is a count."""
         if self.events is not None:

@@ -139,7 +139,7 @@ def for_each_arm(value: ByArm[T], arms: tuple[str, ...], *, control: T | None = 
     value applies to the other arms.
     """
     if not isinstance(value, Mapping):
-        return [value if i or control is None else control for i in range(len(arms))]
+        return [value if control is None else control] + [value] * (len(arms) - 1)
     if control is not None:
         if value.get(arms[0], control) != control:
             raise ScenarioError(

@@ -3,34 +3,17 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.contract.draws import Bools, Floats, Ints, values
-from trialsim.engine.arrivals import Sources
+from trialsim.contract.draws import Floats, Ints
+from trialsim.engine.arrivals import Sources, pooled
+from trialsim.engine.candidates import Candidates, admitted, draw_comers, failure_share
 from trialsim.engine.clock import ACCRUAL
 from trialsim.engine.randomisation import assign
-from trialsim.engine.stream import NO_BOOLS, NO_FLOATS, NO_INTS, Item, Stream, replanned
+from trialsim.engine.stream import NO_FLOATS, NO_INTS, Item, Stream, replanned
 from trialsim.scenario.operations import Accrual as Pool
-from trialsim.scenario.operations import Screening, pieces
-from trialsim.scenario.protocol import Supply
-
-_AT_ONCE = Screening()
-
-
-class Candidates(NamedTuple):
-    """One row for each person screened. The i-th owns position i of every patient's stream."""
-
-    point: Floats = NO_FLOATS  # on the unit-rate clock
-    arrives: Floats = NO_FLOATS
-    ready: Floats = NO_FLOATS  # screening ends
-    passes: Bools = NO_BOOLS
-    stratum: Ints = NO_INTS
-    site: Ints = NO_INTS  # -1 in a pool
-
-    def first(self, count: int) -> "Candidates":
-        return Candidates._make(column[:count] for column in self)
+from trialsim.scenario.operations import pieces
 
 
 class Accrual(Stream):
@@ -46,171 +29,130 @@ class Accrual(Stream):
     kept = 0  # the rows that the last plan found already randomised
     full_at = math.inf
     _since = 0.0  # when recruitment last began after a stop
-    _spent = 0.0  # the cumulative rate so far
-    _spent_by: Callable[[float], tuple[Floats, Ints, float]] | None = None
-    _spread: tuple[str, float] = ("", 0.0)  # the rate that `over` implies, for a supply
+    _start = 0.0  # of the plan under way
+    _spent = 0.0  # the cumulative rate at that start
+    _arrivals: Callable[[float], tuple[Floats, Ints, float]] | None = None  # that plan, to a month
+    _spread = ("", 0.0)  # a pool's key, and the rate that its `over` implies
 
     def randomised(self, by: float) -> int:
-        return int(self.entry.searchsorted(by, side="right"))
+        return int(self.entry.searchsorted(by, "right"))
 
-    def screened(self) -> tuple[int, int]:
-        """How many have begun screening by now, and how many ended it without a place."""
-        now, candidates = self.trial.env.now, self.candidates
-        finished = int(np.count_nonzero(candidates.ready <= now))
-        return int(candidates.arrives.searchsorted(now, "right")), finished - self.randomised(now)
+    def screened(self) -> int:
+        """How many have begun screening by now."""
+        return int(self.candidates.arrives.searchsorted(self.trial.env.now, "right"))
+
+    def turned_away(self) -> int:
+        """How many have ended screening by now without a place."""
+        now = self.trial.env.now
+        return int(np.count_nonzero(self.candidates.ready <= now)) - self.randomised(now)
 
     def plan(self) -> None:
         trial, now = self.trial, self.trial.env.now
-        start = max(now, trial.sponsor.resumes)
-        if start > now or self._since > now or self.full_at < now:
-            self._since = start
-        self._keep_the_past()
+        if self._arrivals is not None:
+            self._keep_the_past(self._arrivals)
+        self._start = max(now, trial.sponsor.resumes)
+        if self._start > now or self._since > now or self.full_at < now:
+            self._since = self._start
         wanted, chosen = trial.plan.limit - self.kept, NO_INTS
         if wanted <= 0:
             self.full_at = min(self.full_at, now)
-        elif start == math.inf:
+        elif self._start == math.inf:
             self.full_at = math.inf
         else:
-            chosen = self._recruit(wanted, start)
+            chosen = self._recruit(wanted)
         self.candidate = replanned(self.candidate, self.kept, chosen)
         self.entry = self.candidates.ready[self.candidate]
         self.stratum = self.candidates.stratum[self.candidate]
         arm = assign(trial.protocol.design, trial.plan, self.stratum, self.kept, trial.uniforms)
         self.arm = replanned(self.arm, self.kept, arm)
 
-    def _keep_the_past(self) -> None:
+    def _keep_the_past(self, arrivals: Callable[[float], tuple[Floats, Ints, float]]) -> None:
         now = self.trial.env.now
-        self.kept = self.randomised(now)
-        if self._spent_by is not None:
-            self.candidates = self.candidates.first(self.screened()[0])
-            # The clock of arrivals stands still while accrual is stopped, so nobody is lost.
-            self._spent = self._spent_by(min(now, self.full_at))[2]
-            self._spent_by = None
+        self.kept, self._arrivals = self.randomised(now), None
+        self.candidates = self.candidates.first(self.screened())
+        # The clock of arrivals stands still while accrual is stopped, so nobody is lost.
+        if (until := min(now, self.full_at)) > self._start:
+            self._spent = arrivals(until)[2]
+        self._spent = float(self.candidates.point.max(initial=self._spent))
 
-    def _recruit(self, wanted: int, start: float) -> Ints:
+    def _recruit(self, wanted: int) -> Ints:
         """Plan the candidates who fill the trial, and give those who are randomised, in order."""
-        trial, past = self.trial, self.candidates
-        known, screening = len(past.point), trial.operations.screening or _AT_ONCE
-        failure = trial.value("screening.failure", screening.failure)
-        # Those still in screening get a place only if it ends while accrual is open.
-        waiting = self._enrols(past) & (past.ready > trial.env.now) & (past.ready >= start)
-        pool = self._pool()
-        count = known + int(wanted / (1 - failure) * (1.2 if failure else 1)) + 1
+        trial, past, pool = self.trial, self.candidates, self.trial.operations.accrual
+        known, waiting = len(past.point), NO_INTS
+        if known:  # those still in screening get a place only if it ends while accrual is open
+            in_time = (past.ready > trial.env.now) & (past.ready >= self._start)
+            waiting = np.flatnonzero(in_time & admitted(trial.plan, past))
+        sources = self._pool(pool) if pool else self._sites(past.site[waiting])
+        failure = failure_share(trial)
+        count = int(wanted / (1 - failure) * (1.2 if failure else 1)) + 1
         while True:
-            drawn = self._draw(known, count, failure, pool)
-            enrols = self._enrols(drawn)
-            sources = self._pieces(*pool, failure) if pool else self._sites(past.site[waiting])
-            pick = drawn.arrives if pool else trial.uniforms("site", count)[known:]
-            arrive = functools.partial(
-                sources.arrivals, drawn.point, pick, enrols, self._spent, start
+            comers = draw_comers(trial, past, count, even=bool(pool and pool.spacing == "even"))
+            enrols = admitted(trial.plan, comers)
+            pick = NO_FLOATS if pool else trial.uniforms("site", known + count)[known:]
+            self._arrivals = functools.partial(
+                sources.arrivals, comers.point, pick, enrols, self._spent, self._start
             )
-            arrives, site, _ = arrive(math.inf)
-            drawn = drawn.first(len(arrives))
-            drawn = drawn._replace(
-                arrives=arrives, ready=arrives + drawn.ready, site=drawn.site if pool else site
+            arrives, site, _ = self._arrivals(math.inf)
+            everyone, chosen = (
+                past.then(comers.placed(arrives, site)),
+                enrols[: len(site)].nonzero()[0],
             )
-            everyone = Candidates._make(map(functools.partial(_joined, known), past, drawn))
-            chosen = replanned(waiting, known, enrols[: len(arrives)]).nonzero()[0]
-            if not isinstance(screening.takes, float) or known:
+            if known or comers.takes is not None:
+                chosen = np.concatenate([waiting, known + chosen])
                 chosen = chosen[everyone.ready[chosen].argsort(kind="stable")]
             chosen = chosen[:wanted]
             self.full_at = float(everyone.ready[chosen[-1]]) if len(chosen) == wanted else math.inf
             # Enough were drawn if the sources ran dry, or nobody later could finish in time.
-            if known + len(arrives) < count or arrives[-1] >= self.full_at:
+            if len(arrives) < count or arrives[-1] >= self.full_at:
                 break
-            count += count - known + 16
-        needed = max(int(everyone.arrives.searchsorted(self.full_at)), known)
-        self.candidates = everyone.first(max(needed, int(chosen.max(initial=-1)) + 1))
-        self._spent_by = arrive if start < self.full_at else None
-        if self._spent_by is None and len(self.candidates.point) > known:
-            self._spent_by = lambda _: (NO_FLOATS, NO_INTS, float(self.candidates.point[-1]))
+            count = 2 * count + 16
+        began = int(everyone.arrives.searchsorted(self.full_at))
+        self.candidates = everyone.first(max(known, began, int(chosen.max(initial=-1)) + 1))
         return chosen
-
-    def _draw(
-        self, known: int, count: int, failure: float, pool: tuple[Supply, Pool] | None
-    ) -> Candidates:
-        """Candidates `known` to `count`, not yet placed in time: `ready` counts from arrival."""
-        trial, zeros = self.trial, np.zeros(count - known)
-        takes = (trial.operations.screening or _AT_ONCE).takes
-        if pool and pool[1].spacing == "even":
-            gaps = np.ones(count - known)
-        else:
-            gaps = -np.log1p(-trial.uniforms("arrival", count)[known:])
-        if known:
-            gaps[0] += self.candidates.point[-1]
-        stratum = zeros.astype(np.int64)
-        if trial.plan.strata:
-            shares = np.cumsum(list(trial.plan.strata.values()))[:-1]
-            stratum = shares.searchsorted(trial.uniforms("stratum", count)[known:], "right")
-        return Candidates(
-            point=gaps.cumsum(),
-            arrives=zeros,
-            ready=values(takes, trial.uniforms("screening", count)[known:]) if takes else zeros,
-            passes=trial.uniforms("failure", count)[known:] >= failure if failure else zeros == 0,
-            stratum=stratum,
-            site=np.full(count - known, -1),
-        )
-
-    def _enrols(self, candidates: Candidates) -> Bools:
-        plan = self.trial.plan
-        if len(plan.eligible) == len(plan.strata):
-            return candidates.passes
-        eligible = np.array([name in plan.eligible for name in plan.strata])
-        return np.asarray(candidates.passes & eligible[candidates.stratum])
-
-    def _pool(self) -> tuple[Supply, Pool] | None:
-        for supply, _ in self.trial.sponsor.supplies():
-            if isinstance(supply.source, Pool):
-                return supply, supply.source
-        return None
 
     def _sites(self, promised: Ints) -> Sources:
         """`promised` are the sites of those in screening, who already take up room."""
         sites = self.trial.sites
-        taken = np.append(self.candidates.site[self.candidate[: self.kept]], promised)
+        taken = np.concatenate([self.candidates.site[self.candidate[: self.kept]], promised])
         room = sites.cap - np.bincount(taken[taken >= 0], minlength=len(sites.cap))
         never, began = np.full(len(room), math.inf), np.maximum(sites.opens, self._since)
         ramp = self.trial.operations.ramp_up or 0.0
-        return Sources(sites.opens, never, began, sites.rate, room, ramp)
+        return Sources.of(sites.opens, never, began, sites.rate, room, ramp)
 
-    def _pieces(self, supply: Supply, pool: Pool, failure: float) -> Sources:
+    def _pool(self, pool: Pool) -> Sources:
         trial = self.trial
-        origin = trial.sponsor.accrual_starts[supply.stage or 0]
+        supply, _ = next(trial.sponsor.supplies())
         if pool.over is None:
-            rates = pieces(pool.rate)
-            names = (
-                [f"accrual.rate.{i}" for i in range(len(rates))] if rates[1:] else ["accrual.rate"]
+            rates = tuple(
+                trial.value(f"accrual.rate.{i}" if pool.changes_at else "accrual.rate", rate)
+                for i, rate in enumerate(pieces(pool.rate))
             )
-            rate = [trial.value(name, each) for name, each in zip(names, rates, strict=True)]
         else:
             if self._spread[0] != supply.key:
-                self._spread = supply.key, self._rate_to_spread(supply, pool, failure)
-            rate = [self._spread[1]]
-        edges = origin + np.array([0, *pool.changes_at, math.inf])
-        began, room = np.full(len(rate), max(origin, self._since)), np.full(len(rate), math.inf)
-        ramp = 0.0 if rate[0] == math.inf else trial.operations.ramp_up or 0.0
-        return Sources(edges[:-1], edges[1:], began, np.array(rate), room, ramp)
+                self._spread = supply.key, self._rate_to_spread(pool, supply.patients)
+            rates = (self._spread[1],)
+        origin = trial.sponsor.accrual_starts[supply.since]
+        ramp = 0.0 if rates[0] == math.inf else trial.operations.ramp_up or 0.0
+        return pooled(rates, pool.changes_at, origin, max(origin, self._since), ramp)
 
-    def _rate_to_spread(self, supply: Supply, pool: Pool, failure: float) -> float:
+    def _rate_to_spread(self, pool: Pool, patients: int) -> float:
         """n Poisson points, scaled by the next one, are n sorted uniforms."""
-        trial, known = self.trial, len(self.candidates.point)
-        over = trial.value("accrual.over", pool.over or 0.0)
+        trial, even = self.trial, pool.spacing == "even"
         overrun = self.kept - trial.plan.earlier_patients
-        last, count = max(supply.patients - overrun, 1) + (pool.spacing == "poisson"), known
-        passed = NO_FLOATS
-        while len(passed) < last:
-            count += last - len(passed) + count // 4
-            drawn = self._draw(known, count, failure, (supply, pool))
-            passed = drawn.point[drawn.passes]
-        return float(passed[last - 1] - self._spent) / over if over else math.inf
+        last = count = max(patients - overrun, 1) + (not even)
+        while (comers := draw_comers(trial, self.candidates, count, even)).passes.sum() < last:
+            count *= 2
+        over = trial.value("accrual.over", pool.over or 0.0)
+        return (
+            float(comers.point[comers.passes][last - 1] - self._spent) / over if over else math.inf
+        )
 
     def items(self) -> Iterable[Item]:
-        candidates, items = self.candidates, self._items(self.entry, "randomised")
-        if self.trial.operations.screening or self.trial.plan.strata:
-            refused = candidates.ready.copy()
-            refused[self.candidate] = math.inf
-            items += self._items(refused, "screen failure")
-        return sorted(items)
+        refused = self.candidates.ready.copy()
+        refused[self.candidate] = math.inf
+        return sorted(
+            self._items(self.entry, "randomised") + self._items(refused, "screen failure")
+        )
 
     def log(self, item: Item) -> None:
         if item.what == "randomised":
@@ -218,7 +160,3 @@ class Accrual(Stream):
             self.trial.log(item.what, patient=item.subject, site=site)
         else:
             self.trial.log(item.what, site=int(self.candidates.site[item.subject]))
-
-
-def _joined(known: int, past: Floats, drawn: Floats) -> Floats:
-    return replanned(past, known, drawn)

@@ -1,43 +1,78 @@
 """Maps fixed unit-rate points through the cumulative rate of a set of sources."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from trialsim.contract.draws import Bools, Floats, Ints
-from trialsim.stats.jit import kernel
+from trialsim.stats.jit import inline, kernel
 
 
 class Sources(NamedTuple):
-    """Sites, or the pieces of a pooled rate. Each rises to its rate over `ramp` from `began`."""
+    """Sites, or the pieces of a pooled rate, in order of opening."""
 
     opens: Floats
     stops: Floats
-    began: Floats
+    began: Floats  # each rises to its rate over `ramp` from here
     rate: Floats
     room: Floats  # how many more it may enrol
+    number: Ints  # its place before sorting
+    changes: Floats  # the months in which the total rate changes, in order
+    changed: Ints
     ramp: float
+
+    @staticmethod
+    def of(
+        opens: Floats, stops: Floats, began: Floats, rate: Floats, room: Floats, ramp: float
+    ) -> "Sources":
+        order = opens.argsort(kind="stable")
+        opens, stops, began = opens[order], stops[order], began[order]
+        changes = np.concatenate((opens, stops, began + ramp))
+        turn = changes.argsort()
+        return Sources(
+            opens, stops, began, rate[order], room[order], order, changes[turn], turn, ramp
+        )
 
     def arrivals(
         self, points: Floats, pick: Floats, enrols: Bools, spent: float, start: float, until: float
     ) -> tuple[Floats, Ints, float]:
-        """The times and sources of those who arrive by `until`, and the rate spent by then.
+        """The times and sites of those who arrive by `until`, and the rate spent by then.
 
-        `spent` is the cumulative rate at `start`. A candidate who `enrols` takes up room.
+        `spent` is the cumulative rate at `start`. `pick` chooses each one's site, and is empty
+        for a pool. A candidate who `enrols` takes up room.
         """
-        order = self.opens.argsort(kind="stable")
-        opens, stops, began, rate, room = (column[order] for column in self[:5])
-        changes = np.concatenate((opens, stops, began + self.ramp))
-        turn = changes.argsort()
-        times, source, spent = _arrive(
-            *(points, pick, enrols, opens, stops, began, rate, room, changes[turn], turn),
-            *(self.ramp, spent, start, until),
-        )
-        return times, order[source], spent
+        return _arrive(points, pick, enrols, *self, spent, start, until)
 
 
-@kernel("f8[:], f8[:], b1[:], f8[:], f8[:], f8[:], f8[:], f8[:], f8[:], i8[:], f8, f8, f8, f8")
+@functools.lru_cache(maxsize=64)
+def pooled(
+    rates: tuple[float, ...],
+    changes_at: tuple[float, ...],
+    origin: float,
+    began: float,
+    ramp: float,
+) -> Sources:
+    edges, each = origin + np.array([0, *changes_at, math.inf]), np.ones(len(rates))
+    return Sources.of(edges[:-1], edges[1:], began * each, np.array(rates), math.inf * each, ramp)
+
+
+@inline
+def _chosen(level: Floats, slope: Floats, opened: int, when: float, u: float) -> int:
+    """One of the open sources, in proportion to their rates."""
+    share = u * (level[opened] + slope[opened] * when)
+    low, high = 0, opened - 1
+    while low < high:
+        middle = (low + high) // 2
+        if level[middle + 1] + slope[middle + 1] * when > share:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@kernel("f8[:], f8[:], b1[:], " + "f8[:], " * 5 + "i8[:], f8[:], i8[:], f8, f8, f8, f8")
 def _arrive(
     points: Floats,
     pick: Floats,
@@ -47,6 +82,7 @@ def _arrive(
     began: Floats,
     rate: Floats,
     room: Floats,
+    number: Ints,
     changes: Floats,
     changed: Ints,
     ramp: float,
@@ -91,18 +127,13 @@ def _arrive(
             else:
                 need /= pace
             when = times[i] = min(t + need, end)
-            share = pick[i] * (level[opened] + rise * when)
-            low, high = 0, opened - 1
-            while low < high:
-                middle = (low + high) // 2
-                if level[middle + 1] + slope[middle + 1] * when > share:
-                    high = middle
-                else:
-                    low = middle + 1
-            source[i] = low
-            used[low] += enrols[i]
-            if used[low] >= room[low]:  # the source is full, so the total rate changes here
-                stale, t, spent = low, when, points[i]
+            source[i] = -1
+            if len(pick):
+                j = _chosen(level, slope, opened, when, pick[i])
+                source[i] = number[j]
+                used[j] += enrols[i]
+                if used[j] >= room[j]:  # the site is full, so the total rate changes here
+                    stale, t, spent = j, when, points[i]
             i += 1
         if stale == opened:
             if i == len(points):

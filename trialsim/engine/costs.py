@@ -25,4 +25,4 @@ class Ledger:
 
     def _used(self) -> tuple[float, ...]:
         accrual, now = self.trial.accrual, self.trial.env.now
-        return accrual.randomised(now), accrual.screened()[1], *self.trial.sites.opened(), now
+        return accrual.randomised(now), accrual.turned_away(), *self.trial.sites.opened(), now

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from trialsim.contract.data import Cut, Patients, ReadingData, ScanLog, SurvivalData, sealed
-from trialsim.contract.draws import Floats
+from trialsim.contract.draws import Bools, Floats
 from trialsim.contract.frozen import FrozenDict
 from trialsim.engine.scans import Readings, Survival
 from trialsim.engine.visits import Visits
+from trialsim.stats.jit import kernel
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial
@@ -31,7 +32,7 @@ def cut_data(trial: "Trial", cutoff: float, lock: float) -> Cut:
         sealed(accrual.entry[:n].copy()),
         sealed(accrual.stratum[:n].copy()),
         sealed(stage),
-        FrozenDict((k, sealed(v[:n].copy())) for k, v in trial.events.baseline.items()),
+        FrozenDict({k: sealed(v[:n].copy()) for k, v in trial.events.baseline.items()}),
     )
     endpoints: dict[str, SurvivalData | ReadingData] = {}
     for name in plan.endpoints:
@@ -59,28 +60,53 @@ def _survival(
     """
     planned, endpoint = trial.scans.survival[name], trial.plan.endpoints[name]
     n, entry = len(patients), patients.entry
-    # Calendar times are compared as the trigger compared them, so that its count holds exactly.
-    event = (planned.date[:n] <= cutoff) & (planned.reported[:n] <= lock)
-    heard_by = lock - trial.scans.lag[:n]
-    horizon = np.minimum(heard_by, cutoff)
-    left = entry + planned.ends[:n]
-    left[left > horizon] = math.inf
-    known = np.maximum(np.minimum(horizon - entry, planned.free[:n]), 0)
-    visits, scans = planned.visits and planned.visits.rows(slice(n)), None
-    if visits and endpoint.read == "scan":
-        upto = np.minimum(horizon - entry + _JUST, planned.free[:n])
-        rows, times = visits.between(np.zeros(n), upto)
-        scans = ScanLog(sealed(visits.scheduled), sealed(rows), sealed(times))
-        known = scans.last(known)
-    elif visits:
-        known = np.minimum(_last_contact(trial, planned, visits, entry, heard_by), cutoff - entry)
-    censored = known
+    columns = planned.time, planned.date, planned.reported, planned.ends, planned.free
+    time, event, left, heard_by = _censor(entry, trial.scans.lag, *columns, cutoff, lock)
+    last_free, scans = time, None
+    if planned.visits is not None:
+        visits = planned.visits.rows(slice(n))
+        if endpoint.read == "scan":
+            upto = np.minimum(np.minimum(heard_by, cutoff) - entry + _JUST, planned.free[:n])
+            rows, times = visits.between(np.zeros(n), upto)
+            scans = ScanLog(sealed(visits.scheduled), sealed(rows), sealed(times))
+            last_free = scans.last(time)
+            time = np.where(event, time, last_free)
+        else:
+            heard = np.minimum(
+                _last_contact(trial, planned, visits, entry, heard_by), cutoff - entry
+            )
+            time = last_free = np.where(event, time, heard)
     if endpoint.no_news == "event_free":
-        censored = np.where(left < math.inf, known, cutoff - entry)
-    time = last_free = sealed(np.where(event, planned.time[:n], censored))
-    if scans:
-        last_free = sealed(np.where(event & scans.scheduled, known, time))
-    return SurvivalData(patients, time, sealed(event), last_free, sealed(left), scans)
+        assumed = ~event & np.isinf(left)
+        time, last_free = (np.where(assumed, cutoff - entry, each) for each in (time, last_free))
+    return SurvivalData(
+        patients, sealed(time), sealed(event), sealed(last_free), sealed(left), scans
+    )
+
+
+@kernel("f8[:], " * 7 + "f8, f8")
+def _censor(
+    entry: Floats,
+    lag: Floats,
+    time: Floats,
+    date: Floats,
+    reported: Floats,
+    ends: Floats,
+    free: Floats,
+    cutoff: float,
+    lock: float,
+) -> tuple[Floats, Bools, Floats, Floats]:
+    """As if nobody had a schedule: times, events, the month each left, and the month heard by."""
+    n = len(entry)
+    cut, event, left, heard_by = np.empty(n), np.empty(n, np.bool_), np.empty(n), np.empty(n)
+    for i in range(n):
+        heard_by[i] = lock - lag[i]
+        horizon = min(heard_by[i], cutoff)
+        # Calendar times are compared as the trigger compared them, so its count holds exactly.
+        event[i] = (date[i] <= cutoff) & (reported[i] <= lock)
+        cut[i] = time[i] if event[i] else max(min(horizon - entry[i], free[i]), 0.0)
+        left[i] = entry[i] + ends[i] if entry[i] + ends[i] <= horizon else math.inf
+    return cut, event, left, heard_by
 
 
 def _last_contact(

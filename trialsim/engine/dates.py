@@ -25,6 +25,8 @@ class Dates:
 
     def due(self, trigger: Trigger, previous: float) -> float:
         """The month in which reported data meet the trigger; inf if they never do."""
+        if trigger.count:
+            return self._reached(trigger)
         return self._fold(trigger, previous, self._reached, self.trial.accrual.full_at)
 
     def due_in_cut(self, trigger: Trigger, previous: float, lock: float) -> float:
@@ -91,9 +93,11 @@ class Dates:
 
     def _reached(self, count: Trigger) -> float:
         key = count.patients is None and count.endpoint, count.arms, count.strata, count.stages
-        if key not in self._sorted:
-            self._sorted[key] = np.sort(self._adds(count)[1][self._counted(count)])
-        return _kth(self._sorted[key], _target(count))
+        months = self._sorted.get(key)
+        if months is None:
+            months = self._sorted[key] = self._adds(count)[1][self._counted(count)]
+            months.sort()
+        return _kth(months, _target(count))
 
     def _reached_or_exhausted(self, count: Trigger) -> float:
         if (due := self._reached(count)) < math.inf:

@@ -26,11 +26,11 @@ class Dsmb:
     def __init__(self, trial: "Trial") -> None:
         self.trial = trial
         self.panel = Panel(trial)
-        self._locked = trial.env.event()
+        self._locked = simpy.Event(trial.env)
 
     def review(self, look: PlannedLook, everyone: Cut) -> simpy.Event:
         """Hand over a locked cut. The event fires when the sponsor has acted on it."""
-        acted = self.trial.env.event()
+        acted = simpy.Event(self.trial.env)
         self._locked.succeed((look, everyone, acted))
         return acted
 
@@ -38,7 +38,7 @@ class Dsmb:
         trial, env = self.trial, self.trial.env
         while True:
             look, everyone, acted = yield self._locked
-            self._locked = env.event()
+            self._locked = simpy.Event(env)
             # The sponsor holds a blinded look itself, so there is no meeting to wait for.
             if not look.blinded and (meeting := self._meeting(look.number)) > env.now:
                 yield env.at(meeting, ACTION)

@@ -22,7 +22,8 @@ class Looks:
         self.trial = trial
         self.previous = 0.0  # the last cut-off, or the month in which a look was last skipped
         self.skipped = 0
-        self._number = 1
+        self._number = 1  # of the look that is awaited
+        self._due = self._overtaken = math.inf
 
     def run(self) -> Steps:
         trial, env = self.trial, self.trial.env
@@ -31,10 +32,10 @@ class Looks:
             cutoff = env.now
             if trial.trace is not None:
                 trial.log("cut-off", look=look.number, text=str(look.trigger))
-            trial.scans.sweep(look.number)
+            swept = trial.scans.sweep(look.number)
             lock = cutoff + trial.dsmb.delay("lock", look.number)
-            yield env.at(lock, CUT_OFF)
-            if lock > cutoff:
+            if lock > cutoff or swept:
+                yield env.at(lock, CUT_OFF)
                 look = self._promoted(look, cutoff, lock)
             self.previous = cutoff
             trial.log("lock", look=look.number)
@@ -53,29 +54,31 @@ class Looks:
         trial = self.trial
         while True:
             yield trial.watch([look.trigger for look in self._remaining()], self._date, CUT_OFF)
-            look, *later = self._remaining()
-            due, now = trial.dates.due(look.trigger, self.previous), trial.env.now
-            if not later:
-                if due > now:
+            look, now = trial.plan.look(self._number), trial.env.now
+            if look.ends_stage:
+                if self._due > now:
                     trial.flag("out_of_reach")
                 return look
-            if any(trial.dates.due(each.trigger, math.inf) <= now for each in later):
+            if self._overtaken <= now:
                 self._skip(look, "a later look has overtaken it")
-            elif due > now:
+            elif self._due > now:
                 self._skip(look, "it can no longer be reached")
-            elif look.stage and due <= trial.sponsor.stage_starts[-1]:
+            elif look.stage and self._due <= trial.sponsor.stage_starts[-1]:
                 self._skip(look, "it was already due when its stage started")
             else:
                 return look
 
     def _date(self) -> float:
-        """When the next look is held or skipped."""
+        """When the next look is held or skipped. It is asked again whenever plans change."""
         dates = self.trial.dates
         look, *later = self._remaining()
-        date = dates.due(look.trigger, self.previous)
+        self._overtaken = min(
+            [dates.due(each.trigger, math.inf) for each in later], default=math.inf
+        )
+        self._due = date = dates.due(look.trigger, self.previous)
         if date == math.inf:
             date = (dates.lapses if later else dates.exhausted)(look.trigger, self.previous)
-        return min([date, *(dates.due(each.trigger, math.inf) for each in later)])
+        return min(date, self._overtaken)
 
     def _promoted(self, look: PlannedLook, cutoff: float, lock: float) -> PlannedLook:
         """An interim whose cut already holds what the stage's last look needs becomes that look."""

@@ -49,16 +49,16 @@ class Panel:
                 if trial.trace is not None:
                     what = "observation" if seat.observes else "recommendation"
                     trial.log(what, look=planned.number, text=_told(seat, decision))
-            trial.tables.add_estimates(planned, seat.name, decision)
+            if decision.estimates:
+                trial.tables.add_estimates(planned, seat.name, decision)
         return self._combined(planned)
 
     def remember(self, record: Record) -> None:
         self._earlier += (record,)
-        number, cutoff, patients, events = attrs.astuple(record, recurse=False)[:4]
         for i, answer in self._answers.items():
-            own = Record(
-                number, cutoff, patients, events, answer.verdict, FrozenDict(answer.values)
-            )
+            own = record
+            if answer.verdict != record.action or answer.values != record.values:
+                own = attrs.evolve(record, action=answer.verdict, values=FrozenDict(answer.values))
             self._histories[i] = (*self._histories.get(i, ()), own)
 
     def _plan(self, i: int, seat: Seat) -> Plan:

@@ -47,12 +47,14 @@ class Scans(Stream):
     sweeps: tuple[Floats, ...] = ()  # each sweep's month for each patient; inf if not contacted
     _sweeps_begun: tuple[tuple[int, float, float], ...] = ()
 
-    def sweep(self, look: int) -> None:
+    def sweep(self, look: int) -> bool:
         """Contact everyone just after a cut-off, if the operations say so."""
         contacts = self.trial.operations.contacts
-        if contacts and contacts.sweep is not None:
-            self._sweeps_begun += ((look, self.trial.env.now, contacts.sweep),)
-            self.trial.replan(self)
+        if contacts is None or contacts.sweep is None:
+            return False
+        self._sweeps_begun += ((look, self.trial.env.now, contacts.sweep),)
+        self.trial.replan(self)
+        return True
 
     def plan(self) -> None:
         trial, endpoints = self.trial, self.trial.plan.endpoints

@@ -74,6 +74,8 @@ class Sponsor:
         self._passed[look] = self.trial.env.now
         if any(supply.look == look for supply in self.trial.protocol.supplies):
             self._amend(self.trial.plan)
+        elif self.trial.protocol.processes:  # one may be waiting from the previous look
+            self.trial.retime()
 
     def act_on_look(self, decision: Decision, look: PlannedLook, seen: int) -> Verdict:
         """Gives what was done. `seen` is how many had been randomised by the cut-off."""
@@ -94,7 +96,6 @@ class Sponsor:
             raise PluginError(f"the decision at look {look.number}: {error}", at=at) from error
         if self.verdict is None:
             self.passed(look.number)
-            trial.retime()
         return verdict
 
     def act(

@@ -115,7 +115,7 @@ class Tables:
             "overrun": last.get("overrun", 0),
             "total_events": self._total_events(plan.look(last.get("look", 1))),
             "last_entry": float(trial.accrual.entry[patients - 1]) if patients else None,
-            "screened": trial.accrual.screened()[0],
+            "screened": trial.accrual.screened(),
             "sites": trial.sites.opened()[0],
             "cost": trial.ledger.spent(),
             "false_claim": True if True in false else None if None in false else False,

@@ -67,7 +67,7 @@ class Trial:
         self.events, self.scans = Events(self), Scans(self)
         self.looks, self.dsmb = Looks(self), Dsmb(self)
         # Each plans from the columns of those before it, so they start and restart in this order.
-        self.streams = (self.sites, self.accrual, self.events, self.scans)
+        self.streams: tuple[Stream, ...] = (self.sites, self.accrual, self.events, self.scans)
         self._running = {
             each.name: self._start(each.name, each.run())
             for each in (*self.streams, self.looks, self.dsmb)
@@ -92,6 +92,18 @@ class Trial:
             self.flag("accrual_ran_dry")
         return self
 
+    def close(self) -> None:
+        """Undo the cycles among a finished trial's parts. Left to the garbage collector, they
+        add a fifth to its cost.
+        """
+        for process in self._running.values():
+            if process.target.callbacks:
+                process.target.callbacks.clear()
+        for stream in self.streams:
+            vars(stream).clear()
+        vars(self.env).clear()
+        vars(self).clear()
+
     def _keep_alive(self, steps: int) -> None:
         if self.sponsor.held_by_process and self.env.idle:
             self.sponsor.abandon_holds()
@@ -104,7 +116,7 @@ class Trial:
 
     def _start(self, name: str, steps: Steps) -> simpy.Process:
         steps.__name__ = name  # type: ignore[attr-defined]
-        return self.env.process(steps)
+        return simpy.Process(self.env, steps)
 
     def start_processes(self) -> None:
         """Start the user's processes that belong to the stage now beginning."""

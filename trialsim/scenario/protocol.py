@@ -142,6 +142,7 @@ def _plan(
         PlannedStage(
             stage.name,
             stage.patients,
+            sum(len(each.looks) for each in stages[: s + 1]),
             stage.when_full == "continue",
             range(0 if stage.analyse == "all" else s, s + 1),
             mean(stage.white_space),

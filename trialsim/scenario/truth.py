@@ -36,6 +36,9 @@ class World:
     declared: tuple[Mapping[str, Endpoint], ...]  # each model's endpoints
     effects: Mapping[str, ByArm[float]]
     draws: tuple[tuple[int, Path, Draw], ...]
+    _judged: dict[tuple[str, str, str | None], Any] = attrs.field(
+        factory=dict, init=False, eq=False
+    )
 
     @staticmethod
     def of(truth: Any, arms: tuple[str, ...], at: Path) -> "World":
@@ -117,7 +120,10 @@ class World:
 
     def is_false(self, claim: Claim, endpoint: Endpoint) -> bool | None:
         """None where the effect is unknown, or is on both sides of the margin at times."""
-        effect = self.effect(str(claim.endpoint), str(claim.arm), claim.subgroup)
+        key = str(claim.endpoint), str(claim.arm), claim.subgroup
+        if key not in self._judged:
+            self._judged[key] = self.effect(*key)
+        effect = self._judged[key]
         if effect is None:
             return None
         survival = endpoint.kind == "survival"

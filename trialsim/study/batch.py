@@ -24,11 +24,13 @@ class Batch:
         rows: dict[str, list[dict[str, Any]]] = {name: [] for name in tables.COLUMNS}
         for design, truth in self.setups:
             for replicate in replicates:
-                made = self.trial(design, truth, replicate).tables
+                trial = self.trial(design, truth, replicate)
+                made = trial.tables
                 key = {"design": design, "truth": truth, "replicate": replicate}
                 rows["trials"].append(made.trial_row() | key)
                 for name in ("looks", "claims", "estimates"):
                     rows[name] += [row | key for row in getattr(made, name)]
+                trial.close()
         return {name: tables.from_rows(name, each) for name, each in rows.items()}
 
     def trial(
