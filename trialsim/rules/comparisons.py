@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from trialsim.contract.decision import Decision, Value
+from trialsim.contract.decision import Claim, Decision, Value
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
@@ -20,11 +20,13 @@ class Comparison(NamedTuple):
 
     @property
     def wins(self) -> bool:
-        return None not in (self.statistic, self.success) and self.statistic > self.success  # type: ignore[operator]
+        statistic, bound = self.statistic, self.success
+        return statistic is not None and bound is not None and statistic > bound
 
     @property
     def fails(self) -> bool:
-        return None not in (self.statistic, self.futility) and self.statistic < self.futility  # type: ignore[operator]
+        statistic, bound = self.statistic, self.futility
+        return statistic is not None and bound is not None and statistic < bound
 
 
 def require_comparison(plan: Plan) -> None:
@@ -39,9 +41,11 @@ def require_comparison(plan: Plan) -> None:
 
 def columns(look: Look, keyword: str, by_arm: Mapping[str, float | None]) -> dict[str, Value]:
     """The best arm's statistic, and each arm's if the trial has several."""
-    best = max((value for value in by_arm.values() if value is not None), default=None)
-    each = {f"{keyword}_{arm}": value for arm, value in by_arm.items() if len(look.plan.arms) > 2}
-    return {keyword: best, **each}
+    known = [value for value in by_arm.values() if value is not None]
+    values: dict[str, Value] = {keyword: max(known) if known else None}
+    if len(look.plan.arms) > 2:
+        values |= {f"{keyword}_{arm}": value for arm, value in by_arm.items()}
+    return values
 
 
 def conclude(
@@ -55,8 +59,15 @@ def conclude(
     binding: bool = False,
 ) -> Decision:
     """Claim the arms that cross for success, and drop those that cross for futility."""
-    won = [arm for arm, each in comparisons.items() if each.wins]
-    lost = [arm for arm, each in comparisons.items() if each.fails and not each.wins]
+    won, lost, informed = [], [], True
+    for arm, each in comparisons.items():
+        if each.statistic is None:
+            informed = False
+        elif each.wins:
+            won.append(arm)
+        # A claim stands, so its arm cannot turn futile on the same question.
+        elif each.fails and Claim(endpoint or look.endpoint, arm, None, margin) not in look.claims:
+            lost.append(arm)
     if won:
         decision = (Decision.success if stops else Decision.proceed)(**values)
         for arm in won:
@@ -68,9 +79,9 @@ def conclude(
         decision = Decision.futility(**values)
     else:
         decision = Decision.proceed(**values)
-    if decision.verdict == "proceed":
+    if lost and decision.verdict == "proceed":
         decision = decision.drop(*lost, binding=binding)
-    if any(each.statistic is None for each in comparisons.values()):
+    if not informed:
         decision = decision.flag(NO_INFORMATION)
     return decision.because(lambda: listed(_told(*item) for item in comparisons.items()))
 

@@ -1,15 +1,19 @@
 """Finishes a trial from its cut: who is still to come, and when the stage's last look falls."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from trialsim.contract.draws import Floats, Ints
+from trialsim.contract.data import SurvivalData
+from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import Trigger
+
+_BATCH = 15_000  # patients imputed at once: larger arrays leave the cache, and cost page faults
 
 
 class Ending(NamedTuple):
@@ -58,12 +62,10 @@ def future(look: Look, end: Ending) -> Future:
     """From the plan's expected pace, with the arms taking turns in the allocation's ratio."""
     plan, everyone = look.plan, look.everyone
     entry = plan.expected_entries(plan.limit - len(everyone.entry), look.cutoff)
-    turns = [
-        ((k + 0.5) / weight, look.arms.index(arm) if arm in look.arms else -1)
-        for arm, weight in plan.allocation.items()
-        for k in range(len(entry) if weight else 0)
-    ]
-    arm = np.array([code for _, code in sorted(turns)[: len(entry)]], dtype=np.int64)
+    weights = {arm: weight for arm, weight in plan.allocation.items() if weight}
+    codes = np.array([look.arms.index(arm) if arm in look.arms else -1 for arm in weights])
+    turns = (np.arange(len(entry))[:, None] + 0.5) / np.array(list(weights.values()))
+    arm = codes[np.argsort(turns, axis=None, kind="stable")[: len(entry)] % len(codes)]
     closes = float(np.append(everyone.entry, entry).max(initial=0))
     started = next(each.since for each in plan.allocations if each.stage == plan.stage)
     months = [(0.0, end.month), (closes, end.after_accrual), (started, end.after_start)]
@@ -72,11 +74,57 @@ def future(look: Look, end: Ending) -> Future:
     return Future(entry[coming], arm[coming], max(month, look.cutoff))
 
 
-def share_of_count(look: Look, counted: Any) -> float:
-    """This comparison's share of a count over all the open arms: `counted` marks everyone's."""
+def imputed(
+    look: Look,
+    data: SurvivalData,
+    so_far: Floats,
+    coming: Future,
+    hazards: Floats,
+    follow_up: float,
+) -> Iterator[tuple[Floats, Floats, Bools, Ints]]:
+    """Batches of entry, time, event and arm, which hold a trial for each row of `hazards`.
+
+    News of a patient at risk stops short of the cut-off, at their last scan or report. They go on
+    from that time since entry, and their news stays as far behind. So what is imputed comes after
+    the cut-off, and never crowds an observed event out of the final count.
+    """
+    at_risk, new = data.at_risk, len(coming.arm)
+    behind = look.cutoff - (data.entry + so_far)[at_risk]
+    typical = float(behind.mean()) if len(behind) else 0.0
+    entry = np.concatenate(
+        [data.entry[~at_risk], data.entry[at_risk] + behind, coming.entry + typical]
+    )
+    arm = np.concatenate([data.arm[~at_risk], data.arm[at_risk], coming.arm])
+    done, start = len(at_risk) - len(behind), np.append(so_far[at_risk], np.zeros(new))
+    dropout = _dropout_rate(data, so_far, data.entry + follow_up > look.cutoff)
+    rates = np.maximum(hazards, 1e-300) + dropout  # a vague prior's draws can underflow to 0
+
+    size = _BATCH // len(arm) + 1
+    for first in range(0, len(rates), size):
+        rate = rates[first : first + size].take(arm[done:], axis=1)
+        ends = start + look.rng.standard_exponential(rate.shape) / rate
+        time, event = np.empty((len(rate), len(arm))), np.empty((len(rate), len(arm)), np.bool_)
+        time[:, :done], event[:, :done] = so_far[~at_risk], data.event[~at_risk]
+        time[:, done:], event[:, done:] = np.minimum(ends, follow_up), ends <= follow_up
+        if dropout:
+            event[:, done:] &= look.rng.random(rate.shape) * rate >= dropout
+        yield entry, time, event, arm
+
+
+def _dropout_rate(data: SurvivalData, so_far: Floats, unfinished: Bools) -> float:
+    """Among those whose follow-up cannot have run out, since only they are sure to have left."""
+    exposure = so_far[unfinished].sum()
+    left = np.count_nonzero(unfinished & ~data.event & ~data.at_risk)
+    return float(left / exposure) if exposure else 0.0
+
+
+def still_to_count(look: Look, target: int, counted: Bools) -> int:
+    """What this comparison has yet to add to a count over all the open arms.
+
+    `counted` marks everyone who is in that count. The arms keep the shares that they have so far.
+    """
     plan, everyone = look.plan, look.everyone
-    if len(plan.open_arms) == 2:
-        return 1.0
     analysed = counted & (everyone.stage >= plan.stages[plan.stage].analysed.start)
     by_arm = dict(zip(plan.arms, np.bincount(everyone.arm, analysed, len(plan.arms)), strict=True))
-    return float(sum(by_arm[a] for a in look.arms) / sum(by_arm[a] for a in plan.open_arms))
+    own, total = (float(sum(by_arm[a] for a in arms)) for arms in (look.arms, plan.open_arms))
+    return max(round((target - total) * own / total), 0)

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import attrs
 import numpy as np
@@ -63,8 +63,9 @@ class GroupSequential:
         history = [record.values for record in look.history if record.number in series]
         events = int(np.count_nonzero(look.data[endpoint].event))
         spent = self._spent(plan, series, look.number, events, endpoint)
-        spent = max(spent, history[-1]["alpha_spent"] if history else 0.0)
-        futility = [*(self.futility_z or [None] * len(series)), None][series.index(look.number)]
+        before = history[-1]["alpha_spent"] if history else 0.0
+        spent = max(spent, before)
+        futility = (*self.futility_z, None)[series.index(look.number)] if self.futility_z else None
         sign = 1 if plan.endpoints[endpoint].higher_is_better else -1
 
         values: dict[str, Value] = {"alpha_spent": spent}
@@ -73,31 +74,35 @@ class GroupSequential:
             data, suffix = look.concurrent(arm)[endpoint], f"_{arm}" if len(plan.arms) > 2 else ""
             strata = data.stratum if self.stratified else None
             test = logrank(data.time, data.event, data.arm, strata=strata)
-            tested = [each for each in history if f"information{suffix}" in each]
-            bound = _bound(
-                (*(each[f"information{suffix}"] for each in tested), test.events),
-                (*(each["alpha_spent"] for each in tested), spent),
-            )
-            values[f"information{suffix}"], values[f"bound{suffix}"] = test.events, bound
+            information = f"information{suffix}"
+            tested = [
+                (each[information], each["alpha_spent"]) for each in history if information in each
+            ]
+            bound = _bound(*tested, (test.events, spent))
+            values[information], values[f"bound{suffix}"] = test.events, bound
             zs[arm] = sign * test.z
             comparisons[arm] = Comparison(zs[arm] if test.informative else None, bound, futility)
         values |= columns(look, "z", zs)
-        return conclude(look, comparisons, values, endpoint=endpoint, stops=self.stops)
+        decision = conclude(look, comparisons, values, endpoint=endpoint, stops=self.stops)
+        # An arm that joins late shrinks every share, and the others may have spent more already.
+        return decision.flag("alpha_overspent") if before > self._share(plan) else decision
+
+    def _share(self, plan: Plan) -> float:
+        """The whole alpha of one comparison."""
+        if self.multiplicity == "bonferroni":
+            return self.alpha / len(plan.compared_arms)
+        return self.alpha
 
     def _spent(
         self, plan: Plan, series: list[int], number: int, events: int, endpoint: str
     ) -> float:
         """The cumulative alpha of one comparison."""
+        if number == series[-1]:
+            return self._share(plan)
         planned = self._planned(plan, series, endpoint)
         # Without planned events, steps fixed in advance keep the error just as well.
         fraction = events / planned if planned else (series.index(number) + 1) / len(series)
-        shared = len(plan.compared_arms) if self.multiplicity == "bonferroni" else 1
-        return alpha_spent(
-            1.0 if number == series[-1] else fraction,
-            self.alpha / shared,
-            self.spending,
-            parameter=self.parameter,
-        )
+        return alpha_spent(fraction, self._share(plan), self.spending, parameter=self.parameter)
 
     def _planned(self, plan: Plan, series: list[int], endpoint: str) -> int | None:
         return self.planned_events or plan.look(series[-1]).target("events", endpoint)
@@ -138,5 +143,7 @@ def _series(plan: Plan, number: int) -> list[int]:
 
 
 @functools.lru_cache(maxsize=4096)
-def _bound(information: tuple[Any, ...], spent: tuple[Any, ...]) -> float:
-    return float(bounds_from_alpha(list(itertools.accumulate(information, max)), spent)[-1])
+def _bound(*looks: tuple[float, float]) -> float:
+    """The last bound, from each look's events and cumulative alpha."""
+    events, spent = zip(*looks, strict=True)
+    return float(bounds_from_alpha(list(itertools.accumulate(events, max)), spent)[-1])

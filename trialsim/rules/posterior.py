@@ -27,10 +27,11 @@ class Posterior(ThresholdRule):
     keyword: ClassVar[str] = "probability"
 
     def prepare(self, plan: Plan) -> "Posterior":
-        super().prepare(plan)
         model = Model.of(plan, self.endpoint, self.prior, self.dating)
         model.check_margin(plan, self.margin)
-        return attrs.evolve(self, endpoint=model.endpoint, _model=model)
+        ready = attrs.evolve(self, endpoint=model.endpoint, _model=model)
+        ThresholdRule.prepare(ready, plan)
+        return ready
 
     def measure(self, look: Look) -> float | None:
         model = self._model or Model.of(look.plan, self.endpoint, self.prior, self.dating)

@@ -2,7 +2,7 @@
 
 import math
 from statistics import NormalDist
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Quantity
-from trialsim.rules.completion import Ending, ending, future, share_of_count
+from trialsim.rules.completion import Ending, ending, future, imputed, still_to_count
 from trialsim.rules.group_sequential import Alpha
 from trialsim.rules.posterior import Probabilities
 from trialsim.rules.priors import Dating, Model, Priors, count_readings
@@ -46,7 +46,6 @@ class Predictive(ThresholdRule):
     keyword: ClassVar[str] = "probability"
 
     def prepare(self, plan: Plan) -> "Predictive":
-        super().prepare(plan)
         endpoint = plan.endpoint(self.endpoint, "survival", "binary")
         if (self.prior is None) != (self.method == "normal"):
             raise ScenarioError(
@@ -55,14 +54,16 @@ class Predictive(ThresholdRule):
             )
         for stage in {plan.look(number).stage for number in plan.asked}:
             counts = ending(plan, stage, endpoint).target is not None
-            if not counts and not self.prior and plan.endpoints[endpoint].kind == "survival":
+            if not counts and self.prior is None and plan.endpoints[endpoint].kind == "survival":
                 raise ScenarioError(
                     f"the normal method needs the {endpoint} events of the stage's last look. "
                     "Make that look count them, or give a prior.",
                     at=("method",),
                 )
-        model = Model.of(plan, endpoint, self.prior, self.dating) if self.prior else None
-        return attrs.evolve(self, endpoint=endpoint, _model=model)
+        model = None if self.prior is None else Model.of(plan, endpoint, self.prior, self.dating)
+        ready = attrs.evolve(self, endpoint=endpoint, _model=model)
+        ThresholdRule.prepare(ready, plan)
+        return ready
 
     def _thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
         success, futility = super()._thresholds(plan, number)
@@ -70,7 +71,7 @@ class Predictive(ThresholdRule):
         return success, None if plan.look(number).ends_stage else futility
 
     def measure(self, look: Look) -> float | None:
-        if self.endpoint is None or (self.prior and self._model is None):
+        if self.endpoint is None or (self.prior is not None and self._model is None):
             return self.prepare(look.plan).measure(look)
         data, end = look.data[self.endpoint], ending(look.plan, look.plan.stage, self.endpoint)
         sign = 1 if look.plan.endpoints[self.endpoint].higher_is_better else -1
@@ -84,49 +85,24 @@ class Predictive(ThresholdRule):
         test = logrank(data.time, data.event, data.arm)
         if not test.informative:
             return None
-        if look.ends_stage:
+        to_come, events = None, None
+        if end.target is not None:
+            to_come = still_to_count(look, end.target, look.everyone[str(self.endpoint)].event)
+            events = test.events + to_come
+        if look.ends_stage or to_come == 0:
             return float(sign * test.z > bound)
-        share = share_of_count(look, look.everyone[str(self.endpoint)].event)
-        events = None if end.target is None else max(round(end.target * share), test.events)
         if self._model is None:
-            return predictive_normal(sign * test.z, test.events / (events or 1), bound)
+            return predictive_normal(sign * test.z, test.events / (events or math.inf), bound)
         posteriors = self._model.posteriors(look)
         if posteriors is None:
             return None
         coming = future(look, end)
-        arm = np.concatenate([data.arm, coming.arm])
-        time, event = self._imputed(look, data, arm, posteriors)
-        final = completed_logrank(
-            np.concatenate([data.entry, coming.entry]),
-            *(time, event, arm),
-            events=events,
-            date=coming.month if coming.month < math.inf else None,
-        )
-        return float(np.mean(sign * final.z > bound))
-
-    def _imputed(
-        self, look: Look, data: SurvivalData, arm: Any, posteriors: Any
-    ) -> tuple[Any, Any]:
-        """Those at risk go on from their censoring dates; new patients from entry."""
-        rng, new = look.rng, len(arm) - len(data.arm)
-        so_far = self._model.times(data) if self._model else data.time
+        hazards = np.column_stack([each.sample(look.rng, self.draws) for each in posteriors])
         follow_up = look.plan.endpoints[str(self.endpoint)].follow_up or math.inf
-        dropouts = np.count_nonzero(
-            ~data.event & ~data.at_risk & (data.entry + follow_up > look.cutoff)
-        )
-        time = np.tile(np.append(so_far, np.zeros(new)), (self.draws, 1))
-        event = np.tile(np.append(data.event, np.zeros(new, dtype=np.bool_)), (self.draws, 1))
-        open_rows = np.flatnonzero(np.append(data.at_risk, np.ones(new, dtype=np.bool_)))
-        hazards = np.column_stack([each.sample(rng, self.draws) for each in posteriors])
-        hazard = np.maximum(hazards[:, arm[open_rows]], 1e-300)
-        total = hazard + dropouts / so_far.sum()
-        ends = time[:, open_rows] + rng.standard_exponential(total.shape) / total
-        is_event = rng.random(total.shape) * total < hazard if dropouts else True
-        time[:, open_rows], event[:, open_rows] = (
-            np.minimum(ends, follow_up),
-            is_event & (ends <= follow_up),
-        )
-        return time, event
+        trials = imputed(look, data, self._model.times(data), coming, hazards, follow_up)
+        date = coming.month if coming.month < math.inf else None
+        z = np.concatenate([completed_logrank(*t, events=events, date=date).z for t in trials])
+        return float(np.mean(sign * z > bound))
 
     def _binary(
         self, look: Look, data: ReadingData, end: Ending, sign: int, bound: float
@@ -142,9 +118,10 @@ class Predictive(ThresholdRule):
         entry = np.append(data.entry[data.pending], coming.entry)
         arm = np.append(data.arm[data.pending], coming.arm)
         arm = arm[entry + (look.plan.endpoints[name].at or 0) <= coming.month + 1e-9]
+        # As many of them go missing as have so far.
+        arm = arm[: round(len(arm) * read.sum() / np.count_nonzero(~data.pending))]
         if end.target is not None:
-            share = share_of_count(look, look.everyone[name].read)
-            arm = arm[: max(round(end.target * share - read.sum()), 0)]
+            arm = arm[: still_to_count(look, end.target, look.everyone[name].read)]
         remaining = np.bincount(arm, minlength=2)
         posteriors = self._model and self._model.posteriors(look)
         if not posteriors:

@@ -70,16 +70,18 @@ class Model:
     def posteriors(self, look: Look) -> tuple[Any, Any] | None:
         """The control's and the treatment's, or None if the data say nothing of the difference.
 
-        A vague prior is not neutral: alone, it can give a probability of benefit of 0.97.
+        A vague prior is not neutral: alone, it can give a probability of benefit of 0.97. So the
+        treatment needs data, and a control without any needs a prior that is worth something.
         """
         data = look.data[self.endpoint]
+        borrowed = _is_informative(self.priors[look.arms[0]])
         if isinstance(data, ReadingData):
             counted, read = count_readings(data)
-            other, informative = read - counted, read.all()
+            other, informative = read - counted, read[1] and (read[0] or borrowed)
         else:
             counted = np.bincount(data.arm, data.event, 2)
             other = np.bincount(data.arm, self.times(data), 2)
-            informative = counted.any() and other.all()
+            informative = counted.any() and other[1] and (other[0] or borrowed)
         if not informative:
             return None
         control, treatment = (
@@ -114,6 +116,15 @@ class Model:
 def count_readings(data: ReadingData) -> tuple[Any, Any]:
     """For the control and the treatment: readings of 1, and readings."""
     return np.bincount(data.arm, data.value == 1, 2), np.bincount(data.arm, data.read, 2)
+
+
+def _is_informative(prior: GammaMixture | BetaMixture) -> bool:
+    """Worth at least one event, or two readings."""
+    if isinstance(prior, GammaMixture):
+        worth = prior.shapes
+    else:
+        worth = tuple((a + b) / 2 for a, b in zip(prior.a, prior.b, strict=True))
+    return sum(w * each for w, each in zip(prior.weights, worth, strict=True)) > 1 - 1e-9
 
 
 def _mixture(given: Any, endpoint: str, kind: str | None) -> GammaMixture | BetaMixture:

@@ -59,7 +59,9 @@ class SelectDose:
             if look.number == look.plan.asked[-1] and not selected:
                 decision = Decision.futility(**values).drop(*others)
                 decision = decision if self.binding else decision.non_binding()
-        return (decision.flag(NO_INFORMATION) if best is None else decision).because(why)
+        if None in chances.values():
+            decision = decision.flag(NO_INFORMATION)
+        return decision.because(why)
 
     def describe(self, plan: Plan) -> str:
         model = Model.of(plan, self.endpoint, self.prior, self.dating)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 
 from trialsim.contract.decision import Decision
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName
@@ -20,7 +20,8 @@ class ThresholdRule:
     """Subclass it and write `measure`. An arm wins above `success` and fails below `futility`.
 
     A threshold is one number, or a list with a number or None for each look at which the rule is
-    asked. A list for `futility` may leave out the last look.
+    asked. A list for `futility` may leave out the last look. If a subclass has a field `margin`,
+    its claims carry that margin.
     """
 
     success: Thresholds = None
@@ -40,7 +41,10 @@ class ThresholdRule:
         raise NotImplementedError(f"{type(self).__name__} needs a measure(look) method")
 
     def prepare(self, plan: Plan) -> "ThresholdRule":
+        if type(self).measure is ThresholdRule.measure:
+            raise ScenarioError("this rule has no statistic. Give it a measure(look) method.")
         require_comparison(plan)
+        self._check_endpoint(plan)
         asked = len(plan.asked)
         for key, lengths in (("success", [asked]), ("futility", [asked, asked - 1])):
             given = getattr(self, key)
@@ -78,6 +82,18 @@ class ThresholdRule:
             stops=self.stops,
             binding=self.binding,
         )
+
+    def describe(self, plan: Plan) -> str:
+        return f"{type(self).__name__} {self.keyword}: {self._describe_thresholds(plan)}"
+
+    def _check_endpoint(self, plan: Plan) -> None:
+        """A claim needs an endpoint: the rule's own, or else its look's."""
+        unnamed = [number for number in plan.asked if plan.look(number).endpoint is None]
+        if self.endpoint is None and self.success is not None and unnamed:
+            raise ScenarioError(
+                f"a claim at look {unnamed[0]} could be about {listed(plan.endpoints)}. "
+                f"Say which, as in endpoint: {next(iter(plan.endpoints))}."
+            )
 
     def _thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
         place = plan.asked.index(number)
