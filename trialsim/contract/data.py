@@ -19,7 +19,7 @@ A = TypeVar("A", bound=NDArray[Any])
 
 def sealed(array: A) -> A:
     """Make an array that nobody else holds read-only."""
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 

@@ -1,8 +1,7 @@
 """The errors users see, and the wording they share."""
 
-import contextlib
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 Path = tuple[str | int, ...]
 
@@ -27,13 +26,18 @@ class ScenarioWarning(UserWarning):
     """A scenario that runs, but probably not as its author meant."""
 
 
-@contextlib.contextmanager
-def within(*path: str | int) -> Iterator[None]:
-    """Prefix the path of any ScenarioError raised inside."""
-    try:
-        yield
-    except ScenarioError as error:
-        raise type(error)(str(error), at=(*path, *error.at)) from error.__cause__
+class within:
+    """A context that prefixes the path of any ScenarioError raised inside it."""
+
+    def __init__(self, *path: str | int) -> None:
+        self.path = path
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ScenarioError):
+            error.at = (*self.path, *error.at)
 
 
 def dotted(path: Path) -> str:

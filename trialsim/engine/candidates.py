@@ -26,7 +26,7 @@ class Candidates(NamedTuple):
     site: Ints = NO_INTS  # -1 in a pool
 
     def first(self, count: int) -> "Candidates":
-        return Candidates(*[column[:count] for column in self])
+        return Candidates._make([column[:count] for column in self])
 
     def then(self, later: "Candidates") -> "Candidates":
         if not len(self.point):

@@ -45,5 +45,5 @@ class Alarm(simpy.Event):
             self._entry = None
         if month < math.inf:
             self._ok, self._value = True, None
-            self._entry = (max(month, env.now), self._priority, next(env._eid), self)
+            self._entry = (max(month, env._now), self._priority, next(env._eid), self)
             heapq.heappush(env._queue, self._entry)

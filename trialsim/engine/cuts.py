@@ -61,10 +61,10 @@ def _survival(
     planned, endpoint = trial.scans.survival[name], trial.plan.endpoints[name]
     n, entry = len(patients), patients.entry
     columns = planned.time, planned.date, planned.reported, planned.ends, planned.free
-    time, event, left, heard_by = _censor(entry, trial.scans.lag, *columns, cutoff, lock)
+    time, event, left = _censor(entry, trial.scans.lag, *columns, cutoff, lock)
     last_free, scans = time, None
     if planned.visits is not None:
-        visits = planned.visits.rows(slice(n))
+        visits, heard_by = planned.visits.rows(slice(n)), lock - trial.scans.lag[:n]
         if endpoint.read == "scan":
             upto = np.minimum(np.minimum(heard_by, cutoff) - entry + _JUST, planned.free[:n])
             rows, times = visits.between(np.zeros(n), upto)
@@ -95,18 +95,17 @@ def _censor(
     free: Floats,
     cutoff: float,
     lock: float,
-) -> tuple[Floats, Bools, Floats, Floats]:
-    """As if nobody had a schedule: times, events, the month each left, and the month heard by."""
+) -> tuple[Floats, Bools, Floats]:
+    """As if nobody had a schedule: times, events, and the month in which each left."""
     n = len(entry)
-    cut, event, left, heard_by = np.empty(n), np.empty(n, np.bool_), np.empty(n), np.empty(n)
+    cut, event, left = np.empty(n), np.empty(n, np.bool_), np.empty(n)
     for i in range(n):
-        heard_by[i] = lock - lag[i]
-        horizon = min(heard_by[i], cutoff)
+        horizon = min(lock - lag[i], cutoff)
         # Calendar times are compared as the trigger compared them, so its count holds exactly.
         event[i] = (date[i] <= cutoff) & (reported[i] <= lock)
         cut[i] = time[i] if event[i] else max(min(horizon - entry[i], free[i]), 0.0)
         left[i] = entry[i] + ends[i] if entry[i] + ends[i] <= horizon else math.inf
-    return cut, event, left, heard_by
+    return cut, event, left
 
 
 def _last_contact(

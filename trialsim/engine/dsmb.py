@@ -12,12 +12,9 @@ from trialsim.contract.plan import PlannedLook
 from trialsim.engine.clock import ACTION
 from trialsim.engine.panel import Panel
 from trialsim.engine.stream import Steps
-from trialsim.scenario.operations import Dsmb as Delays
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial
-
-_NO_DELAYS = Delays()
 
 
 class Dsmb:
@@ -52,15 +49,15 @@ class Dsmb:
             acted.succeed()
 
     def delay(self, step: str, look: int) -> float:
-        quantity = getattr(self.trial.operations.dsmb or _NO_DELAYS, step)
+        quantity = getattr(self.trial.operations.dsmb, step, 0.0)
         if isinstance(quantity, float):
             return quantity
         return float(values(quantity, self.trial.uniforms(step, look)[-1:])[0])
 
     def _meeting(self, look: int) -> float:
         ready = self.trial.env.now + self.delay("meeting", look)
-        delays = self.trial.operations.dsmb or _NO_DELAYS
-        if delays.every is None:
+        delays = self.trial.operations.dsmb
+        if delays is None or delays.every is None:
             return ready
         first = delays.every if delays.first is None else delays.first
         return first + delays.every * max(math.ceil((ready - first) / delays.every - 1e-9), 0)

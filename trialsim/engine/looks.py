@@ -53,7 +53,7 @@ class Looks:
     def _wait(self) -> Generator[simpy.Event, Any, PlannedLook]:
         trial = self.trial
         while True:
-            yield trial.watch([look.trigger for look in self._remaining()], self._date, CUT_OFF)
+            yield trial.watch(trial.setup.counts_outcomes[trial.plan.stage], self._date, CUT_OFF)
             look, now = trial.plan.look(self._number), trial.env.now
             if look.ends_stage:
                 if self._due > now:

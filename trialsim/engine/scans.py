@@ -2,13 +2,14 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from trialsim.contract.draws import Floats, values
 from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.frozen import FrozenDict
 from trialsim.engine.clock import SCANS
 from trialsim.engine.stream import NO_FLOATS, NO_INTS, Item, Stream, replanned
 from trialsim.engine.visits import Visits
@@ -41,10 +42,9 @@ class Scans(Stream):
     readings: dict[str, Readings]
     # One row a patient, fixed by the operations in force at their randomisation.
     lag = NO_FLOATS  # for all their records, which therefore arrive in order
-    _schedule = NO_INTS
+    _visits: Mapping[Any, Visits] = FrozenDict()  # by how an endpoint is read
     _most_missed = NO_FLOATS  # more missed scans in a row censor an event; -1 without a baseline
-    _seeds: tuple[Floats, Floats] = (NO_FLOATS, NO_FLOATS)
-    sweeps: tuple[Floats, ...] = ()  # each sweep's month for each patient; inf if not contacted
+    sweeps: Sequence[Floats] = ()  # each sweep's month for each patient; inf if not contacted
     _sweeps_begun: tuple[tuple[int, float, float], ...] = ()
 
     def sweep(self, look: int) -> bool:
@@ -57,20 +57,12 @@ class Scans(Stream):
         return True
 
     def plan(self) -> None:
-        trial, endpoints = self.trial, self.trial.plan.endpoints
         self._plan_patients()
-        self.sweeps = tuple(self._sweep_dates(*sweep) for sweep in self._sweeps_begun)
-        visits = {
-            read: Visits(table, self._schedule, seed)
-            for read, seed in zip(("scan", "contact"), self._seeds, strict=True)
-            if (table := trial.setup.timetables[read]) is not None
-        }
+        self.sweeps = [self._sweep_dates(*sweep) for sweep in self._sweeps_begun]
         self.survival, self.readings = {}, {}
-        # Death comes first, because an endpoint that includes it learns of it from there.
-        for name in sorted(endpoints, key=lambda name: endpoints[name].includes is not None):
-            endpoint = endpoints[name]
+        for name, endpoint in self.trial.setup.endpoints:
             if endpoint.kind == "survival":
-                self.survival[name] = self._detect(name, endpoint, visits.get(str(endpoint.read)))
+                self.survival[name] = self._detect(name, endpoint)
             else:
                 self.readings[name] = self._read(name, endpoint)
 
@@ -82,34 +74,37 @@ class Scans(Stream):
             u = trial.patient_uniforms("lag")
             lag = trial.by_arm(trial.operations.reporting_lag, lambda _, q, r: values(q, u[r]))
         self.lag = replanned(self.lag, kept, lag)
-        if all(table is None for table in trial.setup.timetables.values()):
+        if not trial.setup.timetables:
             return
         most = np.full(len(arm), ((scans and scans.censor_after_missed) or math.inf) - 1.0)
         if scans and scans.no_baseline:
             most[trial.patient_uniforms("baseline scan") < scans.no_baseline] = -1
         self._most_missed = replanned(self._most_missed, kept, most)
-        schedule = trial.plan.stage * len(trial.plan.arms) + arm
-        self._schedule = replanned(self._schedule, kept, schedule)
-        self._seeds = (
-            replanned(self._seeds[0], kept, trial.patient_uniforms("scans")),
-            replanned(self._seeds[1], kept, trial.patient_uniforms("contacts")),
-        )
+        visits = {}
+        for read, table in trial.setup.timetables.items():
+            old = self._visits.get(read) or Visits(table, NO_INTS, NO_FLOATS)
+            schedule = replanned(old.schedule, kept, trial.plan.stage * len(trial.plan.arms) + arm)
+            seed = replanned(old.seed, kept, trial.patient_uniforms(f"{read}s"))
+            visits[read] = Visits(table, schedule, seed)
+        self._visits = visits
 
     def _sweep_dates(self, look: int, cutoff: float, within: float) -> Floats:
         accrual = self.trial.accrual
         u = self.trial.uniforms(f"sweep {look}", len(accrual.candidates.point))[accrual.candidate]
         return np.where(accrual.entry <= cutoff, cutoff + within * u, math.inf)
 
-    def _detect(self, name: str, endpoint: Endpoint, visits: Visits | None) -> Survival:
+    def _detect(self, name: str, endpoint: Endpoint) -> Survival:
         events, entry = self.trial.events, self.trial.accrual.entry
+        visits = self._visits.get(endpoint.read)
         occurs, lost = events.outcome[name], events.dropout[name]
         if endpoint.follow_up is not None:
             lost = np.minimum(lost, endpoint.follow_up + (_JUST if visits else 0))
         if endpoint.includes:
             occurs = np.minimum(occurs, events.outcome[endpoint.includes])
         if visits is None:
+            time, ends = occurs.copy(), lost.copy()
             seen = occurs <= lost
-            time, ends = np.where(seen, occurs, math.inf), np.where(seen, math.inf, lost)
+            time[~seen], ends[seen] = math.inf, math.inf
             date = entry + time
             return Survival(time, date, date, date + self.lag, ends, lost, None)
         find = self._at_scans if endpoint.read == "scan" else self._at_contacts

@@ -15,11 +15,19 @@ Obey = Literal["all", "binding", "none"]
 
 class Setup:
     def __init__(self, protocol: Protocol, world: World, truth: str, seed: int, obey: Obey) -> None:
-        self.protocol, self.world, self.obey = protocol, world, obey
+        self.protocol, self.world, self.truth, self.obey = protocol, world, truth, obey
         self.randomness = Randomness(seed, truth)
         plan, stages = protocol.plan, protocol.operations
         self.seat_plans = [attrs.evolve(plan, asked=seat.asked) for seat in protocol.seats]
-        self.timetables = {
+        tables = {
             "scan": timetable([operations.scans for operations in stages], plan.arms),
             "contact": timetable([operations.contacts for operations in stages], plan.arms),
         }
+        self.timetables = {read: table for read, table in tables.items() if table is not None}
+        # Death comes first, because an endpoint that includes it learns of it from there.
+        self.endpoints = sorted(plan.endpoints.items(), key=lambda each: bool(each[1].includes))
+        self.counts_outcomes = [  # whether any of a stage's looks does
+            any(look.trigger.counts_outcomes for look in plan.looks if look.stage == stage)
+            for stage in range(len(stages))
+        ]
+        self.has_sites = not all(supply.is_pool for supply in protocol.supplies)

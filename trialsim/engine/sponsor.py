@@ -142,6 +142,7 @@ class Sponsor:
         trial.ledger.close_stage()
         name = plan.stages[plan.stage].name
         white_space = trial.value(f"{name}.white_space", trial.protocol.white_space[plan.stage])
+        trial.operations = trial.protocol.operations[plan.stage]
         self.stage_starts.append(now)
         self.accrual_starts.append(now + white_space)
         self.first_rows.append(seen)

@@ -81,12 +81,18 @@ class Stream:
                     self._alarm = Alarm(env, self.priority)
                     if self._next is not None:
                         logged = self._log_items(coming, logged)
-                    for milestone in [m for m, date in self._due.items() if date <= env.now]:
-                        del self._due[milestone], self._waiting[milestone]
-                        milestone.set(env.now)
-                    self._set_alarm()
+                    self._announce()
             except simpy.Interrupt:
                 continue
+
+    def _announce(self) -> None:
+        now = self.trial.env.now
+        for milestone, month in list(self._due.items()):
+            if month <= now:
+                del self._due[milestone], self._waiting[milestone]
+                milestone.set(now)
+        if self._due or self._next:
+            self._set_alarm()
 
     def _log_items(self, coming: Iterator[Item], logged: set[Item]) -> set[Item]:
         now = self.trial.env.now
@@ -99,9 +105,9 @@ class Stream:
         return logged
 
     def _set_alarm(self) -> None:
-        awaited = min(self._due.values(), default=math.inf)
-        self._alarm.awaited = awaited < math.inf
-        self._alarm.set(awaited if self._next is None else min(awaited, self._next.month))
+        month = min(self._due.values()) if self._due else math.inf
+        self._alarm.awaited = month < math.inf
+        self._alarm.set(month if self._next is None else min(month, self._next.month))
 
     def _items(self, months: Floats, what: str, endpoint: str = "") -> list[Item]:
         rows = np.flatnonzero((months >= self.trial.env.now) & (months < math.inf))

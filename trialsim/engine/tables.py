@@ -21,6 +21,12 @@ Row = dict[str, Any]
 class Tables:
     def __init__(self, trial: "Trial") -> None:
         self.trial = trial
+        setup = trial.setup
+        self._key = {
+            "design": setup.protocol.name,
+            "truth": setup.truth,
+            "replicate": trial.replicate,
+        }
         self.looks: list[Row] = []
         self.claims: list[Row] = []
         self.estimates: list[Row] = []
@@ -39,24 +45,27 @@ class Tables:
             readings, pending = int(measured.read.sum()), int(everyone[name].pending.sum())
             if trial.plan.endpoints[name].kind == "binary":
                 events = int(np.count_nonzero(measured.value == 1))
-        randomised = trial.accrual.randomised(trial.env.now)
+        now, seen = trial.env.now, len(everyone.patients)
+        randomised = trial.accrual.randomised(now) if now > data.cutoff else seen
         return {
+            **self._key,
             "look": look.number,
             "look_name": look.name,
             "stage": trial.plan.stages[look.stage].name,
             "cutoff": data.cutoff,
-            "acted": trial.env.now,
-            "patients": len(data.entry),
+            "acted": now,
+            "patients": len(data.patients),
             "events": events,
             "readings": readings,
             "randomised": randomised,
-            "overrun": randomised - len(everyone.entry) + pending,
+            "overrun": randomised - seen + pending,
             "cost": trial.ledger.spent(),
             "open_arms": ", ".join(data.arms),
         }
 
     def add_look(self, row: Row, verdict: Verdict, decision: Decision) -> Record:
-        self.looks.append({**row, "action": verdict, **decision.values})
+        row.update(decision.values, action=verdict)
+        self.looks.append(row)
         values = FrozenDict(decision.values)
         return Record(row["look"], row["cutoff"], row["patients"], row["events"], verdict, values)
 
@@ -64,6 +73,7 @@ class Tables:
         trial = self.trial
         self.claims.append(
             {
+                **self._key,
                 "look": look.number,
                 "acted": trial.env.now,
                 "endpoint": claim.endpoint,
@@ -83,6 +93,7 @@ class Tables:
                 effect = math.log(effect) if effect > 0 else None
             self.estimates.append(
                 {
+                    **self._key,
                     "look": look.number,
                     "rule": rule or None,
                     "endpoint": estimate.endpoint,
@@ -102,6 +113,7 @@ class Tables:
         false = {claim["false"] for claim in self.claims}
         by_arm = np.bincount(trial.accrual.arm[:patients], minlength=len(plan.arms)).tolist()
         row = {
+            **self._key,
             "outcome": self._outcome(),
             "duration": now,
             "patients": patients,
@@ -123,8 +135,9 @@ class Tables:
             "flag": ", ".join(sorted(trial.flags)) or None,
             **{f"patients_{arm}": count for arm, count in zip(plan.arms, by_arm, strict=True)},
         }
-        taken = (*row, "design", "truth", "replicate")
-        return row | {f"true_{k}" if k in taken else k: value for k, value in trial.drawn.items()}
+        for name, value in trial.drawn.items():
+            row[f"true_{name}" if name in row else name] = value
+        return row
 
     def _outcome(self) -> str:
         claims, required = self.trial.sponsor.claims, set(self.trial.protocol.design.requires)

@@ -7,7 +7,7 @@ Patients are rows of NumPy columns, and each column has one writer.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ import simpy
 from trialsim.contract import registry
 from trialsim.contract.draws import Draw, Floats
 from trialsim.contract.errors import PluginError
-from trialsim.contract.triggers import Trigger
 from trialsim.engine.accrual import Accrual
 from trialsim.engine.clock import Clock
 from trialsim.engine.costs import Ledger
@@ -31,7 +30,6 @@ from trialsim.engine.sponsor import Sponsor
 from trialsim.engine.stream import Steps, Stream
 from trialsim.engine.tables import Tables
 from trialsim.engine.user_processes import run_process
-from trialsim.scenario.operations import Operations
 
 MOST_STEPS = 2_000_000  # of users' processes in one trial, before we take it for an endless loop
 
@@ -53,7 +51,7 @@ class Trial:
         self, setup: Setup, replicate: int, *, trace: list[TraceRow] | None = None
     ) -> None:
         self.setup, self.protocol, self.replicate = setup, setup.protocol, replicate
-        self.plan = setup.protocol.plan
+        self.plan, self.operations = self.protocol.plan, self.protocol.operations[0]  # in force
         self.env = Clock()
         self.trace = trace  # a list to append to, if somebody listens
         self.flags: set[str] = set()
@@ -67,7 +65,9 @@ class Trial:
         self.events, self.scans = Events(self), Scans(self)
         self.looks, self.dsmb = Looks(self), Dsmb(self)
         # Each plans from the columns of those before it, so they start and restart in this order.
-        self.streams: tuple[Stream, ...] = (self.sites, self.accrual, self.events, self.scans)
+        self.streams: tuple[Stream, ...] = (self.accrual, self.events, self.scans)
+        if setup.has_sites:
+            self.streams = (self.sites, *self.streams)
         self._running = {
             each.name: self._start(each.name, each.run())
             for each in (*self.streams, self.looks, self.dsmb)
@@ -75,10 +75,10 @@ class Trial:
         self.start_processes()
 
     def run(self) -> "Trial":
-        env, sponsor, steps = self.env, self.sponsor, 0
+        env, sponsor, steps, guarded = self.env, self.sponsor, 0, bool(self.protocol.processes)
         try:
             while sponsor.verdict is None:
-                if self.protocol.processes:
+                if guarded:
                     steps += 1
                     self._keep_alive(steps - len(self.trace or ()))
                 env.step()
@@ -99,10 +99,8 @@ class Trial:
         for process in self._running.values():
             if process.target.callbacks:
                 process.target.callbacks.clear()
-        for stream in self.streams:
-            vars(stream).clear()
-        vars(self.env).clear()
-        vars(self).clear()
+        for part in (*self.streams, self.env, self):
+            vars(part).clear()
 
     def _keep_alive(self, steps: int) -> None:
         if self.sponsor.held_by_process and self.env.idle:
@@ -124,17 +122,10 @@ class Trial:
             if stage == self.plan.stage:
                 self._start(registry.label(process), run_process(self, process, at))
 
-    @property
-    def operations(self) -> Operations:
-        return self.protocol.operations[self.plan.stage]
-
     # Milestones
 
-    def watch(
-        self, triggers: Iterable[Trigger], date: Callable[[], float], priority: float
-    ) -> simpy.Event:
-        """A milestone, announced by the last of the streams whose items the triggers count."""
-        outcomes = any(trigger.counts_outcomes for trigger in triggers)
+    def watch(self, outcomes: bool, date: Callable[[], float], priority: float) -> simpy.Event:
+        """A milestone, announced by scans if it counts `outcomes`, and otherwise by accrual."""
         return (self.scans if outcomes else self.accrual).watch(date, priority)
 
     def replan(self, *streams: Stream) -> None:

@@ -44,7 +44,7 @@ class Handle:
         except ScenarioError as error:
             raise ScenarioError(f"the trigger's {dotted(error.at) or 'form'}: {error}") from error
         return trial.watch(
-            [counted], lambda: trial.dates.due(counted, trial.looks.previous), ACTION
+            counted.counts_outcomes, lambda: trial.dates.due(counted, trial.looks.previous), ACTION
         )
 
     def known(self) -> Cut:

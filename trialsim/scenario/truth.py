@@ -185,7 +185,7 @@ def _column(name: str, made: Any, count: int, kind: str | None) -> Floats:
         good, wanted = (column == 0) | (column == 1), "0 or 1"
     else:
         good, wanted = np.isfinite(column), "a finite number"
-    if not good.all():
+    if np.count_nonzero(good) < count:
         bad = column[~good][0]
         raise ScenarioError(
             f"'{name}' has the value {'NaN' if bad != bad else bad}; give {wanted}."

@@ -19,6 +19,8 @@ _CODING = {
 
 def number(name: str, value: Any) -> float:
     """One number, which may be infinite but not NaN."""
+    if type(value) is float and value == value:
+        return value
     try:
         result = math.nan if isinstance(value, str) else float(value)
     except (TypeError, ValueError):
@@ -29,6 +31,8 @@ def number(name: str, value: Any) -> float:
 
 
 def non_negative(name: str, value: Any) -> float:
+    if type(value) in (float, int) and 0 <= value < 1e300:
+        return float(value)
     result = number(name, value)
     if not 0 <= result < math.inf:
         raise ValueError(f"{name} is {result:g}; give a finite number of 0 or more")

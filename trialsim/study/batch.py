@@ -25,11 +25,10 @@ class Batch:
         for design, truth in self.setups:
             for replicate in replicates:
                 trial = self.trial(design, truth, replicate)
-                made = trial.tables
-                key = {"design": design, "truth": truth, "replicate": replicate}
-                rows["trials"].append(made.trial_row() | key)
-                for name in ("looks", "claims", "estimates"):
-                    rows[name] += [row | key for row in getattr(made, name)]
+                rows["trials"].append(trial.tables.trial_row())
+                rows["looks"] += trial.tables.looks
+                rows["claims"] += trial.tables.claims
+                rows["estimates"] += trial.tables.estimates
                 trial.close()
         return {name: tables.from_rows(name, each) for name, each in rows.items()}
 

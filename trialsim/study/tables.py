@@ -54,12 +54,13 @@ Tables = Mapping[str, pa.Table]
 
 
 def from_rows(name: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
-    fixed, columns = COLUMNS[name], {}
-    for key in _in_order(name, set().union(*rows)):
+    fixed = COLUMNS[name]
+    columns = dict(zip(fixed, pa.array(rows, pa.struct(fixed)).flatten(), strict=True))
+    for key in sorted(set().union(*rows) - fixed.keys()):
         cells = [row.get(key) for row in rows]
-        if key not in fixed and len(set(map(type, cells)) - {type(None)}) > 1:
+        if len(set(map(type, cells)) - {type(None)}) > 1:  # Arrow would make True a number
             raise _mixed(f"'{key}'")
-        columns[key] = pa.array(cells, fixed.get(key))
+        columns[key] = pa.array(cells)
     return pa.table(columns)
 
 
@@ -68,12 +69,8 @@ def joined(name: str, tables: Iterable[pa.Table]) -> pa.Table:
         table = pa.concat_tables([from_rows(name, []), *tables], promote_options="default")
     except pa.ArrowTypeError as error:
         raise _mixed(f"({error})") from None
-    return table.select(_in_order(name, table.column_names))
-
-
-def _in_order(name: str, keys: Iterable[str]) -> list[str]:
-    """The same whichever rows came first, so that chunks and workers do not matter."""
-    return [*COLUMNS[name], *sorted(set(keys) - COLUMNS[name].keys())]
+    # The same order whichever rows came first, so that chunks do not matter.
+    return table.select([*COLUMNS[name], *sorted(set(table.column_names) - COLUMNS[name].keys())])
 
 
 def _mixed(which: str) -> PluginError:
