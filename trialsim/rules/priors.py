@@ -21,28 +21,28 @@ from trialsim.stats import (
 
 
 @attrs.frozen(kw_only=True)
-class HazardPrior:
-    """A gamma prior on a hazard, worth so many events in so much exposure."""
+class Prior:
+    """A gamma prior on a hazard, worth so many events in so much exposure, or a beta prior on the
+    chance that a binary reading is 1. In a list, it is a component of a mixture.
+    """
 
-    events: Positive
-    exposure: str
+    events: Positive | None = None
+    exposure: str | None = None
+    successes: Positive | None = None
+    failures: Positive | None = None
     weight: NonNegative = 1.0
 
     def __attrs_post_init__(self) -> None:
-        Hazard(events=self.events, exposure=self.exposure)  # the draw refuses the same faults
+        gamma, beta = (self.events, self.exposure), (self.successes, self.failures)
+        if {gamma.count(None), beta.count(None)} != {0, 2}:
+            raise ScenarioError(
+                "give events and exposure for a hazard, or successes and failures for a binary."
+            )
+        if self.events and self.exposure:
+            Hazard(events=self.events, exposure=self.exposure)  # the draw refuses the same faults
 
 
-@attrs.frozen(kw_only=True)
-class ProportionPrior:
-    """A beta prior on the chance that a binary reading is 1."""
-
-    successes: Positive
-    failures: Positive
-    weight: NonNegative = 1.0
-
-
-Component = HazardPrior | ProportionPrior
-Priors = ByArm[HazardPrior | ProportionPrior | tuple[Component, ...]]
+Priors = ByArm[Prior | tuple[Prior, ...]]
 Dating = Literal["midpoint", "detection"]
 
 
@@ -129,8 +129,7 @@ def _is_informative(prior: GammaMixture | BetaMixture) -> bool:
 
 def _mixture(given: Any, endpoint: str, kind: str | None) -> GammaMixture | BetaMixture:
     parts = given if isinstance(given, tuple) else (given,)
-    wanted = HazardPrior if kind == "survival" else ProportionPrior
-    if not parts or not all(isinstance(part, wanted) for part in parts):
+    if not parts or any((part.events is None) == (kind == "survival") for part in parts):
         example = (
             "events: 1, exposure: 12 months" if kind == "survival" else "successes: 1, failures: 1"
         )
