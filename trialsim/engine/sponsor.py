@@ -69,10 +69,10 @@ class Sponsor:
                 elif supply.look in self._passed:
                     yield supply, max(self._passed[supply.look], self.stage_starts[supply.since])
 
-    def passed(self, look: int) -> None:
-        """A look is over, or skipped; sites may have waited for that."""
-        self._passed[look] = self.trial.env.now
-        if any(supply.look == look for supply in self.trial.protocol.supplies):
+    def passed(self, *looks: int) -> None:
+        """Looks are over, or will not be held; sites may have waited for that."""
+        self._passed.update(dict.fromkeys(looks, self.trial.env.now))
+        if any(supply.look in looks for supply in self.trial.protocol.supplies):
             self._amend(self.trial.plan)
         elif self.trial.protocol.processes:  # one may be waiting from the previous look
             self.trial.retime()
@@ -95,7 +95,8 @@ class Sponsor:
             at = trial.protocol.look_places[look.number - 1]
             raise PluginError(f"the decision at look {look.number}: {error}", at=at) from error
         if self.verdict is None:
-            self.passed(look.number)
+            last = plan.stages[look.stage].last_look if verdict == "advance" else look.number
+            self.passed(*range(look.number, last + 1))
         return verdict
 
     def act(

@@ -113,7 +113,7 @@ def _either(value: Any, hints: tuple[Any, ...], place: Place) -> Any:
     return structure(value, max(options, key=lambda hint: _fit(value, hint)), place)
 
 
-def _fit(value: Any, hint: Any) -> int:
+def _fit(value: Any, hint: Any) -> float:
     base = _base(hint)
     if base in _SEQUENCES:  # a single item stands for a list of one
         return 5 if isinstance(value, list | tuple | np.ndarray | range) else 1
@@ -125,7 +125,8 @@ def _fit(value: Any, hint: Any) -> int:
         return 3 if isinstance(value, Mapping) and not _means_draw(value) else 0
     if _is_record(base):
         if isinstance(value, Mapping):
-            return 4 if value.keys() & fields_of(base).keys() else 2
+            shared = len(value.keys() & fields_of(base).keys())
+            return 4 + shared / (len(value) + 1) if shared else 2
         return 5 if isinstance(value, base) else 0
     if base is Literal and isinstance(value, str):
         return 5 if value in typing.get_args(hint) else 2

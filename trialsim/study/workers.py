@@ -1,5 +1,7 @@
 """Shares ranges of replicates among processes. No row depends on who made it."""
 
+import contextlib
+import sys
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
@@ -49,4 +51,6 @@ def _run(
     if key not in _batches:
         _batches.clear()
         _batches[key] = Batch(plugin_files.unpacked(modules, scenario), seed, obey)
-    return _batches[key].run(chunk)
+    # What a plugin prints here must not end up inside the parent's JSON.
+    with contextlib.redirect_stdout(sys.stderr):
+        return _batches[key].run(chunk)
