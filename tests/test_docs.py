@@ -1,0 +1,65 @@
+"""The examples in the docs run as they are written."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import trialsim
+from tests.support import ROOT, SCENARIOS
+from trialsim.scenario import yaml_text
+from trialsim.scenario.fields import fields_of
+from trialsim.scenario.operations import Operations
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+def test_a_pages_code_runs(page, tmp_path):
+    shutil.copytree(SCENARIOS, tmp_path / "scenarios")
+    commands = [shlex.split(b) for b in blocks(page, "sh") if page.stem == "tutorial"]
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    for words in [
+        *(["-m", *command] for command in commands),
+        ["-W", "error::UserWarning", "page.py"],
+    ]:
+        quick = ["50" if word == "2000" else word for word in words]
+        done = subprocess.run(
+            [sys.executable, *quick], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert (done.returncode, done.stderr) == (0, ""), words
+
+
+@pytest.mark.parametrize(
+    "fragment", blocks(ROOT / "docs/scenarios.md", "yaml"), ids=lambda f: f[:8]
+)
+def test_a_fragment_of_the_scenario_reference_runs(fragment):
+    data, _ = yaml_text.read(fragment, "fragment")
+    if data.keys() <= fields_of(Operations).keys():
+        data = {"operations": data if "sites" in data else {"accrual": {"rate": 25}, **data}}
+    toxicity = {"use": "binary", "endpoint": "toxicity", "probability": 0.1}
+    truths = {"any": [{"use": "exponential", "median": 12}, toxicity]}
+    scenario = trialsim.load(SCENARIOS / "survival.yaml").set({"truths": truths, **data})
+    assert trialsim.simulate(scenario, replicates=2).trials.looks.min() >= 1
+
+
+def test_ci_runs_the_readmes_test_command():
+    assert blocks(ROOT / "README.md", "sh")[1].strip() in (ROOT / ".ci/run").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+        slugs = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+        assert not anchor or anchor in slugs, f"{file}#{anchor}"
