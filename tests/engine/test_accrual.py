@@ -266,3 +266,10 @@ def test_everyone_at_once_is_screened_at_once():
     operations = {"accrual": {"over": 0}, "screening": {"takes": 1}}
     trial = filled(1, 20, operations=operations).trial
     assert (trial.duration, trial.patients, trial.screened) == (1, 20, 20)
+
+
+def test_a_full_stage_has_not_run_dry_though_its_sites_are_capped():
+    sites = [{"count": 2, "rate": 9, "cap": 5}, {"count": 9, "rate": 9, "stage": "b"}]
+    stages = [stage("a", 10, *months(5), when_full="continue"), stage("b", 100, *months(50))]
+    trial = run(1, {1: Decision.futility()}, operations={"sites": sites}, stages=stages).trial
+    assert (trial.patients, trial.flagged) == (10, False)

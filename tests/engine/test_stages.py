@@ -182,3 +182,16 @@ def test_each_stage_pays_its_own_prices():
     later = {"operations": {"costs": {"patient": 100, "month": 2}}}
     made = program(CONTINUE, later, operations={"costs": {"patient": 10, "month": 1}})
     assert made.looks.cost.tolist() == [324, 324 + 24 * 100 + 47 * 2]
+
+
+def test_a_value_drawn_for_a_later_stage_has_its_own_draw_and_column():
+    def pool(low, high):
+        return {
+            "accrual": {"rate": {"draw": "uniform", "low": low, "high": high}, "spacing": "even"}
+        }
+
+    later = stage("b", 10, {"patients": 20}, operations=pool(10, 20))
+    made = run(200, operations=pool(1, 2), stages=[stage("a", 10, {"patients": 10}), later])
+    first, second = 10 / np.diff(made.looks.cutoff.to_numpy().reshape(-1, 2), prepend=0).T
+    assert made.trials["accrual.rate"].to_numpy() == pytest.approx(first)
+    assert_mean((first - 1.5) * (second - 15), 0)

@@ -119,3 +119,12 @@ def test_expected_entries_match_the_average_trial_in_a_later_stage():
     expected = made.seen[1].plan.expected_entries(400, after=6)
     counts = np.array([look.data.stage.sum() for look in made.seen[2::3]])
     assert_mean(counts, np.interp(16, expected, np.arange(1, 401)))
+
+
+def test_expected_entries_allow_for_starting_up_again():
+    operations = {**EVEN, "ramp_up": 4, "screening": {"takes": 1}}
+    made = run(1, {1: GO.pause(months=4)}, operations=operations, looks=months(6, 7, 60))
+    entry = made.last.data.entry
+    assert made.seen[1].plan.expected_entries(40, after=7)[-1] == pytest.approx(
+        entry[entry > 7][39]
+    )
