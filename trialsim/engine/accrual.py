@@ -15,6 +15,8 @@ from trialsim.engine.stream import NO_FLOATS, NO_INTS, Item, Stream, replanned
 from trialsim.scenario.operations import Accrual as Pool
 from trialsim.scenario.operations import pieces
 
+_CROWD = 100  # nobody else starts screening when this many for each free place would pass it
+
 
 class Accrual(Stream):
     name, priority = "accrual", ACCRUAL
@@ -88,6 +90,8 @@ class Accrual(Stream):
         while True:
             comers = draw_comers(trial, past, count, even=bool(pool and pool.spacing == "even"))
             enrols = admitted(trial.plan, comers)
+            if pool and pool.over is not None:  # it spreads those who are needed, and no others
+                comers = comers.first(int(enrols.cumsum().searchsorted(wanted - len(waiting))) + 1)
             pick = NO_FLOATS if pool else trial.uniforms("site", known + count)[known:]
             self._arrivals = functools.partial(
                 sources.arrivals, comers.point, pick, enrols, self._spent, self._start
@@ -104,6 +108,8 @@ class Accrual(Stream):
             self.full_at = float(everyone.ready[chosen[-1]]) if len(chosen) == wanted else math.inf
             # Enough were drawn if the sources ran dry, or nobody later could finish in time.
             if len(arrives) < count or arrives[-1] >= self.full_at:
+                break
+            if self.full_at < math.inf and np.count_nonzero(enrols) > _CROWD * wanted:
                 break
             count = 2 * count + 16
         began = int(everyone.arrives.searchsorted(self.full_at))

@@ -42,6 +42,10 @@ class Comers(NamedTuple):
     stratum: Ints
     takes: Floats | None  # in screening
 
+    def first(self, count: int) -> "Comers":
+        takes = None if self.takes is None else self.takes[:count]
+        return Comers(self.point[:count], self.passes[:count], self.stratum[:count], takes)
+
     def placed(self, arrives: Floats, site: Ints) -> Candidates:
         """Those who do arrive: the sources may run dry first."""
         n = len(arrives)
