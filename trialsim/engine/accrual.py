@@ -48,12 +48,26 @@ class Accrual(Stream):
         now = self.trial.env.now
         return int(np.count_nonzero(self.candidates.ready <= now)) - self.randomised(now)
 
+    @property
+    def stopped(self) -> bool:
+        """Paused or full, as last planned."""
+        return self._since > self.trial.env.now or self.full_at < self.trial.env.now
+
+    @property
+    def ran_dry(self) -> bool:
+        """Nobody else will come, though the stage has room and nothing has paused it."""
+        trial, plan = self.trial, self.trial.plan
+        if self.full_at < math.inf or trial.sponsor.resumes == math.inf:
+            return False
+        size = plan.earlier_patients + plan.stages[plan.stage].patients
+        return self.randomised(trial.env.now) == len(self.entry) < size
+
     def plan(self) -> None:
         trial, now = self.trial, self.trial.env.now
         if self._arrivals is not None:
             self._keep_the_past(self._arrivals)
         self._start = max(now, trial.sponsor.resumes)
-        if self._start > now or self._since > now or self.full_at < now:
+        if self._start > now or self.stopped:
             self._since = self._start
         wanted, chosen = trial.plan.limit - self.kept, NO_INTS
         if wanted <= 0:

@@ -6,6 +6,7 @@ import attrs
 
 from trialsim.engine.randomness import Randomness
 from trialsim.engine.visits import timetable
+from trialsim.scenario.fields import given
 from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.truth import World
 
@@ -30,4 +31,9 @@ class Setup:
             any(look.trigger.counts_outcomes for look in plan.looks if look.stage == stage)
             for stage in range(len(stages))
         ]
+        # In each stage: the operations that a later stage gave, and that stage's name as a prefix.
+        self.listed_by: list[dict[str, str]] = [{}]
+        for stage in protocol.design.all_stages[1:]:
+            own = dict.fromkeys(given(stage.operations), f"{stage.name}.")
+            self.listed_by.append(self.listed_by[-1] | own)
         self.has_sites = not all(supply.is_pool for supply in protocol.supplies)

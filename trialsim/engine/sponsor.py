@@ -21,6 +21,7 @@ from trialsim.contract.decision import (
 from trialsim.contract.errors import PluginError, ScenarioError, listed
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.engine.amendments import reallocated, resized
+from trialsim.scenario.pace import restart_delay
 from trialsim.scenario.protocol import Supply
 
 if TYPE_CHECKING:
@@ -179,7 +180,11 @@ class Sponsor:
             )
             for supply, start in self.supplies()
         )
-        return attrs.evolve(plan, paces=paces, resumes=self._paused_until)
+        trial, now = self.trial, self.trial.env.now
+        if self._paused_until <= now and not trial.accrual.stopped:
+            return attrs.evolve(plan, paces=paces)
+        resumes = max(self._paused_until, now) + restart_delay(trial.operations)
+        return attrs.evolve(plan, paces=paces, resumes=resumes)
 
 
 def _told(old: Plan, new: Plan, paused: float, resumes: float) -> str:

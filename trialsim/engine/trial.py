@@ -6,7 +6,6 @@
 Patients are rows of NumPy columns, and each column has one writer.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -86,9 +85,7 @@ class Trial:
             # SimPy raises a copy of what a process raised, made from its arguments alone.
             original = error.__cause__ if type(error.__cause__) is type(error) else None
             raise original or error from (original or error).__cause__
-        accrual = self.accrual
-        ran_dry = accrual.full_at == math.inf and accrual.randomised(env.now) == len(accrual.entry)
-        if ran_dry and sponsor.resumes < math.inf:
+        if self.accrual.ran_dry:
             self.flag("accrual_ran_dry")
         return self
 
@@ -153,6 +150,7 @@ class Trial:
         """A quantity that is drawn once for the replicate, and so becomes a column."""
         if isinstance(quantity, float):
             return quantity
+        name = self.setup.listed_by[self.plan.stage].get(name.partition(".")[0], "") + name
         self.drawn[name] = value = float(quantity.quantile(float(self.uniforms(name, 1)[0])))
         return value
 
