@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from trialsim.contract.draws import Draw, mean
-from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.endpoints import DEATH, Endpoint
 from trialsim.contract.errors import Path, ScenarioError, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Allocation, Pace, Plan, PlannedLook, PlannedStage
@@ -65,6 +65,12 @@ class Protocol:
     panels: tuple[tuple[int, ...], ...]  # for each look, its seats in the order they are asked
     processes: tuple[tuple[int, Process, Path], ...]  # each with the stage that starts it
     look_places: tuple[Path, ...]
+
+    @property
+    def main_endpoint(self) -> str:
+        """The one that success requires, else the one that the final look is about."""
+        about = [*self.design.requires, self.plan.looks[-1].endpoint, DEATH, *self.plan.endpoints]
+        return next(name for name in about if name in self.plan.endpoints and name)
 
 
 def make_protocol(name: str, design: Design, common: Operations, blank: Plan) -> Protocol:

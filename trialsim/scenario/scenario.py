@@ -15,7 +15,7 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel
 from trialsim.contract.units import EndpointName, Quantity
-from trialsim.scenario import yaml_text
+from trialsim.scenario import grids, paths, scaling, yaml_text
 from trialsim.scenario.design import Design
 from trialsim.scenario.endpoints import settle
 from trialsim.scenario.fields import fields_of, given
@@ -23,7 +23,7 @@ from trialsim.scenario.operations import Operations
 from trialsim.scenario.protocol import Protocol, make_protocol
 from trialsim.scenario.structure import Place, check_keys, structure
 from trialsim.scenario.truth import Truth, World
-from trialsim.scenario.unstructure import edited, steps_of, unstructure
+from trialsim.scenario.unstructure import unstructure
 
 FORMAT = 1
 _Share = Annotated[float, Quantity("share", low=0, high=1, above=True)]
@@ -44,6 +44,8 @@ class Scenario:
     operations: Operations = Operations()
     truths: Mapping[str, OutcomeModel | Truth | tuple[OutcomeModel, ...]]
     designs: Mapping[str, Design]
+    sweep: grids.Grid | None = None
+    optimize: grids.Search | None = None
     _source: yaml_text.Source | None = attrs.field(
         default=None, eq=False, repr=False, alias="_source"
     )
@@ -63,16 +65,87 @@ class Scenario:
     def set(self, path: str | Mapping[str, Any], value: Any = None) -> "Scenario":
         """A copy with one value changed, as in `set("truths.target.hazard_ratio", 0.75)`.
 
-        An item of a list is named by its position from 0, or by its name. `None` removes a key.
-        Changes that hold only together go in one call: `set({path: value, ...})`.
+        An item of a list is named by its position from 0, or by its name, and `*` means all.
+        `None` removes a key. Changes that hold only together go in one call, as a mapping.
         """
+        changes = {
+            at: new
+            for each, new in (path.items() if isinstance(path, Mapping) else [(path, value)])
+            for at in paths.resolve(self, each, extra=scaling.KEYS)
+        }
+        scales = {at: changes.pop(at) for at in list(changes) if scaling.is_scale(self, at)}
+        edited = self._with(changes) if changes or not scales else self
+        for at, new in scales.items():
+            try:
+                plain = scaling.scaled(edited, at, new)
+            except ScenarioError as error:
+                raise _locate(error, None) from None
+            edited = edited._with(plain)
+        return edited
+
+    def get(self, path: str) -> Any:
+        """The value at a path, in months where it is a time; the first, if `*` means several."""
+        for at in paths.resolve(self, path, extra=scaling.KEYS):
+            return (scaling.current if scaling.is_scale(self, at) else paths.value_at)(self, at)
+        return None
+
+    def with_rules(self, rules: Mapping[str, Any], *, at: str | None = None) -> "Scenario":
+        """One design, and beside it a copy for each rule, by name, with that rule in its place.
+
+        `at` is a design, or one of its stages or looks, as in `seamless.futility`; by default,
+        the first design. It may also be the path of a rule.
+        """
+        place = self._rule_place(at or next(iter(self.designs)))
+        name = str(place[1])
+        if name in rules:
+            raise ScenarioError(f"'{name}' is the design's own name. Give the rule another.")
+        copies = {
+            new: paths.edited(self.designs[name], place[2:], rule) for new, rule in rules.items()
+        }
+        made = self._with({("designs",): {name: self.designs[name], **copies}, ("optimize",): None})
+        for new in rules:
+            asked = [seat.at[2 : len(place)] for seat in made._protocols[new].seats]
+            if place[2:] not in asked:
+                raise ScenarioError(
+                    f"a rule at {dotted(place)} would never be asked, since stages or looks have "
+                    f"their own. Name one of them, as in at='{name}.its_name'."
+                )
+        return made
+
+    def _rule_place(self, at: str) -> Path:
+        if at.startswith("designs.") and at not in self.designs:
+            return paths.resolve(self, at)[0]
+        places: dict[str, Path] = {}
+        for name, protocol in self._protocols.items():
+            places[name] = ("designs", name)
+            for look, place in zip(protocol.plan.looks, protocol.look_places, strict=True):
+                places[f"{name}.{protocol.plan.stages[look.stage].name}"] = place[:-2]
+                places[f"{name}.{look.name or look.number}"] = place
+        if at not in places:
+            raise ScenarioError(unknown("place", at, places))
+        return (*places[at], "rule")
+
+    def _with(self, changes: Mapping[Path, Any]) -> "Scenario":
         data = self._parts()
-        try:
-            for each, new in path.items() if isinstance(path, Mapping) else [(path, value)]:
-                data = edited(data, steps_of(each), new)
-        except ScenarioError as error:
-            raise _locate(error, None) from None
+        for at, new in changes.items():
+            data = paths.edited(data, at, new)
         return Scenario._from_data(data, None)
+
+    def _at(self, point: Mapping[str, Any]) -> "Scenario":
+        """At one point of a grid, and without grids of its own."""
+        if not point and self.sweep is None:
+            return self
+        return self.set({**point, "sweep": None, "optimize": None})
+
+    def _swept(self) -> list[tuple[grids.Point, "Scenario"]]:
+        found = []
+        for point in [{}] if self.sweep is None else grids.points(self.sweep):
+            try:
+                found.append((point, self._at(point)))
+            except ScenarioError as error:
+                problem = f"at {grids.in_words(point)}: {error}"
+                raise self._located(ScenarioError(problem, at=("sweep",))) from error.__cause__
+        return found
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a YAML file that loads as an equal scenario. Times are written in months."""
@@ -80,7 +153,10 @@ class Scenario:
             text = yaml_text.write(unstructure(self._parts()))
         except ScenarioError as error:
             raise _locate(error, None) from None
-        FilePath(path).write_text(text, encoding="utf-8")
+        try:
+            FilePath(path).write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise ScenarioError(f"{path}: cannot write it ({error.strerror}).") from None
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker prepares the rules again, since what `prepare` makes need not be picklable.
@@ -145,6 +221,17 @@ class Scenario:
         for world in self._worlds.values():
             world.rehearse(tuple(self.strata))
         _ = self._protocols
+        searched = self.optimize.grid if self.optimize else None
+        for at, grid in ((("sweep",), self.sweep), (("optimize", "grid"), searched)):
+            with within(*at):
+                for path in {} if grid is None else grids.points(grid)[0]:
+                    with within(path):
+                        self._check_grid_path(path)
+
+    def _check_grid_path(self, path: str) -> None:
+        for at in paths.resolve(self, path, extra=scaling.KEYS):
+            if len(at) == 1 and at[0] not in ("operations", "strata", "endpoints"):
+                raise ScenarioError(f"{path} is the same throughout a run. Name a value inside.")
 
     def _all_operations(self) -> list[tuple[Path, Operations]]:
         found: list[tuple[Path, Operations]] = [((), self.operations)]

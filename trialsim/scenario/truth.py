@@ -36,7 +36,7 @@ class World:
     declared: tuple[Mapping[str, Endpoint], ...]  # each model's endpoints
     effects: Mapping[str, ByArm[float]]
     draws: tuple[tuple[int, Path, Draw], ...]
-    _judged: dict[tuple[str, str, str | None], Any] = attrs.field(
+    _effects: dict[tuple[str, str, str | None], Any] = attrs.field(
         factory=dict, init=False, eq=False
     )
 
@@ -105,12 +105,16 @@ class World:
 
     def effect(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
         """The true hazard ratio or difference, a tuple if it varies, or None if unknown."""
-        stated = self.effects.get(endpoint)
-        stated = stated.get(arm) if isinstance(stated, Mapping) else stated
-        if stated is not None or arm == self.arms[0]:
-            return stated
+        key = endpoint, arm, subgroup
+        if key not in self._effects:
+            stated = self.effects.get(endpoint)
+            stated = stated.get(arm) if isinstance(stated, Mapping) else stated
+            self._effects[key] = self._modelled(*key) if stated is None else stated
+        return self._effects[key]
+
+    def _modelled(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
         for model, place, declared in zip(self.models, self.places, self.declared, strict=True):
-            if endpoint in declared and hasattr(model, "effect"):
+            if endpoint in declared and hasattr(model, "effect") and arm != self.arms[0]:
                 with blaming(model, place):
                     effect = model.effect(endpoint, arm, self.arms, subgroup)
                     if effect is not None and np.isnan(effect).any():
@@ -118,22 +122,22 @@ class World:
                     return effect
         return None
 
-    def is_false(self, claim: Claim, endpoint: Endpoint) -> bool | None:
-        """None where the effect is unknown, or is on both sides of the margin at times."""
-        key = str(claim.endpoint), str(claim.arm), claim.subgroup
-        if key not in self._judged:
-            self._judged[key] = self.effect(*key)
-        effect = self._judged[key]
-        if effect is None:
-            return None
+    def gains(self, claim: Claim, endpoint: Endpoint) -> list[float]:
+        """How far the true effect, or each of its extremes, is beyond the claim's margin."""
+        effect = self.effect(str(claim.endpoint), str(claim.arm), claim.subgroup)
         survival = endpoint.kind == "survival"
         margin = float(survival) if claim.margin is None else claim.margin
         sign = 1 if endpoint.higher_is_better != survival else -1
-        gains = [sign * (e - margin) for e in (effect if isinstance(effect, tuple) else [effect])]
+        effects = () if effect is None else effect if isinstance(effect, tuple) else (effect,)
+        return [sign * (each - margin) for each in effects]
+
+    def is_false(self, claim: Claim, endpoint: Endpoint) -> bool | None:
+        """None where the effect is unknown, or is on both sides of the margin at times."""
+        gains = self.gains(claim, endpoint)
         # An effect at the margin is null, whatever rounding does to a ratio of medians.
-        if max(gains) <= 1e-12:
+        if gains and max(gains) <= 1e-12:
             return True
-        return False if min(gains) >= -1e-12 else None
+        return False if gains and min(gains) >= -1e-12 else None
 
     def rehearse(self, strata: tuple[str, ...]) -> None:
         """Try the models on a few patients, so that their refusals come before a run."""

@@ -1,11 +1,10 @@
-"""Turns scenario classes and plugins back into plain data, and edits them by path."""
+"""Turns scenario classes and plugins back into plain data."""
 
 import dataclasses
 import datetime
 import hashlib
 import inspect
 import os
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,8 +13,8 @@ import cloudpickle
 import numpy as np
 
 from trialsim.contract import registry
-from trialsim.contract.errors import Path, ScenarioError, unknown
-from trialsim.scenario.fields import fields_of, given, is_draw
+from trialsim.contract.errors import Path, ScenarioError
+from trialsim.scenario.fields import given, is_draw
 from trialsim.scenario.structure import Named
 
 
@@ -40,7 +39,7 @@ def unstructure(value: Any, *, strict: bool = True, at: Path = ()) -> Any:
         return value
     if isinstance(value, datetime.date):
         return value.isoformat()
-    if isinstance(value, tuple | list):
+    if isinstance(value, tuple | list | range):
         return [unstructure(item, strict=strict, at=(*at, i)) for i, item in enumerate(value)]
     if isinstance(value, type) and (name := registry.name_of(value)):
         return name
@@ -75,53 +74,3 @@ def fingerprint(value: Any) -> str:
     except Exception:  # it cannot be compared, so it must never seem unchanged
         data = os.urandom(16)
     return hashlib.sha256(data).hexdigest()[:16]
-
-
-def steps_of(path: str) -> list[str]:
-    """`a.b[0].c` and `a.b.0.c` are the same path."""
-    return re.sub(r"\[(-?\d+)\]", r".\1", path).split(".")
-
-
-def edited(value: Any, steps: list[str], new: Any, at: Path = ()) -> Any:
-    """`value` with `new` at the path. Objects on the path come back as data, to be built again."""
-    if not steps:
-        return new
-    if isinstance(value, tuple | list):
-        return _edited_list(list(value), steps, new, at)
-    parts = dict(value) if isinstance(value, Mapping) else {} if value is None else opened(value)
-    if parts is None:
-        raise ScenarioError(f"this is {value!r}, so it has no '{steps[0]}'. Set it whole.", at=at)
-    # A name may itself hold a dot, as in `hr_0.7`.
-    length = next((n for n in range(len(steps), 0, -1) if ".".join(steps[:n]) in parts), 1)
-    key, rest = ".".join(steps[:length]), steps[length:]
-    if rest and isinstance(value, Mapping) and key not in parts and at[-1:] in _BY_NAME:
-        raise ScenarioError(unknown("name", key, parts), at=at)
-    if not isinstance(value, Mapping | None):
-        cls: type = type(value.rule if isinstance(value, Named) else value)
-        if key not in parts and key not in fields_of(cls):
-            raise ScenarioError(unknown("key", key, fields_of(cls)), at=at)
-    if new is None and not rest:
-        parts.pop(key, None)
-    else:
-        parts[key] = edited(parts.get(key), rest, new, (*at, key))
-    return parts
-
-
-_BY_NAME = (("truths",), ("designs",))
-
-
-def _edited_list(items: list[Any], steps: list[str], new: Any, at: Path) -> list[Any]:
-    """An item is found by its position from 0, or by its name."""
-    places = {str(i): i for i in range(-len(items), len(items))}
-    names = {
-        name: i
-        for i, item in enumerate(items)
-        if (name := item.get("name") if isinstance(item, Mapping) else getattr(item, "name", None))
-    }
-    index = {**places, **names}.get(steps[0])
-    if index is None:
-        raise ScenarioError(
-            unknown("item", steps[0], [*names, *map(str, range(len(items)))]), at=at
-        )
-    items[index] = edited(items[index], steps[1:], new, (*at, index))
-    return items

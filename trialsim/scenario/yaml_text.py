@@ -23,6 +23,7 @@ class Source:
 
     file: str
     lines: Mapping[Path, int]
+    edits: Mapping[str, Any] = attrs.field(factory=dict)  # made since, with `--set`
 
     def place(self, at: Path) -> str:
         """The file, and the line of the value or else of the nearest thing that holds it."""
