@@ -37,6 +37,7 @@ truths:
 
 designs:
   seamless:
+    observers: [{use: effect, endpoint: os}]    # for the bias that selection and stopping bring
     stages:
       - name: phase2
         patients: 240
@@ -62,6 +63,7 @@ designs:
             rule: {use: group_sequential, alpha: 0.025, multiplicity: bonferroni}
 
   separate:
+    observers: [{use: effect, endpoint: os}]
     stages:
       - name: phase2
         patients: 240

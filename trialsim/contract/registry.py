@@ -20,6 +20,8 @@ ENTRY_POINTS = "trialsim.plugins"
 _BUILT_IN: dict[Kind, dict[str, str]] = {
     "rule": {
         "group_sequential": "trialsim.rules.group_sequential.GroupSequential",
+        "effect": "trialsim.rules.effect.Effect",
+        "logrank": "trialsim.rules.log_rank.LogRank",
         "posterior": "trialsim.rules.posterior.Posterior",
         "predictive": "trialsim.rules.predictive.Predictive",
         "select_dose": "trialsim.rules.select_dose.SelectDose",

@@ -21,7 +21,7 @@ _JUST = 1e-9  # a visit at the very cut-off counts, whatever rounding does to it
 def cut_data(trial: "Trial", cutoff: float, lock: float) -> Cut:
     """Everyone randomised by the cut-off. It holds copies: a slice would lead to the future."""
     accrual, plan = trial.accrual, trial.plan
-    n = accrual.randomised(cutoff)
+    n = accrual.randomised(min(cutoff, trial.env.now))
     stage = np.zeros(n, dtype=np.int64)
     for first in trial.sponsor.first_rows[1:]:
         stage[first:] += 1

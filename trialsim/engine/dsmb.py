@@ -10,11 +10,14 @@ from trialsim.contract.data import Cut
 from trialsim.contract.draws import values
 from trialsim.contract.plan import PlannedLook
 from trialsim.engine.clock import ACTION
+from trialsim.engine.cuts import cut_data
 from trialsim.engine.panel import Panel
 from trialsim.engine.stream import Steps
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial
+
+_ALL_REPORTED = 1200.0  # months
 
 
 class Dsmb:
@@ -46,7 +49,18 @@ class Dsmb:
             row = trial.tables.look_row(look, data, everyone)  # first, as the action changes much
             verdict = trial.sponsor.act_on_look(decision, look, len(everyone.entry))
             self.panel.remember(trial.tables.add_look(row, verdict, decision))
+            if trial.sponsor.verdict and trial.tables.estimates:
+                self._estimate_after_overrun(look)
             acted.succeed()
+
+    def _estimate_after_overrun(self, look: PlannedLook) -> None:
+        """From everyone randomised, once all is reported and their readings have come in."""
+        trial = self.trial
+        endpoints = [trial.plan.endpoints[name] for name in self.panel.estimated()]
+        if endpoints:
+            cutoff = trial.env.now + max((each.at or 0) + (each.window or 0) for each in endpoints)
+            everyone = cut_data(trial, cutoff, cutoff + _ALL_REPORTED)
+            self.panel.estimate_again(look, self._analysed(everyone), everyone)
 
     def delay(self, step: str, look: int) -> float:
         quantity = getattr(self.trial.operations.dsmb, step, 0.0)

@@ -23,35 +23,59 @@ class Panel:
         self._earlier: tuple[Record, ...] = ()
         self._histories: dict[int, tuple[Record, ...]] = {}
         self._answers: dict[int, Decision] = {}  # at the look under way, by seat
+        self._looks: dict[int, Look] = {}
+        self.met_non_binding = False  # so ignoring such stops would make another trial
 
     def ask(self, planned: PlannedLook, data: Cut, everyone: Cut) -> Decision:
-        trial, earlier = self.trial, self._earlier
+        trial = self.trial
         if planned.blinded:
             data, everyone = data.blinded(), everyone.blinded()
-            earlier = self._disclosed(earlier)
-        self._answers = {}
+        self._answers, self._looks = {}, {}
         for i in trial.protocol.panels[planned.number - 1]:
-            seat, history = trial.protocol.seats[i], self._histories.get(i, ())
+            seat, earlier, history = (
+                trial.protocol.seats[i],
+                self._earlier,
+                self._histories.get(i, ()),
+            )
+            if planned.blinded:
+                earlier, history = self._disclosed(earlier), self._disclosed(history)
             low, high = trial.setup.randomness.key("rule", seat.name)
-            look = Look(
+            look = self._looks[i] = Look(
                 planned.number,
                 data,
                 everyone,
                 self._plan(i, seat),
                 earlier,
-                self._disclosed(history) if planned.blinded else history,
+                history,
                 tuple(trial.sponsor.claims),
                 (low | high << 64, trial.replicate),
             )
             with blaming(seat.given, seat.at, f" at look {planned.number}"):
-                decision = vetted(seat.rule.decide(look), look.plan, planned)
-                self._answers[i] = decision
+                decision = self._answers[i] = vetted(seat.rule.decide(look), look.plan, planned)
                 if trial.trace is not None:
                     what = "observation" if seat.observes else "recommendation"
                     trial.log(what, look=planned.number, text=_told(seat, decision))
             if decision.estimates:
-                trial.tables.add_estimates(planned, seat.name, decision)
+                trial.tables.add_estimates(planned, seat.name, decision, after_overrun=False)
+            if trial.listener is not None:
+                trial.listener(seat, look, decision)
         return self._combined(planned)
+
+    def estimated(self) -> set[str]:
+        """The endpoints on which the rules made estimates at the latest look."""
+        return {
+            str(each.endpoint) for answer in self._answers.values() for each in answer.estimates
+        }
+
+    def estimate_again(self, planned: PlannedLook, data: Cut, everyone: Cut) -> None:
+        """Ask those who made estimates for new ones from later data, and heed nothing else."""
+        for i, answer in self._answers.items():
+            if answer.estimates:
+                seat = self.trial.protocol.seats[i]
+                look = attrs.evolve(self._looks[i], data=data, everyone=everyone)
+                with blaming(seat.given, seat.at, f" after the overrun of look {planned.number}"):
+                    decision = vetted(seat.rule.decide(look), look.plan, planned)
+                self.trial.tables.add_estimates(planned, seat.name, decision, after_overrun=True)
 
     def remember(self, record: Record) -> None:
         self._earlier += (record,)
@@ -102,17 +126,17 @@ class Panel:
     def _followed(self, decision: Decision, planned: PlannedLook) -> Decision:
         """The decision without the stops that this run ignores."""
         obey = self.trial.setup.obey
-        if obey == "all":
+        if obey != "none" and decision.binding and not decision.actions:
             return decision
         stops = decision.verdict in ("success", "futility", "inconclusive")
-        ignored = stops and (obey == "none" or not decision.binding)
-        return attrs.evolve(
-            decision,
-            verdict="proceed"
-            if ignored and planned.number < len(self.trial.plan.looks)
-            else decision.verdict,
-            actions=tuple(a for a in decision.actions if not isinstance(a, Drop) or a.binding),
-        )
+        interim = planned.number < len(self.trial.plan.looks)
+        ignored = stops and interim and (obey == "none" or not decision.binding)
+        actions = tuple(a for a in decision.actions if not isinstance(a, Drop) or a.binding)
+        if obey == "all":
+            self.met_non_binding |= ignored or len(actions) < len(decision.actions)
+            return decision
+        verdict = "proceed" if ignored else decision.verdict
+        return attrs.evolve(decision, verdict=verdict, actions=actions)
 
 
 def _told(seat: Seat, decision: Decision) -> str:

@@ -84,7 +84,9 @@ class Tables:
             }
         )
 
-    def add_estimates(self, look: PlannedLook, rule: str, decision: Decision) -> None:
+    def add_estimates(
+        self, look: PlannedLook, rule: str, decision: Decision, *, after_overrun: bool
+    ) -> None:
         for estimate in decision.estimates:
             effect = self.trial.world.effect(str(estimate.endpoint), str(estimate.arm), None)
             if isinstance(effect, tuple):
@@ -102,6 +104,7 @@ class Tables:
                     "estimate": estimate.value,
                     "se": estimate.se,
                     "true": effect,
+                    "after_overrun": after_overrun,
                 }
             )
 
@@ -123,6 +126,7 @@ class Tables:
             "last_look": last.get("look"),
             "stage": plan.stages[plan.stage].name,
             "selected": ", ".join(plan.open_arms[1:]) if trial.sponsor.dropped else None,
+            "best_selected": self._best_selected() if trial.sponsor.dropped else None,
             "analysed": analysed,
             "overrun": last.get("overrun", 0),
             "total_events": self._total_events(plan.look(last.get("look", 1))),
@@ -138,6 +142,25 @@ class Tables:
         for name, value in trial.drawn.items():
             row[f"true_{name}" if name in row else name] = value
         return row
+
+    def _best_selected(self) -> bool | None:
+        """Whether an arm that was kept is truly the best, on the design's main endpoint."""
+        trial, plan, name = self.trial, self.trial.plan, self.trial.protocol.main_endpoint
+        ever = {arm for allocation in plan.allocations for arm in allocation.weights}
+        gains = {
+            arm: trial.world.gains(Claim(name, arm), plan.endpoints[name])
+            for arm in plan.arms[1:]
+            if arm in ever
+        }
+        if not all(gains.values()):
+            return None
+        # An effect that changes over time is the best only if it is so at both its extremes.
+        best = [
+            arm
+            for arm, mine in gains.items()
+            if all(f(mine) >= f(other) - 1e-12 for other in gains.values() for f in (min, max))
+        ]
+        return any(arm in plan.allocation for arm in best) if best else None
 
     def _outcome(self) -> str:
         claims, required = self.trial.sponsor.claims, set(self.trial.protocol.design.requires)

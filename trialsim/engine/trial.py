@@ -13,8 +13,10 @@ import numpy as np
 import simpy
 
 from trialsim.contract import registry
+from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Draw, Floats
 from trialsim.contract.errors import PluginError
+from trialsim.contract.look import Look
 from trialsim.engine.accrual import Accrual
 from trialsim.engine.clock import Clock
 from trialsim.engine.costs import Ledger
@@ -29,6 +31,7 @@ from trialsim.engine.sponsor import Sponsor
 from trialsim.engine.stream import Steps, Stream
 from trialsim.engine.tables import Tables
 from trialsim.engine.user_processes import run_process
+from trialsim.scenario.protocol import Seat
 
 MOST_STEPS = 2_000_000  # of users' processes in one trial, before we take it for an endless loop
 
@@ -53,6 +56,7 @@ class Trial:
         self.plan, self.operations = self.protocol.plan, self.protocol.operations[0]  # in force
         self.env = Clock()
         self.trace = trace  # a list to append to, if somebody listens
+        self.listener: Callable[[Seat, Look, Decision], None] | None = None  # hears each answer
         self.flags: set[str] = set()
         self.world, self.drawn = setup.world.drawn(
             lambda name: float(self.uniforms(name, 1, owner="truth")[0])

@@ -1,9 +1,19 @@
 """The built-in decision rules, and the base class of those that are a statistic and thresholds."""
 
+from trialsim.rules.effect import Effect
 from trialsim.rules.group_sequential import GroupSequential
+from trialsim.rules.log_rank import LogRank
 from trialsim.rules.posterior import Posterior
 from trialsim.rules.predictive import Predictive
 from trialsim.rules.select_dose import SelectDose
 from trialsim.rules.thresholds import ThresholdRule
 
-__all__ = ["GroupSequential", "Posterior", "Predictive", "SelectDose", "ThresholdRule"]
+__all__ = [
+    "Effect",
+    "GroupSequential",
+    "LogRank",
+    "Posterior",
+    "Predictive",
+    "SelectDose",
+    "ThresholdRule",
+]

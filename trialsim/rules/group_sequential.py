@@ -69,6 +69,8 @@ class GroupSequential:
         sign = 1 if plan.endpoints[endpoint].higher_is_better else -1
 
         values: dict[str, Value] = {"alpha_spent": spent}
+        if futility is not None:
+            values["futility_bound"] = futility
         comparisons, zs = {}, {}
         for arm in look.arms[1:]:
             data, suffix = look.concurrent(arm)[endpoint], f"_{arm}" if len(plan.arms) > 2 else ""

@@ -65,8 +65,8 @@ class Predictive(ThresholdRule):
         ThresholdRule.prepare(ready, plan)
         return ready
 
-    def _thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
-        success, futility = super()._thresholds(plan, number)
+    def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
+        success, futility = super().thresholds(plan, number)
         # With nothing left to predict, the final test may be another rule's, at its own bound.
         return success, None if plan.look(number).ends_stage else futility
 

@@ -55,7 +55,7 @@ class ThresholdRule:
                     at=(key,),
                 )
         for number in plan.asked:
-            success, futility = self._thresholds(plan, number)
+            success, futility = self.thresholds(plan, number)
             if success is not None and futility is not None and futility > success:
                 raise ScenarioError(
                     f"at look {number}, futility ({futility:g}) is above success ({success:g}). "
@@ -65,7 +65,7 @@ class ThresholdRule:
         return self
 
     def decide(self, look: Look) -> Decision:
-        thresholds = self._thresholds(look.plan, look.number)
+        thresholds = self.thresholds(look.plan, look.number)
         measured = {}
         for arm in look.arms[1:]:
             pair = look.concurrent(arm)
@@ -95,7 +95,7 @@ class ThresholdRule:
                 f"Say which, as in endpoint: {next(iter(plan.endpoints))}."
             )
 
-    def _thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
+    def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
         place = plan.asked.index(number)
         success, futility = (
             [*given, None][place] if isinstance(given, tuple | list) else given
@@ -106,7 +106,7 @@ class ThresholdRule:
     def _describe_thresholds(self, plan: Plan) -> str:
         told = []
         for key, side, i in (("success", "above", 0), ("futility", "below", 1)):
-            each = [self._thresholds(plan, number)[i] for number in plan.asked]
+            each = [self.thresholds(plan, number)[i] for number in plan.asked]
             if any(value is not None for value in each):
                 shown = dict.fromkeys(each) if len(set(each)) == 1 else each
                 told.append(
