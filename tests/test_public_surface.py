@@ -14,7 +14,7 @@ import typer.main
 
 import trialsim
 from tests.support import ROOT
-from trialsim.cli.commands import app
+from trialsim.cli.app import app
 from trialsim.contract import data, look, plan, registry
 from trialsim.scenario.fields import fields_of
 from trialsim.study.tables import COLUMNS

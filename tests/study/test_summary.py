@@ -6,7 +6,6 @@ import trialsim
 from tests.study.test_simulate import TOSSING
 from tests.support import Spy, scenario
 from trialsim import Decision
-from trialsim.study.summary import differences
 
 
 def test_figures_match_closed_forms():
@@ -56,10 +55,3 @@ def test_selection_is_counted_by_arm():
     row = trialsim.simulate(picking, replicates=600).summary().iloc[0]
     assert abs(row["selected_dose"] - 0.75) < 4 * row["selected_dose_se"]
     assert row["selected_dose"] + row["selected_dose 2"] == pytest.approx(1)
-
-
-def test_a_design_differs_from_its_twin_by_nothing():
-    twins = TOSSING.set("designs.twin", TOSSING.designs["design"])
-    gaps = differences(trialsim.simulate(twins, replicates=50).trials)
-    assert gaps.against.tolist() == ["twin"]
-    assert not gaps.drop(columns=["truth", "against"]).to_numpy().any()

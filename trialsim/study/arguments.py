@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Iterable
 
 from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.contract.units import Quantity
 from trialsim.scenario.scenario import Scenario
 
 
@@ -21,6 +22,19 @@ def whole_number(name: str, given: object, least: int) -> int:
     if not least <= int(given) < 2**63:
         raise ScenarioError(f"{name}: got {given}; give {least} or more, and less than 2^63.")
     return int(given)
+
+
+def number(name: str, given: object, quantity: Quantity) -> float:
+    try:
+        return quantity.read(given)
+    except ScenarioError as error:
+        raise ScenarioError(f"{name}: {error}") from None
+
+
+def some_of(what: str, given: Iterable[str] | None, known: Iterable[str]) -> tuple[str, ...] | None:
+    """None, which means all, if none is named."""
+    names = [given] if isinstance(given, str) else given or ()
+    return tuple(dict.fromkeys(one_of(what, name, known) for name in names)) or None
 
 
 def one_of(what: str, given: str | None, known: Iterable[str]) -> str:

@@ -1,45 +1,115 @@
-"""Runs a range of replicates, of every design under every truth."""
+"""Runs a range of replicates, of every design under every truth at every point of a sweep."""
 
+import json
 import shlex
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import attrs
 
 from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.engine.setup import Obey, Setup
+from trialsim.engine.tables import Row
 from trialsim.engine.trial import Trial
 from trialsim.scenario.blame import where
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.unstructure import unstructure
 from trialsim.study import plugin_files, tables
 
 
+@attrs.frozen(kw_only=True)
+class Job:
+    """With a scenario, all that fixes a replicate's rows."""
+
+    seed: int
+    obey: Obey = "all"
+    also_ignoring: bool = False  # add each trial's result with non-binding stops ignored
+    designs: tuple[str, ...] | None = None  # None for all
+    truths: tuple[str, ...] | None = None
+
+
+class Cell(NamedTuple):
+    point: int
+    design: str
+    truth: str
+
+
 class Batch:
-    def __init__(self, scenario: Scenario, seed: int, obey: Obey) -> None:
-        self.scenario, self.seed, self.obey = scenario, seed, obey
-        self.setups = {
-            (design, truth): Setup(protocol, world, truth, seed, obey)
-            for design, protocol in scenario._protocols.items()
-            for truth, world in scenario._worlds.items()
-        }
+    def __init__(self, scenario: Scenario, job: Job) -> None:
+        self.scenario, self.job, self.points = scenario, job, scenario._swept()
+        self.cells = [
+            Cell(point, design, truth)
+            for point in range(len(self.points))
+            for design in job.designs or scenario.designs
+            for truth in job.truths or scenario.truths
+        ]
+        # A sweep of one truth leaves the others as they are, so those are simulated once.
+        self.twins: dict[Cell, list[int]] = {}
+        first: dict[object, Cell] = {}
+        for cell in self.cells:
+            twin = first.setdefault(self._identity(cell), cell)
+            self.twins.setdefault(twin, []).append(cell.point)
+        self._setups: dict[tuple[Cell, Obey], Setup] = {}
+
+    def _identity(self, cell: Cell) -> object:
+        if len(self.points) == 1:
+            return cell
+        at = self.points[cell.point][1]
+        parts = (
+            at.designs[cell.design],
+            at.truths[cell.truth],
+            at.operations,
+            at.strata,
+            at.endpoints,
+        )
+        return cell[1:], json.dumps(unstructure(parts, strict=False))
 
     def run(self, replicates: range) -> tables.Tables:
-        rows: dict[str, list[dict[str, Any]]] = {name: [] for name in tables.COLUMNS}
-        for design, truth in self.setups:
+        rows: dict[str, list[Row]] = {name: [] for name in tables.COLUMNS}
+        for cell, points in self.twins.items():
+            made: dict[str, list[Row]] = {name: [] for name in tables.COLUMNS}
             for replicate in replicates:
-                trial = self.trial(design, truth, replicate)
-                rows["trials"].append(trial.tables.trial_row())
-                rows["looks"] += trial.tables.looks
-                rows["claims"] += trial.tables.claims
-                rows["estimates"] += trial.tables.estimates
+                trial = self.trial(cell, replicate)
+                made["trials"].append(self._trial_row(cell, trial))
+                made["looks"] += trial.tables.looks
+                made["claims"] += trial.tables.claims
+                made["estimates"] += trial.tables.estimates
                 trial.close()
+            for name, each in made.items():
+                rows[name] += each if self.scenario.sweep is None else _at(points, each)
         return {name: tables.from_rows(name, each) for name, each in rows.items()}
 
+    def _trial_row(self, cell: Cell, trial: Trial) -> Row:
+        row = other = trial.tables.trial_row()
+        if self.job.also_ignoring:
+            if trial.dsmb.panel.met_non_binding:
+                other = self.trial(cell, trial.replicate, obey="binding").tables.trial_row()
+            row["binding_success"] = other["outcome"] == "success"
+            row["binding_false_claim"] = other["false_claim"]
+        return row
+
     def trial(
-        self, design: str, truth: str, replicate: int, trace: list[Any] | None = None
+        self,
+        cell: Cell,
+        replicate: int,
+        *,
+        obey: Obey | None = None,
+        trace: list[Any] | None = None,
+        listener: Callable[..., None] | None = None,
     ) -> Trial:
-        setup = self.setups[design, truth]
+        obey, scenario = obey or self.job.obey, self.points[cell.point][1]
+        setup = self._setups.get((cell, obey))
+        if setup is None:
+            protocol, world = scenario._protocols[cell.design], scenario._worlds[cell.truth]
+            setup = self._setups[cell, obey] = Setup(
+                protocol, world, cell.truth, self.job.seed, obey
+            )
         try:
-            return Trial(setup, replicate, trace=trace).run()
+            trial = Trial(setup, replicate, trace=trace)
+            trial.listener = listener
+            return trial.run()
         except Exception as error:
-            replay = self._replay(design, truth, replicate)
+            replay = self._replay(cell, replicate, ignoring=obey == "binding")
             if isinstance(error, ScenarioError):
                 problem = str(self.scenario._located(error))
             elif setup.protocol.processes and where(error):  # a process that a user's own started
@@ -49,20 +119,27 @@ class Batch:
                 raise
             raise PluginError(f"{problem}\n{replay}") from error.__cause__ or error
 
-    def _replay(self, design: str, truth: str, replicate: int) -> str:
-        scenario, ignoring = self.scenario, self.obey == "binding"
-        files = [module.file for module in plugin_files.modules_of(scenario)]
-        if scenario._source is None:
+    def _replay(self, cell: Cell, replicate: int, ignoring: bool) -> str:
+        source, seed, point = self.scenario._source, self.job.seed, self.points[cell.point][0]
+        if source is None:
+            scenario = f"scenario.set({point!r})" if point else "scenario"
             command = (
-                f"trialsim.trace(scenario, design={design!r}, truth={truth!r}, "
-                f"replicate={replicate}, seed={self.seed}{', ignore_non_binding=True' * ignoring})"
+                f"trialsim.trace({scenario}, design={cell.design!r}, truth={cell.truth!r}, "
+                f"replicate={replicate}, seed={seed}{', ignore_non_binding=True' * ignoring})"
             )
         else:
-            words = ["trialsim", "trace", scenario._source.file, "--design", design]
-            words += ["--truth", truth, "--replicate", str(replicate), "--seed", str(self.seed)]
-            words += [word for file in files for word in ("--plugin", file)]
+            words = ["trialsim", "trace", source.file, "--design", cell.design]
+            words += ["--truth", cell.truth, "--replicate", str(replicate), "--seed", str(seed)]
+            for path, value in {**source.edits, **point}.items():
+                words += ["--set", f"{path}={json.dumps(unstructure(value, strict=False))}"]
+            for module in plugin_files.modules_of(self.scenario):
+                words += ["--plugin", module.file]
             command = shlex.join(words + ["--ignore-non-binding"] * ignoring)
         return (
-            f"This was replicate {replicate} of design '{design}' under truth '{truth}'. "
-            f"To replay it:\n  {command}"
+            f"This was replicate {replicate} of design '{cell.design}' under truth "
+            f"'{cell.truth}'. To replay it:\n  {command}"
         )
+
+
+def _at(points: list[int], rows: list[Row]) -> list[Row]:
+    return [{**row, "point": point} for point in points for row in rows]

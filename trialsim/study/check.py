@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -17,7 +17,7 @@ from trialsim.scenario.notes import notes
 from trialsim.scenario.protocol import Protocol, most_analysed
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments
-from trialsim.study.batch import Batch
+from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.describe import endpoint_in_words, operations_in_words
 from trialsim.study.wording import calendar, number, percent, quantity, span
 
@@ -28,25 +28,40 @@ Line = tuple[int, str]  # depth and text
 def check(scenario: Scenario) -> str:
     """The scenario in words, with expected dates from a few trials that no rule stops."""
     scenario = arguments.a_scenario(scenario)
-    batch = Batch(scenario, 1, "none")
-    dates = {cell: _Dates(batch, *cell) for cell in batch.setups}
-    lines = [*_overview(scenario), (0, "\nTruths")]
-    for truth in scenario.truths:
-        lines += _truth(scenario, truth, dates[next(iter(scenario.designs)), truth])
-    for name, protocol in scenario._protocols.items():
-        lines += _design(scenario, protocol)
-        lines.append((1, f"Expected months, from {REPLICATES} trials that no rule stops early:"))
-        for truth in scenario.truths:
-            lines.append((2, f"{truth}: {dates[name, truth].in_words(scenario)}"))
+    points, base = scenario._swept(), scenario._at({})
+    batch = Batch(base, Job(seed=1, obey="none"))
+    dates = {(cell.design, cell.truth): _Dates(batch, cell) for cell in batch.cells}
+    lines = in_words(base, designs=list(base.designs), dates=dates)
+    if scenario.sweep is not None:
+        lines += [(0, f"Sweep of {len(points):,} points"), *((1, path) for path in points[0][0])]
     if found := notes(scenario):
-        lines += [(0, "\nNotes"), *((1, note) for note in found)]
-    return "\n".join(_wrapped(*line) for line in lines)
+        lines += [(0, "Notes"), *((1, note) for note in found)]
+    return "\n".join(_wrapped(*line) for line in lines).lstrip()
+
+
+def in_words(
+    scenario: Scenario,
+    *,
+    designs: list[str],
+    dates: "Mapping[tuple[str, str], _Dates] | None" = None,
+) -> list[Line]:
+    lines = [*_overview(scenario), (0, "Truths")]
+    for truth in scenario.truths:
+        lines += _truth(scenario, truth, dates[designs[0], truth].detected if dates else {})
+    for name in designs:
+        lines += _design(scenario, scenario._protocols[name])
+        if dates:
+            lines.append(
+                (1, f"Expected months, from {REPLICATES} trials that no rule stops early:")
+            )
+            lines += [(2, f"{t}: {dates[name, t].in_words(scenario)}") for t in scenario.truths]
+    return lines
 
 
 def _wrapped(depth: int, text: str) -> str:
     indent = "  " * depth
     if not depth:
-        return text
+        return f"\n{text}"
     return textwrap.fill(
         text, 100, initial_indent=indent, subsequent_indent=f"{indent}    ", break_on_hyphens=False
     )
@@ -55,15 +70,15 @@ def _wrapped(depth: int, text: str) -> str:
 class _Dates:
     """What a few trials of one design under one truth show."""
 
-    def __init__(self, batch: Batch, design: str, truth: str) -> None:
+    def __init__(self, batch: Batch, cell: Cell) -> None:
         self.cutoffs: dict[int, list[float]] = {}
         self.last_entry: list[float] = []
         self.duration: list[float] = []
         self.flagged: dict[str, int] = {}
         self.detected: dict[tuple[str, str], list[Any]] = {}
-        self.looks = len(batch.setups[design, truth].protocol.plan.looks)
+        self.looks = len(batch.scenario._protocols[cell.design].plan.looks)
         for replicate in range(REPLICATES):
-            self._add(batch.trial(design, truth, replicate))
+            self._add(batch.trial(cell, replicate))
 
     def _add(self, trial: Trial) -> None:
         row = trial.tables.trial_row()
@@ -106,15 +121,17 @@ def _overview(scenario: Scenario) -> Iterator[Line]:
     yield 1, f"Arms: {listed([f'{scenario.arms[0]} (the control)', *scenario.arms[1:]])}"
     if scenario.strata:
         yield 1, f"Strata: {listed(f'{k} {percent(v)}' for k, v in scenario.strata.items())}"
-    yield 0, "\nEndpoints"
+    yield 0, "Endpoints"
     stages = [operations for protocol in protocols for operations in protocol.operations]
     for name, endpoint in next(iter(protocols)).plan.endpoints.items():
         yield 1, endpoint_in_words(name, endpoint, stages)
-    yield 0, "\nOperations"
+    yield 0, "Operations"
     yield from ((1, line) for line in operations_in_words(scenario.operations))
 
 
-def _truth(scenario: Scenario, name: str, dates: _Dates) -> Iterator[Line]:
+def _truth(
+    scenario: Scenario, name: str, detected: Mapping[tuple[str, str], list[Any]]
+) -> Iterator[Line]:
     world = scenario._worlds[name]
     yield 1, name
     for _, path, draw in world.draws:
@@ -122,7 +139,7 @@ def _truth(scenario: Scenario, name: str, dates: _Dates) -> Iterator[Line]:
     for model, place in zip(world.typical().models, world.places, strict=True):
         yield from ((2, line) for line in _described(model, place, scenario.arms))
     medians: dict[str, list[str]] = {}
-    for (endpoint, arm), found in dates.detected.items():
+    for (endpoint, arm), found in detected.items():
         if len(times := np.concatenate(found)):
             median = np.quantile(times, 0.5, method="lower")
             medians.setdefault(endpoint, []).append(f"{arm} {number(median)}")
@@ -141,7 +158,7 @@ def _described(plugin: Any, at: Path, about: Plan | tuple[str, ...]) -> list[str
 def _design(scenario: Scenario, protocol: Protocol) -> Iterator[Line]:
     design, plan = protocol.design, protocol.plan
     last = len(plan.stages) - 1
-    yield 0, f"\nDesign {protocol.name}: at most {most_analysed(plan, last, 0)} patients"
+    yield 0, f"Design {protocol.name}: at most {most_analysed(plan, last, 0)} patients"
     ratio = ", ".join(f"{arm} {weight:g}" for arm, weight in plan.allocation.items())
     size = f" of {design.block_size}" if design.block_size else ""
     how = {"simple": "independently", "stratified": f"in blocks{size} within strata"}

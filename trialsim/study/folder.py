@@ -16,10 +16,12 @@ import pyarrow.parquet as pq
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.study import tables
+from trialsim.study.appendix import MOST_REPLICATES, Appendix
 from trialsim.study.manifest import FORMAT, IDENTITY, KIND, Manifest
 
 _MANIFEST = "manifest.json"
-_NEEDED = (*IDENTITY, "name", "replicates", "arms", "truths", "designs", "chunks")
+_APPENDIX = "appendix.json"
+_NEEDED = (*IDENTITY, "name", "start", "sweep", "replicates", "arms", "truths", "designs", "chunks")
 
 
 class Folder:
@@ -90,6 +92,30 @@ class Folder:
             self._write(file, lambda part, table=table: pq.write_table(table, part))  # type: ignore[misc]
         self.manifest["chunks"].append([replicates.start, replicates.stop])
         self._write_manifest()
+
+    def finish(self, make_appendix: Callable[[], Appendix | None], *, shrink: bool = False) -> None:
+        """`shrink` is for a run that stopped, rightly, before its limit of replicates."""
+        if shrink:
+            self.manifest["replicates"] = self.stored
+            self._write_manifest()
+        old = self.read_appendix()
+        stale = old is None or old["replicates"] < min(self.stored, MOST_REPLICATES)
+        if stale and (appendix := make_appendix()) is not None:
+            text = json.dumps(appendix)
+            self._write(self.path / _APPENDIX, lambda part: part.write_text(text, "utf-8"))
+
+    def read_appendix(self) -> Appendix | None:
+        """None until a run has finished."""
+        file = self.path / _APPENDIX
+        try:
+            appendix: Appendix | None = (
+                json.loads(file.read_text("utf-8")) if file.exists() else None
+            )
+        except (OSError, ValueError):
+            raise ScenarioError(
+                f"{file}: this is damaged. Remove it, and repeat the run."
+            ) from None
+        return appendix
 
     def read(self, name: str) -> pa.Table:
         return tables.joined(name, [self._read(name, *chunk) for chunk in self.manifest["chunks"]])

@@ -1,16 +1,23 @@
 """What a run was: enough to read its results without its plugins, and to know it again."""
 
+import contextlib
+import functools
 import hashlib
 import importlib.metadata
+import json
 import sys
 from pathlib import Path
 from typing import Any
 
-from trialsim import __version__
+import numpy as np
+
+from trialsim.contract.decision import Claim
+from trialsim.contract.errors import ScenarioError
 from trialsim.scenario import yaml_text
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.unstructure import fingerprint, unstructure
 from trialsim.study import plugin_files
+from trialsim.study.batch import Batch
 
 FORMAT = 1
 KIND = "trialsim results"
@@ -18,7 +25,9 @@ KIND = "trialsim results"
 IDENTITY = {
     "seed": "seed",
     "ignore_non_binding": "setting for non-binding stops",
+    "also_ignore_non_binding": "setting for non-binding stops",
     "scenario": "scenario",
+    "chosen": "choice of designs and truths",
     "plugins": "plugin source",
     "trialsim": "version of trialsim",
 }
@@ -26,29 +35,107 @@ IDENTITY = {
 Manifest = dict[str, Any]
 
 
-def describe_run(scenario: Scenario, replicates: int, seed: int, ignoring: bool) -> Manifest:
+def describe_run(batch: Batch, replicates: int) -> Manifest:
+    scenario, job = batch.scenario, batch.job
+    truths, designs = job.truths or scenario.truths, job.designs or scenario.designs
     libraries = ("numpy", "scipy", "numba", "simpy")
     return {
         "kind": KIND,
         "format": FORMAT,
-        "trialsim": __version__,
+        "trialsim": _version("trialsim"),
         "name": scenario.name,
+        "start": unstructure(scenario.start),
         "replicates": replicates,
-        "seed": seed,
-        "ignore_non_binding": ignoring,
+        "seed": job.seed,
+        "ignore_non_binding": job.obey == "binding",
+        "also_ignore_non_binding": job.also_ignoring,
         "arms": list(scenario.arms),
-        "truths": list(scenario.truths),
-        "designs": {
-            name: {"looks": [str(look.trigger) for look in protocol.plan.looks]}
-            for name, protocol in scenario._protocols.items()
-        },
+        "chosen": unstructure([job.designs, job.truths]),
+        "truths": {name: _patients_of(scenario, name) for name in truths},
+        "designs": {name: _describe_design(batch, name, list(truths)) for name in designs},
+        "sweep": [
+            {path: shown(_understood(at, path, value)) for path, value in point.items()}
+            for point, at in batch.points
+            if point
+        ],
         "scenario": yaml_text.write(unstructure(scenario._parts(), strict=False)),
-        "plugins": {cls.__qualname__: _digest(cls) for cls in plugin_files.own_classes(scenario)},
+        "plugins": _digests(scenario),
+        "plugin_files": [Path(module.file).name for module in plugin_files.modules_of(scenario)],
         "versions": {
             "python": sys.version.split()[0],
-            **{name: importlib.metadata.version(name) for name in libraries},
+            **{name: _version(name) for name in libraries},
         },
     }
+
+
+_version = functools.cache(importlib.metadata.version)
+
+
+def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, Any]:
+    protocols = [at._protocols[name] for _, at in batch.points]
+    longest = max(protocols, key=lambda protocol: len(protocol.plan.looks))
+    return {
+        "looks": [str(look.trigger) for look in longest.plan.looks],
+        "observers": {
+            seat.name: keyword
+            if isinstance(keyword := getattr(seat.rule, "keyword", 0), str)
+            else None
+            for protocol in protocols
+            for seat in protocol.seats
+            if seat.observes
+        },
+        "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],
+    }
+
+
+def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
+    """By which claims on the design's main endpoint would be false, at its rules' margin.
+
+    It says whether success is a type I error, power or assurance.
+    """
+    world, protocol = scenario._worlds[truth], scenario._protocols[design]
+    name, plan = protocol.main_endpoint, protocol.plan
+    final = [protocol.seats[i] for i in protocol.panels[-1] if not protocol.seats[i].observes]
+    margins = [getattr(seat.rule, "margin", None) for seat in final]
+    margin = next((each for each in margins if isinstance(each, float)), None)
+    arms = {arm for stage in plan.stages for arm in stage.allocation or plan.allocation}
+    claims = [Claim(name, arm, None, margin) for arm in plan.arms[1:] if arm in arms]
+    # Draws may move the effect, or only a nuisance value such as the control's median.
+    worlds = [world.typical()]
+    for chosen in range(len(world.draws)):
+        with contextlib.suppress(ScenarioError):
+            levels = iter([0.9 if i == chosen else 0.5 for i in range(len(world.draws))])
+            worlds.append(world.drawn(lambda _, levels=levels: next(levels))[0])  # type: ignore[misc]
+    gains = [[g for claim in claims for g in w.gains(claim, plan.endpoints[name])] for w in worlds]
+    if any(len(other) != len(gains[0]) or not np.allclose(other, gains[0]) for other in gains):
+        return "drawn"
+    false = {worlds[0].is_false(claim, plan.endpoints[name]) for claim in claims}
+    if None in false or not false:
+        return "unknown"
+    return "partial null" if len(false) == 2 else "null" if True in false else "effect"
+
+
+def _patients_of(scenario: Scenario, truth: str) -> str:
+    """A digest that is the same when two runs' truths of this name make the same patients."""
+    models = scenario.truths[truth]
+    parts = unstructure([scenario.arms, scenario.strata, models], strict=False), _digests(models)
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _understood(scenario: Scenario, path: str, given: Any) -> Any:
+    """A swept time or rate is shown as the number that it became."""
+    value = scenario.get(path) if isinstance(given, str) else given
+    return value if isinstance(value, float) else given
+
+
+def shown(value: Any) -> Any:
+    """A swept value as a cell of a table."""
+    plain = unstructure(value, strict=False)
+    return json.dumps(plain) if isinstance(plain, list | dict | None) else plain
+
+
+def _digests(owner: Any) -> dict[str, str]:
+    return {cls.__qualname__: _digest(cls) for cls in plugin_files.own_classes(owner)}
 
 
 def _digest(cls: type) -> str:

@@ -1,27 +1,41 @@
 """The tables that a run makes."""
 
 import copy
+import datetime
 import functools
+import html
 import os
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from trialsim.contract.errors import ScenarioWarning
-from trialsim.study import tables
+from trialsim.contract.errors import ScenarioError, ScenarioWarning
+from trialsim.contract.units import DAYS_PER_MONTH, Quantity
+from trialsim.study import arguments, characteristics, decision_table, tables
+from trialsim.study.appendix import Appendix
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest
-from trialsim.study.summary import summarise
+from trialsim.study.summary import keys_of, summarise
 
 
 class Results:
     """Made by `simulate` and `load_results`. Each table is a pandas frame, read on first use."""
 
-    def __init__(self, manifest: Manifest, read: Callable[[str], pa.Table]) -> None:
-        self._manifest, self._read = manifest, read
+    def __init__(
+        self,
+        manifest: Manifest,
+        read: Callable[[str], pa.Table],
+        appendix: Callable[[], Appendix | None],
+    ) -> None:
+        self._manifest, self._read, self._appendix = manifest, read, functools.cache(appendix)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        stored = {name: self._table(name) for name in tables.COLUMNS}
+        return _stored, (self._manifest, stored, self._appendix())
 
     @property
     def manifest(self) -> Manifest:
@@ -52,6 +66,37 @@ class Results:
         """A row for each design and truth. Column `x_se` is the Monte Carlo error of `x`."""
         return summarise(self.trials, self._manifest)
 
+    def by_look(self) -> pd.DataFrame:
+        """For each look: how often it is reached and ends the trial, and the spend by then."""
+        return characteristics.by_look(self.trials, self.looks, self._manifest)
+
+    def readout(self, *by: float | str | datetime.date) -> pd.DataFrame:
+        """The chance that the program has ended, and has succeeded, by each month or date."""
+        months = [(str(each), month_of(each, self._manifest["start"])) for each in by]
+        return characteristics.readout(self.trials, self._manifest, months)
+
+    def estimation(self) -> pd.DataFrame:
+        """Bias, mean squared error and 95% coverage at the last look, and after the overrun."""
+        return characteristics.estimation(self.trials, self.estimates, self._manifest)
+
+    def observers(self) -> pd.DataFrame:
+        """How well each observer, at each look, foretold whether the trial would succeed."""
+        return characteristics.observers(self.trials, self.looks, self._manifest)
+
+    def roc(self, column: str, *, truths: tuple[str, str] | None = None) -> pd.DataFrame:
+        """ROC curves of a column of `looks`, with their areas.
+
+        Positives are the trials that succeed. Given a null and a target truth, they are instead
+        the trials under the target.
+        """
+        return characteristics.roc(self.trials, self.looks, self._manifest, column, truths)
+
+    def decision_table(self) -> pd.DataFrame:
+        """When each look falls, and each bound as a nominal p-value and as an observed effect."""
+        if (appendix := self._appendix()) is None:
+            raise ScenarioError("this run is partial, so it has no decision table. Finish the run.")
+        return pd.DataFrame(appendix["decisions"], columns=list(decision_table.COLUMNS))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a results folder. A folder that holds anything else is refused."""
         folder = Folder.for_run(path, self._manifest)
@@ -59,6 +104,17 @@ class Results:
         if new:
             wanted = pc.field("replicate") >= new.start
             folder.add(new, {name: self._table(name).filter(wanted) for name in tables.COLUMNS})
+        folder.finish(self._appendix)
+
+    def _repr_html_(self) -> str:
+        shown = [*keys_of(self._manifest), "success_is"]
+        shown += [
+            f"{x}{se}" for x in ("success", "duration", "patients", "cost") for se in ("", "_se")
+        ]
+        table = self.summary()[shown].to_html(
+            index=False, max_rows=60, float_format="{:,.4g}".format
+        )
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{table}"
 
     def __repr__(self) -> str:
         run = self._manifest
@@ -73,16 +129,39 @@ class Results:
             key: pc.index_in(table[key], pa.array(list(self._manifest[f"{key}s"])))
             for key in ("design", "truth")
         }
+        order = {"point": table["point"], **order}
         # A stable sort, so replicates and looks stay in order.
         return table.take(pc.sort_indices(pa.table(order), [(key, "ascending") for key in order]))
 
     def _frame(self, name: str) -> pd.DataFrame:
         table = self._table(name)
-        frame = table.to_pandas()
+        frame, sweep = table.to_pandas(), self._manifest["sweep"]
+        for place, path in enumerate(sweep[0] if sweep else (), 1):
+            values = pd.Series([point[path] for point in sweep])
+            column = values.take(frame["point"]).to_numpy()
+            frame = frame.drop(columns=path, errors="ignore")  # the swept value was a draw's too
+            frame.insert(place, path, column)
         for field in table.schema:
             if field.type == pa.bool_() and table[field.name].null_count:
                 frame[field.name] = frame[field.name].astype("boolean")
-        return frame
+        return frame if sweep else frame.drop(columns="point")
+
+
+def month_of(when: object, start: object) -> float:
+    """A month, a time such as '3 years', or a date."""
+    try:
+        date = datetime.date.fromisoformat(str(when)[:10]) if "-" in str(when)[1:] else None
+    except ValueError:
+        date = None
+    if date is None:
+        return arguments.number("by", when, Quantity("time", low=0))
+    if start is None:
+        raise ScenarioError(f"by: {when} is a date, and the scenario has no start. Give a month.")
+    return (date - datetime.date.fromisoformat(str(start))).days / DAYS_PER_MONTH
+
+
+def _stored(manifest: Manifest, stored: tables.Tables, appendix: Appendix | None) -> Results:
+    return Results(manifest, stored.__getitem__, lambda: appendix)
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:
@@ -97,4 +176,4 @@ def load_results(path: str | os.PathLike[str]) -> Results:
             stacklevel=2,
         )
     stored = {name: folder.read(name) for name in tables.COLUMNS}
-    return Results({**run, "replicates": folder.stored}, stored.__getitem__)
+    return _stored({**run, "replicates": folder.stored}, stored, folder.read_appendix())

@@ -1,68 +1,162 @@
 """Every design meets every truth, on the same simulated patients."""
 
+import contextlib
+import math
 import os
+import time
 import warnings
+from collections import Counter
+from collections.abc import Iterable
 
-from rich.console import Console
-from rich.progress import Progress
+import pyarrow as pa
 
-from trialsim.contract.errors import ScenarioWarning
+from trialsim.contract.errors import ScenarioError, ScenarioWarning
+from trialsim.contract.units import Quantity
 from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario
-from trialsim.study import arguments, tables
-from trialsim.study.batch import Batch
+from trialsim.study import arguments, progress_bars, tables
+from trialsim.study.appendix import make_appendix
+from trialsim.study.batch import Batch, Job
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import describe_run
 from trialsim.study.results import Results
 from trialsim.study.workers import run_chunks
 
 _MOST_TRIALS_A_CHUNK = 4000
+_BETWEEN_CHECKS = 250  # replicates, when a run goes on until an error is reached
 
 
 def simulate(
     scenario: Scenario,
     *,
-    replicates: int = 1000,
+    replicates: int | None = None,
     seed: int = 1,
     workers: int = 1,
     out: str | os.PathLike[str] | None = None,
+    designs: Iterable[str] | None = None,
+    truths: Iterable[str] | None = None,
+    until_error: float | None = None,
     ignore_non_binding: bool = False,
+    also_ignore_non_binding: bool = False,
     progress: bool | None = None,
 ) -> Results:
-    """Simulate replicates 0 to `replicates` − 1 of each design under each truth.
+    """Simulate each design under each truth, at each point of the scenario's sweep.
 
     The rows depend on the seed, and not on the number of workers. With `out`, they are written
     to that folder as they are made, and the same call resumes or extends what is there.
+
+    `replicates` is by default 1,000. With `until_error`, the run goes on until every chance of
+    success has that Monte Carlo error, and `replicates` is its limit, by default a million.
+
     `ignore_non_binding` overrules non-binding futility stops and drops, as a proof of error
-    control must. A progress bar shows in a terminal or notebook, unless `progress` says otherwise.
+    control must; `also_ignore_non_binding` obeys them, and reports that error too.
     """
     scenario = arguments.a_scenario(scenario)
+    if replicates is None:
+        replicates = 1000 if until_error is None else 1_000_000
     replicates = arguments.whole_number("replicates", replicates, 1)
-    seed = arguments.whole_number("seed", seed, 0)
     workers = arguments.whole_number("workers", workers, 1)
-    for note in notes(scenario):
+    if until_error is not None:
+        until_error = arguments.number("until_error", until_error, Quantity(low=0, above=True))
+    if ignore_non_binding and also_ignore_non_binding:
+        raise ScenarioError("non-binding stops can be ignored, or also ignored. Choose one.")
+    job = Job(
+        seed=arguments.whole_number("seed", seed, 0),
+        obey="binding" if ignore_non_binding else "all",
+        also_ignoring=bool(also_ignore_non_binding),
+        designs=arguments.some_of("design", designs, scenario.designs),
+        truths=arguments.some_of("truth", truths, scenario.truths),
+    )
+    batch = Batch(scenario, job)
+    for note in dict.fromkeys(note for _, each in batch.points for note in notes(each)):
         warnings.warn(note, ScenarioWarning, stacklevel=2)
-    run = describe_run(scenario, replicates, seed, bool(ignore_non_binding))
-    folder = None if out is None else Folder.for_run(out, run)
-    batch = Batch(scenario, seed, "binding" if ignore_non_binding else "all")
+    folder = None if out is None else Folder.for_run(out, describe_run(batch, replicates))
+    if scenario.sweep is not None:
+        # At worst the chance is a half, which needs 1 / (2 × error)² replicates.
+        most = min(replicates, math.ceil((2 * until_error) ** -2)) if until_error else replicates
+        seconds = seconds_per_replicate(batch) * (most - (folder.stored if folder else 0)) / workers
+        size = f"{len(batch.points):,} points, {'up to ' * bool(until_error)}"
+        size += f"{len(batch.twins) * most:,} trials"
+        progress_bars.announce(f"A sweep of {size}", seconds, progress)
+    return run(batch, replicates, workers, progress, folder, until_error)
 
+
+def seconds_per_replicate(batch: Batch) -> float:
+    """From a few trials, spread over the batch."""
+    cells = list(batch.twins)
+    sample = cells[:: max(len(cells) // 12, 1)]
+    for cell in sample:  # the first may compile a kernel
+        batch.trial(cell, 0).close()
+    start, repeats = time.perf_counter(), 5
+    for cell in sample:
+        for replicate in range(repeats):
+            batch.trial(cell, replicate).close()
+    return (time.perf_counter() - start) / (len(sample) * repeats) * len(cells)
+
+
+def run(
+    batch: Batch,
+    replicates: int,
+    workers: int,
+    progress: bool | None,
+    folder: Folder | None = None,
+    until_error: float | None = None,
+) -> Results:
     done = min(folder.stored, replicates) if folder else 0
-    size = max(min(replicates // 32, _MOST_TRIALS_A_CHUNK // len(batch.setups)), 10)
-    chunks = [
-        range(start, min(start + size, replicates)) for start in range(done, replicates, size)
-    ]
+    size = _BETWEEN_CHECKS if until_error else replicates // 32
+    size = max(min(size, _MOST_TRIALS_A_CHUNK // len(batch.twins)), 10)
+    precision = _Precision(until_error)
+    if folder and until_error and done:
+        precision.add(folder.read("trials"))
+    starts = () if precision.reached else range(done, replicates, size)
+    chunks = [range(start, min(start + size, replicates)) for start in starts]
     kept: list[tables.Tables] = []
-    console = Console(stderr=True, force_terminal=progress or None)
-    shown = console.is_terminal or console.is_jupyter if progress is None else progress
-    with Progress(console=console, transient=True, disable=not shown) as bar:
-        task = bar.add_task("Simulating", total=replicates, completed=done)
-        for chunk, made in zip(chunks, run_chunks(batch, chunks, workers), strict=True):
+    with (
+        progress_bars.bar("Simulating", replicates, done, progress) as advance,
+        contextlib.closing(run_chunks(batch, chunks, workers)) as finished,
+    ):
+        for chunk, made in zip(chunks, finished, strict=True):
             if folder:
                 folder.add(chunk, made)
             else:
                 kept.append(made)
-            bar.advance(task, len(chunk))
+            done = chunk.stop
+            advance(len(chunk))
+            if until_error and precision.add(made["trials"]):
+                break
+    if until_error and not precision.reached:
+        warnings.warn(
+            f"after {done:,} replicates the error is still {precision.error:.2g}, not "
+            f"{until_error:g}. Allow more replicates.",
+            ScenarioWarning,
+            stacklevel=3,
+        )
+    manifest = describe_run(batch, done)
     if folder:
-        return Results(run, folder.read)
+        folder.finish(lambda: make_appendix(batch, folder.stored), shrink=until_error is not None)
+        return Results(manifest, folder.read, folder.read_appendix)
     whole = {name: tables.joined(name, [made[name] for made in kept]) for name in tables.COLUMNS}
-    return Results(run, whole.__getitem__)
+    return Results(manifest, whole.__getitem__, lambda: make_appendix(batch, done))
+
+
+class _Precision:
+    """The largest Monte Carlo error of any chance of success so far."""
+
+    def __init__(self, wanted: float | None) -> None:
+        self._wanted, self.error = wanted or 0.0, math.inf
+        self._trials: Counter[object] = Counter()
+        self._successes: Counter[object] = Counter()
+
+    @property
+    def reached(self) -> bool:
+        return self.error <= self._wanted
+
+    def add(self, trials: pa.Table) -> bool:
+        columns = (trials[name].to_pylist() for name in ("outcome", "point", "design", "truth"))
+        for outcome, *cell in zip(*columns, strict=True):
+            self._trials[tuple(cell)] += 1
+            self._successes[tuple(cell)] += outcome == "success"
+        # Two successes and two failures are added, so that a run of none does not seem exact.
+        shares = [((self._successes[cell] + 2) / (n + 4), n) for cell, n in self._trials.items()]
+        self.error = max(math.sqrt(p * (1 - p) / max(n - 1, 1)) for p, n in shares)
+        return self.reached

@@ -8,7 +8,7 @@ import pyarrow as pa
 from trialsim.contract.errors import PluginError
 
 _TEXT, _WHOLE, _NUMBER, _TRUTH = pa.string(), pa.int64(), pa.float64(), pa.bool_()
-_KEY = {"design": _TEXT, "truth": _TEXT, "replicate": _WHOLE}
+_KEY = {"point": _WHOLE, "design": _TEXT, "truth": _TEXT, "replicate": _WHOLE}
 
 # The fixed columns. Arms, draws and rules' keywords add more after them.
 COLUMNS: Mapping[str, Mapping[str, Any]] = {
@@ -18,6 +18,7 @@ COLUMNS: Mapping[str, Mapping[str, Any]] = {
         "duration": _NUMBER,
         **dict.fromkeys(["patients", "events", "looks", "skipped", "last_look"], _WHOLE),
         **dict.fromkeys(["stage", "selected"], _TEXT),
+        "best_selected": _TRUTH,
         **dict.fromkeys(["analysed", "overrun", "total_events"], _WHOLE),
         "last_entry": _NUMBER,
         **dict.fromkeys(["screened", "sites"], _WHOLE),
@@ -47,6 +48,7 @@ COLUMNS: Mapping[str, Mapping[str, Any]] = {
         "look": _WHOLE,
         **dict.fromkeys(["rule", "endpoint", "arm", "scale"], _TEXT),
         **dict.fromkeys(["estimate", "se", "true"], _NUMBER),
+        "after_overrun": _TRUTH,
     },
 }
 

@@ -14,7 +14,7 @@ from trialsim.contract.plan import Plan
 from trialsim.engine.trial import TraceRow
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, wording
-from trialsim.study.batch import Batch
+from trialsim.study.batch import Batch, Cell, Job
 
 
 def trace(
@@ -28,20 +28,26 @@ def trace(
 ) -> "Trace":
     """Replay one replicate, by default of the first design under the first truth.
 
-    It is the very trial that `simulate` makes with that seed.
+    It is the very trial that `simulate` makes with that seed. A sweep is left out:
+    `set` the values of one of its points.
     """
     scenario = arguments.a_scenario(scenario)
     design = arguments.one_of("design", design, scenario.designs)
     truth = arguments.one_of("truth", truth, scenario.truths)
     replicate = arguments.whole_number("replicate", replicate, 0)
     seed = arguments.whole_number("seed", seed, 0)
-    batch = Batch(scenario, seed, "binding" if ignore_non_binding else "all")
-    title = f"{scenario.name}\nDesign {design}, truth {truth}, replicate {replicate}, seed {seed}"
-    rows: list[TraceRow] = []
+    job = Job(seed=seed, obey="binding" if ignore_non_binding else "all")
+    return replayed(Batch(scenario._at({}), job), Cell(0, design, truth), replicate)
+
+
+def replayed(batch: Batch, cell: Cell, replicate: int) -> "Trace":
+    scenario, rows = batch.scenario, list[TraceRow]()
+    title = f"{scenario.name}\nDesign {cell.design}, truth {cell.truth}, "
+    title += f"replicate {replicate}, seed {batch.job.seed}"
     try:
-        trial = batch.trial(design, truth, replicate, rows)
+        trial = batch.trial(cell, replicate, trace=rows)
     except PluginError as error:
-        so_far = Trace(title, rows, scenario._protocols[design].plan, scenario.start, None)
+        so_far = Trace(title, rows, scenario._protocols[cell.design].plan, scenario.start, None)
         raise PluginError(f"{error}\n\nThe trial until then:\n{so_far}") from error.__cause__
     return Trace(title, rows, trial.plan, scenario.start, trial.tables.trial_row())
 

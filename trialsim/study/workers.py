@@ -3,27 +3,28 @@
 import contextlib
 import sys
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 
 import loky
 
 from trialsim.contract.errors import PluginError
-from trialsim.engine.setup import Obey
 from trialsim.study import plugin_files
-from trialsim.study.batch import Batch
+from trialsim.study.batch import Batch, Job
 from trialsim.study.tables import Tables
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-_batches: dict[tuple[bytes, int, Obey], Batch] = {}  # in a worker: the run it is part of
+_batches: dict[tuple[bytes, Job], Batch] = {}  # in a worker: the run it is part of
 
 
-def run_chunks(batch: Batch, chunks: Sequence[range], workers: int) -> Iterator[Tables]:
+def run_chunks(
+    batch: Batch, chunks: Sequence[range], workers: int
+) -> Generator[Tables, None, None]:
     """Each chunk's tables, in order."""
     if workers == 1 or len(chunks) < 2:
         yield from map(batch.run, chunks)
         return
-    job = *plugin_files.packed(batch.scenario), batch.seed, batch.obey
+    job = *plugin_files.packed(batch.scenario), batch.job
     # Compile the kernels once, here, so that every worker finds them cached.
     batch.run(chunks[0][:1])
     pool = loky.ProcessPoolExecutor(min(workers, len(chunks)), env=_ONE_THREAD)
@@ -44,13 +45,11 @@ def run_chunks(batch: Batch, chunks: Sequence[range], workers: int) -> Iterator[
         pool.shutdown(kill_workers=True)
 
 
-def _run(
-    modules: list[plugin_files.Module], scenario: bytes, seed: int, obey: Obey, chunk: range
-) -> Tables:
-    key = scenario, seed, obey
+def _run(modules: list[plugin_files.Module], scenario: bytes, job: Job, chunk: range) -> Tables:
+    key = scenario, job
     if key not in _batches:
         _batches.clear()
-        _batches[key] = Batch(plugin_files.unpacked(modules, scenario), seed, obey)
+        _batches[key] = Batch(plugin_files.unpacked(modules, scenario), job)
     # What a plugin prints here must not end up inside the parent's JSON.
     with contextlib.redirect_stdout(sys.stderr):
         return _batches[key].run(chunk)

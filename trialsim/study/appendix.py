@@ -1,0 +1,59 @@
+"""What a report needs beyond the tables, and can get only while the plugins are at hand.
+
+It comes from running the first replicates again, at the scenario's own values if it has a sweep.
+"""
+
+from typing import Any
+
+import attrs
+
+from trialsim.scenario.notes import notes
+from trialsim.study import check
+from trialsim.study.batch import Batch
+from trialsim.study.decision_table import Listener
+from trialsim.study.trace import replayed
+
+MOST_REPLICATES = 500
+_PATHS = 25  # trials whose path is drawn against the bounds
+_EXAMPLES = 2  # for each design under each truth, with different endings
+
+Appendix = dict[str, Any]
+
+
+def make_appendix(swept: Batch, replicates: int) -> Appendix:
+    scenario = swept.scenario._at({})
+    batch = Batch(scenario, attrs.evolve(swept.job, also_ignoring=False))
+    replicates = min(replicates, MOST_REPLICATES)
+    listeners = {cell.design: Listener(scenario, cell.design) for cell in batch.cells}
+    examples = []
+    for cell in batch.cells:
+        listener = listeners[cell.design]
+        endings: dict[tuple[str, int], list[int]] = {}
+        for replicate in range(replicates):
+            trial = batch.trial(cell, replicate, listener=listener.hear(cell.truth, replicate))
+            row = trial.tables.trial_row()
+            listener.looks += trial.tables.looks
+            endings.setdefault((row["outcome"], row["last_look"]), []).append(replicate)
+            trial.close()
+        for (outcome, _), which in sorted(endings.items(), key=lambda e: -len(e[1]))[:_EXAMPLES]:
+            log = replayed(batch, cell, which[0]).text()
+            share = len(which) / replicates
+            examples.append(
+                {
+                    **cell._asdict(),
+                    "replicate": which[0],
+                    "outcome": outcome,
+                    "share": share,
+                    "log": log,
+                }
+            )
+    return {
+        "replicates": replicates,
+        "words": check.in_words(scenario, designs=list(listeners)),
+        "notes": [
+            note.split(": ", 1)[-1] if scenario._source else note for note in notes(scenario)
+        ],
+        "decisions": [row for each in listeners.values() for row in each.table(replicates)],
+        "paths": [row for each in listeners.values() for row in each.paths(_PATHS)],
+        "examples": examples,
+    }

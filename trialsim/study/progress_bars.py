@@ -1,0 +1,29 @@
+"""What a long run says while it works. `wanted` is None to show a bar only where one is watched."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import Progress
+
+
+@contextlib.contextmanager
+def bar(what: str, total: int, done: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+    console = Console(stderr=True, force_terminal=wanted or None)
+    if not (console.is_terminal or console.is_jupyter if wanted is None else wanted):
+        yield lambda count: None
+        return
+    with Progress(console=console, transient=True) as progress:
+        task = progress.add_task(what, total=total, completed=done)
+        yield lambda count: progress.advance(task, count)
+
+
+def announce(work: str, seconds: float, wanted: bool | None) -> None:
+    if wanted is not False:
+        length, unit = next(
+            (seconds / size, unit)
+            for size, unit in ((3600, "hours"), (60, "minutes"), (1, "seconds"))
+            if seconds >= 2 * size or size == 1
+        )
+        print(f"{work}: about {max(length, 2):.0f} {unit}.", file=sys.stderr)

@@ -1,0 +1,165 @@
+"""Tries thresholds on stored statistics, without simulating again.
+
+A threshold that only stops the trial changes nothing before it does so. So one run with that
+stopping switched off holds the ending of every trial under every value.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from trialsim.contract.decision import Claim
+from trialsim.contract.errors import Path, ScenarioError
+from trialsim.contract.plugins import Rule
+from trialsim.rules.thresholds import ThresholdRule
+from trialsim.scenario import paths, scaling
+from trialsim.scenario.protocol import Protocol, Seat
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.structure import Named, Place, structure
+from trialsim.study.results import Results
+
+_ENDING = ("success", "futility", "inconclusive", "advance")
+
+
+class NotReplayable(Exception):
+    """The thresholds do more than stop, so each value has to be simulated."""
+
+
+def threshold_of(scenario: Scenario, design: str, path: str) -> tuple[Seat, Path] | None:
+    """The rule and the place in it, if the path is a threshold that may only stop the trial."""
+    places = paths.resolve(scenario, path, extra=scaling.KEYS)
+    for seat in scenario._protocols[design].seats if len(places) == 1 else ():
+        rule, inside = seat.rule, places[0][len(seat.at) :]
+        shared = isinstance(rule, ThresholdRule) and type(rule).decide is ThresholdRule.decide
+        its = places[0][: len(seat.at)] == seat.at and inside[:1] in (("success",), ("futility",))
+        if its and shared and getattr(rule, "stops", False) and not seat.observes:
+            return seat, inside
+    return None
+
+
+def switched_off(scenario: Scenario, design: str, seats: list[Seat]) -> Scenario:
+    try:
+        off = {}
+        for seat in seats:
+            rule: Any = attrs.evolve(seat.given, success=None, futility=None)  # type: ignore[misc]
+            off[seat.at] = Named(seat.name, rule) if seat.name else rule
+        edited = scenario._with(off)
+    except (TypeError, ValueError):
+        raise NotReplayable from None
+    before, after = (
+        [(s.at, s.asked) for s in e._protocols[design].seats] for e in (scenario, edited)
+    )
+    if before != after:  # rules that were equal, and so were one, have parted or met
+        raise NotReplayable
+    return edited
+
+
+class _Step(NamedTuple):
+    """One rule at one look, with a row for each trial in which it could have had the say."""
+
+    seat: Seat
+    look: int
+    rows: Any
+    statistic: Any
+    ends: dict[str, Any]
+    is_false: Any
+
+
+class Replay:
+    def __init__(self, scenario: Scenario, design: str, seats: list[Seat], stored: Results) -> None:
+        self._scenario, self._protocol = scenario, scenario._protocols[design]
+        self._ignoring = stored.manifest["ignore_non_binding"]
+        self._trials, looks, ids = stored.trials, stored.looks, ["truth", "replicate"]
+        # A claim that did not end the trial would outlive a later stop.
+        claimed = stored.claims.merge(looks[[*ids, "look", "action"]], on=[*ids, "look"])
+        if (claimed["action"] != "success").any():
+            raise NotReplayable
+        looks = looks.merge(self._trials[ids].reset_index(names="_row"), on=ids)
+        self._steps = list(self._make_steps(self._protocol, seats, looks))
+
+    def _make_steps(self, protocol: Protocol, seats: list[Seat], looks: Any) -> Iterator[_Step]:
+        for planned, panel in zip(protocol.plan.looks, protocol.panels, strict=True):
+            at = looks[looks["look"] == planned.number]
+            for seat in (protocol.seats[i] for i in panel if not protocol.seats[i].observes):
+                if any(seat is each for each in seats):
+                    yield self._step(seat, planned.number, planned.endpoint, at)
+                elif f"{seat.name}.action" in at:  # it comes first in the list, so its ending wins
+                    said = at[f"{seat.name}.action"]
+                    at = at[~(said.isin(_ENDING) & ((said == at["action"]) | (said == "advance")))]
+
+    def _step(self, seat: Seat, look: int, about: str | None, at: Any) -> _Step:
+        rule: Any = seat.rule
+        plan, endpoint = self._protocol.plan, rule.endpoint or about
+        single = {f"{plan.arms[0]}, {arm}": arm for arm in plan.arms[1:]}
+        # With several arms open, futility drops one and the others go on.
+        if not at["open_arms"].isin(single).all() or endpoint is None:
+            raise NotReplayable
+        if set(self._protocol.design.requires) - {endpoint}:
+            raise NotReplayable
+        false = np.zeros(len(at), dtype=np.bool_)
+        for (truth, arms), rows in at.groupby(["truth", "open_arms"]).indices.items():
+            world = self._scenario._worlds[truth]
+            claim = Claim(endpoint, single[arms], None, getattr(rule, "margin", None))
+            false[rows] = world.typical().is_false(claim, plan.endpoints[endpoint]) is not False
+        column = f"{seat.name}.{rule.keyword}" if seat.name else rule.keyword
+        statistic = at[column].to_numpy(float, na_value=np.nan) if len(at) else np.empty(0)
+        ends = {"duration": "acted", "patients": "randomised", "cost": "cost", "events": "events"}
+        values = {name: at[source].to_numpy(float) for name, source in ends.items()}
+        return _Step(seat, look, at["_row"].to_numpy(), statistic, values, false)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest statistic."""
+        known = np.concatenate(
+            [step.statistic[np.isfinite(step.statistic)] for step in self._steps]
+        )
+        return (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
+
+    def trials(self, thresholds: Mapping[tuple[Path, Path], Any]) -> pd.DataFrame:
+        """The stored trials as they would have ended. Keys are a rule's place, and one in it."""
+        columns = {name: np.array(self._trials[name], float) for name in _NUMBERS}
+        outcome = self._trials["outcome"].to_numpy(object, copy=True)
+        error = np.array(is_error(self._trials))
+        running = np.ones(len(outcome), dtype=np.bool_)
+        rules = {step.seat.at: _rule_with(step.seat, thresholds) for step in self._steps}
+        for step in self._steps:
+            rule, final = rules[step.seat.at], step.look == len(self._protocol.plan.looks)
+            plan = attrs.evolve(self._protocol.plan, asked=step.seat.asked)
+            success, futility = rule.thresholds(plan, step.look)
+            if success is not None and futility is not None and futility > success:
+                raise ScenarioError(f"at look {step.look}, futility is above success.")
+            wins = step.statistic > (np.inf if success is None else success)
+            if self._ignoring and not rule.binding and not final:
+                futility = None
+            fails = step.statistic < (-np.inf if futility is None else futility)
+            if final and success is not None and futility is None:
+                fails = ~np.isnan(step.statistic)
+            ends = (wins | fails) & running[step.rows]
+            rows = step.rows[ends]
+            running[rows], columns["last_look"][rows] = False, step.look
+            outcome[rows] = np.where(wins[ends], "success", "futility")
+            error[rows] = (wins & step.is_false)[ends]
+            for name, values in step.ends.items():
+                columns[name][rows] = values[ends]
+        return pd.DataFrame(
+            {"truth": self._trials["truth"], "outcome": outcome, "error": error} | columns
+        )
+
+
+_NUMBERS = ("duration", "patients", "cost", "events", "last_look")
+
+
+def is_error(trials: pd.DataFrame) -> pd.Series:
+    """A false claim. One that the truth cannot judge counts as false, which is the safe side."""
+    return trials["false_claim"].astype("boolean").fillna(True).astype(bool)
+
+
+def _rule_with(seat: Seat, thresholds: Mapping[tuple[Path, Path], Any]) -> Any:
+    rule = seat.given
+    for (at, inside), value in thresholds.items():
+        if at == seat.at:
+            rule = paths.edited(rule, inside, value)
+    return structure(rule, Rule, Place(seat.at, []))
