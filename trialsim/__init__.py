@@ -24,10 +24,16 @@ if TYPE_CHECKING:
     from trialsim.contract.units import Probability as Probability
     from trialsim.contract.units import Rate as Rate
     from trialsim.contract.units import for_each_arm as for_each_arm
+    from trialsim.report.charts import chart as chart
+    from trialsim.report.page import write_report as write_report
+    from trialsim.report.tables import export_tables as export_tables
     from trialsim.scenario.files import load as load
     from trialsim.scenario.scenario import Scenario as Scenario
+    from trialsim.study.calibrate import calibrate as calibrate
     from trialsim.study.check import check as check
+    from trialsim.study.compare import compare as compare
     from trialsim.study.conformance import check_plugin as check_plugin
+    from trialsim.study.optimize import optimize as optimize
     from trialsim.study.plugin_files import load_plugin as load_plugin
     from trialsim.study.results import Results as Results
     from trialsim.study.results import load_results as load_results
@@ -54,15 +60,21 @@ _HOMES = {
     "ScenarioWarning": "contract.errors",
     "Trial": "contract.plugins",
     "Trigger": "contract.triggers",
+    "calibrate": "study.calibrate",
+    "chart": "report.charts",
     "check": "study.check",
     "check_plugin": "study.conformance",
+    "compare": "study.compare",
+    "export_tables": "report.tables",
     "for_each_arm": "contract.units",
     "load": "scenario.files",
     "load_plugin": "study.plugin_files",
     "load_results": "study.results",
+    "optimize": "study.optimize",
     "register": "contract.registry",
     "simulate": "study.simulate",
     "trace": "study.trace",
+    "write_report": "report.page",
 }
 __all__ = list(_HOMES)
 

@@ -1,5 +1,5 @@
 """The command line. Each command is a thin face on a public function."""
 
-from trialsim.cli.commands import main
+from trialsim.cli.app import main
 
 __all__ = ["main"]

@@ -1,94 +1,26 @@
-"""The commands. They import what they need when they run, so that `--help` is quick."""
+"""The commands that simulate and show. Each imports what it needs, so that `--help` is quick."""
 
-import contextlib
-import sys
-import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
-from trialsim import __version__
-from trialsim.contract.errors import ScenarioError, ScenarioWarning, unknown
-
-if TYPE_CHECKING:
-    from trialsim.scenario.scenario import Scenario
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+from trialsim.cli import options
+from trialsim.cli.options import (
+    Designs,
+    File,
+    Ignore,
+    Json,
+    Out,
+    Plugins,
+    Seed,
+    Sets,
+    Truths,
+    Workers,
 )
-
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.")]
-Plugins = Annotated[
-    list[Path] | None,
-    typer.Option("--plugin", metavar="FILE", help="A Python file to run first; may be repeated."),
-]
-Seed = Annotated[int, typer.Option(help="With the scenario, it fixes every row.")]
-Ignore = Annotated[
-    bool,
-    typer.Option("--ignore-non-binding", help="Overrule non-binding futility stops and drops."),
-]
+from trialsim.contract.errors import ScenarioError, unknown
 
 
-def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a console that lacks ± must not end a long run
-            stream.reconfigure(errors="replace")
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            app(prog_name="trialsim")
-    except ScenarioError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-
-
-def _show_warning(
-    message: Warning | str, category: type[Warning], *_: object, **__: object
-) -> None:
-    print(f"{'note' if category is ScenarioWarning else 'warning'}: {message}", file=sys.stderr)
-
-
-def _version(wanted: bool) -> None:
-    if wanted:
-        print(f"trialsim {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Simulate clinical trials: sites, accrual, scans, events, looks and DSMB decisions."""
-
-
-def _load(file: Path, plugins: list[Path] | None) -> "Scenario":
-    from trialsim.scenario.files import load
-    from trialsim.study.plugin_files import load_plugin
-
-    for plugin in plugins or ():
-        load_plugin(plugin)
-    return load(file)
-
-
-def _write_new(file: Path, text: str) -> None:
-    try:
-        with file.open("x", encoding="utf-8") as stream:
-            stream.write(text)
-    except FileExistsError:
-        raise ScenarioError(f"{file}: it exists, and is never overwritten. Name another.") from None
-    except OSError as error:
-        raise ScenarioError(
-            f"{file}: cannot write it ({error.strerror}). Check the path."
-        ) from None
-
-
-@app.command()
 def new(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path(
         "scenario.yaml"
@@ -102,52 +34,78 @@ def new(
 
     if example not in shipped():
         raise ScenarioError(unknown("example", example, shipped()))
-    _write_new(file, shipped()[example].read_text(encoding="utf-8"))
+    options.require_new(file)
+    try:
+        file.write_bytes(shipped()[example].read_bytes())
+    except OSError as error:
+        raise ScenarioError(f"{file}: cannot write it ({error.strerror}).") from None
     print(f"Wrote {file}. Next: trialsim check {file}")
 
 
-@app.command()
-def check(file: File, plugins: Plugins = None) -> None:
+def check(file: File, plugins: Plugins = None, sets: Sets = None) -> None:
     """Say back what a scenario means, with its expected dates."""
     from trialsim.study.check import check
 
-    print(check(_load(file, plugins)))
+    print(check(options.swept(*options.opened(file, plugins, sets))))
 
 
-@app.command()
 def run(
     file: File,
-    replicates: Annotated[int, typer.Option(help="Trials of each design under each truth.")] = 1000,
-    seed: Seed = 1,
-    workers: Annotated[int, typer.Option(help="Processes. The rows do not depend on it.")] = 1,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the results here; resumes if it can.")
+    replicates: Annotated[
+        int | None, typer.Option(help="Trials of each design under each truth.  [default: 1000]")
     ] = None,
+    seed: Seed = 1,
+    workers: Workers = 1,
+    out: Out = None,
     plugins: Plugins = None,
+    sets: Sets = None,
+    designs: Designs = None,
+    truths: Truths = None,
+    until_error: Annotated[
+        float | None, typer.Option(help="Go on until each chance of success has this error.")
+    ] = None,
     ignore_non_binding: Ignore = False,
-    json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    also_ignore_non_binding: Annotated[
+        bool,
+        typer.Option("--also-ignore-non-binding", help="Obey them, and report that error too."),
+    ] = False,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="WHEN", help="The chance of a readout by then.")
+    ] = None,
+    decision_table: Annotated[
+        bool, typer.Option("--decision-table", help="What result would cross each bound.")
+    ] = False,
+    json: Json = False,
 ) -> None:
     """Simulate every design under every truth, and summarise."""
-    from trialsim.cli.display import as_json, show
+    from trialsim.cli.display import as_json, show_run
+    from trialsim.study.results import month_of
     from trialsim.study.simulate import simulate
 
-    # Whatever a plugin prints must not end up inside the JSON.
-    with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
+    with options.quiet_output(json):
+        scenario = options.swept(*options.opened(file, plugins, sets))
+        for when in by or ():
+            month_of(when, scenario.start)
         results = simulate(
-            _load(file, plugins),
+            scenario,
             replicates=replicates,
             seed=seed,
             workers=workers,
             out=out,
+            designs=designs,
+            truths=truths,
+            until_error=until_error,
             ignore_non_binding=ignore_non_binding,
+            also_ignore_non_binding=also_ignore_non_binding,
         )
+        more = {"readout": results.readout(*by)} if by else {}
+        more |= {"decision_table": results.decision_table()} if decision_table else {}
     if json:
-        print(as_json(results))
+        print(as_json(results, summary=results.summary(), **more))
     else:
-        show(results)
+        show_run(results, by or [], decision_table)
 
 
-@app.command()
 def trace(
     file: File,
     design: Annotated[str | None, typer.Option(help="By default, the first.")] = None,
@@ -155,6 +113,7 @@ def trace(
     replicate: Annotated[int, typer.Option(help="As in the results, from 0.")] = 0,
     seed: Seed = 1,
     plugins: Plugins = None,
+    sets: Sets = None,
     ignore_non_binding: Ignore = False,
     every_item: Annotated[
         bool, typer.Option("--every-item", help="List each site, patient, scan and event too.")
@@ -164,7 +123,7 @@ def trace(
     from trialsim.study.trace import trace
 
     replayed = trace(
-        _load(file, plugins),
+        options.single(*options.opened(file, plugins, sets)),
         design=design,
         truth=truth,
         replicate=replicate,
@@ -172,3 +131,121 @@ def trace(
         ignore_non_binding=ignore_non_binding,
     )
     print(replayed.text(every_item=every_item))
+
+
+def compare(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="FILE | DIR...", help="A scenario, or results folders.")
+    ],
+    rules: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--rule",
+            metavar="RULE",
+            help="A rule to try: my_rule, or '{name: strict, use: my_rule, bound: 3}'.",
+        ),
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="PLACE", help="The design, or design.stage or design.look."),
+    ] = None,
+    designs: Designs = None,
+    truths: Truths = None,
+    replicates: options.Replicates = 1000,
+    seed: Seed = 1,
+    workers: Workers = 1,
+    out: Out = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the scenario with the rules in it.")
+    ] = None,
+    plugins: Plugins = None,
+    sets: Sets = None,
+    ignore_non_binding: Ignore = False,
+    json: Json = False,
+) -> None:
+    """Set designs, or rules in one design, against each other on the same patients."""
+    from trialsim.cli.display import as_json, show
+    from trialsim.report.views import Views
+    from trialsim.study.compare import compare
+    from trialsim.study.results import load_results
+    from trialsim.study.simulate import simulate
+
+    with options.quiet_output(json):
+        if len(sources) > 1 or sources[0].is_dir():
+            if rules or at or sets or out or save or designs or truths:
+                raise ScenarioError(
+                    "stored results are compared as they are. Leave the options out."
+                )
+            results = [load_results(source) for source in sources]
+        else:
+            options.require_new(save)
+            scenario, grid = options.opened(sources[0], plugins, sets)
+            if at and not rules:
+                raise ScenarioError("--at is where rules are tried. Name them with --rule.")
+            scenario = scenario.with_rules(_named(rules), at=at) if rules else scenario
+            scenario = options.swept(scenario, grid)
+            if len(set(designs or scenario.designs)) < 2:
+                raise ScenarioError("there is only one design. Add another, or a --rule to try.")
+            if save:
+                scenario.save(save)
+            run = simulate(
+                scenario,
+                replicates=replicates,
+                seed=seed,
+                workers=workers,
+                out=out,
+                designs=designs,
+                truths=truths,
+                ignore_non_binding=ignore_non_binding,
+            )
+            results = [run]
+    paired, views = compare(*results), Views(results[0])
+    if json:
+        print(as_json(results[0], differences=paired))
+    else:
+        show(
+            views,
+            [views.main()] * (len(results) == 1) + list(views.differences(paired, replay=True)),
+        )
+
+
+def _named(texts: list[str]) -> dict[str, Any]:
+    rules: dict[str, Any] = {}
+    for text in texts:
+        given = options.value_of("--rule", text)
+        rule = dict(given) if isinstance(given, dict) else {"use": given}
+        name = str(rule.pop("name", rule.get("use")))
+        if name in rules:
+            raise ScenarioError(f"--rule: two are called '{name}'. Add name: to each.")
+        rules[name] = rule
+    return rules
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="[default: report.html, or the chart's name]"),
+    ] = None,
+    chart: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this chart, as .svg or .png.")
+    ] = None,
+    tables: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also export the tables here, as CSV.")
+    ] = None,
+) -> None:
+    """Write the report: one HTML file that opens without a network."""
+    from trialsim.report import charts
+    from trialsim.report.page import write_report
+    from trialsim.report.tables import export_tables
+    from trialsim.study.results import load_results
+
+    results = load_results(folder)
+    if tables:
+        export_tables(results, tables)
+    if chart:
+        drawn = charts.chart(results, chart)
+        options.save_chart(drawn, out := out or Path(f"{chart}.svg"))
+    else:
+        write_report(results, out := out or Path("report.html"))
+    print(f"Wrote {out}" + (f", and the tables in {tables}." if tables else "."))

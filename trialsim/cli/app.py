@@ -1,0 +1,57 @@
+"""The program: its commands, and how it reports errors and notes."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from trialsim import __version__
+from trialsim.cli import commands, tuning
+from trialsim.contract.errors import ScenarioError, ScenarioWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    *(commands.new, commands.check, commands.run, commands.trace, commands.compare),
+    *(tuning.calibrate, tuning.optimize, commands.report),
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console that lacks ± must not end a long run
+            stream.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(prog_name="trialsim")
+    except ScenarioError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _show_warning(
+    message: Warning | str, category: type[Warning], *_: object, **__: object
+) -> None:
+    print(f"{'note' if category is ScenarioWarning else 'warning'}: {message}", file=sys.stderr)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"trialsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate clinical trials: sites, accrual, scans, events, looks and DSMB decisions."""

@@ -1,0 +1,121 @@
+"""The options that commands share, and the scenario that they come to."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from trialsim.contract.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from trialsim.scenario.scenario import Scenario
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in YAML or JSON.")]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE", help="A Python file to run first; may be repeated."),
+]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="PATH=VALUES",
+        help="Change a value. Several, as 0.6,0.7 or 0.6:0.9:0.1, make a grid. May be repeated.",
+    ),
+]
+Replicates = Annotated[int, typer.Option(help="Trials under each truth, for each value tried.")]
+Seed = Annotated[int, typer.Option(help="With the scenario, it fixes every row.")]
+Workers = Annotated[int, typer.Option(help="Processes. The results do not depend on it.")]
+Designs = Annotated[list[str] | None, typer.Option("--design", help="Only this; may be repeated.")]
+Truths = Annotated[list[str] | None, typer.Option("--truth", help="Only this; may be repeated.")]
+Ignore = Annotated[
+    bool,
+    typer.Option("--ignore-non-binding", help="Overrule non-binding futility stops and drops."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep the results here; resumes if it can.")
+]
+Tuned = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the tuned scenario here.")]
+
+
+def opened(
+    file: Path, plugins: list[Path] | None, sets: list[str] | None
+) -> "tuple[Scenario, dict[str, Any]]":
+    """The scenario with single values set, and the grid of those that have several."""
+    import attrs
+
+    from trialsim.scenario.files import load
+    from trialsim.study.plugin_files import load_plugin
+
+    for plugin in plugins or ():
+        load_plugin(plugin)
+    scenario, edits, grid = load(file), {}, {}
+    for path, values in map(_setting, sets or ()):
+        if path in edits or path in grid:
+            raise ScenarioError(f"--set: {path} is given twice. List its values in one, as 1,2.")
+        if isinstance(values, list) and len(values) == 1:
+            edits[path] = values[0]
+        else:
+            grid[path] = values
+    if edits:
+        source = scenario._source and attrs.evolve(scenario._source, edits=edits)
+        scenario = attrs.evolve(scenario.set(edits), _source=source)
+    return scenario, grid
+
+
+def swept(scenario: "Scenario", grid: dict[str, Any]) -> "Scenario":
+    """A grid on the command line takes the place of the file's sweep."""
+    import attrs
+
+    return attrs.evolve(scenario.set("sweep", grid), _source=scenario._source) if grid else scenario
+
+
+def single(scenario: "Scenario", grid: dict[str, Any]) -> "Scenario":
+    for path in grid:
+        raise ScenarioError(f"--set: {path} has several values, and this command takes one.")
+    return scenario
+
+
+def value_of(option: str, text: str) -> Any:
+    from trialsim.scenario import yaml_text
+
+    return yaml_text.read(text, f"{option} {text}")[0]
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    path, equals, values = text.partition("=")
+    if not equals or not values.strip():
+        raise ScenarioError(f"--set {text}: write PATH=VALUE, as truths.target.hazard_ratio=0.7.")
+    with contextlib.suppress(ValueError):
+        first, last, step = map(float, values.split(":"))
+        return path.strip(), {"from": first, "to": last, "by": step}
+    return path.strip(), value_of("--set", f"[{values}]")
+
+
+def quiet_output(json: bool) -> contextlib.AbstractContextManager[Any]:
+    """Whatever a plugin prints must not end up inside the JSON."""
+    return contextlib.redirect_stdout(sys.stderr if json else sys.stdout)
+
+
+def require_new(*files: Path | None) -> None:
+    """Before the work is done, not after it."""
+    for file in filter(None, files):
+        if file.exists():
+            raise ScenarioError(f"{file}: it exists, and is never overwritten. Name another.")
+        if not file.absolute().parent.is_dir():
+            raise ScenarioError(f"{file}: there is no such folder. Check the path.")
+
+
+def require_picture(file: Path) -> None:
+    require_new(file)
+    if file.suffix.lower() not in (".svg", ".png"):
+        raise ScenarioError(f"{file}: a chart is saved as .svg or .png. Change the ending.")
+
+
+def save_chart(chart: Any, file: Path) -> None:
+    require_picture(file)
+    kind = file.suffix.lower()[1:]
+    chart.save(file, format=kind, **({"scale_factor": 2} if kind == "png" else {}))

@@ -1,0 +1,125 @@
+"""The commands that tune a design. They exit 1 when they find nothing that holds."""
+
+import json as json_text
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trialsim.cli import options
+from trialsim.cli.options import File, Json, Plugins, Replicates, Seed, Sets, Tuned, Workers
+
+
+def calibrate(
+    file: File,
+    tune: Annotated[
+        list[str],
+        typer.Option(
+            metavar="PATH",
+            help="The value to tune, one a design: designs.a.rule.success, designs.*.size.",
+        ),
+    ],
+    error: Annotated[float | None, typer.Option(help="The target chance of a false claim.")] = None,
+    power: Annotated[float | None, typer.Option(help="Or the target chance of success.")] = None,
+    truths: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--truth", help="The worst of these decides. By default, the nulls or the effect."
+        ),
+    ] = None,
+    between: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Search only here.")
+    ] = None,
+    replicates: Replicates = 10_000,
+    seed: Seed = 1,
+    workers: Workers = 1,
+    out: Tuned = None,
+    plugins: Plugins = None,
+    sets: Sets = None,
+    json: Json = False,
+) -> None:
+    """Tune a threshold to a target error, or a size to a target power."""
+    from trialsim.cli.display import records
+    from trialsim.study.calibrate import calibrate
+
+    options.require_new(out)
+    with options.quiet_output(json):
+        found = calibrate(
+            options.single(*options.opened(file, plugins, sets)),
+            *tune,
+            error=error,
+            power=power,
+            truths=truths,
+            between=between,
+            replicates=replicates,
+            seed=seed,
+            workers=workers,
+        )
+    print(json_text.dumps({"calibration": records(found.table)}, indent=1) if json else found)
+    if out:
+        found.scenario.save(out)
+        typer.echo(f"Wrote {out}.", err=json)
+    if not found.table["holds"].all():
+        raise typer.Exit(1)
+
+
+def optimize(
+    file: File,
+    sets: Sets = None,
+    minimize: Annotated[
+        str | None, typer.Option(metavar="MEASURE", help="As patients@target.")
+    ] = None,
+    maximize: Annotated[
+        str | None, typer.Option(metavar="MEASURE", help="As success@target.")
+    ] = None,
+    require: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CONSTRAINT", help="As 'success@target >= 0.8'; may be repeated."),
+    ] = None,
+    design: Annotated[
+        str | None, typer.Option(help="By default, the one the grid changes.")
+    ] = None,
+    replicates: Replicates = 10_000,
+    seed: Seed = 1,
+    workers: Workers = 1,
+    out: Tuned = None,
+    table: Annotated[Path | None, typer.Option(metavar="FILE", help="Every point, as CSV.")] = None,
+    chart: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The trade-off, as .svg or .png.")
+    ] = None,
+    plugins: Plugins = None,
+    json: Json = False,
+) -> None:
+    """Search a grid for the best design under constraints. Options override the file's optimize."""
+    from trialsim.cli.display import records
+    from trialsim.report import charts
+    from trialsim.report.tables import write_csv
+    from trialsim.study.optimize import optimize
+
+    options.require_new(out, table)
+    if chart:
+        options.require_picture(chart)
+    with options.quiet_output(json):
+        scenario, grid = options.opened(file, plugins, sets)
+        found = optimize(
+            scenario,
+            grid=grid or None,
+            minimize=minimize,
+            maximize=maximize,
+            require=require,
+            design=design,
+            replicates=replicates,
+            seed=seed,
+            workers=workers,
+        )
+    tables = {"confirmation": records(found.confirmation), "points": records(found.table)}
+    print(json_text.dumps({"best": found.best, **tables}, indent=1) if json else found)
+    if out and found.scenario:
+        found.scenario.save(out)
+        typer.echo(f"Wrote {out}.", err=json)
+    if table:
+        write_csv(found.table, table)
+    if chart:
+        options.save_chart(charts.chart(found, "trade_off"), chart)
+    if found.best is None:
+        raise typer.Exit(1)

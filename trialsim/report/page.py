@@ -1,0 +1,118 @@
+"""The simulation report: one HTML file, with no script and nothing to fetch."""
+
+import math
+import os
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import vl_convert
+from markupsafe import Markup
+
+from trialsim.contract.errors import ScenarioError
+from trialsim.report.charts import CHARTS, NothingToDraw, chart
+from trialsim.report.views import Views
+from trialsim.scenario.grids import in_words
+from trialsim.study.results import Results
+
+MOST_ROWS = 400  # of one table; the CSV files have them all
+_MARK = '<meta name="generator" content="trialsim'
+
+
+def write_report(results: Results, path: str | os.PathLike[str]) -> None:
+    """Write the report. It replaces an earlier report at that path, and no other file."""
+    if not isinstance(results, Results):
+        raise ScenarioError("write_report takes what simulate or load_results returns.")
+    file = Path(path)
+    try:
+        if file.exists():
+            with file.open("rb") as old:
+                if _MARK.encode() not in old.read(1000):
+                    raise ScenarioError(
+                        f"{file}: this is not a report, and is never overwritten. Name another."
+                    )
+        file.write_text(_page(results), encoding="utf-8")
+    except OSError as error:
+        raise ScenarioError(
+            f"{file}: cannot write it ({error.strerror}). Check the path."
+        ) from None
+
+
+def _page(results: Results) -> str:
+    run, views = results.manifest, Views(results)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("trialsim.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("report.html").render(
+        run=run,
+        views=views,
+        appendix=results._appendix(),
+        charts={name: _svg(results, name) for name in CHARTS},
+        first_point=in_words(run["sweep"][0]) if run["sweep"] else None,
+        findings=_findings(views),
+        margin=lambda p: 100 * 1.96 * math.sqrt(p * (1 - p) / run["replicates"]),
+        command=_command(run),
+        most_rows=MOST_ROWS,
+    )
+
+
+def _svg(results: Results, name: str) -> Markup | None:
+    """Drawn here, so that the page prints as it looks. Vega escapes the text in it."""
+    try:
+        svg = vl_convert.vegalite_to_svg(chart(results, name).to_dict(), allowed_base_urls=[])
+    except NothingToDraw:
+        return None
+    # The charts share a page, so their ids must differ.
+    return Markup(re.sub(r'(id="|"url\(#)(clip|gradient)', rf"\1{name}-\2", svg))
+
+
+def _findings(views: Views) -> list[str]:
+    """For each design: its worst error, and its power or assurance."""
+    run, found = views.run, []
+    column = "binding_false_claim" if run["also_ignore_non_binding"] else "false_claim"
+    ignored = run["also_ignore_non_binding"] or run["ignore_non_binding"]
+    for design, rows in views.summary.groupby("design", sort=False):
+        told = []
+        nulls = rows[(rows["success_is"] == "type I error") | (rows[column] > 0)].dropna(
+            subset=column
+        )
+        if len(nulls):
+            worst = nulls.loc[nulls[column].idxmax()]
+            told.append(
+                f"the chance of a false claim is at most {worst[column]:.4f} "
+                f"({worst[f'{column}_se']:.4f}), under {worst['truth']}, with non-binding stops "
+                f"{'ignored' if ignored else 'obeyed'}"
+            )
+        wins = rows[rows["success_is"].isin(["power", "assurance"])]
+        for (truth, what), under in wins.groupby(["truth", "success_is"], sort=False):
+            spans = [_span(under[k], form) for k, form in _FORMS.items()]
+            told.append(
+                f"under {truth}, {what} is {spans[0]}, "
+                f"in {spans[1]} months with {spans[2]} patients"
+            )
+        found += [f"{design}: {'; '.join(told)}."] * bool(told)
+    return found
+
+
+_FORMS = {"success": ".3f", "duration": ".1f", "patients": ",.0f"}
+
+
+def _span(values: Any, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(each, form) for each in (values.min(), values.max())))
+
+
+def _command(run: dict[str, Any]) -> str:
+    words = ["trialsim", "run", "scenario.yaml", "--replicates", str(run["replicates"])]
+    words += ["--seed", str(run["seed"])]
+    for option, names in zip(("--design", "--truth"), run["chosen"], strict=True):
+        words += [word for name in names or () for word in (option, name)]
+    words += [word for file in run["plugin_files"] for word in ("--plugin", file)]
+    words += ["--ignore-non-binding"] * run["ignore_non_binding"]
+    words += ["--also-ignore-non-binding"] * run["also_ignore_non_binding"]
+    return shlex.join([*words, "--out", "results"])

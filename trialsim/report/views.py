@@ -1,0 +1,251 @@
+"""Tables as people read them: rounded, with each error beside its estimate.
+
+The terminal and the report page show the same ones.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from trialsim.study.compare import compare
+from trialsim.study.results import Results
+from trialsim.study.summary import QUANTILES
+
+Row = Mapping[str, Any]
+Cell = Callable[[Row], str]
+
+
+class View(NamedTuple):
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    labels: int  # how many columns, from the left, are names and not numbers
+
+
+def estimate(key: str, digits: int, *, unit: float = 1.0, sign: str = "") -> Cell:
+    def cell(row: Row) -> str:
+        if pd.isna(row.get(key)):
+            return "-"
+        value, error = row[key] / unit, row.get(f"{key}_se", math.nan)
+        if pd.isna(error):
+            return f"{value:{sign},.{digits}f}"
+        # One more digit for an error that would round to nothing.
+        places = digits + (0 < error / unit < 0.95 * 10**-digits)
+        return f"{value:{sign},.{digits}f} ({error / unit:,.{places}f})"
+
+    return cell
+
+
+def _plain(key: str, form: str = "") -> Cell:
+    def cell(row: Row) -> str:
+        value = row.get(key)
+        if pd.isna(value):
+            return "-"
+        return format(value, form or ("g" if isinstance(value, float) else ""))
+
+    return cell
+
+
+class Views:
+    def __init__(self, results: Results) -> None:
+        self.results, self.run, self.summary = results, results.manifest, results.summary()
+        most = self.summary["cost_q90"].max()
+        self._unit, self._cost = (1e6, "cost, M") if most >= 1e6 else (1.0, "cost")
+        self._sizes = {"months": ("duration", 1, 1.0), "patients": ("patients", 0, 1.0)}
+        if self.summary["cost"].any():
+            self._sizes[self._cost] = ("cost", 1, self._unit)
+
+    def _view(
+        self, title: str, table: pd.DataFrame, cells: Mapping[str, Cell], *labels: str
+    ) -> View:
+        """Sorted by truth, so that designs stand side by side."""
+        swept = [path for path in (self.run["sweep"] or [{}])[0] if path in table]
+        short = [path.rpartition(".")[2] for path in swept]
+        short = [
+            s if short.count(s) == 1 and not s.isdigit() else p
+            for s, p in zip(short, swept, strict=True)
+        ]
+        names = [key for key in ("truth", "design") if key in table] + list(labels)
+        place = {truth: i for i, truth in enumerate(self.run["truths"])}
+        rows = sorted(table.to_dict("records"), key=lambda row: place.get(row.get("truth"), 0))
+        shown = [*map(_plain, [*swept, *names]), *cells.values()]
+        headers = [*short, *(name.replace("_", " ") for name in names), *cells]
+        return View(
+            title, headers, [[cell(row) for cell in shown] for row in rows], len(swept + names)
+        )
+
+    def _size_cells(self, sign: str = "") -> dict[str, Cell]:
+        return {h: estimate(k, d, unit=u, sign=sign) for h, (k, d, u) in self._sizes.items()}
+
+    def main(self) -> View:
+        cells = {"success": estimate("success", 3), **self._size_cells()}
+        return self._view("Success, and the mean size of the program", self.summary, cells)
+
+    def errors(self) -> View:
+        cells = {"success": estimate("success", 4), "false claim": estimate("false_claim", 4)}
+        if self.run["also_ignore_non_binding"]:
+            cells["false claim, non-binding stops ignored"] = estimate("binding_false_claim", 4)
+        title = "Error rates and power: a false claim is the family-wise error"
+        return self._view(title, self.summary, cells, "success_is")
+
+    def differences(
+        self, table: pd.DataFrame | None = None, *, replay: bool = False
+    ) -> Iterator[View]:
+        if table is None and len(self.run["designs"]) < 2:
+            return
+        first = next(iter(self.run["designs"]))
+        table = compare(self.results, design=first) if table is None else table
+        title = "What a design gains or loses against another, on the same patients"
+        shown = table
+        if table["design"].nunique() == 1:
+            title = f"What {table['design'].iloc[0]} gains or loses, on the same patients"
+            shown = table.drop(columns="design")
+        cells = {"success": estimate("success", 3, sign="+"), **self._size_cells("+")}
+        yield self._view(title, shown, cells, "against")
+        if replay:
+            cells = {
+                "only one succeeds": estimate("disagree", 3),
+                "the design alone": estimate("only_design", 3),
+                "end at other looks": estimate("other_look", 3),
+                "replicates to replay": lambda row: " ".join(map(str, row["replay"])) or "-",
+            }
+            yield self._view("How often they disagree", table, cells, "against")
+
+    def endings(self) -> View:
+        """Looks run across the page, unless there are too many for that."""
+        looks = max(len(design["looks"]) for design in self.run["designs"].values())
+        if looks > 4:
+            return self._view(
+                "Where trials end",
+                self.results.by_look(),
+                {"ends there": estimate("stop", 3)},
+                "look",
+            )
+        cells = {f"look {k + 1}": estimate(f"stop_look_{k + 1}", 3) for k in range(looks)}
+        return self._view("Where trials end", self.summary, cells)
+
+    def by_look(self) -> View:
+        cells = {name: estimate(name, 3) for name in ("reached", "success", "futility")}
+        cells |= {"month of action": estimate("acted", 1), "randomised": estimate("randomised", 0)}
+        if "cost" in (key for key, _, _ in self._sizes.values()):
+            cells[self._cost.replace("cost", "spent")] = estimate("cost", 1, unit=self._unit)
+        title = "Each look: who ends there, and what has been used by its decision"
+        return self._view(title, self.results.by_look(), cells, "look")
+
+    def selection(self) -> Iterator[View]:
+        arms = [arm for arm in self.run["arms"][1:] if f"selected_{arm}" in self.summary]
+        cells = {f"{arm} kept": estimate(f"selected_{arm}", 3) for arm in arms}
+        if cells:
+            cells["a best arm, if any"] = estimate("correct_selection", 3)
+            yield self._view("Selection", self.summary, cells)
+
+    def timing(self) -> View:
+        cells = {"months, if success": estimate("duration_if_success", 1)}
+        cells |= {"overrun": estimate("overrun", 1), "events": estimate("events", 0)}
+        return self._view(
+            "Time to a success, and patients who come too late for the last look",
+            self.summary,
+            cells,
+        )
+
+    def spread(self) -> View:
+        def points(key: str, digits: int, unit: float) -> Cell:
+            return lambda row: " / ".join(
+                f"{row[f'{key}_q{q}'] / unit:,.{digits}f}" for q in QUANTILES
+            )
+
+        cells = {header: points(*size) for header, size in self._sizes.items()}
+        title = f"Spread: the {', '.join(f'{q}%' for q in QUANTILES)} points"
+        return self._view(title, self.summary, cells)
+
+    def readout(self, by: list[Any] | None = None) -> View:
+        """By default at three round months, among those in which trials end."""
+        ends = self.results.trials["duration"].quantile([0.25, 0.5, 0.9])
+        step = 6 if ends.max() > 24 else 1
+        by = by or list(dict.fromkeys(step * math.ceil(month / step) for month in ends))
+        cells = {"has ended": estimate("ended", 3), "has succeeded": estimate("success", 3)}
+        table = self.results.readout(*by)
+        table["by"] = [f"month {b}" if b.replace(".", "").isdigit() else b for b in table["by"]]
+        return self._view("The chance of a readout by a date", table, cells, "by")
+
+    def decisions(self) -> Iterator[View]:
+        if self.results._appendix() is None:
+            return
+        table = self.results.decision_table()
+        cells = {"reached": _plain("reached", ".0%"), "month": estimate("month", 1)}
+        if self.run["start"]:
+            cells["date"] = _plain("date")
+        cells |= {"events": _plain("events", ".0f"), "randomised": _plain("randomised", ".0f")}
+        looks = table.drop_duplicates(["design", "truth", "look"])
+        yield self._view("When each look falls, in the trials that reach it", looks, cells, "look")
+        bounds = table[table["bound"].notna()].drop_duplicates(["design", "look", "rule", "bound"])
+        cells = {
+            "Z": _plain("z", ".3f"),
+            "nominal p": _plain("p", ".2g"),
+            "observed effect": _effect,
+        }
+        cells["found"] = _how
+        if len(bounds):
+            title = "What result crosses each bound; p is one-sided"
+            yield self._view(title, bounds.drop(columns="truth"), cells, "look", "rule", "bound")
+
+    def estimation(self) -> Iterator[View]:
+        table = self.results.estimation()
+        if len(table):
+            table["data"] = table["after_overrun"].map(
+                {False: "at the look", True: "after overrun"}
+            )
+            table["effect"] = table["endpoint"] + " " + table["scale"].str.replace("_", " ")
+            cells = {"trials": _plain("trials", ","), "bias": estimate("bias", 3, sign="+")}
+            cells |= {"MSE": estimate("mse", 4), "95% coverage": estimate("coverage", 3)}
+            labels = ["rule"] * (table["rule"].nunique(dropna=False) > 1)
+            title = "Estimates at each trial's last look"
+            if table["effect"].nunique() == 1:
+                title += f", of the {table['effect'].iloc[0]}"
+            else:
+                labels.append("effect")
+            yield self._view(title, table, cells, *labels, "arm", "data")
+
+    def observers(self) -> Iterator[View]:
+        table = self.results.observers()
+        if len(table):
+            names = ["true_positive", "false_positive"] + ["true_stop", "false_stop"] * bool(
+                table["true_stop"].any()
+            )
+            cells = {name.replace("_", " "): estimate(name, 3) for name in names}
+            cells["ROC area"] = estimate("area", 3)
+            yield self._view(
+                "How well observers foretold success", table, cells, "observer", "look"
+            )
+
+    def remarks(self) -> Iterator[tuple[str, list[str]]]:
+        trials = self.results.trials
+        skipped = trials.groupby(["design", "truth"], sort=False)["skipped"].mean()
+        if lines := [f"{d} under {t}: {mean:.2g}" for (d, t), mean in skipped.items() if mean]:
+            yield "Looks skipped, on average a trial", lines
+        flagged = trials[trials["flagged"]].groupby(["design", "truth", "flag"], sort=False)
+        if lines := [
+            f"{design} under {truth}: {flag} in {len(which):,}, such as replicate {which.iloc[0]}"
+            for (design, truth, flag), which in flagged["replicate"]
+        ]:
+            yield "Flagged trials, which count in every figure", lines
+        if self.summary["false_claim"].isna().any():
+            yield (
+                "A dash under false claim",
+                ["The truth gives no effect to judge by. State its effects."],
+            )
+
+
+def _effect(row: Row) -> str:
+    if pd.isna(row["effect"]):
+        return "-"
+    name = "HR" if row["scale"] == "hazard_ratio" else "difference"
+    return f"{row['endpoint']} {name} {estimate('effect', 3)(row)}"
+
+
+def _how(row: Row) -> str:
+    return str(row["how"]) + (
+        "" if pd.isna(row["agreement"]) else f", {row['agreement']:.0%} agree"
+    )
