@@ -7,6 +7,7 @@ import attrs
 from trialsim.engine.randomness import Randomness
 from trialsim.engine.visits import timetable
 from trialsim.scenario.fields import given
+from trialsim.scenario.pace import restart_delay
 from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.truth import World
 
@@ -36,4 +37,5 @@ class Setup:
         for stage in protocol.design.all_stages[1:]:
             own = dict.fromkeys(given(stage.operations), f"{stage.name}.")
             self.listed_by.append(self.listed_by[-1] | own)
+        self.restart_delays = [restart_delay(operations) for operations in stages]
         self.has_sites = not all(supply.is_pool for supply in protocol.supplies)

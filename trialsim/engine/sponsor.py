@@ -21,7 +21,6 @@ from trialsim.contract.decision import (
 from trialsim.contract.errors import PluginError, ScenarioError, listed
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.engine.amendments import reallocated, resized
-from trialsim.scenario.pace import restart_delay
 from trialsim.scenario.protocol import Supply
 
 if TYPE_CHECKING:
@@ -183,7 +182,7 @@ class Sponsor:
         trial, now = self.trial, self.trial.env.now
         if self._paused_until <= now and not trial.accrual.stopped:
             return attrs.evolve(plan, paces=paces)
-        resumes = max(self._paused_until, now) + restart_delay(trial.operations)
+        resumes = max(self._paused_until, now) + trial.setup.restart_delays[plan.stage]
         return attrs.evolve(plan, paces=paces, resumes=resumes)
 
 

@@ -1,27 +1,18 @@
 """The pace of randomisation that the operations' means imply. No replicate's draws enter it."""
 
-import functools
-from collections.abc import Hashable
-
 import numpy as np
 
-from trialsim.contract.draws import Draw, evenly, mean
+from trialsim.contract.draws import evenly, mean
 from trialsim.contract.plan import Pace
 from trialsim.scenario.operations import Accrual, Operations, Screening, Sites, pieces
 
 _OPENINGS = 64  # equally likely opening dates that stand for a group of sites
 
 
-@functools.lru_cache(maxsize=64)
-def _mean_time(takes: float | Draw) -> float:
-    return mean(takes)
-
-
 def restart_delay(operations: Operations) -> float:
     """What starting from a standstill costs: screening, and half the length of a linear ramp."""
     takes = (operations.screening or Screening()).takes
-    known = _mean_time if isinstance(takes, Hashable) else mean
-    return known(takes) + (operations.ramp_up or 0) / 2
+    return mean(takes) + (operations.ramp_up or 0) / 2
 
 
 def expected_pace(source: Accrual | Sites, operations: Operations, patients: int) -> Pace:

@@ -17,6 +17,8 @@ from trialsim.contract.errors import Path, ScenarioError
 from trialsim.scenario.fields import given, is_draw
 from trialsim.scenario.structure import Named
 
+_BULKY_BYTES = 50_000
+
 
 def opened(value: Any) -> dict[str, Any] | None:
     """One level of an object as the mapping that would build it; None for anything else."""
@@ -51,6 +53,8 @@ def unstructure(value: Any, *, strict: bool = True, at: Path = ()) -> Any:
         parts = None
     if isinstance(value, Mapping):
         parts = dict(value)
+    elif parts and not strict and not type(value).__module__.startswith("trialsim."):
+        parts = {k: f"<data {fingerprint(v)}>" if _is_bulky(v) else v for k, v in parts.items()}
     if parts is not None:
         return {str(k): unstructure(v, strict=strict, at=(*at, k)) for k, v in parts.items()}
     name = getattr(value, "__qualname__", type(value).__qualname__)
@@ -61,6 +65,14 @@ def unstructure(value: Any, *, strict: bool = True, at: Path = ()) -> Any:
             at=at,
         )
     return f"<{name} {fingerprint(value)}>"
+
+
+def _is_bulky(value: Any) -> bool:
+    """A user's plugin may hold a table of patients, which a description need not spell out."""
+    try:
+        return not isinstance(value, type) and len(cloudpickle.dumps(value)) > _BULKY_BYTES
+    except Exception:
+        return True
 
 
 def fingerprint(value: Any) -> str:

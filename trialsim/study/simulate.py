@@ -102,6 +102,7 @@ def run(
     folder: Folder | None = None,
     until_error: float | None = None,
 ) -> Results:
+    manifest = describe_run(batch, replicates)
     done = min(folder.stored, replicates) if folder else 0
     size = _BETWEEN_CHECKS if until_error else replicates // 32
     size = max(min(size, _MOST_TRIALS_A_CHUNK // len(batch.twins)), 10)
@@ -131,7 +132,7 @@ def run(
             ScenarioWarning,
             stacklevel=3,
         )
-    manifest = describe_run(batch, done)
+    manifest = {**manifest, "replicates": done}
     if folder:
         folder.finish(lambda: make_appendix(batch, folder.stored), shrink=until_error is not None)
         return Results(manifest, folder.read, folder.read_appendix)
