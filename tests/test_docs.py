@@ -63,3 +63,16 @@ def test_links_lead_somewhere(page):
         headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
         slugs = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
         assert not anchor or anchor in slugs, f"{file}#{anchor}"
+
+
+@pytest.mark.parametrize(
+    "fragment", blocks(ROOT / "docs/design-studies.md", "yaml"), ids=lambda f: f[:5]
+)
+def test_a_grid_in_the_docs_runs(fragment):
+    scenario = trialsim.load(SCENARIOS / "survival.yaml").set(
+        yaml_text.read(fragment, "fragment")[0]
+    )
+    if scenario.optimize:
+        assert len(trialsim.optimize(scenario, replicates=5, progress=False).table) == 15
+    else:
+        assert trialsim.simulate(scenario, replicates=1, progress=False).trials.point.max() >= 3

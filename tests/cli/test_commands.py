@@ -3,11 +3,11 @@ import shlex
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import trialsim
 from tests.support import SCENARIOS
-from trialsim.cli import main
 
 SURVIVAL = str(SCENARIOS / "survival.yaml")
 PLUGIN = """
@@ -27,20 +27,6 @@ class Coin:
             raise KeyError("oops")
         return Decision.success(coin=coin) if coin < 0.1 else Decision.proceed(coin=coin)
 """
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs the command line in a scratch folder, and gives its exit code, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["trialsim", *words])
-        with pytest.raises(SystemExit) as exit:
-            main()
-        return exit.value.code or 0, *capsys.readouterr()
-
-    return run
 
 
 def with_plugin(folder, rule):
@@ -65,7 +51,7 @@ def test_json_is_the_summary(command):
     code, out, _ = command("run", SURVIVAL, "--replicates", "30", "--seed", "0", "--json")
     summary = trialsim.simulate(trialsim.load(SURVIVAL), replicates=30, seed=0).summary()
     assert code == 0
-    assert json.loads(out)["summary"] == summary.to_dict("records")
+    assert pd.DataFrame(json.loads(out)["summary"]).equals(summary)
 
 
 def test_the_table_shows_the_summary(command):

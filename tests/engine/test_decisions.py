@@ -259,7 +259,9 @@ def test_claims_and_estimates_are_judged_by_the_truth_drawn_for_their_replicate(
     drawn = made.trials.hazard_ratio
     assert 0 < (drawn > 1).sum() < 40
     assert made.trials.false_claim.tolist() == (drawn > 1).tolist()
-    assert made.results.estimates["true"].tolist() == pytest.approx(np.log(drawn).tolist())
+    assert made.results.estimates.query("not after_overrun")["true"].tolist() == pytest.approx(
+        np.log(drawn).tolist()
+    )
 
 
 def listed(**decisions):

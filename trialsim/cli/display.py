@@ -1,6 +1,7 @@
 """Results for the terminal, or as JSON."""
 
 import json
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,13 +18,10 @@ def records(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
     """JSON has no NaN or infinity, so those become null."""
     if table is None:
         return None
-    return [
-        {
-            key: None if value != value or value in (float("inf"),) else value
-            for key, value in row.items()
-        }
-        for row in table.astype(object).where(table.notna(), None).to_dict("records")
-    ]
+    plain = table.astype(object)
+    known = table.notna() & (plain != math.inf) & (plain != -math.inf)
+    rows: list[dict[str, Any]] = plain.where(known, None).to_dict("records")
+    return rows
 
 
 def as_json(results: Results, **tables: pd.DataFrame) -> str:

@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.report.charts import CHARTS, NothingToDraw, chart
-from trialsim.report.views import Views
+from trialsim.report.views import Views, estimate
 from trialsim.scenario.grids import in_words
 from trialsim.study.results import Results
 
@@ -72,39 +72,36 @@ def _svg(results: Results, name: str) -> Markup | None:
     return Markup(re.sub(r'(id="|"url\(#)(clip|gradient)', rf"\1{name}-\2", svg))
 
 
-def _findings(views: Views) -> list[str]:
+def _findings(views: Views) -> dict[str, list[str]]:
     """For each design: its worst error, and its power or assurance."""
-    run, found = views.run, []
+    run = views.run
+    found: dict[str, list[str]] = {}
     column = "binding_false_claim" if run["also_ignore_non_binding"] else "false_claim"
-    ignored = run["also_ignore_non_binding"] or run["ignore_non_binding"]
+    stops = "ignored" if run["also_ignore_non_binding"] or run["ignore_non_binding"] else "obeyed"
     for design, rows in views.summary.groupby("design", sort=False):
-        told = []
-        nulls = rows[(rows["success_is"] == "type I error") | (rows[column] > 0)].dropna(
-            subset=column
-        )
-        if len(nulls):
+        told = found[design] = []
+        nulls = rows[(rows["success_is"] == "type I error") | (rows[column] > 0)]
+        if len(nulls := nulls.dropna(subset=column)):
             worst = nulls.loc[nulls[column].idxmax()]
             told.append(
-                f"the chance of a false claim is at most {worst[column]:.4f} "
-                f"({worst[f'{column}_se']:.4f}), under {worst['truth']}, with non-binding stops "
-                f"{'ignored' if ignored else 'obeyed'}"
+                f"The chance of a false claim is highest under {worst['truth']}, at "
+                f"{estimate(column, 4)(worst)} with non-binding stops {stops}."
             )
-        wins = rows[rows["success_is"].isin(["power", "assurance"])]
+        wins = rows[rows["success_is"] != "type I error"]
         for (truth, what), under in wins.groupby(["truth", "success_is"], sort=False):
-            spans = [_span(under[k], form) for k, form in _FORMS.items()]
-            told.append(
-                f"under {truth}, {what} is {spans[0]}, "
-                f"in {spans[1]} months with {spans[2]} patients"
+            success, months, patients = (
+                _span(under, *each) for each in (("success", 3), ("duration", 1), ("patients", 0))
             )
-        found += [f"{design}: {'; '.join(told)}."] * bool(told)
+            told.append(
+                f"Under {truth}, {what} is {success}, in {months} months with {patients} patients."
+            )
     return found
 
 
-_FORMS = {"success": ".3f", "duration": ".1f", "patients": ",.0f"}
-
-
-def _span(values: Any, form: str) -> str:
-    return " to ".join(dict.fromkeys(format(each, form) for each in (values.min(), values.max())))
+def _span(rows: Any, key: str, digits: int) -> str:
+    """One estimate, or the range over a sweep."""
+    ends = (rows.loc[rows[key].idxmin()], rows.loc[rows[key].idxmax()])
+    return " to ".join(dict.fromkeys(map(estimate(key, digits), ends)))
 
 
 def _command(run: dict[str, Any]) -> str:

@@ -138,8 +138,8 @@ class Views:
         arms = [arm for arm in self.run["arms"][1:] if f"selected_{arm}" in self.summary]
         cells = {f"{arm} kept": estimate(f"selected_{arm}", 3) for arm in arms}
         if cells:
-            cells["a best arm, if any"] = estimate("correct_selection", 3)
-            yield self._view("Selection", self.summary, cells)
+            cells["if so, the best"] = estimate("correct_selection", 3)
+            yield self._view("Selection; the best is on the final endpoint", self.summary, cells)
 
     def timing(self) -> View:
         cells = {"months, if success": estimate("duration_if_success", 1)}
@@ -165,10 +165,15 @@ class Views:
         ends = self.results.trials["duration"].quantile([0.25, 0.5, 0.9])
         step = 6 if ends.max() > 24 else 1
         by = by or list(dict.fromkeys(step * math.ceil(month / step) for month in ends))
-        cells = {"has ended": estimate("ended", 3), "has succeeded": estimate("success", 3)}
         table = self.results.readout(*by)
-        table["by"] = [f"month {b}" if b.replace(".", "").isdigit() else b for b in table["by"]]
-        return self._view("The chance of a readout by a date", table, cells, "by")
+        wide, cells = table[:: len(by)].reset_index(drop=True), {}
+        for name in ("ended", "success"):
+            for i, when in enumerate(map(str, by)):
+                for key in (name, f"{name}_se"):
+                    wide[f"{i} {key}"] = table[key][i :: len(by)].to_numpy()
+                month = "month " * when.replace(".", "").isdigit()
+                cells[f"{name} by {month}{when}"] = estimate(f"{i} {name}", 3)
+        return self._view("The chance of a readout by a date", wide, cells)
 
     def decisions(self) -> Iterator[View]:
         if self.results._appendix() is None:
@@ -183,7 +188,7 @@ class Views:
         bounds = table[table["bound"].notna()].drop_duplicates(["design", "look", "rule", "bound"])
         cells = {
             "Z": _plain("z", ".3f"),
-            "nominal p": _plain("p", ".2g"),
+            "nominal p": _plain("p", ".3g"),
             "observed effect": _effect,
         }
         cells["found"] = _how

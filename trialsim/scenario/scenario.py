@@ -120,7 +120,7 @@ class Scenario:
             places[name] = ("designs", name)
             for look, place in zip(protocol.plan.looks, protocol.look_places, strict=True):
                 places[f"{name}.{protocol.plan.stages[look.stage].name}"] = place[:-2]
-                places[f"{name}.{look.name or look.number}"] = place
+                places |= {f"{name}.{key}": place for key in (look.name, look.number) if key}
         if at not in places:
             raise ScenarioError(unknown("place", at, places))
         return (*places[at], "rule")

@@ -178,9 +178,7 @@ def _announce(
         each = sum(seconds_per_replicate(Batch(base, e.job)) * e.replicates for e in evaluators)
         work = f"A grid of {points:,} points, in {runs:,} run{'s' * (runs > 1)}"
         work += " if its thresholds can be replayed" * (runs < points)
-        progress_bars.announce(
-            work, (runs + 1) * each / evaluators[0].workers + points / 100, progress
-        )
+        progress_bars.announce(work, (runs + 1) * each / evaluators[0].workers + points / 100)
 
 
 @attrs.frozen

@@ -19,11 +19,7 @@ def bar(what: str, total: int, done: int, wanted: bool | None) -> Iterator[Calla
         yield lambda count: progress.advance(task, count)
 
 
-def announce(work: str, seconds: float, wanted: bool | None) -> None:
-    if wanted is not False:
-        length, unit = next(
-            (seconds / size, unit)
-            for size, unit in ((3600, "hours"), (60, "minutes"), (1, "seconds"))
-            if seconds >= 2 * size or size == 1
-        )
-        print(f"{work}: about {max(length, 2):.0f} {unit}.", file=sys.stderr)
+def announce(work: str, seconds: float) -> None:
+    units = ((3600, "hours"), (60, "minutes"), (1, "seconds"))
+    size, unit = next((size, unit) for size, unit in units if seconds >= 2 * size or size == 1)
+    print(f"{work}: about {max(seconds / size, 2):.0f} {unit}.", file=sys.stderr)

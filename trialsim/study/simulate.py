@@ -71,13 +71,13 @@ def simulate(
     for note in dict.fromkeys(note for _, each in batch.points for note in notes(each)):
         warnings.warn(note, ScenarioWarning, stacklevel=2)
     folder = None if out is None else Folder.for_run(out, describe_run(batch, replicates))
-    if scenario.sweep is not None:
+    if scenario.sweep is not None and progress is not False:
         # At worst the chance is a half, which needs 1 / (2 × error)² replicates.
         most = min(replicates, math.ceil((2 * until_error) ** -2)) if until_error else replicates
         seconds = seconds_per_replicate(batch) * (most - (folder.stored if folder else 0)) / workers
         size = f"{len(batch.points):,} points, {'up to ' * bool(until_error)}"
         size += f"{len(batch.twins) * most:,} trials"
-        progress_bars.announce(f"A sweep of {size}", seconds, progress)
+        progress_bars.announce(f"A sweep of {size}", seconds)
     return run(batch, replicates, workers, progress, folder, until_error)
 
 

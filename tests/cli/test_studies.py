@@ -1,0 +1,112 @@
+"""Sweeping, comparing, tuning and reporting from the command line."""
+
+import json
+import shlex
+
+import pytest
+
+import trialsim
+from tests.cli.test_commands import SURVIVAL, with_plugin
+
+RATIO = "truths.target.hazard_ratio"
+
+
+def test_set_changes_one_value_and_sweeps_several(command):
+    sets = ["--set", f"{RATIO}=0.6:0.8:0.1", "--set", "operations.dsmb.lock=4 weeks,0.25 years"]
+    sets += ["--set", "operations.accrual={rate: [10, 50], changes_at: [6]}"]
+    code, out, errors = command(
+        "run", SURVIVAL, *sets, "--replicates", "5", "--truth", "target", "--json"
+    )
+    rows = json.loads(out)["summary"]
+    assert (code, errors[:19]) == (0, "A sweep of 6 points")
+    edits = {
+        RATIO: 0.8,
+        "operations.dsmb.lock": 3,
+        "operations.accrual": {"rate": [10, 50], "changes_at": [6]},
+    }
+    plain = trialsim.simulate(trialsim.load(SURVIVAL).set(edits), replicates=5).summary()
+    assert rows[-1]["duration"] == plain.duration[1]
+    assert "hazard_ratio" in command("run", SURVIVAL, *sets, "--replicates", "2")[1]
+
+
+def test_a_failure_in_a_sweep_replays_at_its_point(command, tmp_path):
+    sets = [
+        "--set",
+        "designs.three_looks.rule.breaks=0,0.3",
+        "--set",
+        "operations.reporting_lag=1 week",
+    ]
+    errors = command("run", *with_plugin(tmp_path, "{use: coin}"), *sets, "--replicates", "20")[2]
+    assert "KeyError" in command(*shlex.split(errors.splitlines()[-1])[1:])[2]
+
+
+def test_a_rule_is_compared_calibrated_and_reported(command, tmp_path):
+    rule = "{name: fixed, use: logrank, success: 2.5}"
+    code, out, _ = command(
+        "compare", SURVIVAL, "--rule", rule, "--replicates", "50", "--save", "two.yaml"
+    )
+    assert code == 0
+    assert "How often they disagree" in out
+    tune = ["--tune", "designs.fixed.rule.success", "--error", "0.1", "--replicates", "300"]
+    code, out, _ = command("calibrate", "two.yaml", *tune, "--out", "tuned.yaml", "--json")
+    assert trialsim.load("tuned.yaml").get(tune[1]) == json.loads(out)["calibration"][0]["value"]
+    assert command("calibrate", "two.yaml", *tune, "--out", "tuned.yaml")[0] == 2
+    for design in ("fixed", "three_looks"):
+        command("run", "tuned.yaml", "--replicates", "20", "--design", design, "--out", design)
+    assert (
+        json.loads(command("compare", "fixed", "three_looks", "--json")[1])["differences"][0][
+            "replicates"
+        ]
+        == 20
+    )
+    assert command("report", "fixed", "--tables", "csv")[0] == 0
+    assert command("report", "fixed", "--chart", "boundaries", "--out", "b.png")[0] == 0
+    assert all(
+        (tmp_path / name).stat().st_size for name in ("report.html", "csv/summary.csv", "b.png")
+    )
+
+
+def test_optimize_writes_its_winner_or_exits_1(command, tmp_path):
+    words = [
+        "optimize",
+        SURVIVAL,
+        "--set",
+        "designs.three_looks.size=60,600,900",
+        "--replicates",
+        "100",
+    ]
+    words += ["--minimize", "patients@target"]
+    files = ["--out", "best.yaml", "--table", "all.csv", "--chart", "all.svg"]
+    code, out, _ = command(*words, "--require", "success@target >= 0.8", *files)
+    assert code == 0
+    assert "Best: designs.three_looks.size = 600" in out
+    assert trialsim.load("best.yaml") == trialsim.load(SURVIVAL)
+    assert len((tmp_path / "all.csv").read_text().splitlines()) == 4
+    code, out, _ = command(*words, "--require", "duration@target < 1", "--out", "none.yaml")
+    assert (code, (tmp_path / "none.yaml").exists()) == (1, False)
+    assert "Nothing is feasible" in out
+
+
+def test_the_decision_table_and_a_readout_are_printed_on_request(command):
+    out = command("run", SURVIVAL, "--replicates", "30", "--decision-table", "--by", "3 years")[1]
+    assert "os HR 0.818" in out
+    assert "ended by 3 years" in out
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        (["run", SURVIVAL, "--set", "truths.target.hr=1,2"], "nearest paths"),
+        (["run", SURVIVAL, "--set", RATIO], "PATH=VALUE"),
+        (["run", SURVIVAL, "--by", "2030-01-01"], "no start"),
+        (["trace", SURVIVAL, "--set", f"{RATIO}=1,2"], "takes one"),
+        (["compare", SURVIVAL], "only one design"),
+        (["compare", SURVIVAL, "--rule", "postrior"], "Did you mean 'posterior'"),
+        (["optimize", SURVIVAL, "--minimize", "patients"], "grid must be given"),
+        (["report", "."], "not a trialsim results folder"),
+    ],
+)
+def test_bad_input_exits_2(command, words, said):
+    code, _, errors = command(*words)
+    assert code == 2
+    assert said in errors

@@ -1,0 +1,67 @@
+import csv
+
+import pandas as pd
+import pytest
+
+import trialsim
+from tests.report.conftest import NAMES
+from tests.support import SCENARIOS, scenario
+from trialsim import ScenarioError
+
+
+def drawn(chart):
+    spec = chart.to_dict()
+    return pd.DataFrame(spec["data"].get("values") or spec["datasets"][spec["data"]["name"]])
+
+
+def test_a_chart_saves_as_svg_and_png(awkward, tmp_path):
+    for name, start in (("a.svg", b"<svg"), ("a.png", b"\x89PNG")):
+        trialsim.chart(awkward, "stopping").save(tmp_path / name)
+        assert (tmp_path / name).read_bytes().startswith(start)
+
+
+def test_charts_hold_the_runs_own_numbers(awkward):
+    summary = awkward.summary().set_index(["design", "truth"])
+    assert drawn(trialsim.chart(awkward, "power")).value.tolist() == summary.success.tolist()
+    shares = drawn(trialsim.chart(awkward, "stopping")).groupby("truth").share.sum()
+    assert shares.tolist() == pytest.approx([2, 2])
+    medians = drawn(trialsim.chart(awkward, "duration")).query("y == 0.5")
+    for row in medians.itertuples():
+        trials = awkward.trials[
+            (awkward.trials.design == row.design) & (awkward.trials.truth == row.truth)
+        ]
+        assert row.x == pytest.approx(sorted(trials.duration)[59], abs=1e-3)
+
+
+def test_a_sweep_gives_power_curves():
+    sweep = {"truths.target.hazard_ratio": [0.6, 0.7, 0.8], "designs.*.size": [300, 600]}
+    swept = trialsim.load(SCENARIOS / "survival.yaml").set("sweep", sweep)
+    results = trialsim.simulate(swept, replicates=10, truths=["target"], progress=False)
+    curves = drawn(trialsim.chart(results, "power"))
+    assert set(curves.line) == {"three_looks, size 300", "three_looks, size 600"}
+    assert curves.x.tolist() == [0.6, 0.6, 0.7, 0.7, 0.8, 0.8]
+    assert drawn(trialsim.chart(results, "patients", point=4)).x.max() == 300
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("powr", "Did you mean 'power'"), ("differences", "two designs"), ("roc", "observer")],
+)
+def test_a_chart_that_cannot_be_drawn_says_why(name, words):
+    with pytest.raises(ScenarioError, match=words):
+        trialsim.chart(trialsim.simulate(scenario(), replicates=2), name)
+
+
+def test_exported_names_stay_text_and_numbers_stay_numbers(awkward, tmp_path):
+    trialsim.export_tables(awkward, tmp_path, rows=True)
+    assert len(list(tmp_path.glob("*.csv"))) == 10
+    for file in tmp_path.glob("*.csv"):
+        with file.open(encoding="utf-8-sig", newline="") as stream:
+            assert not any(cell.startswith("=") for row in csv.reader(stream) for cell in row)
+    read = pd.read_csv(tmp_path / "differences.csv")
+    assert read.truth.tolist() == ["'=1+1", NAMES[3]]
+    assert read.duration.tolist() == pytest.approx(trialsim.compare(awkward).duration.tolist())
+    assert read.success.dtype == float
+    assert pd.read_csv(tmp_path / "looks.csv").z.min() < 0
+    with pytest.raises(ScenarioError, match="never overwritten"):
+        trialsim.export_tables(awkward, tmp_path)

@@ -1,0 +1,111 @@
+import attrs
+import numpy as np
+import pytest
+
+import trialsim
+from tests.support import SCENARIOS, scenario
+from trialsim import Decision, ScenarioError
+
+
+@attrs.frozen
+class Below:
+    level: float
+
+    def decide(self, look):
+        return Decision.success() if look.rng.random() < self.level else Decision.futility()
+
+
+COINS = scenario(rule=Below(0.5)).with_rules({"rarer": Below(0.3), "twin": Below(0.5)})
+SEAMLESS = trialsim.load(SCENARIOS / "seamless.yaml")
+
+
+def test_differences_and_disagreement_match_closed_forms():
+    results = trialsim.simulate(COINS, replicates=2000)
+    table = trialsim.compare(results).set_index(["design", "against"])
+    assert list(table.index) == [("design", "rarer"), ("design", "twin"), ("rarer", "twin")]
+    row = table.loc["design", "rarer"]
+    assert abs(row.success - 0.2) < 4 * row.success_se
+    assert row.success_se == pytest.approx((row.success * (1 - row.success) / 1999) ** 0.5)
+    assert (row.disagree, row.only_design, row.only_against) == (row.success, row.success, 0)
+    for replicate in row.replay:
+        ends = [trialsim.trace(COINS, design=d, replicate=replicate) for d in ("design", "rarer")]
+        assert ["Outcome: success" in str(end) for end in ends] == [True, False]
+    assert len(row.replay) == 5
+
+
+def test_a_design_compared_with_itself_differs_by_exactly_zero():
+    twins = SEAMLESS.set("designs.separate", SEAMLESS.designs["seamless"])
+    table = trialsim.compare(trialsim.simulate(twins, replicates=20))
+    numbers = table.drop(columns=["truth", "design", "against", "replicates", "replay"])
+    assert numbers.shape == (4, 16)
+    assert not numbers.to_numpy().any()
+
+
+def test_paired_errors_match_the_spread_over_seeds():
+    rule = {"use": "logrank", "success": [2.0, 1.5]}
+    truth = {"use": "exponential", "median": 12, "hazard_ratio": 0.7}
+    one = scenario(truth=truth, rule=rule, looks=[{"events": 25}, {"events": 50}])
+    pair, seeds = one.with_rules({"other": {**rule, "success": [1.5, 1.9]}}), 40
+    rows = [trialsim.compare(trialsim.simulate(pair, replicates=100, seed=s)) for s in range(seeds)]
+    for name in ("success", "patients", "duration", "disagree"):
+        spread = np.std([row[name][0] for row in rows], ddof=1)
+        reported = np.sqrt(np.mean([row[f"{name}_se"][0] ** 2 for row in rows]))
+        assert abs(np.log(reported / spread)) < 4 / np.sqrt(2 * (seeds - 1)), name
+
+
+@pytest.mark.parametrize(
+    ("at", "path"),
+    [
+        ("separate.futility", "stages.1.looks.0.rule"),
+        ("separate.3", "stages.1.looks.1.rule"),
+        ("separate.phase2", "stages.0.rule"),
+        ("designs.separate.stages.phase3.looks.final.rule", "stages.1.looks.1.rule"),
+    ],
+)
+def test_a_rule_is_dropped_into_a_named_place(at, path):
+    made = SEAMLESS.with_rules({"mine": Below(0.1)}, at=at)
+    assert list(made.designs) == ["separate", "mine"]
+    expected = SEAMLESS.set(f"designs.separate.{path}", Below(0.1)).designs["separate"]
+    assert (made.designs["mine"], made.designs["separate"]) == (
+        expected,
+        SEAMLESS.designs["separate"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("at", "words"), [("seamless", "never be asked"), ("seamless.futilty", "'seamless.futility'")]
+)
+def test_a_place_that_would_change_nothing_is_refused(at, words):
+    with pytest.raises(ScenarioError, match=words):
+        SEAMLESS.with_rules({"mine": Below(0.1)}, at=at)
+
+
+def test_separate_runs_are_paired_over_the_replicates_that_they_share():
+    together = trialsim.compare(
+        trialsim.simulate(COINS, replicates=50, designs=["design", "rarer"])
+    )
+    one = trialsim.simulate(scenario(rule=Below(0.5)), replicates=80)
+    other = trialsim.simulate(scenario(rule=Below(0.3)), replicates=50)
+    apart = trialsim.compare(one, other)
+    assert (apart.design[0], apart.against[0]) == ("design (1)", "design (2)")
+    assert apart.drop(columns=["design", "against"]).equals(
+        together.drop(columns=["design", "against"])
+    )
+
+
+@pytest.mark.parametrize(
+    ("other", "seed", "words"),
+    [
+        (COINS, 2, r"different seeds \(1 and 2\)"),
+        (COINS.set("truths.truth.median", 11), 1, "different truths, though both have one called"),
+        (COINS.set("truths", {"renamed": COINS.truths["truth"]}), 1, "different truths"),
+        (COINS.set("sweep", {"truths.truth.median": [11]}), 1, "different sweeps"),
+    ],
+)
+def test_results_from_other_seeds_or_truths_are_never_paired(other, seed, words):
+    runs = [
+        trialsim.simulate(s, replicates=2, seed=k, progress=False)
+        for s, k in ((COINS, 1), (other, seed))
+    ]
+    with pytest.raises(ScenarioError, match=words):
+        trialsim.compare(*runs)
