@@ -5,7 +5,7 @@ import pytest
 
 import trialsim
 from tests.engine.helpers import DOSES, EVEN, PFS_OS, Given, months, run, says, stage
-from tests.support import Spy, assert_mean, scenario
+from tests.support import SCENARIOS, Spy, assert_mean, scenario
 from trialsim import Decision, PluginError, ScenarioError
 
 GO, SUCCESS, FUTILITY = Decision.proceed(), Decision.success(), Decision.futility()
@@ -394,3 +394,46 @@ def test_each_rule_look_and_replicate_has_its_own_random_numbers():
     coins = run(200, rule=rules, looks=months(1, 2)).looks[["a.coin", "b.coin"]].to_numpy().ravel()
     assert len(set(coins)) == 800
     assert_mean(coins, 0)
+
+
+@pytest.mark.parametrize("trigger", [{"events": 40, "endpoint": "pfs"}, {"month": 20}])
+def test_a_bare_success_claims_the_endpoint_that_the_rule_read(trigger):
+    truth = {
+        "use": "pfs_os",
+        "pfs_median": 5,
+        "os_median": 12,
+        "kendall": 0.5,
+        "os_hazard_ratio": 0.6,
+    }
+
+    def reading(*names):
+        rule = Spy(
+            lambda look: [look.concurrent("treatment")[n] for n in names] and Decision.success()
+        )
+        return trialsim.simulate(scenario(truth=truth, looks=[trigger], rule=rule), replicates=2)
+
+    assert reading("os").claims[["endpoint", "false"]].to_numpy().tolist() == [["os", False]] * 2
+    with pytest.raises(trialsim.PluginError, match="could be about os and pfs"):
+        reading("pfs", "os")
+
+
+def test_a_miss_at_the_end_does_not_cancel_another_rules_success():
+    truth = {"use": "exponential", "median": 12, "hazard_ratio": 0.6}
+    rules = [{"use": "logrank", "success": 9}, {"use": "group_sequential"}]
+    one, other, alone = (
+        trialsim.simulate(scenario(truth=truth, rule=rule), replicates=40).trials.outcome.tolist()
+        for rule in (rules, rules[::-1], rules[1])
+    )
+    assert one == other == alone
+    assert set(one) == {"success", "futility"}
+
+
+def test_the_log_tells_only_of_pauses_that_were_in_force():
+    seamless = trialsim.load(SCENARIOS / "seamless.yaml")
+    told = {
+        d: str(trialsim.trace(seamless, design=d, truth="high_dose_works"))
+        for d in seamless.designs
+    }
+    assert "stage phase3 starts" in told["seamless"]
+    assert not any(words in told["seamless"] for words in ("no accrual", "resumes", "pause"))
+    assert "no accrual until month" in " ".join(told["separate"].split())

@@ -113,7 +113,6 @@ TWO = {"looks": at("events", 20, 50)}
         (PREDICTIVE, {"looks": at("events", 20, arms=["control"])}, "cannot foresee"),
         (SELECT, {}, "nothing to select"),
         (ThresholdRule(success=1), {}, "a measure"),
-        (LogRankZ(success=2), {"truth": BOTH, "looks": at("month", 9)}, "Say which"),
     ],
 )
 def test_a_rule_that_does_not_fit_is_refused_at_load(rule, given, told):
@@ -136,12 +135,21 @@ def test_check_says_what_a_rule_does(rule, told):
     assert told in " ".join(said.split())
 
 
+def test_a_threshold_rule_claims_the_endpoint_that_its_measure_reads():
+    claims = run(2, rule=LogRankZ(success=-9), truth=BOTH, looks=at("month", 9)).claims
+    assert claims.endpoint.tolist() == ["os", "os"]
+
+
 def test_the_documented_examples_run():
     page = (ROOT / "docs" / "rules.md").read_text(encoding="utf-8")
     examples = re.findall(r"```yaml\n(rule:.*?)```", page, re.DOTALL)
-    assert len(examples) == 4
+    assert len(examples) == 5
     for text in examples:
         rule = YAML(typ="safe").load(text)["rule"]
         arms = DOSES if rule["use"] == "select_dose" else ("control", "treatment")
         looks = run(1, rule=rule, arms=arms, looks=at("events", 20, 40, 60)).looks
-        assert looks["z" if rule["use"] == "group_sequential" else "probability"].notna().all()
+        assert (
+            looks["z" if rule["use"] in ("group_sequential", "logrank") else "probability"]
+            .notna()
+            .all()
+        )

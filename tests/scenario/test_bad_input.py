@@ -44,6 +44,7 @@ def assert_refused_on_its_line(tmp_path, good, old, new, words):
         ("rate: 25", "rate: 25 weeks", ["25 weeks", "wrong unit", "per year"]),
         ("by: 12", "by: 12 mnths", ["Did you mean 'months'"]),
         ("rate: 25", "rate: -25", ["operations.accrual.rate", "-25", "at least 0"]),
+        ("rate: 25", "rate:25", ["space after the colon"]),
         ("rate: 25", "rate: 0", ["nobody would ever enter"]),
         ("rate: 25", "rate: .nan", ["finite"]),
         ("rate: 25", "rate: [10, 25]", ["changes_at"]),

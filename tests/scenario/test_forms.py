@@ -216,6 +216,19 @@ def test_units_work_in_a_plugins_fields(name):
         scenario(rule={"use": name, "aftr": 1})
 
 
+def test_units_work_in_fields_that_do_not_name_them():
+    class Bare(Plain):
+        def __init__(self, wait: float, pace, note):
+            self.wait, self.pace, self.note = wait, pace, note
+
+    given = {"use": Bare, "wait": "2 years", "pace": "6 per year", "note": "2 doses"}
+    assert vars(scenario(rule=given).designs["design"].rule) == {
+        "wait": 24,
+        "pace": 0.5,
+        "note": "2 doses",
+    }
+
+
 def test_a_plugins_own_validator_is_reported_in_place():
     with pytest.raises(ScenarioError, match=r"designs\.design\.rule: WithAttrs refused.*<= 100"):
         scenario(rule={"use": "forms_attrs", "after": 101})
@@ -279,6 +292,8 @@ def test_a_draw_is_shared_by_the_arms_unless_given_for_each():
     assert abs(trials["hazard_ratio.low"].corr(trials["hazard_ratio.high"])) < 4 / 400**0.5
 
 
+RISKY = {"use": "pfs_os", "pfs_median": 8, "os_median": 12, "kendall": 0.5}
+RISKY["pfs_hazard_ratio"] = {"draw": "lognormal", "median": 1, "sigma": 0.1}
 CURE = {"use": "cure", "cured": 0.5, "median": 6}
 
 
@@ -291,6 +306,9 @@ CURE = {"use": "cure", "cured": 0.5, "median": 6}
         ({"operations": {"contacts": {"every": 2, "sweep": 1}}}, "ends after the lock"),
         ({"truth": CURE}, "calendar backstop"),
         ({"looks": [{"events": 50}, {"events": 20}]}, "always comes first"),
+        ({"arms": ("drug", "Placebo")}, "put it first"),
+        ({"looks": [{"events": 60, "arms": ["control"]}]}, "from about 50 patients"),
+        ({"truth": RISKY, "looks": [{"month": 9}]}, "this draw can give a value that is refused"),
         ({"rule": None}, "there is no rule"),
     ],
 )

@@ -126,6 +126,8 @@ STAGES = [
         ({"rule": BAYES}, {"rule.success": 0.8, "rule.futility": 0.5}, True),
         ({"rule": [Z, BAYES]}, {"rule.posterior.success": 0.7}, True),
         ({"rule": [BAYES, Z]}, {"rule.posterior.futility": 0.6}, True),
+        ({"rule": [{**BAYES, "binding": True}, Z]}, {"rule.0.futility": 0.96}, True),
+        ({"rule": [{**Z, "futility": None}, BAYES]}, {"rule.0.success.2": 3}, True),
         ({"rule": [BAYES, Z]}, {"rule.0.futility": 0.6, "rule.1.success.2": 0.5}, True),
         ({"arms": THREE, "stages": STAGES}, {"stages.b.rule.success": 0.8}, True),
         ({"arms": THREE, "rule": Z}, {"rule.futility.0": 0.3}, False),
@@ -136,6 +138,8 @@ def test_replaying_a_threshold_gives_the_trials_of_simulating_it(design, point, 
     operations = {"reporting_lag": 0.3, "dsmb": {"lock": 0.5}, "costs": {"patient": 1, "month": 3}}
     design = design if "stages" in design else {"looks": LOOKS, **design}
     base = scenario(operations=operations, **design).set("truths.target", TARGET)
+    unsure = {"draw": "lognormal", "median": 0.95, "sigma": 0.2}
+    base = base.set("truths.belief", {**TARGET, "hazard_ratio": unsure})
     point = {f"designs.design.{path}": value for path, value in point.items()}
     settings = {"scenario": base, "design": "design", "job": Job(seed=1, obey=obey)}
     settings |= {"replicates": 60, "workers": 1, "progress": False}
@@ -145,3 +149,22 @@ def test_replaying_a_threshold_gives_the_trials_of_simulating_it(design, point, 
     columns = ["outcome", "error", "duration", "patients", "cost", "events", "last_look"]
     pd.testing.assert_frame_equal(replayed[columns], simulated[columns], check_dtype=False)
     assert not simulated[columns].equals(plain.trials({})[columns]) or obey == "binding"
+
+
+def test_a_threshold_at_a_jump_is_short_and_safe_and_says_so():
+    rule = {"use": "posterior", "prior": {"successes": 1, "failures": 1}, "success": 0.9}
+    truth = {"use": "binary", "probability": 0.5}
+    tiny = scenario(truth=truth, patients=8, looks=[{"readings": 8}], rule=rule)
+    found = trialsim.calibrate(tiny, f"{RULE}.success", error=0.02, replicates=4000)
+    # Of the 256 equally likely results, 4 against 0 is the best, at 0.996; the next 8 are at 0.976.
+    (row,) = found.table.itertuples()
+    assert row.value == 0.98
+    assert abs(row.reached - 1 / 256) < 4 * math.sqrt(1 / 256 / 4000)
+    assert "the error jumps from 0.00" in str(found)
+
+
+def test_a_sweep_is_left_out_with_a_note():
+    swept = ONE_LOOK.set("sweep", {"truths.truth.median": [4, 30]})
+    with pytest.warns(trialsim.ScenarioWarning, match="sweep is left out"):
+        found = trialsim.calibrate(swept, f"{RULE}.success", error=0.1, replicates=100)
+    assert found.scenario.sweep == swept.sweep

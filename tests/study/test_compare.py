@@ -109,3 +109,11 @@ def test_results_from_other_seeds_or_truths_are_never_paired(other, seed, words)
     ]
     with pytest.raises(ScenarioError, match=words):
         trialsim.compare(*runs)
+
+
+def test_a_run_that_ignored_stops_is_named_for_that():
+    runs = [
+        trialsim.simulate(scenario(), replicates=2, ignore_non_binding=flag)
+        for flag in (False, True)
+    ]
+    assert trialsim.compare(*runs).against[0] == "design (2), non-binding stops ignored"

@@ -7,6 +7,7 @@ import pytest
 
 import trialsim
 from tests.study.test_simulate import TOSSING, assert_same
+from tests.support import SCENARIOS
 from trialsim import ScenarioError, ScenarioWarning
 from trialsim.study.folder import Folder
 
@@ -109,3 +110,27 @@ def test_a_newer_format_says_so(results, tmp_path):
     (tmp_path / "manifest.json").write_text(json.dumps({**results.manifest, "format": 2}))
     with pytest.raises(ScenarioError, match="upgrade trialsim"):
         trialsim.load_results(tmp_path)
+
+
+def test_a_scripts_rule_resumes_until_a_constant_that_it_reads_changes(tmp_path):
+    script = f"""
+import sys, attrs, trialsim
+BOUND = float(sys.argv[1])
+def bound():
+    return BOUND
+@attrs.frozen
+class Mine:
+    def decide(self, look):
+        return trialsim.Decision.proceed(bound=bound())
+s = trialsim.load({str(SCENARIOS / "survival.yaml")!r})
+trialsim.simulate(s.set("designs.three_looks.rule", Mine()), replicates=int(sys.argv[2]), out="out")
+"""
+    first, more, changed = (
+        subprocess.run(
+            [sys.executable, "-c", script, *words], cwd=tmp_path, capture_output=True, text=True
+        )
+        for words in (["2.5", "2"], ["2.5", "4"], ["1", "6"])
+    )
+    assert (first.stderr, more.stderr) == ("", "")
+    assert "never overwritten" in changed.stderr
+    assert trialsim.load_results(tmp_path / "out").looks.bound.tolist() == [2.5] * 24

@@ -141,3 +141,21 @@ def test_a_progress_bar_is_drawn_on_request(capsys):
     assert capsys.readouterr() == ("", "")
     trialsim.simulate(TOSSING, replicates=20, progress=True)
     assert "Simulating" in capsys.readouterr().err
+
+
+def test_a_rule_with_state_is_noted_when_workers_would_split_it():
+    class Counts:
+        calls = 0
+
+        def decide(self, look):
+            self.calls += 1
+            return Decision.proceed()
+
+    with pytest.warns(trialsim.ScenarioWarning, match="Counts changes as it runs"):
+        trialsim.simulate(scenario(rule=Counts()), replicates=20, workers=2)
+
+
+def test_a_last_look_that_most_trials_never_reach_is_noted():
+    capped = scenario(operations={"sites": [{"count": 4, "rate": 2, "cap": 10}]})
+    with pytest.warns(trialsim.ScenarioWarning, match="never reach"):
+        trialsim.simulate(capped, replicates=10)

@@ -58,13 +58,27 @@ def test_size_and_events_scale_in_proportion():
     assert sizes(SURVIVAL.set(SIZE, 900), "three_looks") == ([900], [225, 450, 600])
     events = SURVIVAL.set("designs.three_looks.events", 200)
     assert sizes(events, "three_looks") == ([600], [75, 150, 200])
-    assert sizes(SEAMLESS.set("designs.*.size", 340), "seamless") == ([120, 220], [80, 66, 200])
-    assert sizes(SEAMLESS.set("designs.seamless.events", 200), "seamless")[1] == [160, 66, 200]
+    assert sizes(SEAMLESS.set("designs.*.size", 340), "seamless") == ([120, 220], [80, 67, 200])
+    assert sizes(SEAMLESS.set("designs.seamless.events", 200), "seamless")[1] == [160, 67, 200]
     # Phase II's 240 count in the seamless looks, so 780 more make half as many again in all.
     larger = SEAMLESS.set("designs.*.stages.phase3.size", 780)
     assert sizes(larger, "seamless") == ([240, 780], [160, 200, 600])
-    assert sizes(larger, "separate") == ([240, 780], [160, 182, 545])
+    assert sizes(larger, "separate") == ([240, 780], [160, 182, 546])
     assert (SEAMLESS.get("designs.separate.size"), SURVIVAL.get("designs.*.events")) == (755, 400)
+
+
+def test_size_and_events_hold_together_in_any_order():
+    events, patients = "designs.three_looks.events", "designs.three_looks.patients"
+    for changes in (
+        {events: 250, SIZE: 300},
+        {SIZE: 300, events: 250},
+        {events: 250, patients: 300},
+    ):
+        edited = SURVIVAL.set(changes)
+        assert (edited.get(events), edited.get(patients)) == (250, 300)
+    assert SURVIVAL.set({events: 700, patients: 900}).get(events) == 700
+    with pytest.raises(ScenarioError, match="another change overrides this"):
+        SURVIVAL.set({SIZE: 500, patients: 550})
 
 
 def test_a_grid_says_its_size_and_time_before_it_starts(capsys):

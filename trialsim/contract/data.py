@@ -194,11 +194,14 @@ class Cut(_Rows):
 
     cutoff: float
     _endpoints: Mapping[str, SurvivalData | ReadingData]
+    # The endpoints asked for, of this cut or any made from it: they say what a bare claim is about.
+    _consulted: set[str] = attrs.field(factory=set, repr=False)
 
     def __getitem__(self, endpoint: str) -> Any:
         """A `SurvivalData` or a `ReadingData`, as the endpoint's kind decides."""
         if endpoint not in self._endpoints:
             raise ScenarioError(unknown("endpoint", endpoint, self._endpoints))
+        self._consulted.add(endpoint)
         return self._endpoints[endpoint]
 
     def __iter__(self) -> Iterator[str]:
@@ -218,7 +221,7 @@ class Cut(_Rows):
             rows = rows & np.array([arm in arms for arm in self.arms])[self.arm]
         patients = self.patients.take(rows, arms)
         endpoints = {name: data._take(rows, patients) for name, data in self._endpoints.items()}
-        return Cut(patients, self.cutoff, endpoints)
+        return Cut(patients, self.cutoff, endpoints, self._consulted)
 
     def as_of(self, month: float) -> "Cut":
         """These data cut back to an earlier month, keeping what has been reported since."""
@@ -228,9 +231,9 @@ class Cut(_Rows):
             )
         entered = self.where(self.entry <= month)
         endpoints = {name: data._as_of(month) for name, data in entered._endpoints.items()}
-        return Cut(entered.patients, month, endpoints)
+        return Cut(entered.patients, month, endpoints, self._consulted)
 
     def blinded(self) -> "Cut":
         patients = self.patients.blinded()
         endpoints = {k: attrs.evolve(v, patients=patients) for k, v in self._endpoints.items()}
-        return Cut(patients, self.cutoff, endpoints)
+        return Cut(patients, self.cutoff, endpoints, self._consulted)

@@ -4,6 +4,7 @@ Times are kept in months and rates per month. A plugin that annotates a field as
 accepts `6 weeks` in a scenario file and receives 1.38.
 """
 
+import contextlib
 import math
 import numbers
 import re
@@ -98,6 +99,15 @@ class Names:
     """Marks text that must be the name of something in the scenario."""
 
     what: Literal["arm", "endpoint", "stratum", "stage", "look"]
+
+
+def with_any_unit(text: str) -> float | str:
+    """'6 weeks', '3 per year' or '5%' as a number, and any other text as it is."""
+    for quantity in (Quantity("time"), Quantity("rate"), Quantity("share")):
+        with contextlib.suppress(ScenarioError):
+            if text.strip()[-1:] == "%" or text.strip()[-1:].isalpha():
+                return quantity.read(text)
+    return text
 
 
 def months(time: str) -> float:

@@ -9,7 +9,7 @@ from trialsim.contract.decision import Decision, Drop, Value, Verdict
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.look import Look, Record
 from trialsim.contract.plan import Plan, PlannedLook
-from trialsim.engine.vetting import vetted
+from trialsim.engine.vetting import answer_of
 from trialsim.scenario.blame import blaming
 from trialsim.scenario.protocol import Seat
 
@@ -51,10 +51,10 @@ class Panel:
                 (low | high << 64, trial.replicate),
             )
             with blaming(seat.given, seat.at, f" at look {planned.number}"):
-                decision = self._answers[i] = vetted(seat.rule.decide(look), look.plan, planned)
+                decision = self._answers[i] = answer_of(seat.rule, look)
                 if trial.trace is not None:
                     what = "observation" if seat.observes else "recommendation"
-                    trial.log(what, look=planned.number, text=_told(seat, decision))
+                    trial.log(what, look=planned.number, text=_told(seat, decision, look.is_final))
             if decision.estimates:
                 trial.tables.add_estimates(planned, seat.name, decision, after_overrun=False)
             if trial.listener is not None:
@@ -74,7 +74,7 @@ class Panel:
                 seat = self.trial.protocol.seats[i]
                 look = attrs.evolve(self._looks[i], data=data, everyone=everyone)
                 with blaming(seat.given, seat.at, f" after the overrun of look {planned.number}"):
-                    decision = vetted(seat.rule.decide(look), look.plan, planned)
+                    decision = answer_of(seat.rule, look)
                 self.trial.tables.add_estimates(planned, seat.name, decision, after_overrun=True)
 
     def remember(self, record: Record) -> None:
@@ -111,7 +111,10 @@ class Panel:
                 values[f"{prefix}action"] = answer.verdict
             if not seats[i].observes:
                 obeyed.append(self._followed(answer, planned))
-        ending = [each.verdict for each in obeyed if each.verdict != "proceed"]
+        # At the end there is nothing left to stop, so advice to do so yields to a success.
+        final = planned.number == len(self.trial.plan.looks)
+        won = final and any(each.verdict == "success" for each in obeyed)
+        ending = [e.verdict for e in obeyed if e.verdict != "proceed" and (e.binding or not won)]
         verdict: Verdict = ending[0] if ending else "proceed"
         # An overruled stop is not carried out, so a success that lost claims nothing.
         heard = [each for each in obeyed if each.verdict in ("proceed", "advance", verdict)]
@@ -139,12 +142,12 @@ class Panel:
         return attrs.evolve(decision, verdict=verdict, actions=actions)
 
 
-def _told(seat: Seat, decision: Decision) -> str:
+def _told(seat: Seat, decision: Decision, final: bool) -> str:
     numbers = ", ".join(
         f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
         for key, value in decision.values.items()
         if value is not None
     )
-    verdict = decision.verdict + ("" if decision.binding else " (non-binding)")
+    verdict = decision.verdict + ("" if decision.binding or final else " (non-binding)")
     parts = [f"{seat.name}: {verdict}" if seat.name else verdict, decision.reason, numbers]
     return "; ".join(part for part in parts if part)

@@ -6,6 +6,7 @@ and any replicate replays alone.
 
 import hashlib
 import json
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Randomness:
             key = int.from_bytes(digest[:8], "little"), int.from_bytes(digest[8:], "little")
             self._keys[owner, purpose] = key
         return key
+
+    def of_truth(self, replicate: int) -> Callable[[str], float]:
+        """The uniform for each of the truth's draws, by name."""
+        return lambda name: float(self.uniforms(replicate, "truth", name, 1)[0])
 
     def uniforms(self, replicate: int, owner: str, purpose: str, count: int) -> Floats:
         """The first `count` of a stream. Asking for more never changes the earlier ones."""

@@ -119,13 +119,17 @@ class Sponsor:
             self.verdict = verdict
             trial.log("action", look=look, text=f"the program ends: {verdict}")
             return verdict
-        paused = self.resumes
+        paused, now = self.resumes, trial.env.now
         if verdict == "advance":
             self._start_stage(plan, seen)
         for action in decision.actions:
             plan = self._applied(action, plan, owner)
         if trial.trace is not None:
-            trial.log("action", look=look, text=_told(before, plan, paused, self.resumes))
+            trial.log(
+                "action",
+                look=look,
+                text=_told(before, plan, max(paused, now), max(self.resumes, now), now),
+            )
         if plan is not before or self.resumes != paused:
             self._amend(plan)
         if verdict == "advance":
@@ -186,7 +190,7 @@ class Sponsor:
         return attrs.evolve(plan, paces=paces, resumes=resumes)
 
 
-def _told(old: Plan, new: Plan, paused: float, resumes: float) -> str:
+def _told(old: Plan, new: Plan, paused: float, resumes: float, now: float) -> str:
     told = []
     if new.stage > old.stage:
         told.append(f"stage {new.stages[new.stage].name} starts")
@@ -206,6 +210,5 @@ def _told(old: Plan, new: Plan, paused: float, resumes: float) -> str:
     if resumes == math.inf != paused:
         told.append("accrual is paused")
     elif resumes != paused:
-        waits = resumes > new.allocations[-1].since and paused != math.inf
-        told.append(f"no accrual until month {resumes:.1f}" if waits else "the pause is lifted")
+        told.append(f"no accrual until month {resumes:.1f}" if resumes > now else "accrual resumes")
     return "; ".join(told) or "the trial goes on"

@@ -58,9 +58,7 @@ class Trial:
         self.trace = trace  # a list to append to, if somebody listens
         self.listener: Callable[[Seat, Look, Decision], None] | None = None  # hears each answer
         self.flags: set[str] = set()
-        self.world, self.drawn = setup.world.drawn(
-            lambda name: float(self.uniforms(name, 1, owner="truth")[0])
-        )
+        self.world, self.drawn = setup.world.drawn(setup.randomness.of_truth(replicate))
         self.sponsor, self.dates = Sponsor(self), Dates(self)
         self.ledger, self.tables = Ledger(self), Tables(self)
 

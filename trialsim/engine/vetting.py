@@ -19,16 +19,26 @@ from trialsim.contract.decision import (
     Verdict,
 )
 from trialsim.contract.errors import ScenarioError, listed, unknown
+from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, PlannedLook
+from trialsim.contract.plugins import Rule
 
 _VERDICTS = get_args(Verdict)
 About = TypeVar("About", Claim, Estimate)
 
 
-def vetted(decision: object, plan: Plan, look: PlannedLook | None) -> Decision:
+def answer_of(rule: Rule, look: Look) -> Decision:
+    consulted = look.everyone._consulted
+    consulted.clear()
+    return vetted(rule.decide(look), look.plan, look.plan.look(look.number), consulted)
+
+
+def vetted(
+    decision: object, plan: Plan, look: PlannedLook | None, consulted: Collection[str] = ()
+) -> Decision:
     """The decision, with the arm and endpoint of each claim and estimate filled in.
 
-    `look` is None when a user's process acts.
+    `look` is None when a user's process acts. `consulted` are the endpoints that the rule read.
     """
     if not isinstance(decision, Decision) or decision.verdict not in _VERDICTS:
         raise ScenarioError(
@@ -50,14 +60,16 @@ def vetted(decision: object, plan: Plan, look: PlannedLook | None) -> Decision:
             _check_names("stratum", [claim.subgroup], plan.strata)
     for estimate in decision.estimates:
         _check_names("scale", [estimate.scale], get_args(Scale))
+    # A rule may test OS at a look that counts PFS events, so what it read comes first.
+    endpoints = sorted(consulted) or ([look.endpoint] if look.endpoint else list(plan.endpoints))
     return attrs.evolve(
         decision,
-        claims=tuple(_filled(claim, plan, look) for claim in claims),
-        estimates=tuple(_filled(estimate, plan, look) for estimate in decision.estimates),
+        claims=tuple(_filled(claim, plan, endpoints) for claim in claims),
+        estimates=tuple(_filled(estimate, plan, endpoints) for estimate in decision.estimates),
     )
 
 
-def _filled(about: About, plan: Plan, look: PlannedLook) -> About:
+def _filled(about: About, plan: Plan, endpoints: list[str]) -> About:
     what = type(about).__name__.lower()
     treatments = plan.open_arms[1:] or plan.arms
     if about.arm is None and len(treatments) > 1:
@@ -65,13 +77,13 @@ def _filled(about: About, plan: Plan, look: PlannedLook) -> About:
             f"{listed(treatments)} are open, so the {what} must name its arm, as in "
             f'.{what}(arm="{treatments[0]}").'
         )
-    if about.endpoint is None and look.endpoint is None:
+    if about.endpoint is None and len(endpoints) > 1:
         raise ScenarioError(
-            f"this look could be about {listed(plan.endpoints)}, so the {what} must name its "
-            f'endpoint, as in .{what}(endpoint="{next(iter(plan.endpoints))}").'
+            f"this could be about {listed(endpoints)}, so the {what} must name its endpoint, "
+            f'as in .{what}(endpoint="{endpoints[0]}").'
         )
     arm = treatments[0] if about.arm is None else about.arm
-    endpoint = look.endpoint if about.endpoint is None else about.endpoint
+    endpoint = endpoints[0] if about.endpoint is None else about.endpoint
     _check_names("treatment arm", [arm], plan.arms[1:] or plan.arms)
     _check_names("endpoint", [endpoint], plan.endpoints)
     return attrs.evolve(about, arm=arm, endpoint=endpoint)

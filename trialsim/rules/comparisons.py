@@ -76,7 +76,7 @@ def conclude(
         decision = Decision.futility(**values)
         decision = decision if binding else decision.non_binding()
     elif look.is_final and stops and all(map(_is_two_way, comparisons.values())):
-        decision = Decision.futility(**values)
+        decision = Decision.futility(**values).non_binding()  # a miss is no veto
     else:
         decision = Decision.proceed(**values)
     if lost and decision.verdict == "proceed":

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 
 from trialsim.contract.decision import Decision
-from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName
@@ -44,7 +44,6 @@ class ThresholdRule:
         if type(self).measure is ThresholdRule.measure:
             raise ScenarioError("this rule has no statistic. Give it a measure(look) method.")
         require_comparison(plan)
-        self._check_endpoint(plan)
         asked = len(plan.asked)
         for key, lengths in (("success", [asked]), ("futility", [asked, asked - 1])):
             given = getattr(self, key)
@@ -85,15 +84,6 @@ class ThresholdRule:
 
     def describe(self, plan: Plan) -> str:
         return f"{type(self).__name__} {self.keyword}: {self._describe_thresholds(plan)}"
-
-    def _check_endpoint(self, plan: Plan) -> None:
-        """A claim needs an endpoint: the rule's own, or else its look's."""
-        unnamed = [number for number in plan.asked if plan.look(number).endpoint is None]
-        if self.endpoint is None and self.success is not None and unnamed:
-            raise ScenarioError(
-                f"a claim at look {unnamed[0]} could be about {listed(plan.endpoints)}. "
-                f"Say which, as in endpoint: {next(iter(plan.endpoints))}."
-            )
 
     def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
         place = plan.asked.index(number)

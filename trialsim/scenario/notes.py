@@ -15,11 +15,13 @@ from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.scenario import Scenario
 
 Note = tuple[Path, str]
+_CONTROLS = ("control", "placebo", "soc", "standard")
+_RARE = (1e-5, 1 - 1e-5)
 _LONG_DELAY = 6  # months; more than this was probably meant in days
 
 
 def notes(scenario: Scenario) -> list[str]:
-    found: list[Note] = []
+    found = [*_arms(scenario), *_draws(scenario)]
     ceasing = _ceasing(scenario)
     for at, operations in scenario._all_operations():
         found += (((*at, "operations", *p), text) for p, text in _unused(scenario, operations))
@@ -30,6 +32,23 @@ def notes(scenario: Scenario) -> list[str]:
         text = "pfs and os are modelled apart, so progression can follow death. See pfs_os."
         found.append((("truths",), text))
     return [str(scenario._located(ScenarioError(text, at=at))) for at, text in dict.fromkeys(found)]
+
+
+def _arms(scenario: Scenario) -> Iterator[Note]:
+    named = [arm for arm in scenario.arms if arm.lower() in _CONTROLS]
+    if named and scenario.arms[0] not in named:
+        yield ("arms",), f"the first arm is the control. If that is '{named[0]}', put it first."
+
+
+def _draws(scenario: Scenario) -> Iterator[Note]:
+    """A model may refuse values that a draw gives only now and then, which would end a run."""
+    for world in scenario._worlds.values():
+        for (chosen, (model, path, _)), level in itertools.product(enumerate(world.draws), _RARE):
+            try:
+                world.with_one_draw_at(chosen, level).rehearse(tuple(scenario.strata))
+            except ScenarioError as error:
+                text = f"this draw can give a value that is refused, and the run then ends: {error}"
+                yield (*world.places[model], *path), text
 
 
 def _unused(scenario: Scenario, operations: Operations) -> Iterator[Note]:
@@ -78,6 +97,15 @@ def _looks(protocol: Protocol, ceasing: set[str]) -> Iterator[Note]:
                     "any: [{events: 90}, {month: 60}]."
                 ),
             )
+        for path, part in look.trigger.walk() if look.stage == 0 else ():
+            share = sum(plan.strata[name] for name in part.strata) if part.strata else 1.0
+            weights = [plan.allocation.get(arm, 0) for arm in part.arms or plan.allocation]
+            expected = plan.limit * share * sum(weights) / sum(plan.allocation.values())
+            if part.count and part.count[1] > expected + 1e-6:
+                text = (
+                    f"{part} would have to come from about {expected:.0f} patients. Wait for fewer."
+                )
+                yield (*place, *path), text
     for look, later in itertools.pairwise(plan.looks):
         one, two = look.trigger, later.trigger
         counts = one.count and two.count and one.count[1] > two.count[1]

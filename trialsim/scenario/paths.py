@@ -100,6 +100,16 @@ def _all_paths(value: Any, hint: Any, at: Path) -> Iterator[str]:
             yield from _all_paths(part, hints.get(key) if value is not None else None, (*at, key))
 
 
+def by_name(root: Any, at: Path) -> str:
+    """The path as a user would write it, with items by name where they have one."""
+    items = (
+        value_at(root, at[: i + 1]) if isinstance(step, int) else None for i, step in enumerate(at)
+    )
+    return dotted(
+        tuple(getattr(item, "name", None) or step for item, step in zip(items, at, strict=True))
+    )
+
+
 def value_at(root: Any, at: Path) -> Any:
     for step in at:
         root = (children(root) or {}).get(step)

@@ -1,7 +1,8 @@
 """Two keys that only a path can name, each of which scales a design or a stage as a whole.
 
 `size` is its patients, with every count that its looks wait for kept in proportion. `events` is
-the events of its last look, with the earlier ones on that endpoint kept in proportion.
+the events of its last look, with the earlier ones on that endpoint kept in proportion. Counts
+are rounded up.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,10 @@ from trialsim.scenario.paths import value_at
 KEYS = ("size", "events")
 
 
+class ScaleError(ScenarioError):
+    """Its path is whole, but its message does not show it yet."""
+
+
 def is_scale(root: Any, at: Path) -> bool:
     return at[-1] in KEYS and isinstance(value_at(root, at[:-1]), Design | Stage)
 
@@ -26,7 +31,7 @@ def current(root: Any, at: Path) -> int:
         return sum(stage.patients for _, stage in stages)
     events = [part.events for _, part, _ in _counts(stages) if part.events]
     if not events:
-        raise ScenarioError("no look here counts events. Scale size, or set one value.", at=at)
+        raise ScaleError("no look here counts events. Scale size, or set one value.", at=at)
     return events[-1]
 
 
@@ -35,18 +40,18 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, int]:
     try:
         new = whole(Quantity(low=1, high=MOST_PATIENTS).read(given))
     except ScenarioError as error:
-        raise ScenarioError(str(error), at=at) from None
+        raise ScaleError(str(error), at=at) from None
     old, scope, stages = current(root, at), value_at(root, at[:-1]), _stages(root, at[:-1])
     counts = list(_counts(stages))
     if at[-1] == "events":
         last = [endpoint for _, part, endpoint in counts if part.events][-1]
         return {
-            (*place, "events"): max(round(part.events * new / old), 1)
+            (*place, "events"): -(-part.events * new // old)
             for place, part, endpoint in counts
             if part.events and endpoint == last
         }
     if old == 0:
-        raise ScenarioError("there are no patients to scale. Set patients.", at=at)
+        raise ScaleError("there are no patients to scale. Set patients.", at=at)
     changes, so_far, given_out = {}, 0, 0
     for place, stage in stages:  # rounding the running total keeps the sum exact
         so_far += stage.patients
@@ -60,7 +65,7 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, int]:
     for place, part, _ in counts:
         if part.count:
             what, target = part.count
-            changes[*place, what] = max(round(target * (earlier + new) / (earlier + old)), 1)
+            changes[*place, what] = -(-target * (earlier + new) // (earlier + old))
     return changes
 
 

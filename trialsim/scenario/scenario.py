@@ -74,13 +74,19 @@ class Scenario:
             for at in paths.resolve(self, each, extra=scaling.KEYS)
         }
         scales = {at: changes.pop(at) for at in list(changes) if scaling.is_scale(self, at)}
-        edited = self._with(changes) if changes or not scales else self
+        edited = self
+        try:
+            # Sizes first, so that events and single values have the last word on the looks.
+            for at in (at for at in scales if at[-1] == "size"):
+                edited = edited._with(scaling.scaled(edited, at, scales[at]))
+            for at in (at for at in scales if at[-1] == "events"):
+                changes = {**scaling.scaled(edited, at, scales[at]), **changes}
+        except scaling.ScaleError as error:
+            raise _locate(ScenarioError(str(error), at=error.at), None) from None
+        edited = edited._with(changes)
         for at, new in scales.items():
-            try:
-                plain = scaling.scaled(edited, at, new)
-            except ScenarioError as error:
-                raise _locate(error, None) from None
-            edited = edited._with(plain)
+            if not scaling.is_scale(edited, at) or scaling.current(edited, at) != round(float(new)):
+                raise ScenarioError(f"{dotted(at)}: another change overrides this. Remove one.")
         return edited
 
     def get(self, path: str) -> Any:

@@ -22,7 +22,7 @@ from trialsim.contract.draws import Draw, values
 from trialsim.contract.errors import Path, ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel, Process, Rule
-from trialsim.contract.units import LikeHost, Names, Quantity, whole
+from trialsim.contract.units import LikeHost, Names, Quantity, whole, with_any_unit
 from trialsim.scenario.fields import fields_of, given, is_draw, same
 
 _KINDS: dict[Any, registry.Kind] = {Rule: "rule", OutcomeModel: "outcome model", Process: "process"}
@@ -46,6 +46,7 @@ class Place:
     at: Path
     references: list[tuple[str, str, Path]]  # names to look up once everything is built
     may_draw: bool = False  # inside an outcome model, any number may be a draw
+    foreign: bool = False  # inside a user's plugin, whose annotations may not name units
     host: Quantity = Quantity()  # inside a draw, the quantity being drawn
 
     def __truediv__(self, step: str | int) -> "Place":
@@ -60,6 +61,8 @@ class Place:
 
 def structure(value: Any, hint: Any, place: Place) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if place.foreign and isinstance(value, str) and (hint is float or hint is Any):
+        value = with_any_unit(value)
     if origin in (typing.Union, types.UnionType):
         return _either(value, arguments, place)
     base, marks = (arguments[0], arguments[1:]) if origin is Annotated else (hint, ())
@@ -247,6 +250,13 @@ def check_keys(value: Mapping[Any, Any], cls: type, place: Place) -> None:
     fields = {key: field for key, field in fields_of(cls).items() if not key.startswith("_")}
     for key in value:
         if key not in fields:
+            if str(key).partition(":")[0] in fields:
+                raise (place / key).error(f"in '{key}', put a space after the colon.")
+            if not fields:
+                raise (place / key).error(
+                    f"{cls.__name__} takes no keys. Make it an @attrs.frozen class with the field "
+                    f"'{key}', or take that in __init__."
+                )
             raise (place / key).error(unknown("key", key, fields))
     missing = [key for key, field in fields.items() if field.required and key not in value]
     if missing:
@@ -262,6 +272,7 @@ def _record(value: Any, cls: type, place: Place) -> Any:
     if not isinstance(value, Mapping):
         raise place.error(f"got {value!r}; give keys and values, from: {', '.join(fields)}.")
     check_keys(value, cls, place)
+    place = attrs.evolve(place, foreign=not cls.__module__.startswith("trialsim."))
     built = {key: structure(item, fields[key].hint, place / key) for key, item in value.items()}
     return _construct(cls, built, place)
 

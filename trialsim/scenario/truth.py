@@ -80,6 +80,11 @@ class World:
         """With each draw at its median."""
         return self.drawn(lambda name: 0.5)[0]
 
+    def with_one_draw_at(self, chosen: int, level: float) -> "World":
+        """With that draw at a quantile, and the others at their medians."""
+        levels = iter(level if i == chosen else 0.5 for i in range(len(self.draws)))
+        return self.drawn(lambda name: next(levels))[0]
+
     def baseline(self, stratum: Ints, u: Uniforms) -> dict[str, Floats]:
         found = {}
         for model, place in zip(self.models, self.places, strict=True):

@@ -2,9 +2,6 @@
 
 import dataclasses
 import datetime
-import hashlib
-import inspect
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +12,7 @@ import numpy as np
 from trialsim.contract import registry
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.scenario.fields import given, is_draw
+from trialsim.scenario.fingerprints import fingerprint
 from trialsim.scenario.structure import Named
 
 _BULKY_BYTES = 50_000
@@ -73,16 +71,3 @@ def _is_bulky(value: Any) -> bool:
         return not isinstance(value, type) and len(cloudpickle.dumps(value)) > _BULKY_BYTES
     except Exception:
         return True
-
-
-def fingerprint(value: Any) -> str:
-    """Changes when a class's source changes, or anything else's contents."""
-    try:
-        data = inspect.getsource(value).encode() if isinstance(value, type) else None
-    except (OSError, TypeError):
-        data = None
-    try:
-        data = data or cloudpickle.dumps(value)
-    except Exception:  # it cannot be compared, so it must never seem unchanged
-        data = os.urandom(16)
-    return hashlib.sha256(data).hexdigest()[:16]

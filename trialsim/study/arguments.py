@@ -1,9 +1,10 @@
 """Checks the arguments that the public functions share."""
 
 import numbers
+import warnings
 from collections.abc import Iterable
 
-from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.contract.errors import ScenarioError, ScenarioWarning, unknown
 from trialsim.contract.units import Quantity
 from trialsim.scenario.scenario import Scenario
 
@@ -43,3 +44,14 @@ def one_of(what: str, given: str | None, known: Iterable[str]) -> str:
     if given is not None and given not in names:
         raise ScenarioError(unknown(what, given, names))
     return names[0] if given is None else given
+
+
+def without_sweep(scenario: Scenario) -> Scenario:
+    if scenario.sweep is not None:
+        warnings.warn(
+            "the sweep is left out here, and the scenario's own values are used. To cover other "
+            "values, add them as truths.",
+            ScenarioWarning,
+            stacklevel=3,
+        )
+    return scenario._with({("sweep",): None, ("optimize",): None})

@@ -30,8 +30,10 @@ class Calibration:
         for _, rows in self.table.groupby("path", sort=False):
             first = rows.iloc[0]
             error = "" if math.isnan(first["value_se"]) else f" ({first['value_se']:.2g})"
-            lines.append(f"{first['path']}: {first['value']:.6g}{error}, was {first['was']:g}")
+            lines.append(f"{first['path']}: {first['value']:.12g}{error}, was {first['was']:g}")
             lines.append(f"  for {first['measure']} {first['target']:g}; {first['how']}")
+            if first["note"]:
+                lines.append(f"  {first['note']}")
             lines += [
                 f"  on fresh random numbers, under {row.truth}: {row.confirmed:.4f} "
                 f"({row.confirmed_se:.4f})"
@@ -76,7 +78,7 @@ def calibrate(
     if between is not None:
         low, high = (arguments.number("between", each, Quantity()) for each in between)
         between = low, high
-    rows, tuned, base = [], {}, scenario._at({})
+    rows, tuned, base = [], {}, arguments.without_sweep(scenario)
     for design, path in _places(base, tune).items():
         names = arguments.some_of("truth", truths, scenario.truths) or _truths(
             base, design, measure
@@ -112,7 +114,7 @@ def _places(scenario: Scenario, tune: tuple[str, ...]) -> dict[str, str]:
             )
     if not found:
         raise ScenarioError("name a value to tune, such as designs.my_design.rule.success.")
-    return {design: dotted(at) for design, at in found.items()}
+    return {design: paths.by_name(scenario, at) for design, at in found.items()}
 
 
 def _truths(scenario: Scenario, design: str, measure: str) -> tuple[str, ...]:
@@ -157,16 +159,26 @@ class _Tuning:
             evaluator.scenario.set(self.path, each)  # a limit that is refused says why
         value = root.find(was, between)
         if value is None:
-            closest = root.closest()
+            closest, mend = (
+                root.closest(),
+                "Tune another value, or change the design or the target.",
+            )
+            if self.measure == "error" and "futility" in self.path:
+                mend = f"The error ignores non-binding stops. {mend}"
             raise ScenarioError(
                 f"{self.path}: no value from {min(root.tried):.6g} to {max(root.tried):.6g} gives "
                 f"{self.measure} {self.target:g}. The closest was {root.tried[closest]:.4f}, at "
-                f"{closest:.6g}. Tune another value, or change the design or the target."
+                f"{closest:.6g}. {mend}"
             )
+        value_se, reached, note = root.error_of(value), root.tried[value], ""
+        if abs(reached - self.target) > 2 * root.error and root.beyond is not None:
+            jump = f"from {reached:.4f} to {root.beyond:.4f}"
+            note = f"No value is near it: the {self.measure} jumps {jump}."
         runs = f"{evaluator.runs} run{'s' * (evaluator.runs > 1)}"
         how = f"{'replayed from' if stored else 'searched in'} {runs} of {evaluator.replicates:,}"
         found = {"design": evaluator.design, "path": self.path, "was": was, "value": value}
-        found |= {"value_se": root.error_of(value), "measure": self.measure, "target": self.target}
+        found |= {"value_se": value_se, "measure": self.measure, "target": self.target}
+        found |= {"reached": reached}
         chances = self._chances(evaluator.fresh(), value)
         miss = self._worst_of(chances) - self.target
         # The search and the confirmation each have their own Monte Carlo error.
@@ -175,7 +187,7 @@ class _Tuning:
             found
             | {"truth": truth, "confirmed": p}
             | {"confirmed_se": math.sqrt(p * (1 - p) / evaluator.replicates)}
-            | {"holds": holds, "how": how}
+            | {"holds": holds, "how": how, "note": note}
             for truth, p in chances.items()
         ]
 

@@ -69,6 +69,8 @@ def _together(results: tuple[Results, ...], runs: list[Manifest]) -> pd.DataFram
     frames = []
     for k, each in enumerate(results, 1):
         renamed = {name: f"{name} ({k})" for name in names if names.count(name) > 1}
+        if runs[k - 1]["ignore_non_binding"] and not all(r["ignore_non_binding"] for r in runs):
+            renamed = {n: f"{renamed.get(n, n)}, non-binding stops ignored" for n in names}
         frames.append(each.trials.assign(design=each.trials["design"].replace(renamed)))
     shared = min(run["replicates"] for run in runs)
     return pd.concat([frame[frame["replicate"] < shared] for frame in frames], ignore_index=True)

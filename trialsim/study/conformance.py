@@ -16,7 +16,7 @@ from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.contract.look import Look
 from trialsim.engine.setup import Setup
 from trialsim.engine.trial import Trial
-from trialsim.engine.vetting import vetted
+from trialsim.engine.vetting import answer_of
 from trialsim.scenario.blame import blaming
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.truth import World
@@ -34,10 +34,8 @@ def check_plugin(plugin: object, *, scenario: Scenario | None = None) -> list[st
     endpoints os, pfs and response. A plugin that needs another is tried in a `scenario` that
     uses it.
     """
-    if isinstance(plugin, type):
-        raise ScenarioError(
-            f"got the class {plugin.__name__}. Pass an object: {plugin.__name__}()."
-        )
+    if isinstance(plugin, type | str):
+        raise ScenarioError(f"got {plugin!r}. Pass an object with its values, as MyRule(bound=2).")
     kind = registry.kind_of(plugin)
     if kind == "draw":
         raise ScenarioError(
@@ -121,7 +119,7 @@ class _Tried:
     def decide(self, look: Look) -> Decision:
         self.looks.append(look)
         try:
-            return vetted(self.rule.decide(look), look.plan, look.plan.look(look.number))
+            return answer_of(self.rule, look)
         except Exception:  # the ordinary cut is tried again, and reported, with the others
             return Decision.proceed()
 
@@ -154,12 +152,7 @@ def _deciding(
         data, everyone = (cut.where(keep(cut)) for cut in (look.data, look.everyone))
         before = _state(rule)
         first, second = (
-            vetted(
-                rule.decide(attrs.evolve(look, data=data, everyone=everyone)),
-                look.plan,
-                look.plan.look(look.number),
-            )
-            for _ in range(2)
+            answer_of(rule, attrs.evolve(look, data=data, everyone=everyone)) for _ in range(2)
         )
         if first != second or first.reason != second.reason or _state(rule) != before:
             raise ScenarioError(

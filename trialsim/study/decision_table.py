@@ -55,9 +55,8 @@ class Listener:
     def _heard(self, truth: str, replicate: int, seat: Seat, look: Look, said: Decision) -> None:
         if seat.observes or look.blinded:
             return
-        named = getattr(seat.rule, "endpoint", None)
-        name = named if isinstance(named, str) and named in look.plan.endpoints else look.endpoint
-        name = name or self.protocol.main_endpoint
+        read = look.everyone._consulted
+        name = min(read) if len(read) == 1 else look.endpoint or self.protocol.main_endpoint
         pairs = {arm: look.concurrent(arm)[name] for arm in look.arms[1:]}
         sign = self._sign(name)
         found = [(e, arm) for arm, data in pairs.items() if (e := observed(data)) and e.se > 0]
@@ -122,7 +121,10 @@ class Listener:
                     if gain is not None:
                         effect = self._sign(name) * gain
                         effect, slope = (math.exp(effect),) * 2 if survival else (effect, 1.0)
-                        found |= {"effect": effect, "effect_se": error and error * slope}
+                        found |= {
+                            "effect": effect,
+                            "effect_se": error * slope if error and error > 1e-9 else None,
+                        }
                         found["p"] = NormalDist().cdf(-found["z"])
                     scale = "hazard_ratio" if survival else "difference"
                     yield {"rule": rule, "bound": side, "endpoint": name, "scale": scale, **found}

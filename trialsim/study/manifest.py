@@ -14,8 +14,9 @@ import numpy as np
 from trialsim.contract.decision import Claim
 from trialsim.contract.errors import ScenarioError
 from trialsim.scenario import yaml_text
+from trialsim.scenario.fingerprints import fingerprint
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.unstructure import fingerprint, unstructure
+from trialsim.scenario.unstructure import unstructure
 from trialsim.study import plugin_files
 from trialsim.study.batch import Batch
 
@@ -104,8 +105,7 @@ def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
     worlds = [world.typical()]
     for chosen in range(len(world.draws)):
         with contextlib.suppress(ScenarioError):
-            levels = iter([0.9 if i == chosen else 0.5 for i in range(len(world.draws))])
-            worlds.append(world.drawn(lambda _, levels=levels: next(levels))[0])  # type: ignore[misc]
+            worlds.append(world.with_one_draw_at(chosen, 0.9))
     gains = [[g for claim in claims for g in w.gains(claim, plan.endpoints[name])] for w in worlds]
     if any(len(other) != len(gains[0]) or not np.allclose(other, gains[0]) for other in gains):
         return "drawn"

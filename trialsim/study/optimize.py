@@ -87,10 +87,7 @@ def optimize(
     """
     scenario = arguments.a_scenario(scenario)
     search = _search(scenario, grid, minimize, maximize, require, design)
-    base, points = (
-        scenario._with({("sweep",): None, ("optimize",): None}),
-        grids.points(search.grid),
-    )
+    base, points = arguments.without_sweep(scenario), grids.points(search.grid)
     try:
         with within("optimize"):
             goal = _Goal.of(base, search, list(points[0]))
@@ -255,7 +252,9 @@ class _Goal:
         shown = {path.removeprefix(f"designs.{self.design}."): table[path] for path in self.paths}
         for name in (self.objective.text, *map(str, self.constraints)):
             pairs = zip(table[name], table[f"{name}_se"], strict=True)
-            shown[name] = [f"{value:.4g} ({error:.2g})" for value, error in pairs]
+            shown[f"mean {name}" if name in shown else name] = [
+                f"{value:.4g} ({error:.2g})" for value, error in pairs
+            ]
         shown["feasible"] = table["feasible"].map({True: "yes", False: "no"})
         return str(pd.DataFrame(shown).to_string(index=False))
 

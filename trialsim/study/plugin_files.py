@@ -29,6 +29,8 @@ class Module:
         module = sys.modules[self.name] = types.ModuleType(self.name)
         module.__file__ = self.file
         loaded[self.name] = self
+        if (folder := str(Path(self.file).parent)) not in sys.path:
+            sys.path.append(folder)  # as a script can, it may import the modules beside it
         exec(compile(self.source, self.file, "exec"), vars(module))
         return module
 
@@ -53,18 +55,35 @@ def load_plugin(path: str | os.PathLike[str]) -> types.ModuleType:
         ) from error
 
 
-def own_classes(value: Any) -> Iterator[type]:
-    """The classes in a scenario that are the user's own: its plugins and draws."""
+def own_plugins(value: Any) -> Iterator[Any]:
+    """The plugins and draws in a scenario that are the user's own."""
     cls: type = type(value)
     if isinstance(value, Mapping | tuple | list):
         for item in value.values() if isinstance(value, Mapping) else value:
-            yield from own_classes(item)
+            yield from own_plugins(item)
         return
     plugin = any(hasattr(cls, method) for method in ("decide", "outcomes", "run", "quantile"))
     if plugin and not cls.__module__.startswith("trialsim.") and not hasattr(cls, "__array__"):
-        yield cls
+        yield value
     for field in attrs.fields(cls) if attrs.has(cls) else ():
-        yield from own_classes(getattr(value, field.name, None))
+        yield from own_plugins(getattr(value, field.name, None))
+
+
+def own_classes(value: Any) -> list[type]:
+    return list(dict.fromkeys(map(type, own_plugins(value))))
+
+
+def states(scenario: Scenario) -> dict[str, list[bytes]]:
+    found: dict[str, list[bytes]] = {}
+    for plugin in own_plugins(scenario):
+        names = [f.name for f in attrs.fields(type(plugin))] if attrs.has(type(plugin)) else None
+        state = (
+            [getattr(plugin, n, None) for n in names]
+            if names is not None
+            else getattr(plugin, "__dict__", None)
+        )
+        found.setdefault(type(plugin).__name__, []).append(cloudpickle.dumps(state))
+    return found
 
 
 def modules_of(scenario: Scenario) -> list[Module]:

@@ -14,6 +14,8 @@ import pandas as pd
 from trialsim.contract.decision import Claim
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.contract.plugins import Rule
+from trialsim.engine.randomness import Randomness
+from trialsim.rules.group_sequential import GroupSequential
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.scenario import paths, scaling
 from trialsim.scenario.protocol import Protocol, Seat
@@ -71,7 +73,7 @@ class _Step(NamedTuple):
 class Replay:
     def __init__(self, scenario: Scenario, design: str, seats: list[Seat], stored: Results) -> None:
         self._scenario, self._protocol = scenario, scenario._protocols[design]
-        self._ignoring = stored.manifest["ignore_non_binding"]
+        self._ignoring, self._seed = stored.manifest["ignore_non_binding"], stored.manifest["seed"]
         self._trials, looks, ids = stored.trials, stored.looks, ["truth", "replicate"]
         # A claim that did not end the trial would outlive a later stop.
         claimed = stored.claims.merge(looks[[*ids, "look", "action"]], on=[*ids, "look"])
@@ -83,16 +85,28 @@ class Replay:
     def _make_steps(self, protocol: Protocol, seats: list[Seat], looks: Any) -> Iterator[_Step]:
         for planned, panel in zip(protocol.plan.looks, protocol.panels, strict=True):
             at = looks[looks["look"] == planned.number]
-            for seat in (protocol.seats[i] for i in panel if not protocol.seats[i].observes):
+            obeyed = [protocol.seats[i] for i in panel if not protocol.seats[i].observes]
+            left = sum(seat is each for seat in obeyed for each in seats)
+            for seat in obeyed:
                 if any(seat is each for each in seats):
-                    yield self._step(seat, planned.number, planned.endpoint, at)
-                elif f"{seat.name}.action" in at:  # it comes first in the list, so its ending wins
+                    yield self._step(seat, planned.number, at)
+                    left -= 1
+                elif (
+                    left and f"{seat.name}.action" in at
+                ):  # it comes first in the list, so its ending wins
                     said = at[f"{seat.name}.action"]
+                    if planned.number == len(protocol.plan.looks) and (said == "futility").any():
+                        known = isinstance(seat.rule, ThresholdRule | GroupSequential)
+                        if not known or getattr(seat.rule, "binding", False):
+                            raise NotReplayable  # the columns do not say whether that binds
+                        said = said.replace("futility", "proceed")
                     at = at[~(said.isin(_ENDING) & ((said == at["action"]) | (said == "advance")))]
 
-    def _step(self, seat: Seat, look: int, about: str | None, at: Any) -> _Step:
+    def _step(self, seat: Seat, look: int, at: Any) -> _Step:
         rule: Any = seat.rule
-        plan, endpoint = self._protocol.plan, rule.endpoint or about
+        plan, endpoint = self._protocol.plan, rule.endpoint
+        if endpoint is None and len(plan.endpoints) == 1:  # of several, only a claim would tell
+            (endpoint,) = plan.endpoints
         single = {f"{plan.arms[0]}, {arm}": arm for arm in plan.arms[1:]}
         # With several arms open, futility drops one and the others go on.
         if not at["open_arms"].isin(single).all() or endpoint is None:
@@ -101,9 +115,11 @@ class Replay:
             raise NotReplayable
         false = np.zeros(len(at), dtype=np.bool_)
         for (truth, arms), rows in at.groupby(["truth", "open_arms"]).indices.items():
-            world = self._scenario._worlds[truth]
+            world, randomness = self._scenario._worlds[truth], Randomness(self._seed, truth)
             claim = Claim(endpoint, single[arms], None, getattr(rule, "margin", None))
-            false[rows] = world.typical().is_false(claim, plan.endpoints[endpoint]) is not False
+            replicates = at["replicate"].to_numpy()[rows].tolist() if world.draws else [0]
+            worlds = (world.drawn(randomness.of_truth(each))[0] for each in replicates)
+            false[rows] = [w.is_false(claim, plan.endpoints[endpoint]) is not False for w in worlds]
         column = f"{seat.name}.{rule.keyword}" if seat.name else rule.keyword
         statistic = at[column].to_numpy(float, na_value=np.nan) if len(at) else np.empty(0)
         ends = {"duration": "acted", "patients": "randomised", "cost": "cost", "events": "events"}
@@ -137,9 +153,15 @@ class Replay:
             fails = step.statistic < (-np.inf if futility is None else futility)
             if final and success is not None and futility is None:
                 fails = ~np.isnan(step.statistic)
+            yields = final and (futility is None or not rule.binding)  # to another rule's success
+            if yields:
+                fails &= outcome[step.rows] != "success"
             ends = (wins | fails) & running[step.rows]
             rows = step.rows[ends]
-            running[rows], columns["last_look"][rows] = False, step.look
+            running[rows], columns["last_look"][rows] = (
+                fails[ends] & ~wins[ends] & yields,
+                step.look,
+            )
             outcome[rows] = np.where(wins[ends], "success", "futility")
             error[rows] = (wins & step.is_false)[ends]
             for name, values in step.ends.items():

@@ -27,6 +27,7 @@ class Root:
     whole: bool
     free: bool  # evaluations cost next to nothing, so the step itself is found
     tried: dict[float, float] = attrs.field(factory=dict)
+    beyond: float | None = None  # the chance just past the value found, on the wrong side
 
     @property
     def error(self) -> float:
@@ -51,13 +52,31 @@ class Root:
         bracket = self._bracket()
         if bracket is None:
             return self.closest() if self._is_near(self.closest(), 1) else None
-        return next(v for v in bracket if (self.tried[v] <= self.target) == self.at_most)
+        safe, unsafe = (
+            bracket if (self.tried[bracket[0]] <= self.target) == self.at_most else bracket[::-1]
+        )
+        self.beyond = self.tried[unsafe]
+        return self._rounded(safe, away_from=unsafe) if self.free else safe
+
+    def _rounded(self, value: float, away_from: float) -> float:
+        """The shortest decimal on the same step, so that no later rounding crosses its edge."""
+        outward = math.ceil if value > away_from else math.floor
+        for places in range(2, 13):
+            short = outward(value * 10**places) / 10**places
+            if self._try(short) == self.tried[value]:
+                return float(short)
+        return value
 
     def closest(self) -> float:
         return min(self.tried, key=lambda value: abs(self.tried[value] - self.target))
 
     def error_of(self, value: float) -> float:
-        """The chance's Monte Carlo error, divided by its slope there."""
+        """The chance's Monte Carlo error, divided by its slope there; NaN at a jump."""
+        if not self._is_near(value, 2):
+            return math.nan
+        for way in (1, -1):
+            if all(self._is_near(v, 2) or not 0 < self.tried[v] < 1 for v in self.tried):
+                self._try(self._value(self._place(value) + way * self._step(value)))
         far = [v for v in self.tried if not self._is_near(v, 2) and 0 < self.tried[v] < 1]
         sides = [
             min(side, key=lambda v: abs(v - value))
@@ -92,13 +111,13 @@ class Root:
         rise = self._gap(low) - self._gap(high)
         share = 0.5 if halve or not rise else min(max(self._gap(low) / rise, 0.02), 0.98)
         if self.free:
-            return float(f"{(low + high) / 2:.9g}")
+            return float(f"{(low + high) / 2:.12g}")
         middle = self._value(self._place(low) + share * (self._place(high) - self._place(low)))
         return min(max(middle, low + 1), max(high - 1, low)) if self.whole else middle
 
     def _widen(self, start: float) -> None:
         """Step outward, the way that the slope points, until the target is passed."""
-        step = {"log": 0.2, "logit": 0.5, "line": max(abs(start) / 5, 0.1)}[self.scale]
+        step = self._step(start)
         limits = {1: math.inf, -1: math.inf}  # how far each way the scenario still accepts
         for turn in range(_MOST_WIDENINGS):
             if self._bracket() or self._is_near(self.closest(), 0.25):
@@ -117,6 +136,9 @@ class Root:
                 limits[way], reach = reach, reach / 2
             if value in (low, high) or (value not in self.tried and rise):
                 return
+
+    def _step(self, value: float) -> float:
+        return {"log": 0.2, "logit": 0.5, "line": max(abs(value) / 5, 0.1)}[self.scale]
 
     def _place(self, value: float) -> float:
         if self.scale == "line":

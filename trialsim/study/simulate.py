@@ -121,6 +121,8 @@ def run(
                 folder.add(chunk, made)
             else:
                 kept.append(made)
+            if chunk is chunks[0] and progress is not False:
+                _warn_if_out_of_reach(made["trials"])
             done = chunk.stop
             advance(len(chunk))
             if until_error and precision.add(made["trials"]):
@@ -138,6 +140,22 @@ def run(
         return Results(manifest, folder.read, folder.read_appendix)
     whole = {name: tables.joined(name, [made[name] for made in kept]) for name in tables.COLUMNS}
     return Results(manifest, whole.__getitem__, lambda: make_appendix(batch, done))
+
+
+def _warn_if_out_of_reach(trials: pa.Table) -> None:
+    """Said early, since such trials are very long and their power still looks plausible."""
+    rows = trials.select(["design", "truth", "flag"]).to_pylist()
+    counts = Counter((row["design"], row["truth"]) for row in rows)
+    short = Counter((r["design"], r["truth"]) for r in rows if "out_of_reach" in (r["flag"] or ""))
+    for (design, truth), count in short.items():
+        if 2 * count > counts[design, truth] >= 10:
+            warnings.warn(
+                f"under {truth}, most trials of design '{design}' never reach a stage's last "
+                "look, and wait until nobody can add to it. Check its counts against the "
+                "patients, sites and follow-up, with `trialsim check`.",
+                ScenarioWarning,
+                stacklevel=4,
+            )
 
 
 class _Precision:

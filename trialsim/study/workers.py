@@ -2,13 +2,14 @@
 
 import contextlib
 import sys
+import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 
 import loky
 
-from trialsim.contract.errors import PluginError
+from trialsim.contract.errors import PluginError, ScenarioWarning
 from trialsim.study import plugin_files
 from trialsim.study.batch import Batch, Job
 from trialsim.study.tables import Tables
@@ -26,7 +27,17 @@ def run_chunks(
         return
     job = *plugin_files.packed(batch.scenario), batch.job
     # Compile the kernels once, here, so that every worker finds them cached.
+    before = plugin_files.states(batch.scenario)
     batch.run(chunks[0][:1])
+    for name in (
+        n for n, state in plugin_files.states(batch.scenario).items() if state != before[n]
+    ):
+        warnings.warn(
+            f"{name} changes as it runs, so results may depend on the number of workers. "
+            "Keep no state in a plugin; a rule can read look.history.",
+            ScenarioWarning,
+            stacklevel=4,
+        )
     pool = loky.ProcessPoolExecutor(min(workers, len(chunks)), env=_ONE_THREAD)
     try:
         waiting: deque[Future[Tables]] = deque()
