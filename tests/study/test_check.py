@@ -43,3 +43,9 @@ def test_a_start_turns_months_into_dates():
     dated = scenario(looks=[{"month": 12}], top={"start": "2027-01-01"})
     assert "look 1 12.0 (2028-01-01)" in said(dated)
     assert re.search(r"12\.00 +2028-01-01 +looks +look 1 cut-off", str(trialsim.trace(dated)))
+
+
+def test_it_gives_a_rules_prior_and_each_looks_thresholds():
+    text = said(trialsim.load(SCENARIOS / "starter.yaml"))
+    assert "prior Gamma(1 events, 17 months) on each arm" in text
+    assert "success above 0.998 at look 1, 0.976 at look 2; futility below 0.5 at look 1" in text

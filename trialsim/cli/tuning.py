@@ -121,5 +121,5 @@ def optimize(
         write_csv(found.table, table)
     if chart:
         options.save_chart(charts.chart(found, "trade_off"), chart)
-    if found.best is None:
+    if found.confirmation is None or (found.confirmation["errors_short"] > 3).any():
         raise typer.Exit(1)

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.report.views import short_names
 from trialsim.study.compare import compare
 from trialsim.study.optimize import Optimum
 from trialsim.study.results import Results
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442"]
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "#56B4E9", "#F0E442"]
 _OUTCOMES = {"success": "#0072B2", "futility": "#D55E00", "inconclusive": "#999999"}
 _SHAPES = ["circle", "square", "triangle-up", "diamond", "cross", "triangle-down"]
+_DASHES = [[1, 0], [6, 3], [2, 2], [8, 2, 2, 2], [12, 4], [1, 4]]
 _Z95 = 1.96
 _MOST_LINES = 12  # in a panel of a sweep
 
@@ -71,9 +73,11 @@ def _by_colour(field: str, names: list[str], title: str | None = None) -> dict[s
     }
 
 
-def _panels(layers: Any, data: Any, names: list[str], field: str = "truth") -> Any:
+def _panels(
+    layers: Any, data: Any, names: list[str], field: str = "truth", columns: int = 2
+) -> Any:
     facet = alt.Facet(f"{field}:N", sort=names, title=None)
-    return layers.facet(facet=facet, data=data, columns=2)
+    return layers.facet(facet=facet, data=data, columns=columns)
 
 
 def _with_interval(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -105,20 +109,22 @@ def _power_curves(summary: pd.DataFrame, paths: list[str], truths: list[str], ti
     along = max(paths, key=lambda path: summary[path].nunique())
     crossed = [p for p in paths if summary.groupby(along)[p].nunique().max() > 1]
     line = summary["design"].astype(str)
-    for path in crossed:
-        line = line + f", {path.rpartition('.')[2]} " + summary[path].astype(str)
+    for path, name in zip(crossed, short_names(crossed), strict=True):
+        line = line + f", {name} " + _labels(summary[path])
     names = list(dict.fromkeys(line))
     if len(names) > _MOST_LINES:
         raise NothingToDraw(f"{len(names)} curves are too many for a panel. See the summary.")
     numeric = pd.api.types.is_numeric_dtype(summary[along])
-    summary = summary.assign(line=line, x=summary[along] if numeric else summary[along].astype(str))
+    summary = summary.assign(line=line, x=summary[along] if numeric else _labels(summary[along]))
     x = (
         alt.X("x:Q", scale=alt.Scale(zero=False, padding=12))
         if numeric
         else alt.X("x:N", sort=None)
     )
     colours = _by_colour("line", names)
-    base = alt.Chart().encode(x=x.title(along), color=colours["color"])
+    base = alt.Chart().encode(
+        x=x.title(along).axis(tickCount=5, labelAngle=0, labelFlush=False), color=colours["color"]
+    )
     y = alt.Y("value:Q", title=title, scale=alt.Scale(domain=[0, 1]))
     layers = alt.layer(
         base.mark_line().encode(y=y),
@@ -126,6 +132,14 @@ def _power_curves(summary: pd.DataFrame, paths: list[str], truths: list[str], ti
         base.mark_rule().encode(y="low:Q", y2="high:Q"),
     ).properties(width=300, height=240)
     return _panels(layers, _data(summary, "truth", "line", "x", "value", "low", "high"), truths)
+
+
+def _labels(values: pd.Series) -> pd.Series:
+    """Values too long for a chart, such as lists, are numbered in the sweep's order."""
+    text = values.astype(str)
+    if text.str.len().max() <= 12:
+        return text
+    return "no. " + pd.Series(pd.factorize(text)[0] + 1, index=text.index).astype(str)
 
 
 def _stopping(results: Results, point: int) -> Any:
@@ -167,7 +181,7 @@ def _distribution(column: str, title: str) -> Callable[[Results, int], Any]:
                 pd.DataFrame({"truth": truth, "design": design, "x": values, "y": levels})
             )
         designs = list(run["designs"])
-        dashes = alt.Scale(domain=designs, range=[[1, 0], [6, 3], [2, 2], [8, 2, 2, 2]])
+        dashes = alt.Scale(domain=designs, range=_DASHES)
         lines = (
             alt.Chart()
             .mark_line(interpolate="step-after")
@@ -256,7 +270,8 @@ def _boundaries(results: Results, point: int) -> Any:
     run = results.manifest
     order = [f"{design}, {truth}" for truth in run["truths"] for design in run["designs"]]
     data = _data(both, "panel", "part", "line", "bound", "look", "z")
-    return _panels(layers, data, order, "panel")
+    designs = len(run["designs"])  # a row for each truth, where that fits the page
+    return _panels(layers, data, order, "panel", 3 if designs % 3 == 0 else 2)
 
 
 def _roc(results: Results, point: int) -> Any:
@@ -302,13 +317,17 @@ def _trade_off(optimum: Optimum, point: int) -> Any:
         y=alt.Y("room:Q", title="Room in the tightest constraint"),
     )
     size = alt.condition(alt.datum.kind == "best", alt.value(220), alt.value(40))
+    best = [f"{path} = {value}" for path, value in (optimum.best or {}).items()]
+    title = alt.Title(
+        "Best point" if best else "Nothing is feasible", subtitle=best, anchor="start"
+    )
     return alt.layer(
         alt.Chart({"values": [{}]}).mark_rule(color="#666666").encode(y=alt.datum(0)),
         base.transform_filter(alt.datum.frontier).mark_line(color="#999999"),
         base.mark_point(filled=True).encode(
             size=size, **_by_colour("kind", ["feasible", "not feasible", "best"])
         ),
-    ).properties(width=520, height=300)
+    ).properties(width=520, height=300, title=title)
 
 
 CHARTS: dict[str, Callable[[Results, int], Any]] = {

@@ -48,6 +48,18 @@ def _plain(key: str, form: str = "") -> Cell:
     return cell
 
 
+def short_names(paths: list[str]) -> list[str]:
+    """Whose value it is and its key, as in `target hazard_ratio`, unless that is ambiguous."""
+    short = []
+    for path in paths:
+        steps = path.split(".")
+        key = ".".join(steps[-2:]) if steps[-1].lstrip("-").isdigit() else steps[-1]
+        short.append(f"{steps[1]} {key}" if len(steps) > 2 and steps[1] != "*" else key)
+    return [
+        name if short.count(name) == 1 else path for name, path in zip(short, paths, strict=True)
+    ]
+
+
 class Views:
     def __init__(self, results: Results) -> None:
         self.results, self.run, self.summary = results, results.manifest, results.summary()
@@ -62,11 +74,7 @@ class Views:
     ) -> View:
         """Sorted by truth, so that designs stand side by side."""
         swept = [path for path in (self.run["sweep"] or [{}])[0] if path in table]
-        short = [path.rpartition(".")[2] for path in swept]
-        short = [
-            s if short.count(s) == 1 and not s.isdigit() else p
-            for s, p in zip(short, swept, strict=True)
-        ]
+        short = short_names(swept)
         names = [key for key in ("truth", "design") if key in table] + list(labels)
         place = {truth: i for i, truth in enumerate(self.run["truths"])}
         rows = sorted(table.to_dict("records"), key=lambda row: place.get(row.get("truth"), 0))

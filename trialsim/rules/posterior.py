@@ -7,7 +7,7 @@ import attrs
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Probability
-from trialsim.rules.priors import Dating, Model, Priors
+from trialsim.rules.priors import Dating, Model, Priors, in_words
 from trialsim.rules.thresholds import ThresholdRule
 
 Probabilities = Probability | tuple[Probability | None, ...] | None
@@ -39,4 +39,5 @@ class Posterior(ThresholdRule):
 
     def describe(self, plan: Plan) -> str:
         model = Model.of(plan, self.endpoint, self.prior, self.dating)
-        return f"posterior {model.describe(plan, self.margin)}: {self._describe_thresholds(plan)}"
+        about = f"{model.describe(plan, self.margin)}, with {in_words(self.prior)}"
+        return f"{about}: {self._describe_thresholds(plan)}"

@@ -15,7 +15,7 @@ from trialsim.contract.units import Quantity
 from trialsim.rules.completion import Ending, ending, future, imputed, still_to_count
 from trialsim.rules.group_sequential import Alpha
 from trialsim.rules.posterior import Probabilities
-from trialsim.rules.priors import Dating, Model, Priors, count_readings
+from trialsim.rules.priors import Dating, Model, Priors, count_readings, in_words
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import (
     completed_logrank,
@@ -133,7 +133,7 @@ class Predictive(ThresholdRule):
         )
 
     def describe(self, plan: Plan) -> str:
-        how = "flat-prior normal approximation" if self.method == "normal" else "from the posterior"
+        how = in_words(self.prior) if self.prior else "flat-prior normal approximation"
         endpoint = plan.endpoint(self.endpoint, "survival", "binary")
         return (
             f"predictive probability ({how}) that {endpoint} ends with Z > "

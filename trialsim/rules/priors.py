@@ -43,6 +43,27 @@ class Prior:
 
 
 Priors = ByArm[Prior | tuple[Prior, ...]]
+
+
+def in_words(given: Priors) -> str:
+    def mixture(parts: Any) -> str:
+        told = [
+            f"Gamma({each.events:g} events, {each.exposure})"
+            if each.events
+            else f"Beta({each.successes:g}, {each.failures:g})"
+            for each in (parts if isinstance(parts, tuple) else (parts,))
+        ]
+        return (
+            " + ".join(f"{p.weight:g} × {t}" for p, t in zip(parts, told, strict=True))
+            if told[1:]
+            else told[0]
+        )
+
+    if isinstance(given, Mapping):
+        return "priors " + ", ".join(f"{mixture(parts)} on {arm}" for arm, parts in given.items())
+    return f"prior {mixture(given)} on each arm"
+
+
 Dating = Literal["midpoint", "detection"]
 
 

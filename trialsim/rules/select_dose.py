@@ -8,7 +8,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, Probability
 from trialsim.rules.comparisons import NO_INFORMATION, columns, require_comparison
-from trialsim.rules.priors import Dating, Model, Priors
+from trialsim.rules.priors import Dating, Model, Priors, in_words
 
 
 @attrs.frozen(kw_only=True)
@@ -67,5 +67,5 @@ class SelectDose:
         model = Model.of(plan, self.endpoint, self.prior, self.dating)
         return (
             f"keeps the arm with the highest {model.describe(plan, self.margin)} if that is "
-            f"above {self.threshold:g}, and otherwise stops"
+            f"above {self.threshold:g}, and otherwise stops; {in_words(self.prior)}"
         )

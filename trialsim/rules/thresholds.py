@@ -96,10 +96,9 @@ class ThresholdRule:
     def _describe_thresholds(self, plan: Plan) -> str:
         told = []
         for key, side, i in (("success", "above", 0), ("futility", "below", 1)):
-            each = [self.thresholds(plan, number)[i] for number in plan.asked]
-            if any(value is not None for value in each):
-                shown = dict.fromkeys(each) if len(set(each)) == 1 else each
-                told.append(
-                    f"{key} {side} " + ", ".join("-" if v is None else f"{v:g}" for v in shown)
-                )
+            each = {number: self.thresholds(plan, number)[i] for number in plan.asked}
+            shown = [f"{v:g} at look {number}" for number, v in each.items() if v is not None]
+            if shown and len(set(each.values())) == 1:
+                shown = [f"{each[plan.asked[0]]:g}"]
+            told += [f"{key} {side} {', '.join(shown)}"] * bool(shown)
         return "; ".join(told) or "recorded only"

@@ -233,6 +233,7 @@ class _Goal:
     def confirm(self, row: Row) -> pd.DataFrame:
         name = self.objective.text
         rows = [{"goal": name, "value": row[name], "value_se": row[f"{name}_se"], "met": True}]
+        rows[0]["errors_short"] = 0.0
         for each in self.constraints:
             value, error = row[str(each)], row[f"{each}_se"]
             met = each.is_met(value)
