@@ -125,8 +125,12 @@ def test_a_rule_that_does_not_fit_is_refused_at_load(rule, given, told):
     ("rule", "told"),
     [
         (TEST, "planned bounds 2.963, 1.969"),
-        (POSTERIOR | {"margin": 0.9, "success": [0.99, 0.9]}, "< 0.9): success above 0.99, 0.9"),
-        (NORMAL | {"alpha": 0.0125, "futility": 0.1}, "Z > 2.241: futility below 0.1, -"),
+        (
+            POSTERIOR | {"margin": 0.9, "success": [0.99, 0.9]},
+            "success above 0.99 at look 1, 0.9 at",
+        ),
+        (POSTERIOR | {"margin": 0.9}, "P(os hazard ratio < 0.9), with prior Gamma("),
+        (NORMAL | {"alpha": 0.0125, "futility": 0.1}, "Z > 2.241: futility below 0.1 at look 1"),
         (LogRankZ(success=2), "LogRankZ statistic: success above 2"),
     ],
 )
