@@ -7,6 +7,7 @@ import trialsim
 from tests.report.conftest import NAMES
 from tests.support import SCENARIOS, scenario
 from trialsim import ScenarioError
+from trialsim.report.views import estimate
 
 
 def drawn(chart):
@@ -65,3 +66,11 @@ def test_exported_names_stay_text_and_numbers_stay_numbers(awkward, tmp_path):
     assert pd.read_csv(tmp_path / "looks.csv").z.min() < 0
     with pytest.raises(ScenarioError, match="never overwritten"):
         trialsim.export_tables(awkward, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("error", "shown"),
+    [(0.3, "33.7 (0.3)"), (0.097, "33.7 (0.1)"), (0.004, "33.7 (0.004)"), (0, "33.7 (0.0)")],
+)
+def test_an_error_never_rounds_to_nothing(error, shown):
+    assert estimate("x", 1)({"x": 33.68, "x_se": error}) == shown

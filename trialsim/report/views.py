@@ -31,8 +31,9 @@ def estimate(key: str, digits: int, *, unit: float = 1.0, sign: str = "") -> Cel
         value, error = row[key] / unit, row.get(f"{key}_se", math.nan)
         if pd.isna(error):
             return f"{value:{sign},.{digits}f}"
-        # One more digit for an error that would round to nothing.
-        places = digits + (0 < error / unit < 0.95 * 10**-digits)
+        # More digits for an error that would round to nothing.
+        size = error / unit
+        places = max(digits, -math.floor(math.log10(size / 0.95))) if size > 1e-9 else digits
         return f"{value:{sign},.{digits}f} ({error / unit:,.{places}f})"
 
     return cell
