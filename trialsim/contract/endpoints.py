@@ -62,3 +62,8 @@ def choose_endpoint(endpoints: Mapping[str, Endpoint], name: str | None, *kinds:
             at=("endpoint",),
         )
     return name
+
+
+def benefit_sign(endpoint: Endpoint) -> int:
+    """1 if a larger hazard ratio or difference means that treatment does better, else -1."""
+    return 1 if endpoint.higher_is_better != (endpoint.kind == "survival") else -1

@@ -9,13 +9,11 @@ from trialsim.contract.data import Cut, Patients, ReadingData, ScanLog, Survival
 from trialsim.contract.draws import Bools, Floats
 from trialsim.contract.frozen import FrozenDict
 from trialsim.engine.scans import Readings, Survival
-from trialsim.engine.visits import Visits
+from trialsim.engine.visits import JUST, Visits
 from trialsim.stats.jit import kernel
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial
-
-_JUST = 1e-9  # a visit at the very cut-off counts, whatever rounding does to its time since entry
 
 
 def cut_data(trial: "Trial", cutoff: float, lock: float) -> Cut:
@@ -66,7 +64,7 @@ def _survival(
     if planned.visits is not None:
         visits, heard_by = planned.visits.rows(slice(n)), lock - trial.scans.lag[:n]
         if endpoint.read == "scan":
-            upto = np.minimum(np.minimum(heard_by, cutoff) - entry + _JUST, planned.free[:n])
+            upto = np.minimum(np.minimum(heard_by, cutoff) - entry + JUST, planned.free[:n])
             rows, times = visits.between(np.zeros(n), upto)
             scans = ScanLog(sealed(visits.scheduled), sealed(rows), sealed(times))
             last_free = scans.last(time)
@@ -112,7 +110,7 @@ def _last_contact(
     trial: "Trial", planned: Survival, visits: Visits, entry: Floats, heard_by: Floats
 ) -> Floats:
     """A contact after the cut-off counts too: it would have found an earlier death."""
-    upto = np.minimum(heard_by - entry + _JUST, planned.free[: len(entry)])
+    upto = np.minimum(heard_by - entry + JUST, planned.free[: len(entry)])
     last = visits.last(upto)
     for sweep in trial.scans.sweeps:
         swept = sweep[: len(entry)] - entry

@@ -12,9 +12,7 @@ from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.frozen import FrozenDict
 from trialsim.engine.clock import SCANS
 from trialsim.engine.stream import NO_FLOATS, NO_INTS, Item, Stream, replanned
-from trialsim.engine.visits import Visits
-
-_JUST = 1e-9  # lets a scan at week 48 count when follow-up lasts 48 weeks
+from trialsim.engine.visits import JUST, Visits
 
 
 class Survival(NamedTuple):
@@ -89,16 +87,15 @@ class Scans(Stream):
         self._visits = visits
 
     def _sweep_dates(self, look: int, cutoff: float, within: float) -> Floats:
-        accrual = self.trial.accrual
-        u = self.trial.uniforms(f"sweep {look}", len(accrual.candidates.point))[accrual.candidate]
-        return np.where(accrual.entry <= cutoff, cutoff + within * u, math.inf)
+        u = self.trial.patient_uniforms(f"sweep {look}", everyone=True)
+        return np.where(self.trial.accrual.entry <= cutoff, cutoff + within * u, math.inf)
 
     def _detect(self, name: str, endpoint: Endpoint) -> Survival:
         events, entry = self.trial.events, self.trial.accrual.entry
         visits = self._visits.get(endpoint.read)
         occurs, lost = events.outcome[name], events.dropout[name]
         if endpoint.follow_up is not None:
-            lost = np.minimum(lost, endpoint.follow_up + (_JUST if visits else 0))
+            lost = np.minimum(lost, endpoint.follow_up + (JUST if visits else 0))
         if endpoint.includes:
             occurs = np.minimum(occurs, events.outcome[endpoint.includes])
         if visits is None:
@@ -146,9 +143,7 @@ class Scans(Stream):
         trial, events, accrual = self.trial, self.trial.events, self.trial.accrual
 
         def u(purpose: str) -> Floats:
-            return trial.uniforms(f"{purpose} {name}", len(accrual.candidates.point))[
-                accrual.candidate
-            ]
+            return trial.patient_uniforms(f"{purpose} {name}", everyone=True)
 
         at: float | Floats = endpoint.at or 0.0
         if endpoint.window:
@@ -187,9 +182,7 @@ class Scans(Stream):
         free = np.minimum(survival.free, np.nextafter(self.trial.events.outcome[name], 0))
         while start <= (entry + free)[visits.scheduled].max(initial=-1):
             end = start + 12
-            rows, times = visits.between(
-                start - entry - _JUST, np.minimum(free, end - entry + _JUST)
-            )
+            rows, times = visits.between(start - entry - JUST, np.minimum(free, end - entry + JUST))
             months = zip((entry[rows] + times).tolist(), rows.tolist(), strict=True)
             yield from sorted(Item(m, row, what, name) for m, row in months if start <= m < end)
             start = end

@@ -142,11 +142,13 @@ class Trial:
     def uniforms(self, purpose: str, count: int, *, owner: str = "engine") -> Floats:
         return self.setup.randomness.uniforms(self.replicate, owner, purpose, count)
 
-    def patient_uniforms(self, purpose: str, *, owner: str = "engine") -> Floats:
-        """One for each patient still to be randomised, from the position that they own."""
+    def patient_uniforms(
+        self, purpose: str, *, owner: str = "engine", everyone: bool = False
+    ) -> Floats:
+        """One for each patient still to be randomised, or for everyone, from their own position."""
         accrual = self.accrual
         u = self.uniforms(purpose, len(accrual.candidates.point), owner=owner)
-        return u[accrual.candidate[accrual.kept :]]
+        return u[accrual.candidate[0 if everyone else accrual.kept :]]
 
     def value(self, name: str, quantity: float | Draw) -> float:
         """A quantity that is drawn once for the replicate, and so becomes a column."""
@@ -169,7 +171,7 @@ class Trial:
     # The record
 
     def flag(self, name: str) -> None:
-        if name not in self.flags and self.env.active_process is not None:
+        if name not in self.flags:
             self.log("flag", text=name)
         self.flags.add(name)
 

@@ -18,6 +18,8 @@ from trialsim.stats.jit import inline, kernel
 # A schedule is a row of numbers: these four, then its planned times up to the last change.
 _EVERY, _WINDOW, _MISSED, _LISTED, _TIMES = range(5)
 _MOST_VISITS = 50_000_000
+# Lets a visit at the very cut-off, or at the very end of follow-up, count despite rounding.
+JUST = 1e-9
 
 
 def timetable(schedules: list[Schedule | None], arms: tuple[str, ...]) -> Floats | None:

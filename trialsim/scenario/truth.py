@@ -9,7 +9,7 @@ import numpy as np
 from trialsim.contract.data import Patients, sealed
 from trialsim.contract.decision import Claim
 from trialsim.contract.draws import Draw, Floats, Ints
-from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.endpoints import Endpoint, benefit_sign
 from trialsim.contract.errors import Path, ScenarioError, dotted, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel, Uniforms
@@ -132,7 +132,7 @@ class World:
         effect = self.effect(str(claim.endpoint), str(claim.arm), claim.subgroup)
         survival = endpoint.kind == "survival"
         margin = float(survival) if claim.margin is None else claim.margin
-        sign = 1 if endpoint.higher_is_better != survival else -1
+        sign = benefit_sign(endpoint)
         effects = () if effect is None else effect if isinstance(effect, tuple) else (effect,)
         return [sign * (each - margin) for each in effects]
 

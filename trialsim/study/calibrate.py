@@ -210,11 +210,7 @@ class _Tuning:
         return None
 
     def _accepts(self, value: float) -> bool:
-        try:
-            self.evaluator.scenario.set(self.path, value)
-        except ScenarioError:
-            return False
-        return True
+        return self.evaluator.accepts({self.path: value})
 
     def _accepted(self, inside: float, wanted: float) -> float:
         """The value nearest to `wanted` that the scenario accepts."""

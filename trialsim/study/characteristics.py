@@ -10,7 +10,7 @@ import pandas as pd
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.study.manifest import Manifest
-from trialsim.study.summary import cells, keys_of, mean_of
+from trialsim.study.summary import cells, ids_of, keys_of, mean_of
 
 Row = dict[str, Any]
 _Z95 = 1.959963984540054
@@ -51,7 +51,7 @@ def readout(
 
 
 def estimation(trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest) -> pd.DataFrame:
-    ids = ["point"] * bool(run["sweep"]) + ["design", "truth", "replicate"]
+    ids = [*ids_of(run), "replicate"]
     last = trials[[*ids, "last_look"]].dropna().astype({"last_look": int})
     final = estimates.merge(last.rename(columns={"last_look": "look"}), on=[*ids, "look"])
     about, rows = ["rule", "endpoint", "arm", "scale", "after_overrun"], []
@@ -130,7 +130,7 @@ def roc(
 def _with_outcomes(
     trials: pd.DataFrame, looks: pd.DataFrame, run: Manifest
 ) -> Iterator[tuple[Row, int, pd.DataFrame]]:
-    ids = ["point"] * bool(run["sweep"]) + ["design", "truth", "replicate"]
+    ids = [*ids_of(run), "replicate"]
     joined = looks.drop(columns="outcome", errors="ignore").merge(trials[[*ids, "outcome"]], on=ids)
     for key, cell in cells(joined, run):
         for look, at in cell.groupby("look"):

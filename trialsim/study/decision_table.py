@@ -11,6 +11,7 @@ import numpy as np
 from trialsim.contract import registry
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Bools, Floats
+from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.look import Look
 from trialsim.engine.tables import Row
 from trialsim.rules.effect import observed
@@ -58,7 +59,7 @@ class Listener:
         read = look.everyone._consulted
         name = min(read) if len(read) == 1 else look.endpoint or self.protocol.main_endpoint
         pairs = {arm: look.concurrent(arm)[name] for arm in look.arms[1:]}
-        sign = self._sign(name)
+        sign = benefit_sign(self.protocol.plan.endpoints[name])
         found = [(e, arm) for arm, data in pairs.items() if (e := observed(data)) and e.se > 0]
         if not found:
             return
@@ -73,10 +74,6 @@ class Listener:
         )
         key = look.number, seat.name or registry.label(seat.given)
         self._answers.setdefault(key, []).append(answer)
-
-    def _sign(self, name: str) -> int:
-        endpoint = self.protocol.plan.endpoints[name]
-        return 1 if endpoint.higher_is_better != (endpoint.kind == "survival") else -1
 
     def table(self, replicates: int) -> Iterator[Row]:
         """A row for each truth, look, rule and bound. The bounds pool the truths."""
@@ -119,7 +116,7 @@ class Listener:
                 if found := _given(answers, side) or _estimated(answers, side):
                     gain, error = found.pop("gain", None), found.pop("gain_se", None)
                     if gain is not None:
-                        effect = self._sign(name) * gain
+                        effect = benefit_sign(self.protocol.plan.endpoints[name]) * gain
                         effect, slope = (math.exp(effect),) * 2 if survival else (effect, 1.0)
                         found |= {
                             "effect": effect,

@@ -6,9 +6,11 @@ from typing import Any
 import attrs
 import pandas as pd
 
+from trialsim.contract.errors import ScenarioError
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import replay
 from trialsim.study.batch import Batch, Job
+from trialsim.study.manifest import describe_run
 from trialsim.study.results import Results
 from trialsim.study.simulate import run
 
@@ -31,6 +33,14 @@ class Evaluator:
         """One that meets new patients, and simulates the design exactly as it stands."""
         job = attrs.evolve(self.job, seed=self.job.seed + 1)
         return attrs.evolve(self, job=job, replays=False, runs=0, stored=None)
+
+    def accepts(self, point: Mapping[str, Any]) -> bool:
+        """Whether these values make a valid scenario."""
+        try:
+            self.scenario.set(point)
+        except ScenarioError:
+            return False
+        return True
 
     def is_threshold(self, path: str) -> bool:
         return self.replays and replay.threshold_of(self.scenario, self.design, path) is not None
@@ -65,4 +75,5 @@ class Evaluator:
 
     def _simulate(self, scenario: Scenario) -> Results:
         self.runs += 1
-        return run(Batch(scenario, self.job), self.replicates, self.workers, self.progress)
+        batch = Batch(scenario, self.job)
+        return run(batch, describe_run(batch, self.replicates), self.workers, self.progress)

@@ -125,7 +125,7 @@ def optimize(
                 rows.append({k: shown(v) for k, v in point.items()} | goal.score(evaluators, point))
                 tried.append(point)
             except ScenarioError as error:
-                if isinstance(error, PluginError) and _is_valid(base, point):
+                if isinstance(error, PluginError) and first.accepts(point):
                     raise
                 refused.append(f"at {grids.in_words(point)}: {error}")
             advance(1)
@@ -158,14 +158,6 @@ def _search(
     search = scenario._with({("optimize",): parts}).optimize
     assert search is not None
     return search
-
-
-def _is_valid(scenario: Scenario, point: grids.Point) -> bool:
-    try:
-        scenario.set(point)
-    except ScenarioError:
-        return False
-    return True
 
 
 def _announce(

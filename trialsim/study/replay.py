@@ -91,9 +91,8 @@ class Replay:
                 if any(seat is each for each in seats):
                     yield self._step(seat, planned.number, at)
                     left -= 1
-                elif (
-                    left and f"{seat.name}.action" in at
-                ):  # it comes first in the list, so its ending wins
+                # A rule that comes before ours in the list, so that its ending wins.
+                elif left and f"{seat.name}.action" in at:
                     said = at[f"{seat.name}.action"]
                     if planned.number == len(protocol.plan.looks) and (said == "futility").any():
                         known = isinstance(seat.rule, ThresholdRule | GroupSequential)
@@ -158,10 +157,8 @@ class Replay:
                 fails &= outcome[step.rows] != "success"
             ends = (wins | fails) & running[step.rows]
             rows = step.rows[ends]
-            running[rows], columns["last_look"][rows] = (
-                fails[ends] & ~wins[ends] & yields,
-                step.look,
-            )
+            running[rows] = fails[ends] & ~wins[ends] & yields
+            columns["last_look"][rows] = step.look
             outcome[rows] = np.where(wins[ends], "success", "futility")
             error[rows] = (wins & step.is_false)[ends]
             for name, values in step.ends.items():

@@ -18,7 +18,7 @@ from trialsim.study import arguments, progress_bars, tables
 from trialsim.study.appendix import make_appendix
 from trialsim.study.batch import Batch, Job
 from trialsim.study.folder import Folder
-from trialsim.study.manifest import describe_run
+from trialsim.study.manifest import Manifest, describe_run
 from trialsim.study.results import Results
 from trialsim.study.workers import run_chunks
 
@@ -70,7 +70,8 @@ def simulate(
     batch = Batch(scenario, job)
     for note in dict.fromkeys(note for _, each in batch.points for note in notes(each)):
         warnings.warn(note, ScenarioWarning, stacklevel=2)
-    folder = None if out is None else Folder.for_run(out, describe_run(batch, replicates))
+    manifest = describe_run(batch, replicates)
+    folder = None if out is None else Folder.for_run(out, manifest)
     if scenario.sweep is not None and progress is not False:
         # At worst the chance is a half, which needs 1 / (2 × error)² replicates.
         most = min(replicates, math.ceil((2 * until_error) ** -2)) if until_error else replicates
@@ -78,7 +79,7 @@ def simulate(
         size = f"{len(batch.points):,} points, {'up to ' * bool(until_error)}"
         size += f"{len(batch.twins) * most:,} trials"
         progress_bars.announce(f"A sweep of {size}", seconds)
-    return run(batch, replicates, workers, progress, folder, until_error)
+    return run(batch, manifest, workers, progress, folder, until_error)
 
 
 def seconds_per_replicate(batch: Batch) -> float:
@@ -96,13 +97,13 @@ def seconds_per_replicate(batch: Batch) -> float:
 
 def run(
     batch: Batch,
-    replicates: int,
+    manifest: Manifest,
     workers: int,
     progress: bool | None,
     folder: Folder | None = None,
     until_error: float | None = None,
 ) -> Results:
-    manifest = describe_run(batch, replicates)
+    replicates = manifest["replicates"]
     done = min(folder.stored, replicates) if folder else 0
     size = _BETWEEN_CHECKS if until_error else replicates // 32
     size = max(min(size, _MOST_TRIALS_A_CHUNK // len(batch.twins)), 10)

@@ -26,10 +26,14 @@ def keys_of(run: Manifest) -> list[str]:
     return [*(["point", *run["sweep"][0]] if run["sweep"] else []), "design", "truth"]
 
 
+def ids_of(run: Manifest) -> list[str]:
+    """Those of them that are enough to tell cells apart."""
+    return ["point"] * bool(run["sweep"]) + ["design", "truth"]
+
+
 def cells(table: pd.DataFrame, run: Manifest) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """The rows of each design under each truth, at each point of a sweep."""
-    ids = ["point"] * bool(run["sweep"]) + ["design", "truth"]
-    for _, cell in table.groupby(ids, sort=False):
+    for _, cell in table.groupby(ids_of(run), sort=False):
         yield {key: cell[key].iloc[0] for key in keys_of(run)}, cell
 
 
