@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from trialsim.study.tuning.calibrate import calibrate as calibrate
     from trialsim.study.tuning.optimize import optimize as optimize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 
 _HOMES = {
     "ByArm": "contract.units",

@@ -79,7 +79,10 @@ def test_the_record_is_strict_json_without_patients(tmp_path):
     first.save(file := tmp_path / "one.json")
     record = json.loads(file.read_text(), parse_constant=pytest.fail)
     assert "Smith" not in file.read_text()
-    assert (record["random_key"]["seed"], record["versions"]["trialsim"]) == (4, "0.1.0")
+    assert (record["random_key"]["seed"], record["versions"]["trialsim"]) == (
+        4,
+        trialsim.__version__,
+    )
     assert decide(made, at(50), earlier=file)._look.history[0].values == {
         "bound": np.inf,
         "word": "inf",
