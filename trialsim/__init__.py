@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from trialsim.contract.plan import Plan as Plan
     from trialsim.contract.plugins import Trial as Trial
     from trialsim.contract.registry import register as register
-    from trialsim.contract.table import Table as Table
     from trialsim.contract.triggers import Trigger as Trigger
     from trialsim.contract.units import ByArm as ByArm
     from trialsim.contract.units import Months as Months
     from trialsim.contract.units import Probability as Probability
     from trialsim.contract.units import Rate as Rate
     from trialsim.contract.units import for_each_arm as for_each_arm
+    from trialsim.files.table import Table as Table
     from trialsim.live.data import TrialData as TrialData
     from trialsim.live.decide import decide as decide
     from trialsim.live.forecasting.forecast import forecast as forecast
@@ -71,7 +71,7 @@ _HOMES = {
     "Scenario": "scenario.scenario",
     "ScenarioError": "contract.errors",
     "ScenarioWarning": "contract.errors",
-    "Table": "contract.table",
+    "Table": "files.table",
     "Trial": "contract.plugins",
     "TrialData": "live.data",
     "Trigger": "contract.triggers",

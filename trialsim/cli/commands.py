@@ -23,7 +23,7 @@ from trialsim.cli.options import (
     Workers,
 )
 from trialsim.contract.errors import ScenarioError, listed
-from trialsim.contract.files import require_new
+from trialsim.files.writing import require_new
 
 
 def new(

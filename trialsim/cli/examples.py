@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from trialsim.contract.errors import ScenarioError, unknown
-from trialsim.contract.files import writing
+from trialsim.files.writing import writing
 from trialsim.scenario import yaml_text
 from trialsim.scenario.files import shipped
 

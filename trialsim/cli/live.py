@@ -16,7 +16,7 @@ from trialsim.cli.data_options import (
     reads_data,
 )
 from trialsim.cli.options import File, Ignore, Plugins, Seed, Sets
-from trialsim.contract.files import require_new, writing
+from trialsim.files.writing import require_new, writing
 
 
 @reads_data

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from trialsim.contract.errors import ScenarioError
-from trialsim.contract.files import require_new, writing
+from trialsim.files.writing import require_new, writing
 
 if TYPE_CHECKING:
     from trialsim.scenario.scenario import Scenario

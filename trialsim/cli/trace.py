@@ -8,7 +8,7 @@ import typer
 from trialsim.cli import options
 from trialsim.cli.options import File, Ignore, Plugins, Seed, Sets
 from trialsim.contract.errors import ScenarioError
-from trialsim.contract.files import require_new
+from trialsim.files.writing import require_new
 
 if TYPE_CHECKING:
     from trialsim.study.timelines.trace import Trace

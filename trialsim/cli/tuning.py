@@ -8,7 +8,7 @@ import typer
 
 from trialsim.cli import options
 from trialsim.cli.options import File, Json, Plugins, Replicates, Seed, Sets, Tuned, Workers
-from trialsim.contract.files import require_new
+from trialsim.files.writing import require_new
 
 
 def calibrate(

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from trialsim.contract.csv_text import BLANK
 from trialsim.contract.draws import Bools
 from trialsim.contract.errors import ScenarioError
+from trialsim.files.csv_text import BLANK
 from trialsim.live.columns import Column, Mapped, Roles, named
 from trialsim.live.sheets import Sheet, folded
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import attrs
 
-from trialsim.contract.csv_text import NUMBER
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import DAYS_PER_MONTH
+from trialsim.files.csv_text import NUMBER
 from trialsim.live import dates
 from trialsim.live.sheets import Sheet
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialsim.contract import csv_text
-from trialsim.contract.csv_text import Row
 from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.files import csv_text
+from trialsim.files.csv_text import Row
 from trialsim.live.sheets import Sheet, as_text, lines_in_words
 
 Known = Callable[[str], bool]  # whether text is the name of a column that we look for

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from trialsim.contract.csv_text import BLANK
 from trialsim.contract.data import Patients, ScanLog, SurvivalData, sealed
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError
+from trialsim.files.csv_text import BLANK
 from trialsim.live import statuses
 from trialsim.live.calendar import DAY, UNITS, Calendar, unit_named
 from trialsim.live.columns import CENSORING, FLAGS, Roles

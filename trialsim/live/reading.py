@@ -10,12 +10,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from trialsim.contract.csv_text import BLANK, NUMBER
 from trialsim.contract.data import Cut, Patients, sealed
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.units import Quantity
+from trialsim.files.csv_text import BLANK, NUMBER
 from trialsim.live import adam, files, follow_up, statuses
 from trialsim.live.adam import Part
 from trialsim.live.calendar import DAY, Calendar, When, unit_named

@@ -7,9 +7,9 @@ from pathlib import Path
 import attrs
 
 from trialsim.contract.decision import Value, Verdict
-from trialsim.contract.files import writing
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.files.writing import writing
 from trialsim.live.data import TrialData
 from trialsim.live.record import Record, as_json
 

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from trialsim.contract import csv_text
-from trialsim.contract.csv_text import BLANK, FLAGS, NUMBER
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.files import csv_text
+from trialsim.files.csv_text import BLANK, FLAGS, NUMBER
 
 _MOST_NAMED = 10  # rows in one message
 _SAMPLE = 1000  # rows in which other columns may show the decimal mark

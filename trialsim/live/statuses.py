@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trialsim.contract.csv_text import FLAGS, NUMBER
 from trialsim.contract.draws import Bools, Ints
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.files.csv_text import FLAGS, NUMBER
 from trialsim.live.columns import Roles, is_death
 from trialsim.live.sheets import Sheet, folded
 

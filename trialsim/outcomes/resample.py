@@ -13,8 +13,8 @@ from trialsim.contract.endpoints import DEATH, Endpoint
 from trialsim.contract.errors import ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import Uniforms
-from trialsim.contract.table import Table
 from trialsim.contract.units import ByArm, Finite, NonNegative, Positive, months, percent
+from trialsim.files.table import Table
 from trialsim.outcomes.common import Arms, by_arm, tidy
 from trialsim.outcomes.pools import Pool
 from trialsim.outcomes.shifts import KEYS, moved, require_endpoints

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
-from trialsim.contract.files import refuse_existing, writing
+from trialsim.files.writing import refuse_existing, writing
 from trialsim.live.calendar import When
 from trialsim.live.files import optional
 from trialsim.live.hearing import RandomKey

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from trialsim.contract.errors import ScenarioError
-from trialsim.contract.files import writing
+from trialsim.files.writing import writing
 
 
 def write_page(

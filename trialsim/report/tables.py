@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from trialsim.contract.files import refuse_existing, writing
+from trialsim.files.writing import refuse_existing, writing
 from trialsim.study.compare import compare
 from trialsim.study.results import Results
 

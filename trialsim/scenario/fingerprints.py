@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-from trialsim.contract.table import Table, as_csv
+from trialsim.files.table import Table, as_csv
 
 
 def fingerprint(value: Any) -> str:

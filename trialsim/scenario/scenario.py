@@ -11,11 +11,11 @@ import attrs
 
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import Path, ScenarioError, dotted, unknown, within
-from trialsim.contract.files import writing
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel
 from trialsim.contract.units import EndpointName, Quantity
+from trialsim.files.writing import writing
 from trialsim.scenario import grids, paths, scaling, yaml_text
 from trialsim.scenario.design import Design
 from trialsim.scenario.endpoints import settle

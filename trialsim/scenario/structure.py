@@ -23,8 +23,8 @@ from trialsim.contract.draws import Draw, values
 from trialsim.contract.errors import Path, ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel, Process, Rule
-from trialsim.contract.table import Table
 from trialsim.contract.units import LikeHost, Names, Quantity, whole, with_any_unit
+from trialsim.files.table import Table
 from trialsim.scenario.fields import fields_of, given, is_draw, same
 
 _KINDS: dict[Any, registry.Kind] = {Rule: "rule", OutcomeModel: "outcome model", Process: "process"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from trialsim.contract import registry
 from trialsim.contract.errors import Path, ScenarioError
-from trialsim.contract.table import Table, as_csv
+from trialsim.files.table import Table, as_csv
 from trialsim.scenario.fields import given, is_draw
 from trialsim.scenario.fingerprints import fingerprint
 from trialsim.scenario.structure import Named

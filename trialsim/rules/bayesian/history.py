@@ -10,8 +10,8 @@ import numpy as np
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
-from trialsim.contract.table import Table
 from trialsim.contract.units import Count, Positive, PositiveMonths, Quantity, Size, months
+from trialsim.files.table import Table
 from trialsim.stats import BetaMixture, GammaMixture, NormalMixture
 from trialsim.stats.history.meta_analysis import (
     MOST_COMPONENTS,

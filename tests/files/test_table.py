@@ -7,7 +7,7 @@ import pytest
 
 import trialsim
 from trialsim import Decision, Months, ScenarioError
-from trialsim.contract.table import Table, as_csv
+from trialsim.files.table import Table, as_csv
 from trialsim.scenario.fingerprints import fingerprint
 
 ROWS = [

@@ -1,7 +1,8 @@
-"""What every writer of a user's file promises: nothing is overwritten, and a failure says why."""
+"""The one way to write a file: whole or not at all, and with a message if that fails."""
 
 import contextlib
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,6 +35,29 @@ def writing(file: File) -> Iterator[None]:
         raise ScenarioError(
             f"{file}: cannot write it ({error.strerror or error}). Check the path."
         ) from None
+
+
+@contextlib.contextmanager
+def whole_file(file: File, *, replace: bool = False) -> Iterator[Path]:
+    """Gives a hidden path to write to, which becomes `file` only if the block ends without error.
+
+    So a full disk leaves neither half a file nor a damaged old one. For files that go together,
+    enter all their blocks before leaving any.
+    """
+    target = Path(os.path.realpath(file))  # a link stays a link
+    part = target.with_name(f".{target.name}.part")
+    with writing(file):
+        if not replace:
+            refuse_existing(file)
+        try:
+            yield part
+            if not replace:
+                refuse_existing(file)  # another program may have made it meanwhile
+            elif target.is_file():
+                shutil.copymode(target, part)
+            part.replace(target)
+        finally:
+            part.unlink(missing_ok=True)
 
 
 def _exists(file: File) -> ScenarioError:

@@ -12,12 +12,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from trialsim.contract import csv_text
-from trialsim.contract.csv_text import BLANK, FLAGS, NUMBER
 from trialsim.contract.data import sealed
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import Quantity
+from trialsim.files import csv_text
+from trialsim.files.csv_text import BLANK, FLAGS, NUMBER
 
 Cell: TypeAlias = float | str | None
 _FORMS = "Give the path of a CSV file, or a list of rows such as [{events: 12, months: 80}]."

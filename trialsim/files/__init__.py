@@ -1,0 +1,1 @@
+"""Users' files: turning them into text and tables, and writing them whole."""
