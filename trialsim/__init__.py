@@ -6,6 +6,8 @@ Names load on first use, so that `trialsim --help` does not wait for NumPy or Nu
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from trialsim.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from trialsim.contract.data import Cut as Cut
     from trialsim.contract.data import Patients as Patients
@@ -51,8 +53,6 @@ if TYPE_CHECKING:
     from trialsim.study.timelines.trace import trace as trace
     from trialsim.study.tuning.calibrate import calibrate as calibrate
     from trialsim.study.tuning.optimize import optimize as optimize
-
-__version__ = "0.2.0.dev0"
 
 _HOMES = {
     "ByArm": "contract.units",

@@ -24,6 +24,7 @@ from trialsim.scenario.truth import World
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study.batch import Batch
 from trialsim.study.plugins import plugin_files, sources
+from trialsim.version import __version__
 
 FORMAT = 1
 KIND = "trialsim results"
@@ -74,7 +75,10 @@ def describe_run(batch: Batch, replicates: int) -> Manifest:
     }
 
 
-version = functools.cache(importlib.metadata.version)
+@functools.cache
+def version(name: str) -> str:
+    # An editable install's metadata keep the version that it had when it was installed.
+    return __version__ if name == "trialsim" else importlib.metadata.version(name)
 
 
 def difference(old: Manifest, new: Manifest) -> tuple[str, str] | None:
