@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.statistics import logrank_test
+from statsmodels.duration.survfunc import survdiff
 
 import trialsim
 from tests.live.helpers import frame
@@ -45,8 +45,7 @@ def test_z_is_the_log_rank_statistic_of_the_file():
     cutoff = TRIAL.end_date.sort_values().iloc[149]
     cut = TRIAL[TRIAL.entry_date <= cutoff]
     time, event = (cut.end_date.clip(upper=cutoff) - cut.entry_date).dt.days, cut.end_date <= cutoff
-    a = cut.arm == "A"
-    expected = logrank_test(time[a], time[~a], event[a], event[~a]).test_statistic
+    expected, _ = survdiff(time, event, cut.arm == "A")
     z = decide(TWO_LOOKS, at(150)).statistics["z"]
     assert z**2 == pytest.approx(expected, rel=1e-9)
     assert decide(TWO_LOOKS, at(150, control="B")).statistics["z"] == pytest.approx(-z)
@@ -79,10 +78,8 @@ def test_the_record_is_strict_json_without_patients(tmp_path):
     first.save(file := tmp_path / "one.json")
     record = json.loads(file.read_text(), parse_constant=pytest.fail)
     assert "Smith" not in file.read_text()
-    assert (record["random_key"]["seed"], record["versions"]["trialsim"]) == (
-        4,
-        trialsim.__version__,
-    )
+    assert record["random_key"]["seed"] == 4
+    assert record["versions"]["trialsim"] == trialsim.__version__
     assert decide(made, at(50), earlier=file)._look.history[0].values == {
         "bound": np.inf,
         "word": "inf",

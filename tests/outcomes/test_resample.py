@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from lifelines import KaplanMeierFitter
+from scipy import stats
 
 import trialsim
 from tests.outcomes.helpers import assert_share, drawn, world
@@ -22,7 +22,8 @@ BY_ARM = TRUTH | {"arm": "trt", "labels": {"control": "placebo", "treatment": "D
 
 
 def survival(month, rows=slice(None)):
-    return KaplanMeierFitter().fit(TIME[rows], EVENT[rows]).predict(month)
+    observed = stats.CensoredData.right_censored(TIME[rows], ~EVENT[rows])
+    return stats.ecdf(observed).sf.evaluate(month)
 
 
 @pytest.mark.parametrize(("arm", "ratio"), [(0, 1), (1, 0.6)])

@@ -2,10 +2,9 @@ import itertools
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
-from lifelines import CoxPHFitter
 from scipy import stats
+from statsmodels.duration.hazard_regression import PHReg
 
 from tests.outcomes.helpers import (
     ERRORS,
@@ -62,8 +61,8 @@ def test_times_follow_their_law(model, law):
 def test_a_cox_model_finds_the_stated_effect(model):
     arm = np.arange(6000) % 2
     time = model.outcomes(patients(arm), uniforms(6000))["os"]
-    fit = CoxPHFitter().fit(pd.DataFrame({"time": time, "arm": arm}), "time")
-    assert abs(fit.params_["arm"] - math.log(effect(model))) < ERRORS * fit.standard_errors_["arm"]
+    fit = PHReg(time, arm[:, None]).fit()
+    assert abs(fit.params[0] - math.log(effect(model))) < ERRORS * fit.bse[0]
 
 
 @pytest.mark.parametrize(

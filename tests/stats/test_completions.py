@@ -1,12 +1,11 @@
 from fractions import Fraction
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lifelines import CoxPHFitter
 from pytest import approx
+from statsmodels.duration.hazard_regression import PHReg
 
 from tests.stats.survival import plain_logrank
 from trialsim.stats import cox, logrank
@@ -65,16 +64,16 @@ def test_ties_and_infinities_match_cutting_by_hand(rows, events, date, test):
     )
 
 
-def test_cox_fits_of_tied_and_cut_trials_match_lifelines():
+def test_cox_fits_of_tied_and_cut_trials_match_statsmodels():
     rng = np.random.default_rng(0)
     entry, arm = np.arange(120) // 10, np.arange(120) % 2
     time = np.ceil(rng.exponential(10 + 8 * arm, (3, 120)))
     result = analyse_completions(entry, time, time > 0, arm, date=20, test="cox")
     for row, log_hr, se in zip(time, result.log_hr, result.se, strict=True):
-        data = {"time": np.minimum(row, 20 - entry), "event": row <= 20 - entry, "arm": arm}
-        precise = {"r_precision": 1e-14, "precision": 1e-12}
-        fit = CoxPHFitter().fit(pd.DataFrame(data), "time", "event", fit_options=precise)
-        assert (log_hr, se) == approx((fit.params_["arm"], fit.standard_errors_["arm"]), abs=1e-6)
+        fit = PHReg(
+            np.minimum(row, 20 - entry), arm[:, None], row <= 20 - entry, ties="efron"
+        ).fit()
+        assert (log_hr, se) == approx((fit.params[0], fit.bse[0]), abs=1e-6)
 
 
 def test_rounding_loses_neither_the_last_event_nor_its_risk_set():

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from lifelines import CoxPHFitter
 from pytest import approx
+from statsmodels.duration.hazard_regression import PHReg
 
 from tests.stats.survival import PATIENTS, trial
 from trialsim.stats import cox
@@ -31,17 +31,15 @@ def test_real_data_match_r_survival(reference_cases, category):
 
 
 @pytest.mark.parametrize("strata", [None, "site"])
-def test_tied_data_match_lifelines(strata):
+def test_tied_data_match_statsmodels(strata):
     time, event, arm = trial(hazard_ratio=0.5)
     data = pd.DataFrame({"time": np.ceil(time), "event": event, "arm": arm})
     if strata:
         data[strata] = np.arange(len(data)) % 3
-    fit = CoxPHFitter().fit(
-        data, "time", "event", strata=strata, fit_options={"r_precision": 1e-14, "precision": 1e-12}
-    )
+    fit = PHReg(data.time, data[["arm"]], event, strata=data.get(strata), ties="efron").fit()
     result = cox(data.time, event, arm, strata=data.get(strata))
-    assert result.log_hr == approx(fit.params_["arm"], abs=1e-6)
-    assert result.se == approx(fit.standard_errors_["arm"], abs=1e-6)
+    assert result.log_hr == approx(fit.params[0], abs=1e-6)
+    assert result.se == approx(fit.bse[0], abs=1e-6)
     assert result.z == -result.log_hr / result.se > 0
 
 

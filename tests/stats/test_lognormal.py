@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
-from lifelines import LogNormalAFTFitter
 from pytest import approx
 from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModel
 
 from tests.outcomes.helpers import LEVEL, assert_share
 from trialsim.stats.survival.lognormal import Normal, laplace_posterior
@@ -23,14 +22,19 @@ def censored(size, shift=0.0, sigma=0.8):
     return design, np.minimum(dies, ends), dies <= ends
 
 
-def test_a_vague_prior_gives_the_fit_of_lifelines():
+def test_a_vague_prior_gives_the_maximum_likelihood_fit_of_statsmodels():
     design, log_time, event = censored(200)
-    data = pd.DataFrame({"x": design[:, 1], "time": np.exp(log_time), "event": event})
-    fit, order = LogNormalAFTFitter().fit(data, "time", "event"), [1, 0, 2]
+
+    class Censored(GenericLikelihoodModel):
+        def loglikeobs(self, at):
+            each = stats.norm(design @ at[:2], math.exp(at[2]))
+            return np.where(event, each.logpdf(log_time), each.logsf(log_time))
+
+    model = Censored(log_time, design, extra_params_names=["log_sigma"])
+    fit = model.fit([2, 0, 0], method="bfgs", disp=False)
     found = laplace_posterior(Normal(np.zeros(3), 1e-8 * np.eye(3)), design, log_time, event)
-    assert found.mean == approx(fit.params_.to_numpy()[order], abs=2e-4)
-    covariance = fit.variance_matrix_.to_numpy()[np.ix_(order, order)]
-    assert np.linalg.inv(found.precision) == approx(covariance, abs=1e-5)
+    assert found.mean == approx(fit.params, abs=2e-4)
+    assert np.linalg.inv(found.precision) == approx(fit.cov_params(), abs=1e-5)
 
 
 @pytest.mark.parametrize(

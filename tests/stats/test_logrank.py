@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lifelines.statistics import logrank_test
 from pytest import approx
+from statsmodels.duration.survfunc import survdiff
 
 from tests.stats.survival import PATIENTS, plain_logrank, trial
 from trialsim.stats import logrank
@@ -39,11 +39,10 @@ def test_weights_on_real_data_match_simtrial(reference_cases):
     ],
     ids=["plain", "ties", "zeros", "outlier", "skewed", "subnormal"],
 )
-def test_matches_lifelines_however_times_are_spread(distort):
+def test_matches_statsmodels_however_times_are_spread(distort):
     time, event, arm = trial(600)
     time = distort(time)
-    a, b = arm == 0, arm == 1
-    expected = logrank_test(time[a], time[b], event[a], event[b]).test_statistic
+    expected, _ = survdiff(time, event, arm)
     assert logrank(time, event, arm).z ** 2 == approx(expected, rel=1e-10)
 
 

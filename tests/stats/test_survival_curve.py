@@ -3,28 +3,35 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from lifelines import KaplanMeierFitter
-from lifelines.utils import median_survival_times, restricted_mean_survival_time
+from scipy import stats
+from statsmodels.duration.survfunc import SurvfuncRight
 
 from tests.stats.survival import PATIENTS, trial
 from trialsim.stats.survival.curve import kaplan_meier, milestone_difference, rmst_difference
 
 
 @pytest.mark.parametrize("decimals", [0, 9])
-def test_the_curve_is_that_of_lifelines(decimals):
+@pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
+def test_the_curve_is_that_of_scipy_and_statsmodels(decimals):
     time, event, _ = trial()
     time = np.round(time, decimals)
-    curve, fitted = kaplan_meier(time, event), KaplanMeierFitter().fit(time, event)
-    table = fitted.event_table.loc[curve.time]
-    assert curve.at_risk.tolist() == table["at_risk"].tolist()
-    assert curve.events.tolist() == table["observed"].tolist()
-    assert curve.censored.tolist() == table["censored"].tolist()
-    np.testing.assert_allclose(curve.survival, fitted.predict(curve.time), 1e-10)
-    np.testing.assert_allclose(curve.band(), fitted.confidence_interval_.loc[curve.time].T, 1e-9)
-    limits = median_survival_times(fitted.confidence_interval_).iloc[0]
-    assert curve.median() == (fitted.median_survival_time_, *limits)
-    mean = restricted_mean_survival_time(fitted, 24)
-    assert curve.restricted_mean(24).estimate == pytest.approx(mean, rel=1e-9)
+    curve, at = kaplan_meier(time, event), np.unique(time)[:, None]
+    assert curve.at_risk.tolist() == (time >= at).sum(axis=1).tolist()
+    assert curve.events.tolist() == ((time == at) & event).sum(axis=1).tolist()
+    assert curve.censored.tolist() == ((time == at) & ~event).sum(axis=1).tolist()
+
+    fitted = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf
+    np.testing.assert_allclose(curve.survival, fitted.probabilities, 1e-10)
+    limits = fitted.confidence_interval(method="log-log")
+    inside = (curve.survival > 0) & (curve.survival < 1)  # SciPy gives no limits at the ends
+    for ours, theirs in zip(curve.band(), (limits.low, limits.high), strict=True):
+        np.testing.assert_allclose(ours[inside], theirs.probabilities[inside], 1e-9)
+    steps = np.array([0, *curve.time[curve.time < 24], 24])
+    area = fitted.evaluate(steps[:-1]) @ np.diff(steps)
+    assert curve.restricted_mean(24).estimate == pytest.approx(area, rel=1e-9)
+
+    other = SurvfuncRight(time, event)
+    assert curve.median() == (other.quantile(0.5), *other.quantile_ci(0.5, method="cloglog"))
 
 
 def test_without_censoring_the_errors_are_those_of_means():
