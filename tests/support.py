@@ -10,6 +10,7 @@ from trialsim import Decision
 
 ROOT = Path(__file__).resolve().parents[1]
 SCENARIOS = ROOT / "scenarios"
+FAULTS = ROOT / "tests" / "faults"  # scenarios that once gave a wrong answer
 # Real trial data that may not be redistributed, kept beside the checkout.
 REFERENCE = ROOT.parent / "shared" / "reference"
 

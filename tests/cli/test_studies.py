@@ -110,3 +110,43 @@ def test_bad_input_exits_2(command, words, said):
     code, _, errors = command(*words)
     assert code == 2
     assert said in errors
+
+
+def varied(tmp_path, **keys):
+    trialsim.load(SURVIVAL).set(keys).save(tmp_path / "varied.yaml")
+    return "varied.yaml"
+
+
+def summary_of(command, *words):
+    code, out, _ = command("run", *words, "--replicates", "5", "--json")
+    assert code == 0
+    return json.loads(out)["summary"]
+
+
+def test_one_value_takes_a_path_out_of_the_files_sweep(command, tmp_path):
+    swept, one = varied(tmp_path, sweep={RATIO: [0.6, 0.9]}), ["--set", f"{RATIO}=0.5"]
+    assert summary_of(command, swept, *one) == summary_of(command, SURVIVAL, *one)
+
+
+def test_the_rest_of_a_wildcard_is_still_swept(command, tmp_path):
+    swept = varied(tmp_path, sweep={"truths.*.median": [6, 24]})
+    rows = summary_of(command, swept, "--set", "truths.target.median=12")
+    months = {
+        t: {row["duration"] for row in rows if row["truth"] == t} for t in ("no_effect", "target")
+    }
+    assert len(months["no_effect"]) == 2
+    assert months["target"] == {summary_of(command, SURVIVAL)[1]["duration"]}
+
+
+def test_a_value_that_the_sweep_would_undo_is_refused(command, tmp_path):
+    swept = varied(tmp_path, sweep={"operations.dsmb": [{"lock": 1}, {"lock": 2}]})
+    code, _, error = command("run", swept, "--set", "operations.dsmb.meeting=1")
+    assert code == 2 and "would undo the change to operations.dsmb.meeting" in error
+
+
+def test_one_value_takes_a_path_out_of_the_files_search(command, tmp_path):
+    size, alpha = "designs.three_looks.size", "designs.three_looks.rule.alpha"
+    search = {"grid": {size: [300, 600], alpha: [0.01, 0.02]}, "minimize": "patients@target"}
+    words = ["optimize", varied(tmp_path, optimize=search), "--replicates", "5", "--json"]
+    points = json.loads(command(*words, "--set", f"{size}=60")[1])["points"]
+    assert [point["patients@target"] <= 60 for point in points] == [True, True]

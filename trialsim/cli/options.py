@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, dotted
 from trialsim.files.writing import require_new, writing
 
 if TYPE_CHECKING:
@@ -48,9 +48,12 @@ Tuned = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the tune
 
 
 def opened(
-    file: Path, plugins: list[Path] | None, sets: list[str] | None
+    file: Path, plugins: list[Path] | None, sets: list[str] | None, *, searching: bool = False
 ) -> "tuple[Scenario, dict[str, Any]]":
-    """The scenario with single values set, and the grid of those that have several."""
+    """The scenario with single values set, and the grid of those that have several.
+
+    A single value takes its path out of the file's sweep or, when `searching`, out of its search.
+    """
     import attrs
 
     from trialsim.scenario.files import load
@@ -68,8 +71,45 @@ def opened(
             grid[path] = values
     if edits:
         source = scenario._source and attrs.evolve(scenario._source, edits=edits)
-        scenario = attrs.evolve(scenario.set(edits), _source=source)
+        changes = {} if grid else (_out_of_search if searching else _out_of_sweep)(scenario, edits)
+        scenario = attrs.evolve(scenario.set(changes | edits), _source=source)
     return scenario, grid
+
+
+def _out_of_sweep(scenario: "Scenario", edits: dict[str, Any]) -> dict[str, Any]:
+    left = scenario.sweep and _still_varied(scenario, scenario.sweep, edits)
+    return {} if left is scenario.sweep else {"sweep": left or None}
+
+
+def _out_of_search(scenario: "Scenario", edits: dict[str, Any]) -> dict[str, Any]:
+    search = scenario.optimize
+    if search is None or (left := _still_varied(scenario, search.grid, edits)) is search.grid:
+        return {}
+    bisect = search.bisect if any(search.bisect in group for group in left) else None
+    alone = {path: [value] for path, value in edits.items()}  # a search needs some grid
+    return {"optimize.grid": left or alone, "optimize.bisect": bisect}
+
+
+def _still_varied(scenario: "Scenario", grid: Any, edits: dict[str, Any]) -> Any:
+    """The grid itself if it varies none of the edited values, or else its groups without them."""
+    from trialsim.scenario import grids, paths
+
+    fixed = {at for path in edits for at in scenario._places(path)}
+    groups = []
+    for group in grids.groups_of(grid):
+        left: dict[str, Any] = {}
+        for path, values in group.items():
+            places = [at for at in scenario._places(path) if at not in fixed]
+            for at in (at for at in fixed for place in places if at[: len(place)] == place):
+                raise ScenarioError(
+                    f"--set: the file varies {path} as a whole, which would undo the change to "
+                    f"{dotted(at)}. Make the change in the file, or give {path} one value."
+                )
+            whole = places == scenario._places(path)
+            names = [path] if whole else [paths.by_name(scenario, at) for at in places]
+            left |= dict.fromkeys(names, values)
+        groups.append(left)
+    return grid if groups == grids.groups_of(grid) else [group for group in groups if group]
 
 
 def swept(scenario: "Scenario", grid: dict[str, Any]) -> "Scenario":

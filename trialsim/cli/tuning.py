@@ -108,7 +108,7 @@ def optimize(
     if chart:
         options.require_picture(chart)
     with options.quiet_output(json), options.cluster(cluster) as executor:
-        scenario, grid = options.opened(file, plugins, sets)
+        scenario, grid = options.opened(file, plugins, sets, searching=True)
         found = optimize(
             scenario,
             grid=grid or None,

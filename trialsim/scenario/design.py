@@ -23,7 +23,7 @@ from trialsim.scenario.operations import Operations
 from trialsim.scenario.structure import AtMost, Named
 
 MOST_LOOKS = 500
-Rules = Rule | tuple[Named, ...]
+Rules = Rule | Named | tuple[Named, ...]
 
 
 @attrs.frozen(kw_only=True)

@@ -47,8 +47,7 @@ class Search:
 
     def beside_bisected(self) -> set[str]:
         """The bisected path, and those that move in step with it."""
-        groups = [[path] for path in self.grid] if isinstance(self.grid, Mapping) else self.grid
-        return {path for group in groups if self.bisect in group for path in group}
+        return {path for group in groups_of(self.grid) if self.bisect in group for path in group}
 
 
 def amount(value: Any) -> float:
@@ -56,8 +55,13 @@ def amount(value: Any) -> float:
     return Quantity().read(with_any_unit(value) if isinstance(value, str) else value)
 
 
+def groups_of(grid: Grid) -> list[Mapping[str, Any]]:
+    """Each holds the paths that move together."""
+    return [{path: each} for path, each in grid.items()] if isinstance(grid, Mapping) else [*grid]
+
+
 def points(grid: Grid) -> list[Point]:
-    groups = [{path: each} for path, each in grid.items()] if isinstance(grid, Mapping) else grid
+    groups = groups_of(grid)
     axes = []
     for i, group in enumerate(groups):
         with within(*(() if isinstance(grid, Mapping) else (i,))):

@@ -7,9 +7,10 @@ from typing import Any
 from trialsim.contract.draws import mean
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import Path, ScenarioError, listed
-from trialsim.contract.triggers import Trigger, walk, with_target
+from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import for_each_arm
 from trialsim.scenario.blame import blaming
+from trialsim.scenario.look_order import always_overtakes, waits_for_previous
 from trialsim.scenario.operations import Dsmb, Operations
 from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.scenario import Scenario
@@ -107,13 +108,14 @@ def _looks(protocol: Protocol, ceasing: set[str]) -> Iterator[Note]:
                 )
                 yield (*place, *path), text
     for look, later in itertools.pairwise(plan.looks):
-        one, two = look.trigger, later.trigger
-        counts = one.count and two.count and one.count[1] > two.count[1]
-        overtaken = (counts and with_target(one, one, 1) == with_target(two, two, 1)) or (
-            one.month is not None and two.month is not None and one.month > two.month
-        )
-        if overtaken and look.stage == later.stage:
-            yield places[look.number - 1], f"{two} always comes first, so this look is skipped."
+        if look.ends_stage or waits_for_previous(later.trigger):
+            continue
+        if always_overtakes(later.trigger, look.trigger):
+            text = f"{later.trigger} always overtakes this look, so it is skipped."
+            yield places[look.number - 1], text
+        elif look.trigger == later.trigger and later.number in protocol.stand_ins[look.number - 1]:
+            text = f"look {later.number} falls due with this one and takes its place. Remove one."
+            yield places[look.number - 1], text
     if all(seat.observes for seat in protocol.seats) and not protocol.processes:
         yield ("designs", protocol.name), "there is no rule, so every trial ends inconclusive."
 

@@ -27,7 +27,8 @@ def children(value: Any) -> dict[Any, Any] | None:
     owner = value.rule if isinstance(value, Named) else value
     cls: type = type(owner)
     fields = {k: f for k, f in fields_of(cls).items() if not k.startswith("_")}
-    return {key: getattr(owner, field.attribute) for key, field in fields.items()} | parts
+    public = {key: part for key, part in parts.items() if not key.startswith("_")}
+    return {key: getattr(owner, field.attribute) for key, field in fields.items()} | public
 
 
 def resolve(root: Any, path: str, *, extra: tuple[str, ...] = ()) -> list[Path]:

@@ -27,9 +27,11 @@ from trialsim.contract.triggers import Trigger, walk
 from trialsim.scenario.blame import blaming
 from trialsim.scenario.design import Design, LookSpec, Rules, Stage
 from trialsim.scenario.fields import same
+from trialsim.scenario.inheritance import by_stage
 from trialsim.scenario.operations import Accrual, Operations, Sites
 from trialsim.scenario.pace import expected_pace, restart_delay
 from trialsim.scenario.ratios import block_of
+from trialsim.scenario.structure import Named
 
 
 @attrs.frozen
@@ -42,6 +44,7 @@ class Seat:
     observes: bool
     at: Path
     asked: tuple[int, ...]
+    known_as: str  # its name even if it stands alone; by default, that of its plugin
 
 
 @attrs.frozen
@@ -78,6 +81,7 @@ class Protocol:
     supplies: tuple[Supply, ...]
     seats: tuple[Seat, ...]
     panels: tuple[tuple[int, ...], ...]  # for each look, its seats in the order they are asked
+    stand_ins: tuple[frozenset[int], ...]  # for each look, the later ones that can do its work
     processes: tuple[UserProcess, ...]
     look_places: tuple[Path, ...]
 
@@ -109,9 +113,7 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
     places = [(*at, "stages", s) if design.stages else at for s in range(len(stages))]
     _check_names(stages, places)
     plan, look_places = _plan(design, blank, at, places)
-    operations = [common.overridden(design.operations).overridden(stages[0].operations)]
-    for stage in stages[1:]:
-        operations.append(operations[-1].overridden(stage.operations))
+    operations = by_stage(common, design)
     if not operations[0].recruits:
         raise ScenarioError(
             f"design '{name}' has no patients to draw on. Add accrual: {{rate: 25}}, or sites.",
@@ -136,6 +138,7 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
         supplies=supplies,
         seats=seats,
         panels=panels,
+        stand_ins=tuple(_stand_ins(look, plan, seats) for look in plan.looks),
         processes=tuple(_processes(design, operations[0], plan, at, places)),
         look_places=look_places,
     )
@@ -293,16 +296,39 @@ def _seats(
 
 def _is_twin(one: Seat, other: Seat) -> bool:
     """A rule that stands alone at one look is the same when it is listed at another."""
-    names = {seat.name or registry.label(seat.rule) for seat in (one, other)}
-    return len(names) == 1 and one.observes == other.observes and same(one.rule, other.rule)
+    named_alike = one.known_as == other.known_as or not (one.name or other.name)
+    return named_alike and one.observes == other.observes and same(one.rule, other.rule)
+
+
+def _stand_ins(look: PlannedLook, plan: Plan, seats: tuple[Seat, ...]) -> frozenset[int]:
+    """The later looks of its stage for which a look that is due may be skipped, losing nothing.
+
+    Such a look asks each of its rules too, or else judges the same endpoint on more data.
+    """
+
+    def endpoint(seat: Seat, at: PlannedLook) -> str | None:
+        return getattr(seat.rule, "endpoint", None) or at.endpoint
+
+    obeyed = [seat for seat in seats if not seat.observes]
+    own = [seat for seat in obeyed if look.number in seat.asked]
+    found = set()
+    for later in plan.looks[look.number : plan.stages[look.stage].last_look]:
+        judged = {endpoint(seat, later) for seat in obeyed if later.number in seat.asked} - {None}
+        if later.trigger == look.trigger:  # the same data, so its author meant another question
+            judged = set()
+        if all(later.number in seat.asked or endpoint(seat, look) in judged for seat in own):
+            found.add(later.number)
+    return frozenset(found)
 
 
 def _listed(rules: Rules | None, at: Path, observes: bool) -> Iterator[Seat]:
     if isinstance(rules, tuple):
         for i, named in enumerate(rules):
-            yield Seat(named.name, named.rule, named.rule, observes, (*at, i), ())
+            yield Seat(named.name, named.rule, named.rule, observes, (*at, i), (), named.name)
+    elif isinstance(rules, Named):
+        yield Seat("", rules.rule, rules.rule, observes, at, (), rules.name)
     elif rules is not None:
-        yield Seat("", rules, rules, observes, at, ())
+        yield Seat("", rules, rules, observes, at, (), registry.label(rules))
 
 
 def _processes(

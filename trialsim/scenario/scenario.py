@@ -16,7 +16,7 @@ from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel
 from trialsim.contract.units import EndpointName, Quantity
 from trialsim.files.writing import writing
-from trialsim.scenario import grids, paths, scaling, yaml_text
+from trialsim.scenario import grids, inheritance, paths, scaling, yaml_text
 from trialsim.scenario.design import Design
 from trialsim.scenario.endpoints import settle
 from trialsim.scenario.fields import fields_of, given
@@ -69,12 +69,14 @@ class Scenario:
         """A copy with one value changed, as in `set("truths.target.hazard_ratio", 0.75)`.
 
         An item of a list is named by its position from 0, or by its name, and `*` means all.
-        `None` removes a key. Changes that hold only together go in one call, as a mapping.
+        `None` removes a key. A value inside the operations that a design or a stage inherits is
+        changed for it alone, and the others stay as they were. Changes that hold only together go
+        in one call, as a mapping.
         """
         changes = {
             at: new
             for each, new in (path.items() if isinstance(path, Mapping) else [(path, value)])
-            for at in paths.resolve(self, each, extra=scaling.KEYS)
+            for at in self._places(each)
         }
         scales = {at: changes.pop(at) for at in list(changes) if scaling.is_scale(self, at)}
         edited = self
@@ -94,9 +96,19 @@ class Scenario:
 
     def get(self, path: str) -> Any:
         """The value at a path, in months where it is a time; the first, if `*` means several."""
-        for at in paths.resolve(self, path, extra=scaling.KEYS):
-            return (scaling.current if scaling.is_scale(self, at) else paths.value_at)(self, at)
+        for at in self._places(path):
+            if scaling.is_scale(self, at):
+                return scaling.current(self, at)
+            # A design's `operations` are its own overrides. A value inside is the one in force.
+            return paths.value_at(self._spelled_out if "operations" in at[:-1] else self, at)
         return None
+
+    def _places(self, path: str) -> list[Path]:
+        return paths.resolve(self._spelled_out, path, extra=scaling.KEYS)
+
+    @functools.cached_property
+    def _spelled_out(self) -> Any:
+        return inheritance.spelled_out(self)
 
     def with_rules(self, rules: Mapping[str, Any], *, at: str | None = None) -> "Scenario":
         """One design, and beside it a copy for each rule, by name, with that rule in its place.
@@ -135,10 +147,10 @@ class Scenario:
         return (*places[at], "rule")
 
     def _with(self, changes: Mapping[Path, Any]) -> "Scenario":
-        data = self._parts()
-        for at, new in changes.items():
-            data = paths.edited(data, at, new)
-        return Scenario._from_data(data, None, self._folder)
+        data, copied = inheritance.edited(self._parts(), changes)
+        made = Scenario._from_data(data, None, self._folder)
+        needless = inheritance.needless_copies(made, copied)
+        return made._with(dict.fromkeys(needless)) if needless else made
 
     def _at(self, point: Mapping[str, Any]) -> "Scenario":
         """At one point of a grid, and without grids of its own."""
@@ -167,7 +179,8 @@ class Scenario:
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker prepares the rules again, since what `prepare` makes need not be picklable.
-        return {k: v for k, v in vars(self).items() if k not in ("_worlds", "_protocols")}
+        derived = ("_worlds", "_protocols", "_spelled_out")
+        return {k: v for k, v in vars(self).items() if k not in derived}
 
     def _parts(self) -> dict[str, Any]:
         return {"format": FORMAT, **{k: v for k, v in given(self).items() if k[0] != "_"}}
@@ -241,7 +254,7 @@ class Scenario:
                         self._check_grid_path(path)
 
     def _check_grid_path(self, path: str) -> None:
-        for at in paths.resolve(self, path, extra=scaling.KEYS):
+        for at in self._places(path):
             if len(at) == 1 and at[0] not in ("operations", "strata", "endpoints"):
                 raise ScenarioError(f"{path} is the same throughout a run. Name a value inside.")
 

@@ -43,7 +43,7 @@ class AtMost:
 
 @attrs.frozen
 class Named:
-    """A rule in a list, or an observer. Its name starts its columns."""
+    """A rule with a name. In a list, or for an observer, the name starts its columns."""
 
     name: str
     rule: Rule
@@ -102,6 +102,8 @@ def structure(value: Any, hint: Any, place: Place) -> Any:
             return value if isinstance(value, Table) else Table(value, folder=place.folder)
     if hint is Named:
         return _named(value, place)
+    if hint is Rule and _has_label(value):  # a rule inside another, which needs no name
+        return _named(value, place).rule
     if hint in _KINDS:
         return _plugin(value, _KINDS[hint], attrs.evolve(place, may_draw=hint is OutcomeModel))
     if _is_record(hint):
@@ -137,8 +139,22 @@ def _either(value: Any, hints: tuple[Any, ...], place: Place) -> Any:
         return None
     if Draw in hints:
         place = attrs.evolve(place, may_draw=True)
-    options = [hint for hint in hints if hint not in (type(None), Draw)] or [Any]
+    if Named in hints and _has_label(value):
+        return _named(value, place)
+    options = [hint for hint in hints if hint not in (type(None), Draw, Named)] or [Any]
     return structure(value, max(options, key=lambda hint: _fit(value, hint)), place)
+
+
+def _has_label(rule: Any) -> bool:
+    """Whether a rule comes with a `name` that is not one of its own keys."""
+    if not (isinstance(rule, Mapping) and "name" in rule and "use" in rule):
+        return isinstance(rule, Named)
+    used = rule["use"]
+    try:
+        used = registry.find("rule", used) if isinstance(used, str) else used
+    except ScenarioError:
+        return False  # it is refused later, with its place
+    return "name" not in fields_of(used if isinstance(used, type) else type(used))
 
 
 def _fit(value: Any, hint: Any) -> float:

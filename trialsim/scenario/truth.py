@@ -1,7 +1,7 @@
 """What is really so: outcome models, their draws, and whether a claim about them is false."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -13,6 +13,7 @@ from trialsim.contract.draws import Draw, Floats, Ints
 from trialsim.contract.endpoints import Endpoint, benefit_sign
 from trialsim.contract.errors import Path, ScenarioError, dotted, listed
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.contract.units import ByArm, EndpointName
 from trialsim.scenario.blame import blaming
@@ -193,6 +194,18 @@ class World:
         if gains and max(gains) <= 1e-12:
             return True
         return False if gains and min(gains) >= -1e-12 else None
+
+    def best_of(self, arms: Sequence[str], endpoint: str, plan: Plan) -> list[str]:
+        """Those of these arms that no other beats. It is empty if that is not known."""
+        gains = {arm: self.gains(Claim(endpoint, arm), plan.endpoints[endpoint]) for arm in arms}
+        if not all(gains.values()):
+            return []
+        # An effect that changes over time is the best only if it is so at both its extremes.
+        return [
+            arm
+            for arm, mine in gains.items()
+            if all(f(mine) >= f(other) - 1e-12 for other in gains.values() for f in (min, max))
+        ]
 
     def rehearse(self, strata: tuple[str, ...]) -> None:
         """Try the models on a few patients, so that their refusals come before a run."""

@@ -18,7 +18,7 @@ from trialsim.engine.randomness import Randomness
 from trialsim.rules.programs.go_nogo import GoNoGo
 from trialsim.rules.sequential.group_sequential import GroupSequential
 from trialsim.rules.thresholds import ThresholdRule
-from trialsim.scenario import paths, scaling
+from trialsim.scenario import paths
 from trialsim.scenario.protocol import Protocol, Seat
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.structure import Named, Place, structure
@@ -32,7 +32,7 @@ Threshold = tuple[Seat, Path]  # a rule, and a place in it
 
 def threshold_of(scenario: Scenario, design: str, path: str) -> Threshold | None:
     """The rule and the place in it, if the path is a threshold that may only stop the trial."""
-    places = paths.resolve(scenario, path, extra=scaling.KEYS)
+    places = scenario._places(path)
     for seat in scenario._protocols[design].seats if len(places) == 1 else ():
         stopping, inside = stopping_of(seat.rule), places[0][len(seat.at) :]
         its = places[0][: len(seat.at)] == seat.at and not seat.observes
@@ -121,6 +121,8 @@ class Replay:
         # With several arms open, futility drops one and the others go on.
         if not at["open_arms"].isin(single).all() or endpoint is None:
             raise NotReplayable
+        if len(plan.arms) > 2 and any(", " in arm for arm in plan.arms):
+            raise NotReplayable  # open_arms may then read like one arm, and be two
         if set(self._protocol.design.requires) - {endpoint}:
             raise NotReplayable
         false = np.zeros(len(at), dtype=np.bool_)
