@@ -6,7 +6,7 @@ from pytest import approx
 
 import trialsim
 from tests.rules.helpers import HISTORY, VAGUE
-from tests.support import SCENARIOS, scenario
+from tests.support import FAULTS, SCENARIOS, scenario
 from tests.validation.sections._go_nogo_priors import PUBLISHED
 from trialsim import ScenarioError, ScenarioWarning
 from trialsim.rules import History
@@ -124,3 +124,14 @@ def test_a_single_trial_is_warned_of():
 def test_bad_input(trials, keys, words):
     with pytest.raises(ScenarioError, match=words):
         borrowing(trials, **keys)
+
+
+@pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
+def test_a_history_whose_elir_diverges_is_worth_a_positive_size_by_a_named_method():
+    made = trialsim.load(FAULTS / "negative-ess.yaml")
+    history = made.get("designs.d.rule.prior.control.history")
+    size = history.mixture().ess("moment")
+    assert 0 < size < 75  # the patients of its three trials
+    assert f"worth {size:.2g} patients by the moment method" in " ".join(
+        trialsim.check(made).split()
+    )

@@ -59,4 +59,5 @@ def test_importing_the_package_loads_nothing_slow_and_no_other_layer():
     code = "import sys, trialsim.stats; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"pandas", "scipy.stats", "scipy.optimize", "scipy.special"}
-    assert {name.split(".")[1] for name in loaded if name.startswith("trialsim.")} == {"stats"}
+    ours = {name.split(".")[1] for name in loaded if name.startswith("trialsim.")}
+    assert ours == {"stats", "version"}

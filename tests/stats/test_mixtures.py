@@ -203,3 +203,16 @@ def test_rounded_weights_are_rescaled():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("a", "b"), [([0.3, 0.8], [9, 2]), ([5, 1], [0.4, 1]), ([0.5, 1.001], [9, 3])]
+)
+def test_a_divergent_elir_gives_way_to_the_moments(a, b):
+    prior = BetaMixture([0.6, 0.4], a, b)
+    mean, square = (
+        sum(w * stats.beta(*ab).moment(k) for w, *ab in zip([0.6, 0.4], a, b, strict=True))
+        for k in (1, 2)
+    )
+    with pytest.warns(UserWarning, match="moment method"):
+        assert prior.ess() == approx(mean * (1 - mean) / (square - mean**2) - 1)

@@ -97,3 +97,19 @@ def test_a_graph_hands_alpha_on_as_a_markov_chain_would_in_any_order():
     absorbed = shares[:3] @ np.linalg.solve(np.eye(3) - passes[:3, :3], passes[:3, 3:])
     for order in itertools.permutations(range(3)):
         assert shares_after(shares, passes, order)[3:] == pytest.approx(shares[3:] + absorbed)
+
+
+@pytest.mark.parametrize("edge", [1e-6, 1e-12, 1e-15, 1e-30])
+def test_a_tiny_edge_passes_all_that_has_nowhere_else_to_go(edge):
+    passes = [[0, 1 - edge, edge, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
+    for order in ([0, 1], [1, 0]):
+        assert shares_after([0.5, 0.5, 0, 0], passes, order) == pytest.approx([0, 0, 1, 0], 1e-12)
+    passes[1] = [1 - 3 * edge, 0, 0, 3 * edge]
+    split = shares_after([0.5, 0.5, 0, 0], passes, [0, 1])
+    assert split == pytest.approx([0, 0, 0.25, 0.75], abs=1e-6)
+
+
+def test_alpha_in_a_closed_loop_is_lost():
+    passes = [[0, 1, 0, 0], [1, 0, 0, 0], [0.5, 0, 0, 0.5], [0, 0, 0, 0]]
+    for order in itertools.permutations(range(3)):
+        assert shares_after([0.2, 0.2, 0.6, 0], passes, order) == pytest.approx([0, 0, 0, 0.3])

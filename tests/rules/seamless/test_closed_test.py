@@ -20,7 +20,7 @@ from tests.rules.seamless.helpers import (
     seen,
     two_stages,
 )
-from tests.support import Spy, assert_mean, scenario
+from tests.support import FAULTS, Spy, assert_mean, scenario
 from trialsim import Decision
 from trialsim.stats import efficacy_bounds, logrank
 
@@ -388,3 +388,11 @@ def test_a_scenario_with_a_graph_can_be_saved_and_read_again(tmp_path):
     made = two_stages(test=test, truth=WORKS)
     made.save(tmp_path / "saved.yaml")
     assert trialsim.load(tmp_path / "saved.yaml").designs == made.designs
+
+
+def test_a_tiny_edge_of_the_graph_brings_the_whole_alpha():
+    results = trialsim.simulate(trialsim.load(FAULTS / "tiny-edge.yaml"), replicates=300)
+    assert list(results.looks.level_c) == pytest.approx([0.025] * 300)
+    won = results.trials.replicate.isin(results.claims.query("endpoint == 'c'").replicate)
+    # The power of a t-test of 1.2 standard deviations, with 30 in each arm, is 0.995.
+    assert won.mean() > 0.995 - 4 * math.sqrt(0.995 * 0.005 / 300)

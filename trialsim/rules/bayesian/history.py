@@ -21,6 +21,7 @@ from trialsim.stats.history.meta_analysis import (
     map_prior_binary,
     map_prior_normal,
 )
+from trialsim.stats.mixtures.beta_mixture import has_elir
 
 Fit = GammaMixture | BetaMixture | NormalMixture
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -62,13 +63,17 @@ class History:
     def describe(self) -> str:
         """The number of trials and what they are worth, in words."""
         fit, count = self._fitted, len(self.trials)
-        if not isinstance(fit, NormalMixture):
-            worth = f"{fit.ess():.0f} {'events' if isinstance(fit, GammaMixture) else 'patients'}"
+        if isinstance(fit, GammaMixture):
+            worth = f"{fit.ess():.0f} events by ELIR"
+        elif isinstance(fit, BetaMixture) and has_elir(fit):
+            worth = f"{fit.ess():.0f} patients by ELIR"
+        elif isinstance(fit, BetaMixture):
+            worth = f"{fit.ess('moment'):.2g} patients by the moment method, as ELIR fails here"
         elif self.sd:
-            worth = f"{fit.ess(sd=self.sd):.0f} patients"
+            worth = f"{fit.ess(sd=self.sd):.0f} patients by ELIR"
         else:
-            worth = f"a standard error of {fit.ess(sd=1) ** -0.5:.3g}"
-        robust = f", {self.robust:g} vague" * (self.robust > 0)
+            worth = f"a standard error of {fit.ess(sd=1) ** -0.5:.3g} by ELIR"
+        robust = f", {self.robust:g} vague" if self.robust else ""
         return f"MAP of {count} trial{'s' * (count > 1)} (worth {worth}{robust})"
 
     @property

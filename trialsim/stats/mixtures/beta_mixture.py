@@ -1,5 +1,6 @@
 """Mixtures of beta distributions: conjugate priors for a response rate."""
 
+import warnings
 from typing import ClassVar
 
 import attrs
@@ -47,7 +48,17 @@ class BetaMixture(mixture.Mixture):
         return BetaMixture(mixture.with_share(self.weights, weight), [*self.a, 1], [*self.b, 1])
 
     def ess(self, method: mixture.EssMethod = "elir") -> float:
-        """The effective sample size, in patients. For one component, every method gives a + b."""
+        """The effective sample size, in patients. For one component, every method gives a + b.
+
+        Much mass near 0 or 1 makes `elir` diverge. It then warns, and gives the `moment` figure.
+        """
+        if method == "elir" and not has_elir(self):
+            warnings.warn(
+                "this mixture has so much mass near 0 or 1 that elir gives no positive size, so "
+                "this is the moment method's. To ask for that, write ess('moment').",
+                stacklevel=2,
+            )
+            method = "moment"
         return self._ess("moment" if method == "elir" and len(self.a) == 1 else method)
 
     def sample(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> Floats:
@@ -89,3 +100,16 @@ class BetaMixture(mixture.Mixture):
 
         prior = curvature(float(shares @ self.a), float(shares @ self.b))
         return (prior - disagreement / (at * (1 - at))) / curvature(self.mean(), 1 - self.mean())
+
+
+def has_elir(prior: BetaMixture) -> bool:
+    """Whether the expected local information ratio is finite and positive.
+
+    Near 0 its integrand goes as x^(a − 2), with the second smallest of the different values of a.
+    """
+    used = np.array(prior.weights) > 0
+    for parameter in (prior.a, prior.b):
+        different = np.unique(np.array(parameter)[used])
+        if len(different) > 1 and different[1] <= 1:
+            return False
+    return len(prior.a) == 1 or prior._ess("elir") > 0
