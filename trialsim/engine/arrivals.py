@@ -9,6 +9,8 @@ import numpy as np
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.stats.jit import inline, kernel
 
+_ROUNDING = 1e-14  # relative
+
 
 class Sources(NamedTuple):
     """Sites, or the pieces of a pooled rate, in order of opening."""
@@ -118,7 +120,9 @@ def _arrive(
             gain = (end - t) * (pace + rise * (end - t) / 2)
         else:
             gain = (end - t) * pace if 0 < pace < math.inf else pace
-        while stale == opened and i < len(points) and gain > 0 and points[i] - spent <= gain:
+        # 8.2 a month for 15 months is 123 patients, though the product is 122.99999999999999.
+        reach = gain + _ROUNDING * (spent + gain)
+        while stale == opened and i < len(points) and gain > 0 and points[i] - spent <= reach:
             need = points[i] - spent
             if need <= 0:
                 need = 0.0
@@ -127,6 +131,10 @@ def _arrive(
             else:
                 need /= pace
             when = times[i] = min(t + need, end)
+            # And the last of them comes in month 15, in time for a look in that month.
+            whole = np.floor(when * 1e4 + 0.5) / 1e4
+            if t <= whole < when <= whole * (1 + _ROUNDING):
+                when = times[i] = whole
             source[i] = -1
             if len(pick):
                 j = _chosen(level, slope, opened, when, pick[i])

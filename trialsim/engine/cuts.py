@@ -40,8 +40,10 @@ def cut_data(trial: "Trial", cutoff: float, lock: float) -> Cut:
 
 def _readings(readings: Readings, patients: Patients, cutoff: float, lock: float) -> ReadingData:
     value, date, reported = (column[: len(patients)] for column in readings)
-    known = (date <= cutoff) & (reported <= lock)
-    value, date = np.where(known, value, math.nan), np.where(known, date, math.inf)
+    # A visit at 8 weeks is in time for a look after 56 days, though the two round differently.
+    known = (date <= cutoff + JUST) & (reported <= lock + JUST)
+    value = np.where(known, value, math.nan)
+    date = np.where(known, np.minimum(date, cutoff), math.inf)
     return ReadingData(patients, sealed(value), sealed(date))
 
 

@@ -91,7 +91,7 @@ class Looks:
                     trial.flag("out_of_reach")
                     self.out_of_reach = look.number
                 return look
-            if self._overtaken <= now:
+            if self._overtaken <= now and (self._due > now or self._has_stand_in(look)):
                 self._skip(look, "a later look has overtaken it")
             elif self._due > now:
                 self._skip(look, "it can no longer be reached")
@@ -99,6 +99,12 @@ class Looks:
                 self._skip(look, "it was already due when its stage started")
             else:
                 return look
+
+    def _has_stand_in(self, look: PlannedLook) -> bool:
+        """Whether a later look that is due too will ask what this one would have."""
+        trial = self.trial
+        later = (trial.plan.look(number) for number in trial.protocol.stand_ins[look.number - 1])
+        return any(trial.dates.due(each.trigger, math.inf) <= trial.env.now for each in later)
 
     def _date(self) -> float:
         """When the next look is held or skipped. It is asked again whenever plans change."""
@@ -118,6 +124,8 @@ class Looks:
         dates, trigger = self.trial.dates, last.trigger
         if not interims or (trigger.count and dates.due(trigger, math.inf) > lock):
             return look  # not even reported by then, which is quicker to see
+        if last.number not in self.trial.protocol.stand_ins[look.number - 1]:
+            return look
         if dates.due_in_cut(trigger, math.inf, lock) > cutoff:
             return look
         for interim in interims:

@@ -43,3 +43,4 @@ class Setup:
         self.restart_delays = [restart_delay(operations) for operations in stages]
         self.has_sites = not all(supply.is_pool for supply in protocol.supplies)
         self.opening_looks = {supply.look for supply in protocol.supplies if supply.look}
+        self.has_comma_in_arm = any(", " in arm for arm in plan.arms[1:])

@@ -56,6 +56,15 @@ class Sponsor:
         """A user's process has paused accrual, and may yet lift that."""
         return not self._abandoned and any(owner != RULES for owner in self._holds)
 
+    @property
+    def outcome(self) -> str:
+        """Of the whole program. It need not be the last look's verdict, as claims add up."""
+        required = set(self.trial.protocol.design.requires)
+        for arm in {claim.arm for claim in self.claims}:
+            if required <= {claim.endpoint for claim in self.claims if claim.arm == arm}:
+                return "success"
+        return "futility" if self.verdict == "futility" else "inconclusive"
+
     def abandon_holds(self) -> None:
         """Nothing is left that could lift them, so the looks must do with those enrolled."""
         self._abandoned = True
@@ -123,12 +132,15 @@ class Sponsor:
             dropped = set(self.dropped)
             plan = reallocated(plan, decision.actions, dropped, trial.env.now)
             if len(plan.open_arms) == 1 < len(plan.arms):
-                verdict = "futility"  # no treatment arm is left
+                # No treatment arm is left. An arm of a platform leaves when it wins, too.
+                won = decision.claims and self.outcome == "success"
+                verdict = "success" if won else "futility"
             else:
                 self.dropped = dropped
         if verdict not in ("proceed", "advance"):
             self.verdict = verdict
-            trial.log("action", look=look, text=f"the program ends: {verdict}")
+            if trial.trace is not None:
+                trial.log("action", look=look, text=self._ending())
             return verdict
         paused, now = self.resumes, trial.env.now
         if verdict == "advance":
@@ -146,6 +158,16 @@ class Sponsor:
         if verdict == "advance":
             trial.start_processes()
         return verdict
+
+    def _ending(self) -> str:
+        if self.outcome == self.verdict:
+            return f"the program ends: {self.verdict}"
+        if self.outcome != "success":
+            required = listed(self.trial.protocol.design.requires)
+            return f"the program ends on this claim, and is inconclusive: success needs {required}"
+        now = "what is left is futile" if self.verdict == "futility" else "nothing more is won"
+        won = listed(_claimed(claim, self.trial.plan) for claim in self.claims)
+        return f"{now}, and the program ends in success by its claims so far: {won}"
 
     def _next_stage(self, plan: Plan) -> Plan:
         # Everyone beyond the stage's size uses up the next stage's patients.

@@ -121,7 +121,7 @@ class Tables:
         by_arm = np.bincount(trial.accrual.arm[:patients], minlength=len(plan.arms)).tolist()
         row = {
             **self._key,
-            "outcome": self._outcome(),
+            "outcome": trial.sponsor.outcome,
             "duration": now,
             "first_claim": self.claims[0]["acted"] if self.claims else None,
             "patients": patients,
@@ -144,6 +144,9 @@ class Tables:
             "flag": ", ".join(sorted(trial.flags)) or None,
             **{f"patients_{arm}": count for arm, count in zip(plan.arms, by_arm, strict=True)},
         }
+        if trial.setup.has_comma_in_arm:  # `selected` cannot then be split into its arms
+            kept = plan.open_arms if trial.sponsor.dropped else ()
+            row |= {f"selected_{arm}": arm in kept for arm in plan.arms[1:]}
         for name, value in trial.drawn.items():
             row[f"true_{name}" if name in row else name] = value
         return row
@@ -152,27 +155,8 @@ class Tables:
         """Whether an arm that was kept is truly the best, on the design's main endpoint."""
         trial, plan, name = self.trial, self.trial.plan, self.trial.protocol.main_endpoint
         ever = {arm for allocation in plan.allocations for arm in allocation.weights}
-        gains = {
-            arm: trial.world.gains(Claim(name, arm), plan.endpoints[name])
-            for arm in plan.arms[1:]
-            if arm in ever
-        }
-        if not all(gains.values()):
-            return None
-        # An effect that changes over time is the best only if it is so at both its extremes.
-        best = [
-            arm
-            for arm, mine in gains.items()
-            if all(f(mine) >= f(other) - 1e-12 for other in gains.values() for f in (min, max))
-        ]
+        best = trial.world.best_of([arm for arm in plan.arms[1:] if arm in ever], name, plan)
         return any(arm in plan.allocation for arm in best) if best else None
-
-    def _outcome(self) -> str:
-        claims, required = self.trial.sponsor.claims, set(self.trial.protocol.design.requires)
-        for arm in {claim.arm for claim in claims}:
-            if required <= {claim.endpoint for claim in claims if claim.arm == arm}:
-                return "success"
-        return "futility" if self.trial.sponsor.verdict == "futility" else "inconclusive"
 
     def _total_events(self, look: PlannedLook) -> int | None:
         """Among everyone randomised, dated by the last action, reported or not."""

@@ -10,12 +10,13 @@ import numpy as np
 from trialsim.contract import registry
 from trialsim.contract.errors import dotted, listed
 from trialsim.contract.units import percent
+from trialsim.engine.tables import Row
 from trialsim.engine.trial import Trial
 from trialsim.scenario.notes import notes
 from trialsim.scenario.protocol import Protocol, most_analysed
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.truth import World
-from trialsim.study import arguments
+from trialsim.study import arguments, surprises
 from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.describe import (
     endpoint_in_words,
@@ -38,7 +39,10 @@ def check(scenario: Scenario) -> str:
     lines = in_words(base, designs=list(base.designs), dates=dates)
     if scenario.sweep is not None:
         lines += [(0, f"Sweep of {len(points):,} points"), *((1, path) for path in points[0][0])]
-    if found := notes(scenario):
+    found = notes(scenario)
+    for (design, truth), each in dates.items():
+        found += surprises.overtaken(design, truth, base._protocols[design].plan, each.rows)
+    if found:
         lines += [(0, "Notes"), *((1, note) for note in found)]
     return "\n".join(_wrapped(*line) for line in lines).lstrip()
 
@@ -76,6 +80,7 @@ class _Dates:
 
     def __init__(self, batch: Batch, cell: Cell) -> None:
         self.cutoffs: dict[int, list[float]] = {}
+        self.rows: list[Row] = []  # of the looks
         self.last_entry: list[float] = []
         self.duration: list[float] = []
         self.flagged: dict[str, int] = {}
@@ -88,6 +93,7 @@ class _Dates:
         row = trial.tables.trial_row()
         self.last_entry.append(row["last_entry"] or 0.0)
         self.duration.append(row["duration"])
+        self.rows += trial.tables.looks
         for look in trial.tables.looks:
             self.cutoffs.setdefault(look["look"], []).append(look["cutoff"])
         for flag in trial.flags:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 
 import attrs
 
-from trialsim.contract.decision import Decision, Value
+from trialsim.contract.decision import Claim, Decision, Value
 from trialsim.contract.endpoints import Kind
 from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.look import Look
@@ -16,7 +16,12 @@ from trialsim.rules.keys import Alpha
 from trialsim.rules.scores import require_fit
 from trialsim.rules.seamless.closure import Finding, Intersection, closed, shared_out
 from trialsim.rules.seamless.evidence import Evidence, Gatherer, Hypothesis
-from trialsim.rules.seamless.fit import require_new_evidence, require_one_trial, require_subgroups
+from trialsim.rules.seamless.fit import (
+    require_distinct_columns,
+    require_new_evidence,
+    require_one_trial,
+    require_subgroups,
+)
 from trialsim.rules.seamless.graph import Graph, share_of
 from trialsim.rules.seamless.series import (
     Combination,
@@ -91,6 +96,7 @@ class ClosedTest:
             graph = Graph.of(tests)
         subgroups = None, *dict.fromkeys(self.subgroups)
         hypotheses = tuple(Hypothesis(arm, each) for arm in plan.arms[1:] for each in subgroups)
+        require_distinct_columns(plan, list(tests), hypotheses)
         return _Ready(hypotheses, tuple(series), graph, self._intersection(hypotheses, len(tests)))
 
     def _filled(self, test: EndpointTest) -> EndpointTest:
@@ -220,7 +226,9 @@ class ClosedTest:
         }
         first = self.stops != "all" and any(done[h] and gains[h] for h in running)
         if won and (first or all(done.values())):
-            return Decision.success(**values)
+            # A win stands at every later look, and must not pass for the final look's own.
+            new = [each for each in won if Claim(each[0], *each[1]) not in look.claims]
+            return (Decision.success if new or not look.is_final else Decision.proceed)(**values)
         claimed = any(claim.endpoint in ready.graph.endpoints for claim in look.claims)
         if all(done.values()) and not claimed and (to_come or look.is_final):
             return Decision.futility(**values).non_binding()

@@ -81,7 +81,8 @@ class Narration:
             elif step.what == "claim":
                 done.append(f"it claims that {step.text}")
             elif step.what == "action":
-                done.append(_ENDINGS.get(row["action"], str(step.text)))
+                plain = row["action"] == self._course.result["outcome"]
+                done.append(_ENDINGS[row["action"]] if plain else str(step.text))
         count = row["overrun"]
         overrun = f" Overrun: {count:,} patient{'s' * (count != 1)}." if count else ""
         said = "; ".join(dict.fromkeys(done))
