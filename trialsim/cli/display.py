@@ -53,9 +53,10 @@ def show(views: Views, shown: Iterable[View]) -> None:
     run = views.run
     console = _console()
     console.print(run["name"], style="bold")
+    ignored = " Non-binding stops were ignored." if run["ignore_non_binding"] else ""
     console.print(
-        f"{size_of(run)}, seed {run['seed']}. Monte Carlo standard errors are in "
-        f"brackets.{' Non-binding stops were ignored.' * run['ignore_non_binding']}"
+        f"{size_of(run)}, seed {run['seed']}. Monte Carlo standard errors are in brackets; "
+        f"< and > mark 95% limits.{ignored}"
     )
     show_tables(shown)
     for title, lines in views.remarks():

@@ -14,7 +14,7 @@ from trialsim.report.charts.drawing import Z95, NothingToDraw
 from trialsim.report.charts.svg import svg_of
 from trialsim.report.html_files import write_page
 from trialsim.report.timing_views import TimingViews
-from trialsim.report.views import Views, estimate
+from trialsim.report.views import Cell, Views, estimate
 from trialsim.scenario.grids import in_words
 from trialsim.study.results import Results, size_of
 from trialsim.study.timelines.timing import timing
@@ -73,23 +73,23 @@ def _findings(views: Views) -> dict[str, list[str]]:
             worst = nulls.loc[nulls[column].idxmax()]
             told.append(
                 f"The chance of a false claim is highest under {worst['truth']}, at "
-                f"{estimate(column, 4)(worst)} with non-binding stops {stops}."
+                f"{views.chance(column, 4)(worst)} with non-binding stops {stops}."
             )
         wins = rows[rows["success_is"] != "type I error"]
         for (truth, what), under in wins.groupby(["truth", "success_is"], sort=False):
-            success, months, patients = (
-                _span(under, *each) for each in (("success", 3), ("duration", 1), ("patients", 0))
-            )
+            success = _span(under, "success", views.chance("success"))
+            months = _span(under, "duration", estimate("duration", 1))
+            patients = _span(under, "patients", estimate("patients", 0))
             told.append(
                 f"Under {truth}, {what} is {success}, in {months} months with {patients} patients."
             )
     return found
 
 
-def _span(rows: Any, key: str, digits: int) -> str:
+def _span(rows: Any, key: str, cell: Cell) -> str:
     """One estimate, or the range over a sweep."""
     ends = (rows.loc[rows[key].idxmin()], rows.loc[rows[key].idxmax()])
-    return " to ".join(dict.fromkeys(map(estimate(key, digits), ends)))
+    return " to ".join(dict.fromkeys(map(cell, ends)))
 
 
 def _command(run: dict[str, Any]) -> str:

@@ -5,10 +5,12 @@ The terminal and the report page show the same ones.
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from trialsim.study import wording
 from trialsim.study.compare import compare
 from trialsim.study.results import Results
 from trialsim.study.summary import QUANTILES
@@ -28,15 +30,33 @@ def estimate(key: str, digits: int, *, unit: float = 1.0, sign: str = "") -> Cel
     def cell(row: Row) -> str:
         if pd.isna(row.get(key)):
             return "-"
-        value, error = row[key] / unit, row.get(f"{key}_se", math.nan)
-        if pd.isna(error):
-            return f"{value:{sign},.{digits}f}"
-        # More digits for an error that would round to nothing.
-        size = error / unit
-        places = max(digits, -math.floor(math.log10(size / 0.95))) if size > 1e-9 else digits
-        return f"{value:{sign},.{digits}f} ({error / unit:,.{places}f})"
+        return wording.with_error(row[key] / unit, _error(row, key) / unit, digits, sign)
 
     return cell
+
+
+def chance(key: str, digits: int, trials: int | Callable[[Row], int]) -> Cell:
+    """A share of so many trials."""
+
+    def cell(row: Row) -> str:
+        if pd.isna(row.get(key)):
+            return "-"
+        count = trials(row) if callable(trials) else trials
+        return wording.chance(row[key], _error(row, key), count, digits)
+
+    return cell
+
+
+def _gain_in_success(row: Row) -> str:
+    if row["disagree"]:
+        return estimate("success", 3, sign="+")(row)
+    limit, places = wording.unseen(row["replicates"], 3)
+    return f"+0.000 (<{limit:.{places}f})"
+
+
+def _error(row: Row, key: str) -> float:
+    error = row.get(f"{key}_se", math.nan)
+    return math.nan if pd.isna(error) else float(error)
 
 
 def _plain(key: str, form: str = "") -> Cell:
@@ -85,17 +105,21 @@ class Views:
             title, headers, [[cell(row) for cell in shown] for row in rows], len(swept + names)
         )
 
+    def chance(self, key: str, digits: int = 3) -> Cell:
+        """A share of all the run's trials."""
+        return chance(key, digits, self.run["replicates"])
+
     def _size_cells(self, sign: str = "") -> dict[str, Cell]:
         return {h: estimate(k, d, unit=u, sign=sign) for h, (k, d, u) in self._sizes.items()}
 
     def main(self) -> View:
-        cells = {"success": estimate("success", 3), **self._size_cells()}
+        cells = {"success": self.chance("success"), **self._size_cells()}
         return self._view("Success, and the mean size of the program", self.summary, cells)
 
     def errors(self) -> View:
-        cells = {"success": estimate("success", 4), "false claim": estimate("false_claim", 4)}
+        cells = {"success": self.chance("success", 4), "false claim": self.chance("false_claim", 4)}
         if self.run["also_ignore_non_binding"]:
-            cells["false claim, non-binding stops ignored"] = estimate("binding_false_claim", 4)
+            cells["false claim, non-binding stops ignored"] = self.chance("binding_false_claim", 4)
         title = "Error rates and power: a false claim is the family-wise error"
         return self._view(title, self.summary, cells, "success_is")
 
@@ -111,13 +135,13 @@ class Views:
         if table["design"].nunique() == 1:
             title = f"What {table['design'].iloc[0]} gains or loses, on the same patients"
             shown = table.drop(columns="design")
-        cells = {"success": estimate("success", 3, sign="+"), **self._size_cells("+")}
+        cells = {"success": _gain_in_success, **self._size_cells("+")}
         yield self._view(title, shown, cells, "against")
         if replay:
             cells = {
-                "only one succeeds": estimate("disagree", 3),
-                "the design alone": estimate("only_design", 3),
-                "end at other looks": estimate("other_look", 3),
+                "only one succeeds": chance("disagree", 3, itemgetter("replicates")),
+                "the design alone": chance("only_design", 3, itemgetter("replicates")),
+                "end at other looks": chance("other_look", 3, itemgetter("replicates")),
                 "replicates to replay": lambda row: " ".join(map(str, row["replay"])) or "-",
             }
             yield self._view("How often they disagree", table, cells, "against")
@@ -129,14 +153,14 @@ class Views:
             return self._view(
                 "Where trials end",
                 self.results.by_look(),
-                {"ends there": estimate("stop", 3)},
+                {"ends there": self.chance("stop")},
                 "look",
             )
-        cells = {f"look {k + 1}": estimate(f"stop_look_{k + 1}", 3) for k in range(looks)}
+        cells = {f"look {k + 1}": self.chance(f"stop_look_{k + 1}") for k in range(looks)}
         return self._view("Where trials end", self.summary, cells)
 
     def by_look(self) -> View:
-        cells = {name: estimate(name, 3) for name in ("reached", "success", "futility")}
+        cells = {name: self.chance(name) for name in ("reached", "success", "futility")}
         cells |= {"month of action": estimate("acted", 1), "randomised": estimate("randomised", 0)}
         if "cost" in (key for key, _, _ in self._sizes.values()):
             cells[self._cost.replace("cost", "spent")] = estimate("cost", 1, unit=self._unit)
@@ -145,9 +169,9 @@ class Views:
 
     def selection(self) -> Iterator[View]:
         arms = [arm for arm in self.run["arms"][1:] if f"selected_{arm}" in self.summary]
-        cells = {f"{arm} kept": estimate(f"selected_{arm}", 3) for arm in arms}
+        cells = {f"{arm} kept": self.chance(f"selected_{arm}") for arm in arms}
         if cells:
-            cells["if so, the best"] = estimate("correct_selection", 3)
+            cells["if so, the best"] = chance("correct_selection", 3, itemgetter("selections"))
             yield self._view("Selection; the best is on the final endpoint", self.summary, cells)
 
     def timing(self) -> View:
@@ -185,7 +209,7 @@ class Views:
                 for key in (name, f"{name}_se"):
                     wide[f"{i} {key}"] = table[key][i :: len(by)].to_numpy()
                 month = "month " * when.replace(".", "").isdigit()
-                cells[f"{name} by {month}{when}"] = estimate(f"{i} {name}", 3)
+                cells[f"{name} by {month}{when}"] = self.chance(f"{i} {name}")
         return self._view("The chance of a readout by a date", wide, cells)
 
     def decisions(self) -> Iterator[View]:
@@ -217,7 +241,8 @@ class Views:
             )
             table["effect"] = table["endpoint"] + " " + table["scale"].str.replace("_", " ")
             cells = {"trials": _plain("trials", ","), "bias": estimate("bias", 3, sign="+")}
-            cells |= {"MSE": estimate("mse", 4), "95% coverage": estimate("coverage", 3)}
+            cells["MSE"] = estimate("mse", 4)
+            cells["95% coverage"] = chance("coverage", 3, itemgetter("trials"))
             labels = ["rule"] * (table["rule"].nunique(dropna=False) > 1)
             title = "Estimates at each trial's last look"
             if table["effect"].nunique() == 1:
@@ -229,10 +254,10 @@ class Views:
     def observers(self) -> Iterator[View]:
         table = self.results.observers()
         if len(table):
-            names = ["true_positive", "false_positive"] + ["true_stop", "false_stop"] * bool(
-                table["true_stop"].any()
-            )
-            cells = {name.replace("_", " "): estimate(name, 3) for name in names}
+            among = {"true_positive": _successes, "false_positive": _failures}
+            if table["true_stop"].any():
+                among |= {"true_stop": _failures, "false_stop": _successes}
+            cells = {name.replace("_", " "): chance(name, 3, of) for name, of in among.items()}
             cells["ROC area"] = estimate("area", 3)
             yield self._view(
                 "How well observers foretold success", table, cells, "observer", "look"
@@ -252,6 +277,14 @@ class Views:
                 "A dash under false claim",
                 ["The truth gives no effect to judge by. State its effects."],
             )
+
+
+def _successes(row: Row) -> int:
+    return int(row["successes"])
+
+
+def _failures(row: Row) -> int:
+    return int(row["trials"] - row["successes"])
 
 
 def _effect(row: Row) -> str:

@@ -114,7 +114,8 @@ class _Observer:
         area = math.nan, math.nan
         if self.column:
             area = _area(*map(np.concatenate, zip(*self.ranked, strict=True)))
-        row = self.key | {"trials": self.trials} | self.means.row()
+        counts = {"trials": self.trials, "successes": self.means.count("true_positive")}
+        row = self.key | counts | self.means.row()
         return row | {"statistic": self.column, "area": area[0], "area_se": area[1]}
 
 

@@ -113,7 +113,25 @@ def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, An
             if seat.observes
         },
         "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],
+        "ties": [[t for t in truths if _arms_tie(at, name, t)] for _, at in batch.points],
     }
+
+
+def _arms_tie(scenario: Scenario, design: str, truth: str) -> bool:
+    """Whether all treatment arms are as good as each other, so that no selection can be wrong."""
+    protocol = scenario._protocols[design]
+    arms, endpoint = list(scenario.arms[1:]), protocol.main_endpoint
+    worlds = _some_worlds(scenario._worlds[truth]) if len(arms) > 1 else []
+    return all(world.best_of(arms, endpoint, protocol.plan) == arms for world in worlds)
+
+
+def _some_worlds(world: World) -> list[World]:
+    """The typical one, and one with each draw high."""
+    worlds = [world.typical()]
+    for chosen in range(len(world.draws)):
+        with contextlib.suppress(ScenarioError):
+            worlds.append(world.with_one_draw_at(chosen, 0.9))
+    return worlds
 
 
 def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
@@ -155,7 +173,7 @@ def _claimable(protocol: Protocol) -> set[tuple[str, float | None]]:
 
 def _kind_of_effect(world: World, plan: Plan, name: str, margin: float | None) -> str:
     arms = {arm for stage in plan.stages for arm in stage.allocation or plan.allocation}
-    worlds = [world.typical()]
+    worlds = _some_worlds(world)
     claims = [
         Claim(name, arm, stratum, margin)
         for arm in plan.arms[1:] or plan.arms
@@ -163,9 +181,6 @@ def _kind_of_effect(world: World, plan: Plan, name: str, margin: float | None) -
         for stratum in ((None, *plan.strata) if worlds[0].differs(name, arm) else (None,))
     ]
     # Draws may move the effect, or only a nuisance value such as the control's median.
-    for chosen in range(len(world.draws)):
-        with contextlib.suppress(ScenarioError):
-            worlds.append(world.with_one_draw_at(chosen, 0.9))
     gains = [[g for claim in claims for g in w.gains(claim, plan.endpoints[name])] for w in worlds]
     if any(len(other) != len(gains[0]) or not np.allclose(other, gains[0]) for other in gains):
         return "drawn"

@@ -5,7 +5,7 @@ import math
 import os
 import time
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 
@@ -13,11 +13,12 @@ import pyarrow as pa
 
 from trialsim.contract.errors import ScenarioError, ScenarioWarning, listed
 from trialsim.contract.units import Quantity
+from trialsim.engine.tables import Row
 from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario
-from trialsim.study import arguments, progress_bars, tables, tallies
-from trialsim.study.appendix import make_appendix
-from trialsim.study.batch import Batch, Job
+from trialsim.study import arguments, progress_bars, surprises, tables, tallies
+from trialsim.study.appendix import MOST_REPLICATES, make_appendix
+from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest, describe_run
 from trialsim.study.results import Results
@@ -136,11 +137,19 @@ def run(
     replicates = manifest["replicates"]
     done = min(folder.stored, replicates) if folder else 0
     precision = _Precision(until_error)
-    if folder and until_error:
-        for block in tallies.blocks(done, len(batch.cells)):
-            precision.add(tallies.within(folder.read("trials", block), block))
-    left = range(done, done if precision.reached else replicates)
-    chunks = list(_chunks(left, len(batch.cells), None if until_error else workers.count))
+    cells = len(batch.cells)
+    if until_error:
+        # The run ends at the same check whatever the folder held, so a seed gives one size.
+        step = max(min(_BETWEEN_CHECKS, _MOST_TRIALS_A_CHUNK // cells), _LEAST_REPLICATES_A_CHUNK)
+        for part in _between_checks(range(done), step):
+            assert folder is not None  # only a folder holds replicates that are done
+            precision.add(tallies.within(folder.read("trials", part), part))
+            if precision.reached and part.stop % step == 0:
+                replicates = done = part.stop
+                break
+        chunks = list(_between_checks(range(done, replicates), step))
+    else:
+        chunks = list(_chunks(range(done, replicates), cells, workers.count))
     kept: list[tables.Tables] = []
     with (
         progress_bars.bar("Simulating", replicates, done, progress) as advance,
@@ -152,7 +161,7 @@ def run(
             else:
                 kept.append(made)
             if chunk is chunks[0] and warn:
-                _warn_if_out_of_reach(made["trials"])
+                _warn_of_surprises(batch, made)
             done = chunk.stop
             advance(len(chunk))
             if until_error and precision.add(made["trials"]):
@@ -167,37 +176,43 @@ def run(
     manifest = {**manifest, "replicates": done}
     if folder:
         folder.finish(lambda: make_appendix(batch, folder.stored), shrink=until_error is not None)
+        if done < min(folder.stored, MOST_REPLICATES):  # the folder's is of a longer run
+            return Results(manifest, folder, lambda: make_appendix(batch, done))
         return Results(manifest, folder, folder.read_appendix)
     whole = {name: tables.joined(name, [made[name] for made in kept]) for name in tables.COLUMNS}
     return Results(manifest, whole.__getitem__, lambda: make_appendix(batch, done))
 
 
-def _chunks(left: range, cells: int, workers: int | None) -> Iterator[range]:
-    """With no count of workers, they are all of one size, since each is followed by a check."""
-    size = _BETWEEN_CHECKS if workers is None else left.stop // max(32, 4 * workers)
-    size = min(size, _MOST_TRIALS_A_CHUNK // cells)
+def _between_checks(left: range, step: int) -> Iterator[range]:
     while left:
-        if workers and workers > 1:  # smaller towards the end, so that all finish together
+        chunk = left[: step - left.start % step]
+        yield chunk
+        left = left[len(chunk) :]
+
+
+def _chunks(left: range, cells: int, workers: int) -> Iterator[range]:
+    size = min(left.stop // max(32, 4 * workers), _MOST_TRIALS_A_CHUNK // cells)
+    while left:
+        if workers > 1:  # smaller towards the end, so that all finish together
             size = min(size, len(left) // (2 * workers))
         chunk = left[: max(size, _LEAST_REPLICATES_A_CHUNK)]
         yield chunk
         left = left[len(chunk) :]
 
 
-def _warn_if_out_of_reach(trials: pa.Table) -> None:
-    """Said early, since such trials are very long and their power still looks plausible."""
-    rows = trials.select(["design", "truth", "flag"]).to_pylist()
-    counts = Counter((row["design"], row["truth"]) for row in rows)
-    short = Counter((r["design"], r["truth"]) for r in rows if "out_of_reach" in (r["flag"] or ""))
-    for (design, truth), count in short.items():
-        if 2 * count > counts[design, truth] >= 10:
-            warnings.warn(
-                f"under {truth}, most trials of design '{design}' never reach a stage's last "
-                "look, and wait until nobody can add to it. Check its counts against the "
-                "patients, sites and follow-up, with `trialsim check`.",
-                ScenarioWarning,
-                stacklevel=4,
-            )
+def _warn_of_surprises(batch: Batch, made: tables.Tables) -> None:
+    """From the first chunk, so that nobody waits for a run that is not the one they meant."""
+    rows: dict[tuple[str, Cell], list[Row]] = defaultdict(list)
+    for name, column in (("trials", "flag"), ("looks", "look")):
+        for row in made[name].select([*Cell._fields, "replicate", column]).to_pylist():
+            rows[name, Cell(row["point"] or 0, row["design"], row["truth"])].append(row)
+    found: list[str] = []
+    for cell in batch.twins:
+        plan = batch.points[cell.point][1]._protocols[cell.design].plan
+        found += surprises.out_of_reach(cell.design, cell.truth, rows["trials", cell])
+        found += surprises.overtaken(cell.design, cell.truth, plan, rows["looks", cell])
+    for note in dict.fromkeys(found):
+        warnings.warn(note, ScenarioWarning, stacklevel=4)
 
 
 class _Precision:

@@ -93,11 +93,9 @@ class _Cell:
             self.endings.add(f"stop_look_{look}", here * exists)
             for name in ("success", "futility"):
                 self.endings.add(f"{name}_look_{look}", (here & outcome[name]) * exists)
-        selected = cell["selected"]
         for arm in self.run["arms"][1:]:
-            kept = [each for each in selected.dropna().unique() if f", {arm}, " in f", {each}, "]
-            self.selection.add(f"selected_{arm}", selected.isin(kept))
-        self.selection.add("correct_selection", cell["best_selected"][selected.notna()])
+            self.selection.add(f"selected_{arm}", _kept(cell, arm, self.run["arms"][1:]))
+        self.selection.add("correct_selection", cell["best_selected"][cell["selected"].notna()])
 
     def row(self, selects: bool) -> dict[str, Any]:
         means, replicates = self.means, self.means.count("success")
@@ -107,10 +105,36 @@ class _Cell:
         exact = binomial_interval(round(means.total("success")), replicates)
         row |= means.row(*_OUTCOMES) | {"success_lower": exact.lower, "success_upper": exact.upper}
         row |= means.row(*self.errors, "duration_if_success", "first_claim")
+        for name in self.errors:
+            total = means.total(name)
+            limits = (
+                (total, total) if math.isnan(total) else binomial_interval(round(total), replicates)
+            )
+            row |= {f"{name}_lower": limits[0], f"{name}_upper": limits[1]}
         for name, quantiles in self.quantiles.items():
             row |= means.row(name) | quantiles.row(name)
         row |= means.row(*_COUNTS) | self.endings.row()
-        return row | self.selection.row() if selects else row
+        if selects:
+            row |= self.selection.row() | {"selections": self.selection.count("correct_selection")}
+            ties = self.design.get("ties")  # results of 0.1.0 do not say
+            if ties and self.key["truth"] in ties[self.key.get("point", 0)]:
+                row["correct_selection"] = row["correct_selection_se"] = math.nan
+        return row
+
+
+def _kept(trials: pd.DataFrame, arm: str, arms: list[str]) -> pd.Series:
+    """Whether each trial kept the arm and dropped another."""
+
+    def holds(names: str, name: str) -> bool:
+        return f", {name}, " in f", {names}, "
+
+    if any(", " in each for each in arms) and f"selected_{arm}" in trials:
+        return trials[f"selected_{arm}"]
+    # Results of 0.1.0 have only the names, in which `a, b` may be one arm or two.
+    if any(holds(each, arm) or holds(arm, each) for each in arms if each != arm):
+        return pd.Series(math.nan, trials.index)
+    selected = trials["selected"]
+    return selected.isin([each for each in selected.dropna().unique() if holds(each, arm)])
 
 
 def flags(trials: Blocks) -> pd.DataFrame:

@@ -1,6 +1,7 @@
-"""Numbers and dates as `check` and `trace` say them."""
+"""Numbers and dates as people are told them."""
 
 import datetime
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +13,34 @@ from trialsim.contract.units import DAYS_PER_MONTH
 
 def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def with_error(value: float, error: float, digits: int, sign: str = "") -> str:
+    """As in 24.3 (0.2). An error that would round to nothing gets more digits."""
+    shown = f"{value:{sign},.{digits}f}"
+    return shown if math.isnan(error) else f"{shown} ({error:,.{_places(error, digits)}f})"
+
+
+def chance(value: float, error: float, trials: int, digits: int) -> str:
+    """A share of some trials. If none or all of them had it, its error of 0 would claim too much,
+    so the bracket holds the 95% limit, as in 0.000 (<0.025).
+    """
+    if 0 < value < 1:
+        return with_error(value, error, digits)
+    limit, places = unseen(trials, digits)
+    bracket = f">{1 - limit:.{places}f}" if value else f"<{limit:.{places}f}"
+    return f"{value:.{digits}f} ({bracket})"
+
+
+def unseen(trials: int, digits: int) -> tuple[float, int]:
+    """The exact 95% limit on the chance of what no trial showed, rounded up, and its places."""
+    limit = 1 - 0.025 ** (1 / trials)
+    places = _places(limit, digits)
+    return math.ceil(limit * 10**places) / 10**places, places
+
+
+def _places(size: float, digits: int) -> int:
+    return max(digits, -math.floor(math.log10(size / 0.95))) if size > 1e-9 else digits
 
 
 def span(months: float) -> str:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from trialsim.contract.errors import Path, PluginError, ScenarioError, dotted, listed
 from trialsim.contract.units import SHARE, Quantity
-from trialsim.scenario import paths, scaling
+from trialsim.scenario import paths
 from trialsim.scenario.scenario import Scenario
-from trialsim.study import arguments
+from trialsim.study import arguments, wording
 from trialsim.study.batch import Job
 from trialsim.study.manifest import kind_of_truth
 from trialsim.study.tuning.evaluator import Evaluator
@@ -36,8 +36,8 @@ class Calibration:
             if first["note"]:
                 lines.append(f"  {first['note']}")
             lines += [
-                f"  on fresh random numbers, under {row.truth}: {row.confirmed:.4f} "
-                f"({row.confirmed_se:.4f})"
+                f"  on fresh random numbers, under {row.truth}: "
+                + wording.chance(row.confirmed, row.confirmed_se, row.replicates, 4)
                 for row in rows.itertuples()
             ]
             if not first["holds"]:
@@ -72,10 +72,11 @@ def calibrate(
     measure = "power" if error is None else "error"
     target = arguments.number(measure, power if error is None else error, SHARE)
     replicates = arguments.whole_number("replicates", replicates, 1)
-    if min(target, 1 - target) * replicates < 10:
+    fewest = math.ceil(round(10 / min(target, 1 - target), 6))  # 1 − 0.9 is a hair below 0.1
+    if replicates < fewest:
         raise ScenarioError(
             f"{replicates:,} replicates cannot show a chance of {target:g}. "
-            f"Use at least {math.ceil(10 / min(target, 1 - target)):,}."
+            f"Use at least {fewest:,}."
         )
     if between is not None:
         low, high = (arguments.number("between", each, Quantity()) for each in between)
@@ -107,7 +108,7 @@ def calibrate(
 
 def _places(scenario: Scenario, tune: tuple[str, ...]) -> dict[str, str]:
     found: dict[str, Path] = {}
-    for at in (at for path in tune for at in paths.resolve(scenario, path, extra=scaling.KEYS)):
+    for at in (at for path in tune for at in scenario._places(path)):
         if at[0] != "designs" or len(at) < 3:
             raise ScenarioError(f"{dotted(at)} is not a value of a design. Name one that is.")
         if found.setdefault(str(at[1]), at) != at:
@@ -190,7 +191,7 @@ class _Tuning:
             found
             | {"truth": truth, "confirmed": p}
             | {"confirmed_se": math.sqrt(p * (1 - p) / evaluator.replicates)}
-            | {"holds": holds, "how": how, "note": note}
+            | {"holds": holds, "how": how, "note": note, "replicates": evaluator.replicates}
             for truth, p in chances.items()
         ]
 

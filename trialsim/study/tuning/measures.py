@@ -13,6 +13,7 @@ import pandas as pd
 from trialsim.contract.draws import Bools
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import Quantity
+from trialsim.study import wording
 
 _MEANS = ("duration", "patients", "cost", "events")
 _OUTCOMES = ("success", "futility", "inconclusive")
@@ -39,6 +40,11 @@ class Measure:
         if not matched:
             raise ScenarioError(f"in '{text}': {unknown('truth', pattern, names)}")
         return Measure(f"{name}@{pattern}" if pattern else name, name, tuple(matched))
+
+    def shown(self, value: float, error: float, replicates: int) -> str:
+        if self.name not in _MEANS and value in (0, 1):
+            return wording.chance(value, error, replicates, 4)
+        return f"{value:.4g} ({error:.2g})"
 
     def under_each(self, trials: pd.DataFrame) -> list[tuple[float, float]]:
         """Its mean and Monte Carlo error under each of its truths."""

@@ -9,7 +9,7 @@ import attrs
 import pandas as pd
 
 from trialsim.contract.errors import PluginError, ScenarioError, listed, within
-from trialsim.scenario import grids, paths, scaling
+from trialsim.scenario import grids
 from trialsim.scenario.fields import given
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, progress_bars
@@ -33,6 +33,7 @@ class Optimum:
     _goal: "_Goal"
     _refused: tuple[str, ...]
     _skipped: int
+    _replicates: int
 
     def __repr__(self) -> str:
         table, goal = self.table, self._goal
@@ -50,11 +51,12 @@ class Optimum:
                 "",
                 "Nothing is feasible. Widen the grid, or relax a constraint. The closest:",
             ]
-            return "\n".join([*lines, goal.tabulated(table[:5])])
+            return "\n".join([*lines, goal.tabulated(table[:5], self._replicates)])
         lines += ["", f"Best: {grids.in_words(self.best)}", "On fresh random numbers:"]
-        for row in self.confirmation.itertuples():
+        for row, measure in zip(self.confirmation.itertuples(), goal.measures, strict=True):
             doubt = "" if row.met else f", which misses by {row.errors_short:.1f} errors"
-            lines.append(f"  {row.goal}: {row.value:.4g} ({row.value_se:.2g}){doubt}")
+            shown = measure.shown(row.value, row.value_se, self._replicates)
+            lines.append(f"  {row.goal}: {shown}{doubt}")
         if not self.confirmation["met"].all():
             lines.append(
                 "  A winner lies near its constraints. Use more replicates, or leave room."
@@ -67,7 +69,8 @@ class Optimum:
             "",
             "The trade-off, where a better objective leaves less room in the constraints:",
         ]
-        return "\n".join([*lines, goal.tabulated(front[max(first - 4, 0) : first + 6])])
+        near = front[max(first - 4, 0) : first + 6]
+        return "\n".join([*lines, goal.tabulated(near, self._replicates)])
 
     def _repr_html_(self) -> str:
         return str(self.table.to_html(index=False, max_rows=20))
@@ -161,6 +164,7 @@ def optimize(
         goal=goal,
         refused=tuple(refused),
         skipped=len(points) - len(rows) - len(refused),
+        replicates=replicates,
     )
 
 
@@ -223,7 +227,7 @@ class _Goal:
 
     @staticmethod
     def of(scenario: Scenario, search: grids.Search, grid: list[str]) -> "_Goal":
-        places = [at for path in grid for at in paths.resolve(scenario, path, extra=scaling.KEYS)]
+        places = [at for path in grid for at in scenario._places(path)]
         named = {str(at[1]) for at in places if at[0] == "designs"} or set(scenario.designs)
         if search.design is None and len(named) > 1:
             raise ScenarioError(f"say which design to optimise: {listed(sorted(named))}.")
@@ -284,12 +288,17 @@ class _Goal:
             )
         return pd.DataFrame(rows)
 
-    def tabulated(self, table: pd.DataFrame) -> str:
+    @property
+    def measures(self) -> list[Measure]:
+        return [self.objective, *(each.measure for each in self.constraints)]
+
+    def tabulated(self, table: pd.DataFrame, replicates: int) -> str:
         shown = {path.removeprefix(f"designs.{self.design}."): table[path] for path in self.paths}
-        for name in (self.objective.text, *map(str, self.constraints)):
+        names = self.objective.text, *map(str, self.constraints)
+        for name, measure in zip(names, self.measures, strict=True):
             pairs = zip(table[name], table[f"{name}_se"], strict=True)
             shown[f"mean {name}" if name in shown else name] = [
-                f"{value:.4g} ({error:.2g})" for value, error in pairs
+                measure.shown(value, error, replicates) for value, error in pairs
             ]
         shown["feasible"] = table["feasible"].map({True: "yes", False: "no"})
         return str(pd.DataFrame(shown).to_string(index=False))
