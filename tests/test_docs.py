@@ -24,7 +24,14 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+WITH_CODE = [
+    pytest.param(page, id=page.stem, marks=() if page.stem == "README" else pytest.mark.slow)
+    for page in PAGES
+    if blocks(page, "python")
+]
+
+
+@pytest.mark.parametrize("page", WITH_CODE)
 def test_a_pages_code_runs(page, tmp_path):
     shutil.copytree(SCENARIOS, tmp_path / "scenarios")
     commands = [shlex.split(b) for b in blocks(page, "sh") if page.stem == "tutorial"]

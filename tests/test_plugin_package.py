@@ -64,6 +64,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_calibrated_rule_holds_its_error_and_the_results_open_without_the_package(folder):
     summary = trialsim.load_results(folder / "results").summary().set_index(["design", "truth"])
     null, target = (summary.loc["net_benefit", truth] for truth in ("no_effect", "target"))

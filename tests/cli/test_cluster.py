@@ -42,6 +42,7 @@ def address(tmp_path_factory):
         yield cluster.scheduler_address
 
 
+@pytest.mark.slow
 def test_a_plugin_file_and_its_imports_reach_workers_that_lack_them(address, command, tmp_path):
     (tmp_path / "far.py").write_text(PLUGIN)
     (tmp_path / "far_tools").mkdir()

@@ -68,6 +68,7 @@ def test_the_table_shows_the_summary(command):
         assert line.split()[2::2] == shown
 
 
+@pytest.mark.slow
 def test_a_plugin_file_gives_the_same_rows_on_workers(tmp_path):
     words = [sys.executable, "-m", "trialsim", "run", *with_plugin(tmp_path, "{use: coin}")]
     one, two = (

@@ -95,6 +95,7 @@ def assert_resumes(command, folder):
     assert_same(trialsim.load_results("out"), unbroken)
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_and_a_killed_run_resumes(stalled, command, tmp_path):
     process, children = stalled
     code, _, errors = command(*WORDS)
@@ -106,6 +107,7 @@ def test_a_second_writer_is_refused_and_a_killed_run_resumes(stalled, command, t
     assert_resumes(command, tmp_path)
 
 
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_go_on(stalled, command, tmp_path):
     process, children = stalled
     # A worker that is still importing has not yet begun to ignore the signal.
@@ -119,6 +121,7 @@ def test_ctrl_c_says_how_to_go_on(stalled, command, tmp_path):
     assert_resumes(command, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home_runs(tmp_path):
     install = tmp_path / "install"
     shutil.copytree(ROOT / "trialsim", install / "trialsim", ignore=lambda *_: ["__pycache__"])

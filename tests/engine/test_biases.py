@@ -89,6 +89,7 @@ def z_of(data):
     return logrank(data["os"].time, data["os"].event, data.arm).z
 
 
+@pytest.mark.slow
 def test_lag_and_a_change_of_allocation_keep_the_type_one_error():
     def script(look):
         if look.is_final:

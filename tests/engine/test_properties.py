@@ -302,6 +302,7 @@ def test_nothing_leads_from_a_look_to_the_truth_or_the_future(case):
                 assert each.size <= longest
 
 
+@pytest.mark.slow
 @examples
 @given(cases())
 def test_another_design_and_a_rule_that_draws_change_nobody(case):
@@ -318,6 +319,7 @@ def test_another_design_and_a_rule_that_draws_change_nobody(case):
         pd.testing.assert_series_equal(own[column], alone.trials[column])
 
 
+@pytest.mark.slow
 @examples
 @given(cases(), one(0.3, 1.7, 2.6, 4.1, 7.3))
 def test_planning_again_without_a_change_changes_nothing(case, month):

@@ -45,6 +45,7 @@ def heard(setup, replicate=0):
     return trial.run(), looks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["seamless", "separate"])
 @pytest.mark.parametrize("replicate", range(3))
 def test_deciding_on_a_simulated_trials_cuts_gives_its_own_rows(design, replicate):

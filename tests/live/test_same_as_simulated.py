@@ -51,6 +51,7 @@ def assert_decides_as_simulated(made, folder, *, ending=".csv", replicate=0, **c
     return pd.DataFrame(trace._course.looks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("file", "design"), DESIGNS)
 def test_every_shipped_design(file, design, tmp_path, monkeypatch):
     trials, simulate = [], Batch.trial

@@ -17,6 +17,7 @@ from trialsim.report.page import CHARTS
 from trialsim.study.results import Results
 
 
+@pytest.mark.slow
 @needs_browser
 def test_in_a_browser_charts_are_drawn_and_nothing_leaves_the_page(awkward, tmp_path):
     trialsim.write_report(awkward, tmp_path / "report.html")
@@ -47,6 +48,7 @@ def test_its_figures_are_the_summarys(awkward, tmp_path):
     assert "os HR 0.818" in text  # exp(−2 × 2.012 / √400)
 
 
+@pytest.mark.slow
 def test_the_command_in_it_reruns_it(tmp_path):
     swept = trialsim.load(SCENARIOS / "starter.yaml").set(
         "sweep", {"truths.target.hazard_ratio": [0.6, 0.8]}
@@ -68,6 +70,7 @@ def test_the_command_in_it_reruns_it(tmp_path):
     assert (tmp_path / "report.html").read_text("utf-8") == first
 
 
+@pytest.mark.slow
 def test_a_report_on_100_000_replicates_is_small(awkward, tmp_path):
     """The rows are copies, with a little noise so that no two durations are alike."""
     copies, rng = 100_000 // 120 + 1, np.random.default_rng(0)

@@ -46,6 +46,7 @@ def named():
     return one.set("designs", {QUOTED: one.designs["design"], "short": short})
 
 
+@pytest.mark.slow
 @needs_browser
 def test_in_a_browser_the_slider_and_the_views_show_the_results_numbers(named, tmp_path):
     traces = [trialsim.trace(named, design=design, replicate=1) for design in named.designs]

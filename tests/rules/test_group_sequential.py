@@ -75,6 +75,7 @@ def test_calendar_looks_without_planned_events_spend_in_equal_steps():
         assert list(trial.bound) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_error_is_alpha_with_lag_and_calendar_looks():
     rule = RULE | {"spending": "pocock", "planned_events": 120, "futility_z": [0, 0.5]}
     given = {"patients": 200, "operations": LATE, "looks": at("month", 15, 22, 30)}

@@ -115,6 +115,7 @@ def test_swapping_the_arms_flips_the_sign():
     assert (run(10, arms=("new", "old"), **given).looks.z < 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin", [0.9, 1.3])
 @pytest.mark.parametrize("re_estimated", [False, True])
 def test_at_the_margin_rejection_is_alpha(margin, re_estimated):
@@ -173,6 +174,7 @@ def enrolled_before_selection(replicates, analyse):
     return results.trials
 
 
+@pytest.mark.slow
 def test_an_empty_stage_keeps_the_family_wise_error():
     error = enrolled_before_selection(5000, "all").false_claim.mean()
     assert 0 < error <= 0.025 + 4 * share_error(0.025, 5000)
@@ -184,6 +186,7 @@ def test_an_empty_stage_analysed_alone_is_inconclusive():
     assert set(trials.flag) == {"no_information, out_of_reach"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dating", "false_go", "rounding"), [("midpoint", 0.166, 0.0003), ("detection", 0.41, 0.003)]
 )
@@ -211,6 +214,7 @@ def test_of_two_open_doses_only_the_one_that_crossed_is_claimed():
     assert_share(results.trials.false_claim, 0.025)
 
 
+@pytest.mark.slow
 def test_selection_on_pfs_leaves_the_second_stage_os_z_centred():
     first = {"patients": 60, "when_full": "continue", "looks": at("events", 30, endpoint="pfs")}
     second = {"patients": 160, "analyse": "stage", "looks": at("events", 40, endpoint="os")}

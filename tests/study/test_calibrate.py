@@ -18,6 +18,7 @@ ONE_LOOK = scenario(patients=500, looks=[{"events": 250}], rule={"use": "logrank
 ONE_LOOK = ONE_LOOK.set("truths.target", TARGET)
 
 
+@pytest.mark.slow
 def test_a_one_look_log_rank_threshold_is_1_96_from_one_run():
     found = trialsim.calibrate(ONE_LOOK, f"{RULE}.success", error=0.025, replicates=20_000)
     (row,) = found.table.itertuples()
@@ -29,6 +30,7 @@ def test_a_one_look_log_rank_threshold_is_1_96_from_one_run():
     assert found.scenario == ONE_LOOK.set(f"{RULE}.success", row.value)
 
 
+@pytest.mark.slow
 def test_events_come_within_3_percent_of_schoenfelds():
     fixed = ONE_LOOK.set(f"{RULE}.success", 1.959964)
     found = trialsim.calibrate(fixed, "designs.design.events", power=0.9, replicates=20_000)
@@ -45,6 +47,7 @@ def test_it_confirms_on_fresh_random_numbers():
     assert rates == [0.1, found.table.confirmed[0]]
 
 
+@pytest.mark.slow
 def test_the_worst_null_decides_and_non_binding_stops_are_ignored():
     rule = ScoreZ(success=[None, 2], futility=[0.8])
     looks = [{"readings": 20}, {"readings": 40}]
@@ -54,6 +57,7 @@ def test_the_worst_null_decides_and_non_binding_stops_are_ignored():
     assert abs(found.value[0] - 1.5 * stats.norm.isf(0.1)) < 4 * found.value_se[0]
 
 
+@pytest.mark.slow
 def test_a_value_that_is_no_threshold_is_searched_for():
     spending = ONE_LOOK.set(RULE, {"use": "group_sequential", "alpha": 0.01})
     (row,) = trialsim.calibrate(
@@ -63,6 +67,7 @@ def test_a_value_that_is_no_threshold_is_searched_for():
     assert abs(row.value - 0.1) < 4 * row.value_se < 0.05
 
 
+@pytest.mark.slow
 def test_sizes_are_scaled_to_match_designs_on_power():
     one = scenario(
         truth={**NORMAL, "difference": 0.5}, looks=[{"readings": 100}], rule=ScoreZ(success=1.96)
@@ -117,6 +122,7 @@ STAGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("obey", ["all", "binding"])
 @pytest.mark.parametrize(
     ("design", "point", "replays"),
@@ -151,6 +157,7 @@ def test_replaying_a_threshold_gives_the_trials_of_simulating_it(design, point, 
     assert not simulated[columns].equals(plain.trials({})[columns]) or obey == "binding"
 
 
+@pytest.mark.slow
 def test_a_threshold_at_a_jump_is_short_and_safe_and_says_so():
     rule = {"use": "posterior", "prior": {"successes": 1, "failures": 1}, "success": 0.9}
     truth = {"use": "binary", "probability": 0.5}

@@ -24,6 +24,7 @@ def test_expected_dates_are_those_of_rpact():
     assert "3.479, 2.343, 2.012" in text
 
 
+@pytest.mark.slow
 def test_it_gives_sizes_by_stage_and_what_the_truths_imply():
     text = said(trialsim.load(SCENARIOS / "seamless.yaml"))
     assert "Design seamless: at most 680 patients" in text

@@ -41,6 +41,7 @@ def test_a_design_compared_with_itself_differs_by_exactly_zero():
     assert not numbers.to_numpy().any()
 
 
+@pytest.mark.slow
 def test_paired_errors_match_the_spread_over_seeds():
     rule = {"use": "logrank", "success": [2.0, 1.5]}
     truth = {"use": "exponential", "median": 12, "hazard_ratio": 0.7}

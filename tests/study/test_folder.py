@@ -221,6 +221,7 @@ def test_a_newer_or_damaged_manifest_says_so(change, said, results, tmp_path):
             opening(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_scripts_rule_resumes_until_a_constant_that_it_reads_changes(tmp_path):
     script = f"""
 import sys, attrs, trialsim

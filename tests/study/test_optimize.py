@@ -24,6 +24,7 @@ def optimum():
     return trialsim.optimize(BASE.set("optimize", SEARCH), replicates=1500, progress=False)
 
 
+@pytest.mark.slow
 def test_every_point_matches_the_normal_theory(optimum):
     assert len(optimum.table) == 28
     for _, row in optimum.table.iterrows():
@@ -82,6 +83,7 @@ def test_nothing_feasible_is_said_with_the_closest():
     assert found.table[SIZE][0] == 120
 
 
+@pytest.mark.slow
 def test_two_boundaries_and_a_look_time_under_constraints_on_stopping():
     rule = {"use": ScoreZ(futility=0), "name": "gate"}
     stages = [

@@ -27,6 +27,7 @@ def assert_same(one, other):
         pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table), check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [2, 7])
 def test_rows_do_not_depend_on_the_workers(workers):
     alone = trialsim.simulate(TOSSING, replicates=90, seed=0)
@@ -44,6 +45,7 @@ def test_a_replicate_depends_on_the_seed_and_not_on_the_others():
     assert not set(other.duration) & set(many.duration)
 
 
+@pytest.mark.slow
 def test_a_rule_from_a_notebook_cell_reaches_the_workers():
     cell = f"""
 import attrs, trialsim

@@ -26,6 +26,7 @@ def test_quantiles_match_the_gamma_time_to_the_last_patient():
         assert abs(row[f"duration_q{q}"] - exact) < 4 * row[f"duration_q{q}_se"]
 
 
+@pytest.mark.slow
 def test_errors_match_the_spread_over_seeds():
     seeds = 50
     rows = [

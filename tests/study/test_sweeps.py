@@ -108,6 +108,7 @@ def test_a_bad_sweep_is_refused_before_it_runs(sweep, words, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_until_the_error_is_reached(tmp_path):
     results = trialsim.simulate(SURVIVAL, until_error=0.008, out=tmp_path)
     count = results.manifest["replicates"]

@@ -72,6 +72,7 @@ def test_no_figure_depends_on_the_blocks(monkeypatch, tmp_path):
         pd.testing.assert_frame_equal(one, other, rtol=1e-10, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_printing_a_longer_run_takes_no_more_memory(monkeypatch, tmp_path, capsys):
     small = trialsim.simulate(TOSSING.with_rules({"other": Rare()}), replicates=500)
     monkeypatch.setattr(tallies, "_TRIALS_A_BLOCK", 2000)

@@ -84,6 +84,7 @@ class DiesOnce:
         return Decision.proceed(coin=coin)
 
 
+@pytest.mark.slow
 def test_a_lost_workers_chunk_is_run_again_and_workers_keep_to_one_thread(tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "8")
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")

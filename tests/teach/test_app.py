@@ -36,6 +36,7 @@ def address(tmp_path):
         server.kill()
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_class_moves_sliders_takes_a_lesson_and_plays_the_game(address, tmp_path):
     from playwright.sync_api import expect

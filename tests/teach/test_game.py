@@ -18,6 +18,7 @@ def simulated(seed, **changes):
     return trialsim.simulate(GAME.scenario({}).set(changes), replicates=1, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_student_who_follows_the_rule_has_the_trial_in_the_results(seed):
     results = simulated(seed)

@@ -83,6 +83,7 @@ def corners(page, **lifted):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: lesson.key)
 def test_a_lesson_is_answered_at_the_ends_of_its_sliders(lesson):
     for settings in corners(lesson, **{"sites": 20} if "sites" in lesson.sliders else {}):

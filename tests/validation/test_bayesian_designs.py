@@ -3,6 +3,7 @@ import pytest
 from tests.validation.sections import bayesian_designs as section
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("figures", "effort"),
     [

@@ -3,6 +3,7 @@ import pytest
 from tests.validation.sections import forecast
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", forecast.MAIN, ids=lambda case: case.name)
 def test_intervals_cover_in_a_short_run(case):
     for figure in forecast.coverage(case, 0.025, judged=True):

@@ -6,6 +6,7 @@ from tests.validation.sections import _go_nogo_trials as trials
 from tests.validation.sections import go_nogo_search
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "run",
     [
@@ -24,6 +25,7 @@ def test_the_error_rates_and_durations(run):
     assert [figure for figure in run() if not figure.agrees] == []
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_trial_that_meets_both_targets():
     figures = {each.name: each for each in go_nogo_search.smallest(300)}
     assert figures["margin, check"].obtained == pytest.approx(0.87, abs=0.05)
@@ -31,6 +33,7 @@ def test_the_search_finds_a_trial_that_meets_both_targets():
     assert figures["TPR"].obtained > 0.8 - 4 * figures["TPR"].error
 
 
+@pytest.mark.slow
 def test_a_size_that_is_ample_without_drift_cannot_hold_the_error_with_it():
     plain, drifting = (
         go_nogo_search.search("", 2, [120], 300, 1, hazards=hazards)

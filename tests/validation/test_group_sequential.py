@@ -12,6 +12,7 @@ def test_exact_figures_agree(name):
     assert [each for each in figures if not each.agrees] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", section.cases("binary", "continuous", "reestimation"), ids=lambda case: case["id"]
 )
@@ -19,6 +20,7 @@ def test_whole_trials_agree(case):
     assert [each for each in section.whole_trial(case, 800) if not each.agrees] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", section.OPTIONS)
 def test_each_option_keeps_its_error_rate(name):
     assert section.option(name, 600).agrees

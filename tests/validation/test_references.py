@@ -12,11 +12,13 @@ from tests.validation.references import CASES
 from tests.validation.sections import engine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.trial}: {case.source}")
 def test_other_packages_agree(case):
     assert [each for each in engine.against_package(case, 2000) if not each.agrees] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("run", "replicates"), [(engine.program, 500), (engine.family_wise, 1000)])
 def test_the_seamless_program_agrees(run, replicates):
     """The tolerances are meant for long runs, so a short one adds four errors of its own."""

@@ -7,6 +7,7 @@ def assert_agree(figures):
     assert [each for each in figures if not each.agrees_within(4)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", ["H0_star", "H1"])
 def test_the_published_design_matches_a_separate_implementation(truth):
     assert_agree(section.row("published", truth, 200, separate=True))
@@ -23,6 +24,7 @@ def test_simons_phase_ii_matches_its_exact_figures():
     assert_agree(section.simon(100))
 
 
+@pytest.mark.slow
 def test_the_tuned_design_buys_power_with_months_and_patients():
     figures = {each.name: each for each in section.tuned("H1", 200)}
     assert_agree(figures.values())
@@ -30,10 +32,12 @@ def test_the_tuned_design_buys_power_with_months_and_patients():
         assert figures[name].obtained > 3 * figures[name].error
 
 
+@pytest.mark.slow
 def test_real_operations_lengthen_the_trial():
     real, ideal = (section.trials(name, "H1", 200, 1).months for name in ("tuned_real", "tuned"))
     assert (real - ideal).mean() > 0
 
 
+@pytest.mark.slow
 def test_the_fast_method_tracks_the_nested_sampler():
     assert_agree(section.against_nested(2, inner_draws=400))

@@ -95,6 +95,7 @@ LAG = {"reporting_lag": {"draw": "exponential", "mean": 3}}
 DROPOUT = {"dropout": {"rate": 0.03}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("operations", "looks"),
     [
