@@ -23,6 +23,10 @@ def sealed(array: A) -> A:
     return array
 
 
+def _copied(array: A) -> A:
+    return sealed(array.copy())
+
+
 @attrs.frozen(eq=False, slots=False)
 class Patients:
     """One row a patient, in order of randomisation. `arm` and `stratum` index their names."""
@@ -61,6 +65,17 @@ class Patients:
             sealed(self.stratum[rows]),
             sealed(self.stage[rows]),
             self.baseline and FrozenDict({k: sealed(v[rows]) for k, v in self.baseline.items()}),
+        )
+
+    def _copy(self) -> "Patients":
+        return Patients(
+            self.arms,
+            self.strata,
+            None if self._arm is None else _copied(self._arm),
+            _copied(self.entry),
+            _copied(self.stratum),
+            _copied(self.stage),
+            self.baseline and FrozenDict({k: _copied(v) for k, v in self.baseline.items()}),
         )
 
     def blinded(self) -> "Patients":
@@ -147,6 +162,12 @@ class SurvivalData(_Rows):
             scans and ScanLog(*scans[:-1], sealed(scans.chosen[rows])),
         )
 
+    def _copy(self, patients: Patients) -> "SurvivalData":
+        time = _copied(self.time)
+        last_free = time if self.last_free is self.time else _copied(self.last_free)
+        # No public name leads to the private arrays, so they can be shared.
+        return SurvivalData(patients, time, _copied(self.event), last_free, self._left, self._scans)
+
     def _as_of(self, month: float) -> "SurvivalData":
         later = self.entry + self.time > month
         known, scans = month - self.entry, self._scans
@@ -181,6 +202,9 @@ class ReadingData(_Rows):
 
     def _take(self, rows: Ints, patients: Patients) -> "ReadingData":
         return ReadingData(patients, sealed(self.value[rows]), sealed(self._date[rows]))
+
+    def _copy(self, patients: Patients) -> "ReadingData":
+        return ReadingData(patients, _copied(self.value), self._date)
 
     def _as_of(self, month: float) -> "ReadingData":
         later = self._date > month
@@ -249,6 +273,11 @@ class Cut(_Rows):
     def blinded(self) -> "Cut":
         """The same data, without the arms."""
         return with_columns(self, arm=None)
+
+    def _copy(self) -> "Cut":
+        patients = self.patients._copy()
+        endpoints = {name: data._copy(patients) for name, data in self._endpoints.items()}
+        return Cut(patients, self.cutoff, endpoints, self._consulted)
 
 
 def with_columns(cut: Cut, **columns: Any) -> Cut:

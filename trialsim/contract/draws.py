@@ -10,6 +10,8 @@ from scipy import special
 
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.gamma_quantile import gamma_quantile
+from trialsim.contract.guard import guarded
+from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import LikeHost, NonNegative, Positive, months
 
 Floats = NDArray[np.float64]
@@ -30,13 +32,31 @@ def values(quantity: float | Draw, u: Floats) -> Floats:
     """One value of a number or a draw for each uniform."""
     if isinstance(quantity, float | int):
         return np.full(len(u), float(quantity))
-    try:
-        drawn = np.array(quantity.quantile(u), dtype=np.float64)
-    except (TypeError, ValueError):
-        drawn = np.empty(0)
-    if drawn.shape != u.shape:  # a user's quantile may take only one number at a time
-        drawn = np.array([quantity.quantile(one) for one in u.tolist()], dtype=np.float64)
+    if is_built_in(quantity):
+        return np.array(quantity.quantile(u), dtype=np.float64)
+    with guarded(quantity, ()):
+        try:
+            # A copy, since the same uniforms may serve for another quantity.
+            drawn = np.array(quantity.quantile(u.copy()), dtype=np.float64)
+        except (TypeError, ValueError):
+            drawn = np.empty(0)
+        if drawn.shape != u.shape:  # a user's quantile may take only one number at a time
+            drawn = np.array([quantity.quantile(one) for one in u.tolist()], dtype=np.float64)
+        if np.isnan(drawn).any():
+            raise _no_number(u[np.isnan(drawn)][0])
     return drawn
+
+
+def one_value(draw: Draw, u: float) -> float:
+    """The value of a draw for one uniform."""
+    with guarded(draw, ()):
+        if math.isnan(drawn := float(draw.quantile(u))):
+            raise _no_number(u)
+    return drawn
+
+
+def _no_number(u: float) -> ScenarioError:
+    return ScenarioError(f"quantile({u:g}) gave NaN. Give a number for every share from 0 to 1.")
 
 
 def evenly(quantity: float | Draw, count: int) -> Floats:

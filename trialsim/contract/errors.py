@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 
 Path = tuple[str | int, ...]
+# What a user's code may raise that is its own fault. Ctrl-C is not among them.
+FAILURES = (Exception, SystemExit)
 
 
 class ScenarioError(ValueError):

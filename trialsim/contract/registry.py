@@ -6,7 +6,7 @@ import importlib.metadata
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
-from trialsim.contract.errors import ScenarioError, listed, unknown
+from trialsim.contract.errors import FAILURES, ScenarioError, listed, unknown
 
 Kind = Literal["rule", "outcome model", "process", "draw"]
 METHOD: dict[Kind, str] = {
@@ -158,6 +158,16 @@ def label(plugin: object) -> str:
     return name_of(type(plugin)) or type(plugin).__name__
 
 
+def title(plugin: object) -> str:
+    """Its kind and its label, as in `rule 'my_rule'`."""
+    return f"{kind_of(plugin)} '{label(plugin)}'"
+
+
+def is_built_in(plugin: object) -> bool:
+    """A user's subclass of a built-in plugin is the user's own."""
+    return type(plugin).__module__.startswith("trialsim.")
+
+
 def load_installed(name: str) -> None:
     points = importlib.metadata.entry_points(group=ENTRY_POINTS, name=name)
     if len(places := sorted({point.value for point in points})) > 1:
@@ -167,7 +177,7 @@ def load_installed(name: str) -> None:
     for point in points:
         try:
             loaded = point.load()
-        except Exception as error:
+        except FAILURES as error:
             raise ScenarioError(
                 f"the installed plugin '{name}' ({point.value}) failed to load: {error!r}. "
                 "Mend or reinstall its package."

@@ -7,11 +7,11 @@ import attrs
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Drop, Value, Verdict
 from trialsim.contract.frozen import FrozenDict, changed
+from trialsim.contract.guard import guarded
 from trialsim.contract.look import Look, Record
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.engine.state import HeldLook
 from trialsim.engine.vetting import answer_of
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.protocol import Seat
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class Panel:
             key = trial.setup.seat_keys[i], trial.replicate
             look = Look(number, data, everyone, self._plan(i, seat), earlier, history, claims, key)
             self._looks[i] = look
-            with blaming(seat.given, seat.at, f" at look {planned.number}"):
+            with guarded(seat.given, seat.at, f" at look {planned.number}"):
                 decision = self._answers[i] = answer_of(seat.rule, look)
                 if trial.trace is not None:
                     what = "observation" if seat.observes else "recommendation"
@@ -71,7 +71,7 @@ class Panel:
             if answer.estimates:
                 seat = self.trial.protocol.seats[i]
                 look = attrs.evolve(self._looks[i], data=data, everyone=everyone)
-                with blaming(seat.given, seat.at, f" after the overrun of look {planned.number}"):
+                with guarded(seat.given, seat.at, f" after the overrun of look {planned.number}"):
                     decision = answer_of(seat.rule, look)
                 self.trial.tables.add_estimates(planned, seat.name, decision, after_overrun=True)
 

@@ -197,6 +197,8 @@ class Sponsor:
                 return changed(plan, closed_at=self.trial.accrual.randomised(now))
             case Pause(None):
                 self._holds.append(owner)
+                if owner != RULES:  # this one may be lifted, though an earlier one was not
+                    self._abandoned = False
             case Pause(float(months)) if months:
                 self._paused_until = max(self._paused_until, now + months)
             case Resume() if owner in self._holds:

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Floats, Ints, values
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.guard import guarded
 from trialsim.contract.plugins import Uniforms
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.operations import Accrual, Sites
 from trialsim.scenario.truth import World
 
@@ -71,12 +72,12 @@ class State:
     def _drawn(self, world: World, u: Uniforms) -> dict[str, Floats]:
         found: dict[str, Floats] = {}
         for model, place, declared in zip(world.models, world.places, world.declared, strict=True):
-            with blaming(model, place):
+            with guarded(model, place):
                 if not hasattr(model, "outcomes_given"):
                     raise ScenarioError(
                         "it cannot go on from a trial's data. Give it outcomes_given(data, u)."
                     )
-                made = model.outcomes_given(self.data, u)
+                made = model.outcomes_given(own_copy(model, self.data), u)
                 for name in declared:
                     seen, found[name] = self.data[name], np.asarray(made[name], np.float64)
                     if isinstance(seen, SurvivalData) and not np.all(

@@ -108,7 +108,7 @@ class Stream:
 
     def _set_alarm(self) -> None:
         month = min(self._due.values()) if self._due else math.inf
-        self._alarm.awaited = month < math.inf
+        self._alarm.announces = self._due
         self._alarm.set(month if self._next is None else min(month, self._next.month))
 
     def _items(self, months: Floats, what: str, endpoint: str = "") -> list[Item]:

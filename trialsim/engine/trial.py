@@ -15,8 +15,9 @@ import simpy
 
 from trialsim.contract import registry
 from trialsim.contract.decision import Decision
-from trialsim.contract.draws import Draw, Floats
-from trialsim.contract.errors import PluginError
+from trialsim.contract.draws import Draw, Floats, one_value
+from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
+from trialsim.contract.guard import failure, original, where
 from trialsim.contract.look import Look
 from trialsim.engine.accrual import Accrual
 from trialsim.engine.clock import Clock
@@ -32,6 +33,7 @@ from trialsim.engine.sponsor import Sponsor
 from trialsim.engine.state import State
 from trialsim.engine.stream import Steps, Stream
 from trialsim.engine.tables import Tables
+from trialsim.engine.user_clock import UserClock
 from trialsim.engine.user_processes import run_process
 from trialsim.scenario.protocol import Seat
 
@@ -62,7 +64,7 @@ class Trial:
         self.state = state
         self.setup, self.protocol, self.replicate = setup, setup.protocol, replicate
         self.plan, self.operations = self.protocol.plan, self.protocol.operations[0]  # in force
-        self.env = Clock(0.0)
+        self.env = UserClock() if self.protocol.processes else Clock(0.0)
         self.trace = trace  # a list to append to, if somebody listens
         self.listener: Callable[[Seat, Look, Decision], None] | None = None  # hears each answer
         self.flags: set[str] = set()
@@ -84,21 +86,24 @@ class Trial:
         self.start_processes()
 
     def run(self, until: float | None = None) -> "Trial":
-        env, sponsor, steps, guarded = self.env, self.sponsor, 0, bool(self.protocol.processes)
+        env, sponsor, steps, watched = self.env, self.sponsor, 0, bool(self.protocol.processes)
         rows = self.tables.looks
         most = len(self.state.looks) if self.state and self.state.deciding else math.inf
         try:
             while sponsor.verdict is None and len(rows) < most:
                 if until is not None and env.peek() > until:
                     return self
-                if guarded:
+                if watched:
                     steps += 1
                     self._keep_alive(steps - len(self.trace or ()))
                 env.step()
-        except Exception as error:
-            # SimPy raises a copy of what a process raised, made from its arguments alone.
-            original = error.__cause__ if type(error.__cause__) is type(error) else None
-            raise original or error from (original or error).__cause__
+        except FAILURES as copy:
+            error = original(copy)
+            if watched and not isinstance(error, PluginError) and where(error):
+                raise self._process_failed(error) from error
+            raise error from error.__cause__
+        if isinstance(env, UserClock) and sponsor.verdict is not None:
+            env.end_processes()
         if self.accrual.ran_dry:
             self.flag("accrual_ran_dry")
         return self
@@ -107,6 +112,8 @@ class Trial:
         """Undo the cycles among a finished trial's parts. Left to the garbage collector, they
         add a fifth to its cost.
         """
+        if isinstance(self.env, UserClock):
+            self.env.end_processes()
         for process in self._running.values():
             if process.target.callbacks:
                 process.target.callbacks.clear()
@@ -123,6 +130,13 @@ class Trial:
                 at=self.protocol.processes[0].at[:-1],
             )
 
+    def _process_failed(self, error: BaseException) -> PluginError:
+        """In a process or a callback that one of the user's processes started."""
+        at = self.protocol.processes[0].at[:-1]
+        if isinstance(error, ScenarioError):
+            return PluginError(f"a process: {error}{where(error)}", at=at)
+        return PluginError(f"a process {failure(error)}", at=at)
+
     def _start(self, name: str, steps: Steps) -> simpy.Process:
         steps.__name__ = name  # type: ignore[attr-defined]
         return simpy.Process(self.env, steps)
@@ -131,7 +145,9 @@ class Trial:
         """Start the user's processes that belong to the stage now beginning."""
         for stage, process, at in self.protocol.processes:
             if stage == self.plan.stage:
-                self._start(registry.label(process), run_process(self, process, at))
+                steps = run_process(self, process, at)
+                steps.__name__ = registry.label(process)  # type: ignore[attr-defined]
+                self.env.process(steps)
 
     # Milestones
 
@@ -168,7 +184,7 @@ class Trial:
         if isinstance(quantity, float):
             return quantity
         name = self.setup.listed_by[self.plan.stage].get(name.partition(".")[0], "") + name
-        self.drawn[name] = value = float(quantity.quantile(float(self.uniforms(name, 1)[0])))
+        self.drawn[name] = value = one_value(quantity, float(self.uniforms(name, 1)[0]))
         return value
 
     def by_arm(self, given: Any, make: Callable[[str, Any, Any], Floats]) -> Floats:

@@ -8,6 +8,7 @@ import simpy
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import Path, ScenarioError, dotted
+from trialsim.contract.guard import guarded
 from trialsim.contract.plan import settled
 from trialsim.contract.plugins import Process
 from trialsim.contract.triggers import Trigger, counts_outcomes
@@ -15,7 +16,6 @@ from trialsim.engine.clock import ACTION
 from trialsim.engine.cuts import cut_data
 from trialsim.engine.stream import Steps
 from trialsim.engine.vetting import vetted
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.structure import Place, structure
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def run_process(trial: "Trial", process: Process, at: Path) -> Steps:
-    with blaming(process, at):
+    with guarded(process, at):
         steps = process.run(trial.env, Handle(trial))
         if not inspect.isgenerator(steps):
             raise ScenarioError("run must be a generator. Yield a SimPy event from it.")

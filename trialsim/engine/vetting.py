@@ -5,6 +5,7 @@ from typing import TypeVar, get_args
 
 import attrs
 
+from trialsim.contract.copies import own_copy
 from trialsim.contract.decision import (
     Action,
     Add,
@@ -31,7 +32,8 @@ About = TypeVar("About", Claim, Estimate)
 def answer_of(rule: Rule, look: Look) -> Decision:
     consulted = look.everyone._consulted
     consulted.clear()
-    return vetted(rule.decide(look), look.plan, look.plan.look(look.number), consulted)
+    decision = rule.decide(own_copy(rule, look))
+    return vetted(decision, look.plan, look.plan.look(look.number), consulted)
 
 
 def vetted(

@@ -7,6 +7,7 @@ import attrs
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.global_random import watching
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import Trigger
@@ -75,7 +76,8 @@ def hear(
             trial.dsmb.panel.met_non_binding = False
 
     trial.listener = listen
-    looks = trial.run().tables.looks
+    with watching(seat.given for seat in protocol.seats):
+        looks = trial.run().tables.looks
     if len(looks) < len(held):
         raise ScenarioError(f"the trial ended before look {number}. No look can follow that.")
     done = [

@@ -1,19 +1,25 @@
-"""Calls to the optional methods of a model that another model holds."""
+"""Calls to the methods of a model that another model holds."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from trialsim.contract import registry
+from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Patients
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError, within
+from trialsim.contract.guard import sentences
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.outcomes.common import Arms
 
 
+def called(model: OutcomeModel, method: str, *arguments: Any) -> Any:
+    return getattr(model, method)(*[own_copy(model, each) for each in arguments])
+
+
 def optional(model: OutcomeModel, method: str, otherwise: Any, *arguments: Any) -> Any:
-    return getattr(model, method)(*arguments) if hasattr(model, method) else otherwise
+    return called(model, method, *arguments) if hasattr(model, method) else otherwise
 
 
 def required(model: OutcomeModel, method: str, *arguments: Any) -> Floats:
@@ -24,13 +30,12 @@ def required(model: OutcomeModel, method: str, *arguments: Any) -> Floats:
         raise ScenarioError(
             f"'{registry.label(model)}' has no {method} method, which this needs. {mend}"
         )
-    found: Floats = getattr(model, method)(*arguments)
+    found: Floats = called(model, method, *arguments)
     return found
 
 
 def described(model: OutcomeModel, arms: Arms) -> list[str]:
-    told = optional(model, "describe", registry.label(model), arms)
-    return [told] if isinstance(told, str) else list(told)
+    return sentences(optional(model, "describe", registry.label(model), arms))
 
 
 class Wrapper:
@@ -57,4 +62,4 @@ class Wrapper:
 
     def _unchanged(self, patients: Patients, u: Uniforms) -> dict[str, Floats]:
         with within("model"):
-            return dict(self.model.outcomes(patients, u))
+            return dict(called(self.model, "outcomes", patients, u))

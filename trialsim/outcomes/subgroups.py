@@ -13,7 +13,7 @@ from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.contract.units import StratumName
 from trialsim.outcomes.common import Arms
-from trialsim.outcomes.inner import described, optional, required
+from trialsim.outcomes.inner import called, described, optional, required
 
 Columns = Mapping[str, Floats]
 
@@ -55,7 +55,9 @@ class Subgroups:
             raise ScenarioError(
                 f"list these in the order {listed(patients.strata)}.", at=("models",)
             )
-        return self._chosen(patients.strata, patients.stratum, lambda m: m.outcomes(patients, u))
+        return self._chosen(
+            patients.strata, patients.stratum, lambda model: called(model, "outcomes", patients, u)
+        )
 
     def outcomes_given(self, data: Cut, u: Uniforms) -> Columns:
         def ask(model: OutcomeModel) -> Any:

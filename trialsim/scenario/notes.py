@@ -7,9 +7,9 @@ from typing import Any
 from trialsim.contract.draws import mean
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import Path, ScenarioError, listed
+from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import for_each_arm
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.look_order import always_overtakes, waits_for_previous
 from trialsim.scenario.operations import Dsmb, Operations
 from trialsim.scenario.protocol import Protocol
@@ -72,7 +72,7 @@ def _ceasing(scenario: Scenario) -> set[str]:
     for world in scenario._worlds.values():
         for model, place in zip(world.typical().models, world.places, strict=True):
             if hasattr(model, "can_cease"):
-                with blaming(model, place):
+                with guarded(model, place):
                     found.update(model.can_cease(scenario.arms))
     return found
 
@@ -124,8 +124,8 @@ def _rules(protocol: Protocol) -> Iterator[Note]:
     """What the obeyed rules have to say for themselves."""
     for seat in protocol.seats:
         if hasattr(seat.rule, "notes") and not seat.observes:
-            with blaming(seat.given, seat.at):
-                found = list(seat.rule.notes(protocol.briefing(seat)))
+            with guarded(seat.given, seat.at):
+                found = sentences(seat.rule.notes(protocol.briefing(seat)))
             yield from ((seat.at, text) for text in found)
 
 

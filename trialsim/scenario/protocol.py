@@ -13,6 +13,8 @@ from trialsim.contract.draws import Draw, mean
 from trialsim.contract.endpoints import DEATH, Endpoint
 from trialsim.contract.errors import Path, ScenarioError, within
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.global_random import watching
+from trialsim.contract.guard import guarded
 from trialsim.contract.plan import (
     Allocation,
     Opening,
@@ -24,7 +26,6 @@ from trialsim.contract.plan import (
 )
 from trialsim.contract.plugins import Process, Rule
 from trialsim.contract.triggers import Trigger, walk
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.design import Design, LookSpec, Rules, Stage
 from trialsim.scenario.fields import same
 from trialsim.scenario.inheritance import by_stage
@@ -147,7 +148,7 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
 def prepared(plugin: Any, plan: Plan, at: Path) -> Any:
     if not hasattr(plugin, "prepare"):
         return plugin
-    with blaming(plugin, at):
+    with watching([plugin]), guarded(plugin, at):
         ready = plugin.prepare(plan)
         if ready is not None and not (hasattr(ready, "decide") or hasattr(ready, "run")):
             raise ScenarioError(f"prepare returned {ready!r}. Return None, or the plugin to use.")

@@ -22,6 +22,7 @@ from trialsim.contract import registry
 from trialsim.contract.draws import Draw, values
 from trialsim.contract.errors import Path, ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.guard import failure
 from trialsim.contract.plugins import OutcomeModel, Process, Rule
 from trialsim.contract.units import LikeHost, Names, Quantity, whole, with_any_unit
 from trialsim.files.table import Table
@@ -204,7 +205,7 @@ def _number(value: Any, kind: type, marks: tuple[Any, ...], place: Place) -> Any
 
 def _draw(value: Any, quantity: Quantity, place: Place) -> Any:
     draw = _plugin(value, "draw", attrs.evolve(place, may_draw=False, host=quantity))
-    with np.errstate(all="ignore"):
+    with place.blame(), np.errstate(all="ignore"):
         low, _, high = values(draw, _TAILS)
     if not quantity.low <= low <= high <= quantity.high or not math.isfinite(high - low):
         raise place.error(
@@ -352,5 +353,7 @@ def _construct(cls: type, arguments: dict[str, Any], place: Place) -> Any:
             return cls(**arguments)
         except ScenarioError:
             raise
+        except SystemExit as error:
+            raise ScenarioError(f"{cls.__name__} {failure(error)}") from error
         except Exception as error:
             raise ScenarioError(f"{cls.__name__} refused its values: {error}") from error

@@ -7,16 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
+from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Patients, sealed
 from trialsim.contract.decision import Claim
-from trialsim.contract.draws import Draw, Floats, Ints
+from trialsim.contract.draws import Draw, Floats, Ints, one_value
 from trialsim.contract.endpoints import Endpoint, benefit_sign
-from trialsim.contract.errors import Path, ScenarioError, dotted, listed
+from trialsim.contract.errors import Path, ScenarioError, dotted, listed, within
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.guard import guarded
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.contract.units import ByArm, EndpointName
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.fields import fields_of, given, is_draw
 
 
@@ -54,7 +55,7 @@ class World:
             raise ScenarioError("the list is empty. Give at least one outcome model.", at=at)
         declared: list[Mapping[str, Endpoint]] = []
         for model, place in zip(models, places, strict=True):
-            with blaming(model, place):
+            with guarded(model, place):
                 declared.append(_declared(model, declared))
         draws = tuple((i, *found) for i, m in enumerate(models) for found in _draws_in(m, (), m))
         return World(arms, models, places, tuple(declared), effects, draws, strata)
@@ -71,11 +72,12 @@ class World:
         columns = {}
         for i, path, draw in self.draws:
             name = dotted((next(iter(self.declared[i])), *path))
-            value = changes.setdefault(i, {})[path] = float(draw.quantile(uniform(name)))
+            with within(*self.places[i], *path):
+                value = changes.setdefault(i, {})[path] = one_value(draw, uniform(name))
             columns[name if len(self.models) > 1 else dotted(path)] = value
         models = list(self.models)
         for i, numbers in changes.items():
-            with blaming(models[i], self.places[i]):
+            with guarded(models[i], self.places[i]):
                 models[i] = _with(models[i], numbers)
         return attrs.evolve(self, models=tuple(models), draws=()), columns
 
@@ -92,8 +94,8 @@ class World:
         found = {}
         for model, place in zip(self.models, self.places, strict=True):
             if hasattr(model, "baseline"):
-                with blaming(model, place):
-                    for name, value in model.baseline(stratum, u).items():
+                with guarded(model, place):
+                    for name, value in model.baseline(own_copy(model, stratum), u).items():
                         found[name] = sealed(_column(name, value, len(stratum), None))
         return found
 
@@ -101,8 +103,9 @@ class World:
         found = {}
         for i, model in enumerate(self.models):
             declared = self.declared[i]
-            with blaming(model, self.places[i]):
-                made = model.outcomes(patients, functools.partial(self._uniforms, i, patients, u))
+            with guarded(model, self.places[i]):
+                uniforms = functools.partial(self._uniforms, i, patients, u)
+                made = model.outcomes(own_copy(model, patients), uniforms)
                 if not isinstance(made, Mapping) or made.keys() != declared.keys():
                     raise ScenarioError(
                         f"outcomes must return a dict with the keys {listed(declared)}, "
@@ -125,7 +128,8 @@ class World:
                         "correlated with it. Add percentile(endpoint, patients, u)."
                     )
                 own = functools.partial(self._uniforms, i, patients, u)
-                return np.asarray(model.percentile(endpoint, patients, own))
+                with guarded(model, self.places[i]):
+                    return np.array(model.percentile(endpoint, own_copy(model, patients), own))
         raise ScenarioError(
             f"no earlier model in this truth gives '{endpoint}'. Make the truth a list, with the "
             f"model of '{endpoint}' before this one."
@@ -166,10 +170,10 @@ class World:
     def _modelled(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
         for model, place, declared in zip(self.models, self.places, self.declared, strict=True):
             if endpoint in declared and hasattr(model, "level") and len(self.arms) == 1:
-                with blaming(model, place):  # without a control, the effect is the arm's own level
+                with guarded(model, place):  # without a control, the effect is the arm's own level
                     return model.level(endpoint, self.arms)
             if endpoint in declared and hasattr(model, "effect") and arm != self.arms[0]:
-                with blaming(model, place):
+                with guarded(model, place):
                     effect = model.effect(endpoint, arm, self.arms, subgroup)
                     if effect is not None and np.isnan(effect).any():
                         raise ScenarioError("effect gave NaN. Return None if there is no number.")
@@ -212,7 +216,7 @@ class World:
         world, count = self.typical(), 4 * len(self.arms) * max(len(strata), 1)
         for model, place in zip(world.models, world.places, strict=True):
             if attrs.has(type(model)):
-                with blaming(model, place):
+                with guarded(model, place):
                     attrs.validate(model)  # type: ignore[arg-type]
         rows = np.arange(count)
         stratum = sealed(rows // len(self.arms) % max(len(strata), 1))

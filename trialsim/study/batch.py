@@ -1,5 +1,6 @@
 """Runs a range of replicates, of every design under every truth at every point of a sweep."""
 
+import functools
 import json
 import shlex
 from collections.abc import Callable
@@ -11,7 +12,6 @@ from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.engine.setup import Obey, Setup
 from trialsim.engine.tables import Row
 from trialsim.engine.trial import Trial
-from trialsim.scenario.blame import where
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import tables
@@ -51,6 +51,16 @@ class Batch:
             twin = first.setdefault(self._identity(cell), cell)
             self.twins.setdefault(twin, []).append(cell.point)
         self._setups: dict[tuple[Cell, Obey], Setup] = {}
+
+    @functools.cached_property
+    def own_plugins(self) -> list[object]:
+        """One of each class of the user's own that the run may call."""
+        chosen = [
+            (at.operations, at.designs[cell.design], at.truths[cell.truth])
+            for cell in self.twins
+            for at in [self.points[cell.point][1]]
+        ]
+        return list({type(each): each for each in plugin_files.own_plugins(chosen)}.values())
 
     def _identity(self, cell: Cell) -> object:
         if len(self.points) == 1:
@@ -111,13 +121,10 @@ class Batch:
             return trial.run()
         except Exception as error:
             replay = self._replay(cell, replicate, ignoring=obey == "binding")
-            if isinstance(error, ScenarioError):
-                problem = str(self.scenario._located(error))
-            elif setup.protocol.processes and where(error):  # a process that a user's own started
-                problem = f"a process raised {type(error).__name__}: {error}{where(error)}"
-            else:
+            if not isinstance(error, ScenarioError):
                 error.add_note(replay)
                 raise
+            problem = self.scenario._located(error)
             raise PluginError(f"{problem}\n{replay}") from error.__cause__ or error
 
     def _replay(self, cell: Cell, replicate: int, ignoring: bool) -> str:

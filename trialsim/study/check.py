@@ -9,6 +9,7 @@ import numpy as np
 
 from trialsim.contract import registry
 from trialsim.contract.errors import dotted, listed
+from trialsim.contract.global_random import watching
 from trialsim.contract.units import percent
 from trialsim.engine.tables import Row
 from trialsim.engine.trial import Trial
@@ -35,7 +36,8 @@ def check(scenario: Scenario) -> str:
     scenario = arguments.a_scenario(scenario)
     points, base = scenario._swept(), scenario._at({})
     batch = Batch(base, Job(seed=1, obey="none"))
-    dates = {(cell.design, cell.truth): _Dates(batch, cell) for cell in batch.cells}
+    with watching(batch.own_plugins):
+        dates = {(cell.design, cell.truth): _Dates(batch, cell) for cell in batch.cells}
     lines = in_words(base, designs=list(base.designs), dates=dates)
     if scenario.sweep is not None:
         lines += [(0, f"Sweep of {len(points):,} points"), *((1, path) for path in points[0][0])]

@@ -8,9 +8,9 @@ import attrs
 from trialsim.contract import registry
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import Path, listed
+from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import percent
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.operations import Accrual, Loss, Operations, Schedule, Sites
 from trialsim.scenario.protocol import Protocol, Seat
 from trialsim.study.wording import number, quantity, span
@@ -20,9 +20,8 @@ def plugin_in_words(plugin: Any, at: Path, about: Plan | tuple[str, ...]) -> lis
     """What its `describe` says of a plan, or for an outcome model of the arms."""
     if not hasattr(plugin, "describe"):
         return [repr(plugin) if attrs.has(type(plugin)) else registry.label(plugin)]
-    with blaming(plugin, at):
-        told = plugin.describe(about)
-        return [told] if isinstance(told, str) else list(told)
+    with guarded(plugin, at):
+        return sentences(plugin.describe(about))
 
 
 def rule_in_words(seat: Seat, protocol: Protocol) -> list[str]:

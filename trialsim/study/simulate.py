@@ -147,20 +147,21 @@ def run(
             if precision.reached and part.stop % step == 0:
                 replicates = done = part.stop
                 break
-        chunks = list(_between_checks(range(done, replicates), step))
+        chunks = _between_checks(range(done, replicates), step)
     else:
-        chunks = list(_chunks(range(done, replicates), cells, workers.count))
+        chunks = _chunks(range(done, replicates), cells, workers.count)
+    first = done
     kept: list[tables.Tables] = []
     with (
         progress_bars.bar("Simulating", replicates, done, progress) as advance,
         contextlib.closing(workers.run(batch, chunks)) as finished,
     ):
-        for chunk, made in zip(chunks, finished, strict=True):
+        for chunk, made in finished:
             if folder:
                 folder.add(chunk, made)
             else:
                 kept.append(made)
-            if chunk is chunks[0] and warn:
+            if chunk.start == first and warn:
                 _warn_of_surprises(batch, made)
             done = chunk.stop
             advance(len(chunk))

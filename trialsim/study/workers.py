@@ -12,11 +12,12 @@ import uuid
 import warnings
 import weakref
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any, NamedTuple
 
 from trialsim.contract.errors import PluginError, ScenarioError, ScenarioWarning
+from trialsim.contract.global_random import Watch
 from trialsim.study import arguments
 from trialsim.study.batch import Batch, Job
 from trialsim.study.manifest import version
@@ -42,6 +43,7 @@ class Workers:
                 f"executor: got {executor!r}; give a concurrent.futures.Executor or a Dask Client."
             )
         self._own: Executor | None = None
+        self._said: set[str] = set()  # a search makes many runs, and each note comes once
         self._ending = contextlib.ExitStack()
         weakref.finalize(self, self._ending.close)
 
@@ -58,39 +60,56 @@ class Workers:
         self._own = None
         self._ending.close()
 
-    def run(self, batch: Batch, chunks: Sequence[range]) -> Generator[Tables, None, None]:
-        """Each chunk's tables, in order."""
-        if not chunks or (self._given is None and (self._count == 1 or len(chunks) == 1)):
-            yield from map(batch.run, chunks)
+    def run(
+        self, batch: Batch, chunks: Iterable[range]
+    ) -> Generator[tuple[range, Tables], None, None]:
+        """Each chunk with its tables, in order. Chunks are taken only as they are needed."""
+        with contextlib.closing(self._made(batch, iter(chunks))) as finished:
+            for made in finished:
+                for note in made.notes:
+                    if note not in self._said:
+                        self._said.add(note)
+                        warnings.warn(note, ScenarioWarning, stacklevel=4)
+                yield made.chunk, made.tables
+
+    def _made(self, batch: Batch, coming: Iterator[range]) -> Generator["_Made", None, None]:
+        begun = deque(itertools.islice(coming, 2))  # taken from those to come, and not finished
+        if not begun or (self._given is None and (self._count == 1 or len(begun) == 1)):
+            yield from (_make(batch, chunk) for chunk in itertools.chain(begun, coming))
             return
         packed = plugin_files.packed(batch.scenario)
         order = _Order(uuid.uuid4().hex, version("trialsim"), *packed, batch.job)
         self._executor()  # they import while this process rehearses
-        _rehearse(batch, chunks[0][:1])
-        done = losses = 0
-        while done < len(chunks):
+        _rehearse(batch, begun[0][:1])
+        losses = 0
+        while True:
             try:
-                with contextlib.closing(self._share(order, chunks[done:])) as finished:
+                with contextlib.closing(self._share(order, begun, coming)) as finished:
                     for made in finished:
-                        done, losses = done + 1, 0
+                        losses = 0
                         yield made
+                return
             except Exception as error:
                 if not _is_loss(error):
                     raise
                 self._recover(error, losses := losses + 1)
 
-    def _share(self, order: "_Order", chunks: Sequence[range]) -> Generator[Tables, None, None]:
-        executor, coming = self._executor(), iter(chunks)
-        waiting: deque[Future[Tables]] = deque()
+    def _share(
+        self, order: "_Order", begun: deque[range], coming: Iterator[range]
+    ) -> Generator["_Made", None, None]:
+        executor = self._executor()
+        waiting: deque[Future[_Made]] = deque()  # for the first of those begun
         try:
             while True:
                 # Only a few ahead, so that finished chunks do not pile up in memory.
-                for chunk in itertools.islice(coming, max(3 * self.count - len(waiting), 0)):
+                begun.extend(itertools.islice(coming, max(3 * self.count - len(begun), 0)))
+                for chunk in list(begun)[len(waiting) :]:
                     waiting.append(executor.submit(_run, order, chunk))
                 if not waiting:
                     return
                 yield waiting[0].result()
                 waiting.popleft()
+                begun.popleft()
         finally:
             if self._given is not None:
                 for future in waiting:
@@ -108,7 +127,7 @@ class Workers:
         if losses == _MOST_LOSSES:
             raise PluginError(f"a worker process died {losses} times running, {_DIED}") from error
         warnings.warn(
-            "a worker process died, so its replicates are run again.", ScenarioWarning, stacklevel=5
+            "a worker process died, so its replicates are run again.", ScenarioWarning, stacklevel=6
         )
 
     def _executor(self) -> Executor:
@@ -143,8 +162,20 @@ def _rehearse(batch: Batch, replicates: range) -> None:
                 f"{name} changes as it runs, so results may depend on the number of workers. "
                 "Keep no state in a plugin; a rule can read look.history.",
                 ScenarioWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
+
+
+class _Made(NamedTuple):
+    chunk: range
+    tables: Tables
+    notes: list[str]  # a warning given in a worker would not reach the user's program
+
+
+def _make(batch: Batch, chunk: range) -> _Made:
+    watch = Watch(batch.own_plugins)
+    tables = batch.run(chunk)
+    return _Made(chunk, tables, watch.notes())
 
 
 class _Order(NamedTuple):
@@ -161,7 +192,7 @@ _latest: dict[str, Batch] = {}  # in a worker: the run that it is part of
 _one_at_a_time = threading.Lock()  # threads would share the batch, and gain nothing in Python
 
 
-def _run(order: _Order, chunk: range) -> Tables:
+def _run(order: _Order, chunk: range) -> _Made:
     if order.version != version("trialsim"):
         raise ScenarioError(
             f"a worker has trialsim {version('trialsim')}, and this machine {order.version}, so "
@@ -172,7 +203,7 @@ def _run(order: _Order, chunk: range) -> Tables:
         if order.run not in _latest:
             _latest.clear()
             _latest[order.run] = Batch(plugin_files.unpacked(order.scenario), order.job)
-        return _latest[order.run].run(chunk)
+        return _make(_latest[order.run], chunk)
 
 
 def _begin(lifeline: Any) -> None:

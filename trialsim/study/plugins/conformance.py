@@ -12,15 +12,17 @@ from trialsim.contract import registry
 from trialsim.contract.data import Cut, Patients, ReadingData, sealed
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Bools, Floats, Ints
-from trialsim.contract.errors import PluginError, ScenarioError
+from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
+from trialsim.contract.global_random import watching
+from trialsim.contract.guard import guarded
 from trialsim.contract.look import Look
 from trialsim.engine.setup import Setup
 from trialsim.engine.trial import Trial
 from trialsim.engine.vetting import answer_of
-from trialsim.scenario.blame import blaming
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.truth import World
 from trialsim.study import arguments
+from trialsim.study.plugins.plugin_files import own_plugins
 
 Case = tuple[str, Callable[[], object]]
 _REPLICATES = 3
@@ -32,7 +34,7 @@ def check_plugin(plugin: object, *, scenario: Scenario | None = None) -> list[st
     A rule meets cuts with no patients, no events or an empty arm; a model, few and odd patients.
     Each must also repeat itself exactly. By default the trial has two arms, three looks, and the
     endpoints os, pfs and response. A plugin that needs another is tried in a `scenario` that
-    uses it.
+    uses it. Draws from `np.random` or `random` give a warning.
     """
     if isinstance(plugin, type | str):
         raise ScenarioError(f"got {plugin!r}. Pass an object with its values, as MyRule(bound=2).")
@@ -43,22 +45,28 @@ def check_plugin(plugin: object, *, scenario: Scenario | None = None) -> list[st
         )
     scenario = _stand_in(plugin, kind) if scenario is None else arguments.a_scenario(scenario)
     make = {"rule": _rule_cases, "outcome model": _model_cases, "process": _process_cases}[kind]
-    cases = list(make(plugin, scenario))
+    with watching(own_plugins([plugin, scenario])):
+        cases = list(make(plugin, scenario))
+        failed = _failures(plugin, cases)
     if not cases:
         raise ScenarioError(
             f"the scenario never calls {registry.label(plugin)}. Give one that does."
         )
-    failed: dict[str, str] = {}
-    for name, attempt in [*cases, ("being sent to a worker", lambda: _survives_pickling(plugin))]:
-        try:
-            with blaming(plugin, ()):
-                attempt()
-        except ScenarioError as error:
-            failed.setdefault(name, str(error))
     if failed:
         told = "".join(f"\n- {name}: {why}" for name, why in failed.items())
         raise PluginError(f"{registry.label(plugin)} fails the conformance check on:{told}")
     return list(dict.fromkeys(name for name, _ in cases))
+
+
+def _failures(plugin: object, cases: list[Case]) -> dict[str, str]:
+    failed: dict[str, str] = {}
+    for name, attempt in [*cases, ("being sent to a worker", lambda: _survives_pickling(plugin))]:
+        try:
+            with guarded(plugin, ()):
+                attempt()
+        except ScenarioError as error:
+            failed.setdefault(name, str(error))
+    return failed
 
 
 def _stand_in(plugin: object, kind: str) -> Scenario:
@@ -120,7 +128,7 @@ class _Tried:
         self.looks.append(look)
         try:
             return answer_of(self.rule, look)
-        except Exception:  # the ordinary cut is tried again, and reported, with the others
+        except FAILURES:  # the ordinary cut is tried again, and reported, with the others
             return Decision.proceed()
 
 

@@ -14,8 +14,9 @@ from typing import Any
 import attrs
 import cloudpickle
 
-from trialsim.contract.errors import PluginError, ScenarioError
-from trialsim.scenario.blame import where
+from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
+from trialsim.contract.guard import failure
+from trialsim.contract.registry import is_built_in
 from trialsim.scenario.scenario import Scenario
 from trialsim.study.plugins import sources
 from trialsim.study.plugins.sources import Module
@@ -36,11 +37,9 @@ def load_plugin(path: str | os.PathLike[str]) -> types.ModuleType:
     module = sys.modules[name] = types.ModuleType(name)
     try:
         Module(name, str(file), source).exec_module(module)
-    except Exception as error:
+    except FAILURES as error:
         del sys.modules[name]
-        raise PluginError(
-            f"{path}: loading it raised {type(error).__name__}: {error}{where(error)}"
-        ) from error
+        raise PluginError(f"{path}: loading it {failure(error)}") from error
     sources.with_imports([name])  # to remember them as they were imported
     return module
 
@@ -57,7 +56,7 @@ def own_plugins(value: Any) -> Iterator[Any]:
             yield from own_plugins(item)
         return
     plugin = any(hasattr(cls, method) for method in ("decide", "outcomes", "run", "quantile"))
-    if plugin and not cls.__module__.startswith("trialsim.") and not hasattr(cls, "__array__"):
+    if plugin and not is_built_in(value) and not hasattr(cls, "__array__"):
         yield value
     for field in attrs.fields(cls) if attrs.has(cls) else ():
         yield from own_plugins(getattr(value, field.name, None))
@@ -119,7 +118,7 @@ class _Scout(cloudpickle.Pickler):  # type: ignore[misc]
 def packed(scenario: Scenario) -> tuple[list[Module], bytes]:
     try:
         return sources_of(scenario), cloudpickle.dumps(scenario)
-    except Exception as error:
+    except FAILURES as error:
         raise PluginError(
             f"a plugin cannot be sent to the workers ({error}). Keep open files, locks and "
             "connections out of it, or run with one worker."
@@ -129,9 +128,9 @@ def packed(scenario: Scenario) -> tuple[list[Module], bytes]:
 def unpacked(data: bytes) -> Scenario:
     try:
         scenario: Scenario = pickle.loads(data)
-    except Exception as error:
+    except FAILURES as error:
         raise PluginError(
-            f"a worker could not load the plugins ({type(error).__name__}: {error}{where(error)}). "
-            "It needs the same Python, and every library and data file that they use."
+            "a worker could not load the plugins. It needs the same Python, and every library and "
+            f"data file that they use. Loading them {failure(error)}"
         ) from error
     return scenario

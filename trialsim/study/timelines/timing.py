@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.global_random import watching
 from trialsim.contract.units import SHARE
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, progress_bars
@@ -101,7 +102,9 @@ def timing(
         truths=arguments.some_of("truth", truths, scenario.truths),
     )
     batch = Batch(scenario, job)
-    return Timing._of(batch, _simulated(batch, count, progress), share, progress)
+    with watching(batch.own_plugins):
+        tallies = _simulated(batch, count, progress)
+    return Timing._of(batch, tallies, share, progress)
 
 
 def _simulated(batch: Batch, replicates: int, progress: bool | None) -> list[Tally]:

@@ -15,8 +15,10 @@ from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import PluginError
+from trialsim.contract.global_random import watching
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.engine.setup import Obey
 from trialsim.engine.tables import Row
 from trialsim.engine.trial import TraceRow, Trial
 from trialsim.scenario.protocol import Seat
@@ -44,8 +46,11 @@ def trace(
     truth = arguments.one_of("truth", truth, scenario.truths)
     replicate = arguments.whole_number("replicate", replicate, 0)
     seed = arguments.whole_number("seed", seed, 0)
-    job = Job(seed=seed, obey="binding" if ignore_non_binding else "all")
-    return replayed(Batch(scenario._at({}), job), Cell(0, design, truth), replicate)
+    obey: Obey = "binding" if ignore_non_binding else "all"
+    job = Job(seed=seed, obey=obey, designs=(design,), truths=(truth,))
+    batch = Batch(scenario._at({}), job)
+    with watching(batch.own_plugins):
+        return replayed(batch, Cell(0, design, truth), replicate)
 
 
 class Observations(NamedTuple):
