@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from trialsim.live.data import TrialData as TrialData
     from trialsim.live.decide import decide as decide
     from trialsim.live.forecasting.forecast import forecast as forecast
-    from trialsim.live.reading import read_data as read_data
+    from trialsim.live.readers.reading import read_data as read_data
     from trialsim.live.recommendation import Recommendation as Recommendation
     from trialsim.report.charts import chart as chart
     from trialsim.report.data_files import export_data as export_data
@@ -90,7 +90,7 @@ _HOMES = {
     "load_plugin": "study.plugins.plugin_files",
     "load_results": "study.results",
     "optimize": "study.tuning.optimize",
-    "read_data": "live.reading",
+    "read_data": "live.readers.reading",
     "register": "contract.registry",
     "simulate": "study.simulate",
     "timing": "study.timelines.timing",

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from trialsim.live.reading import read_data
+from trialsim.live.readers.reading import read_data
 
 PLAIN = """\
 id,site,arm,entry_date,end_date,event

@@ -12,7 +12,7 @@ from tests.support import SCENARIOS, scenario
 from trialsim import Decision
 from trialsim.contract.decision import LOOK_COLUMNS
 from trialsim.live.decide import decide
-from trialsim.live.reading import read_data
+from trialsim.live.readers.reading import read_data
 from trialsim.report.data_files import export_data
 from trialsim.scenario import yaml_text
 from trialsim.study.batch import Batch

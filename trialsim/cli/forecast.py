@@ -77,7 +77,7 @@ def forecast(
 ) -> None:
     """Forecast from a real trial's data when enrolment will end and an event will be reported."""
     from trialsim.live.forecasting.forecast import forecast
-    from trialsim.live.reading import read_data
+    from trialsim.live.readers.reading import read_data
 
     if out:
         options.require_picture(out)

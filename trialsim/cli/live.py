@@ -22,7 +22,7 @@ from trialsim.files.writing import require_new, writing
 @reads_data
 def read(files: DataFiles, *, reading: Reading) -> None:
     """Read a trial's data, and say what was understood."""
-    from trialsim.live.reading import read_data
+    from trialsim.live.readers.reading import read_data
 
     print(read_data(*files, **reading).summary())
 
@@ -57,7 +57,7 @@ def decide(
     """Apply a design's rules to a real trial's data. What this prints is closed."""
     from trialsim.live import record
     from trialsim.live.decide import decide
-    from trialsim.live.reading import read_data
+    from trialsim.live.readers.reading import read_data
 
     names = record.FILE_NAME, "closed_report.html", "open_report.html"
     if out is not None:

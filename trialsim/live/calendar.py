@@ -11,8 +11,8 @@ from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import DAYS_PER_MONTH
 from trialsim.files.csv_text import NUMBER
-from trialsim.live import dates
-from trialsim.live.sheets import Sheet
+from trialsim.files.sheet import Sheet
+from trialsim.live.readers import dates
 
 # A day in months, rounded at the 11th digit so that whole days add up exactly. Entry plus time
 # is then the very date of the event, and one on the cut-off date is never lost to rounding.

@@ -14,8 +14,8 @@ import numpy as np
 from trialsim.contract.data import Cut, SurvivalData, sealed
 from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError, listed, unknown
+from trialsim.files.sheet import Sheet
 from trialsim.live.calendar import DAY, Calendar, When
-from trialsim.live.sheets import Sheet
 
 
 @attrs.frozen(kw_only=True)

@@ -14,10 +14,10 @@ from trialsim.contract.endpoints import DEATH, Endpoint
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
+from trialsim.files.sheet import folded
 from trialsim.live.calendar import DAY
-from trialsim.live.columns import UNNAMED, Column, named
 from trialsim.live.data import TrialData
-from trialsim.live.sheets import folded
+from trialsim.live.readers.columns import UNNAMED, Column, named
 from trialsim.scenario.scenario import Scenario
 
 _VISITS = ("visit_date", "visit_month", "date", "month")

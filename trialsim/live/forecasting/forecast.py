@@ -15,7 +15,7 @@ from trialsim.live.forecasting.outlook import Forecast
 from trialsim.live.forecasting.projection import Projection
 from trialsim.live.forecasting.recruiting import fit_accrual
 from trialsim.live.forecasting.remarks import remarks
-from trialsim.live.reading import read_data
+from trialsim.live.readers.reading import read_data
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments
 

@@ -8,8 +8,8 @@ import numpy as np
 from trialsim.contract.draws import Bools, Ints
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.files.csv_text import FLAGS, NUMBER
-from trialsim.live.columns import Roles, is_death
-from trialsim.live.sheets import Sheet, folded
+from trialsim.files.sheet import Sheet, folded
+from trialsim.live.readers.columns import Roles, is_death
 
 _DEAD = ("dead", "death", "died", "deceased")
 _EVENT = re.compile("|".join([*_DEAD, "event|progress(ed|ion)|fail(ed|ure)|relapsed?"]))

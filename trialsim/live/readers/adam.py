@@ -10,8 +10,8 @@ import pandas as pd
 from trialsim.contract.draws import Bools
 from trialsim.contract.errors import ScenarioError
 from trialsim.files.csv_text import BLANK
-from trialsim.live.columns import Column, Mapped, Roles, named
-from trialsim.live.sheets import Sheet, folded
+from trialsim.files.sheet import Sheet, folded
+from trialsim.live.readers.columns import Column, Mapped, Roles, named
 
 _NOT_RANDOMISED = re.compile(r"screen.?fail|scrnfail|not.?assigned|notassgn", re.IGNORECASE)
 

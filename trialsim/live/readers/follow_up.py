@@ -12,10 +12,10 @@ from trialsim.contract.data import Patients, ScanLog, SurvivalData, sealed
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError
 from trialsim.files.csv_text import BLANK
-from trialsim.live import statuses
+from trialsim.files.sheet import Sheet
 from trialsim.live.calendar import DAY, UNITS, Calendar, unit_named
-from trialsim.live.columns import CENSORING, FLAGS, Roles
-from trialsim.live.sheets import Sheet
+from trialsim.live.readers import statuses
+from trialsim.live.readers.columns import CENSORING, FLAGS, Roles
 
 DATE_ROLES = ("end", "event_date", "death_date", *CENSORING, "left", "last_free", "origin")
 _BEFORE = "this is before the patient was randomised. Correct it, or the date of entry."

@@ -14,7 +14,7 @@ import pandas as pd
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.files import csv_text
 from trialsim.files.csv_text import Row
-from trialsim.live.sheets import Sheet, as_text, lines_in_words
+from trialsim.files.sheet import Sheet, as_text, lines_in_words
 
 Known = Callable[[str], bool]  # whether text is the name of a column that we look for
 

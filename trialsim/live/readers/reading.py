@@ -16,14 +16,14 @@ from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.units import Quantity
 from trialsim.files.csv_text import BLANK, NUMBER
-from trialsim.live import adam, files, follow_up, statuses
-from trialsim.live.adam import Part
+from trialsim.files.sheet import Sheet, folded
 from trialsim.live.calendar import DAY, Calendar, When, unit_named
-from trialsim.live.columns import FLAGS, Column, Mapped
 from trialsim.live.data import Provenance, TrialData
-from trialsim.live.dates import STYLES, order_of, parse
-from trialsim.live.follow_up import FollowUp
-from trialsim.live.sheets import Sheet, folded
+from trialsim.live.readers import adam, files, follow_up, statuses
+from trialsim.live.readers.adam import Part
+from trialsim.live.readers.columns import FLAGS, Column, Mapped
+from trialsim.live.readers.dates import STYLES, order_of, parse
+from trialsim.live.readers.follow_up import FollowUp
 
 Names = Mapping[str, str] | None
 Found = dict[str, tuple[Sheet, Column]]  # where each of the patients' own columns is

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from trialsim.contract.errors import ScenarioError, listed, unknown
-from trialsim.live.sheets import Sheet
+from trialsim.files.sheet import Sheet
 
 UNNAMED = "event"  # the endpoint of a file that does not name it
 

@@ -1,0 +1,1 @@
+"""Reads a real trial's files, whatever wrote them. Start at `reading.py`."""
