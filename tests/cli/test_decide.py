@@ -30,6 +30,15 @@ def test_options_settle_what_a_file_leaves_open(command):
     assert "2 events, 3 censored" in command("read", "t.csv", *options)[1]
 
 
+def test_every_command_that_reads_data_takes_an_encoding(command):
+    Path("t.csv").write_text(PLAIN.replace("ü", "u").replace("drug", "препарат"), "cp1251")
+    forecast = ["forecast", "t.csv", "--events", "4", "--replicates", "19"]
+    for words in (["read", "t.csv"], ["decide", SURVIVAL, "t.csv"], forecast):
+        code, said, _ = command(*words, "--encoding", "windows-1251")
+        assert code == 0 and "Encoding    cp1251" in said
+        assert words is forecast or "препарат" in said
+
+
 PLUGIN = """
 import attrs, trialsim
 

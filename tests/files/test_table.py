@@ -69,10 +69,12 @@ def test_columns_take_units_flags_and_blanks():
         ('a,b\n1,"x\n2,y\n', "a quote is not closed"),
         ("b,a\nx,1\nTotal,1", "line 3: a total"),
         ("a,A\n1,2", "two columns"),
+        ("a,b\n1,2\n#REF!,4", "line 3, column 'a': this is a spreadsheet's error"),
+        ("Study 7\na,b\n1,2", "Remove any title"),
         ({"a": [1], "b": [1, 2]}, "differ in length"),
         ([], "no rows"),
         (3, "not a table"),
-        ("absent.csv", "cannot read absent.csv"),
+        ("absent.csv", "absent.csv: cannot read it"),
         (".", "not a file"),
     ],
 )
@@ -122,3 +124,10 @@ def test_a_table_that_came_from_sas_has_its_text_and_zeros():
     frame = pd.DataFrame({"a": [5.397605346934028e-79, 1e-100], "b": [b"x", "é".encode("cp1252")]})
     assert Table(frame).rows() == [{"a": 0.0, "b": "x"}, {"a": 1e-100, "b": "é"}]
     assert Table("a\n5.397605e-79\n1").numbers("a").tolist() == [0, 1]
+
+
+def test_a_failed_formula_is_no_label_and_harms_no_other_column():
+    table = Table("arm,x\ncontrol,1\n#NAME?,#N/A\n")
+    assert np.isnan(table.numbers("x", blanks=True)).tolist() == [False, True]
+    with pytest.raises(ScenarioError, match=r"line 3, column 'arm': .* error, #NAME\?"):
+        table.texts("arm")

@@ -120,11 +120,10 @@ ALIASES = "a: &a [x, x, x, x, x, x, x, x, x]\n" + "".join(
         (ALIASES, "aliases expanded"),
         ("a: &a [*a]", "alias inside itself"),
         ("a: &a {<<: *a}", "alias inside itself"),
-        ("name: caf\xe9".encode("latin-1"), "Save it as UTF-8"),
         (b"\x00\x01\x02", "not YAML text"),
         ("#" * 3_000_000, "too large"),
     ],
-    ids=range(13),
+    ids=range(12),
 )
 def test_a_file_that_is_no_scenario(tmp_path, text, words):
     assert words in refusal(tmp_path, text)

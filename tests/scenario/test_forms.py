@@ -111,6 +111,7 @@ def test_shipped_scenarios_survive_yaml_and_json(file, tmp_path):
     [
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: ("# Zürich\n" + text).encode("cp1252"),
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("  ", "\u00a0\u00a0").encode(),
         lambda text: text.replace("0.05", "5%").replace("by: 12", "by: 1 Year").encode(),

@@ -88,7 +88,12 @@ def _reading(
         str | None, _text("--lost-after", "TIME", "Those unseen for longer have dropped out.")
     ] = None,
     blinded: Annotated[bool, typer.Option("--blinded", help="Do not read the arms.")] = False,
-    sheet: Annotated[str | None, _text("--sheet", "NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[
+        str | None, _text("--sheet", "NAME", "A workbook's sheet, or a transport file's table.")
+    ] = None,
+    encoding: Annotated[
+        str | None, _text("--encoding", "NAME", "Of text that is not Unicode or Windows-1252.")
+    ] = None,
 ) -> Reading:
     return {
         "cutoff": cutoff,
@@ -104,6 +109,7 @@ def _reading(
         "lost_after": lost_after,
         "blinded": blinded,
         "sheet": sheet,
+        "encoding": encoding,
     }
 
 

@@ -17,9 +17,12 @@ from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import Quantity
 from trialsim.files import csv_text
-from trialsim.files.csv_text import BLANK, FLAGS, NUMBER
+from trialsim.files.numerals import FLAGS, NUMBER
+from trialsim.files.sheet import BLANK, Sheet, failure_in, is_filled, is_total, without_sas_marks
+from trialsim.files.text import contents, decoded
 
 Cell: TypeAlias = float | str | None
+MOST_BYTES = 20_000_000
 _FORMS = "Give the path of a CSV file, or a list of rows such as [{events: 12, months: 80}]."
 
 
@@ -31,29 +34,18 @@ class Table:
     matched without regard to case.
     """
 
-    __slots__ = ("_cells", "_hash", "_lines", "_source")
+    __slots__ = ("_cells", "_hash", "_place")
 
     def __init__(self, data: Any, *, folder: str | os.PathLike[str] = "") -> None:
-        self._source, self._lines = "", tuple[int, ...]()
-        self._hash: int | None = None
         if isinstance(data, str | os.PathLike):
-            file = None if "\n" in str(data).strip() else Path(folder, _portable(data))
-            self._source = str(file or "the table")
-            text = csv_text.text_of(file) if file else str(data)
-            rows = csv_text.rows_of(text, self._source)
-            self._lines = tuple(line for line, _ in rows[1:])
-            columns = _from_csv(rows, self._source)
+            sheet = _from_csv(str(data), folder)
+            columns = {csv_text.plain(name): _with_points(sheet, name) for name in sheet.cells}
         else:
-            columns = _from_data(data)
-        self._cells: dict[str, tuple[Cell, ...]] = {}
-        for name, cells in columns:
-            if name in self:
-                raise self.error(f"two columns are called '{name}'. Rename one.")
-            self._cells[name] = tuple(map(_cell, cells))
-        if len({len(cells) for cells in self._cells.values()}) > 1:
-            raise self.error("the columns differ in length. Give each a value for every row.")
-        if not len(self):
-            raise self.error("there are no rows. Give the names of the columns, then the rows.")
+            sheet = Sheet.of_columns(_from_data(data), "")
+            columns = dict(sheet.cells)
+        self._cells = {name: tuple(map(_cell, cells)) for name, cells in columns.items()}
+        self._place = Sheet(sheet.source, {}, sheet.lines, sheet.separator)  # for errors
+        self._hash: int | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -95,12 +87,8 @@ class Table:
         self, problem: str, *, row: int | None = None, column: str | None = None
     ) -> ScenarioError:
         """An error to raise, which names the file, the line of a row (from 0) and the column."""
-        place = [self._source]
-        if row is not None:
-            place.append(f"line {self._lines[row]}" if self._lines else f"row {row + 1}")
-        if column is not None:
-            place.append(f"column '{column}'")
-        return ScenarioError(": ".join(filter(None, [", ".join(filter(None, place)), problem])))
+        rows = None if row is None else np.arange(len(self)) == range(len(self))[row]
+        return self._place.error(problem, rows, column)
 
     def _column(self, column: str, blanks: bool) -> tuple[Cell, ...]:
         for name, cells in self._cells.items():
@@ -108,6 +96,9 @@ class Table:
                 if not blanks and None in cells:
                     problem = "this is empty. Fill it in, or remove the row."
                     raise self.error(problem, row=cells.index(None), column=name)
+                for cell in dict.fromkeys(cells):
+                    if isinstance(cell, str) and (failure := failure_in(cell)):
+                        raise self.error(failure, row=cells.index(cell), column=name)
                 return cells
         raise self.error(unknown("column", column, self._cells))
 
@@ -141,20 +132,32 @@ def _portable(path: Any) -> str:
     return os.path.expanduser(str(path).strip().replace("\\", "/"))
 
 
-def _from_csv(rows: list[csv_text.Row], source: str) -> list[tuple[str, Sequence[Any]]]:
-    (_, names), *body = rows or [(1, [])]
-    named = max((i + 1 for i, name in enumerate(names) if name), default=0)
-    for line, cells in body:
-        if len(cells) < named or any(cells[named:]):
-            raise ScenarioError(
-                f"{source}, line {line}: there are {len(cells)} values for {named} columns. Start "
-                "with the names of the columns, with no title above, and quote any value that "
-                "holds the separator."
-            )
-        if next(filter(None, cells)).casefold().rstrip(":") in ("total", "totals", "sum"):
+def _from_csv(given: str, folder: str | os.PathLike[str]) -> Sheet:
+    """`given` is the text itself, or a path."""
+    source, text = "the table", given
+    if "\n" not in given.strip():
+        file = Path(folder, _portable(given))
+        source, text = str(file), _text_of(file)
+    rows, separator = csv_text.split(text, source)
+    for line, cells in rows[1:]:
+        if is_total(next(filter(is_filled, cells))):
             raise ScenarioError(f"{source}, line {line}: a total would count as a row. Remove it.")
-    # A column without a name holds the row numbers that R and pandas write.
-    return [(name, [cells[i] for _, cells in body]) for i, name in enumerate(names) if name]
+    return Sheet.of_rows(rows, source, separator)
+
+
+def _text_of(file: Path) -> str:
+    if os.path.exists(file) and not os.path.isfile(file):
+        raise ScenarioError(f"{file} is not a file. Name a CSV file.")
+    advice = "Give the path of a CSV file, from the scenario file's folder, or give the rows here."
+    raw = contents(file, MOST_BYTES, if_absent=advice, if_large="Keep only the columns needed.")
+    return decoded(raw).text
+
+
+def _with_points(sheet: Sheet, column: str) -> list[str]:
+    codes, values = sheet.stored(column)
+    texts = [csv_text.plain(value).strip() for value in values]
+    pointed = sheet.converted(column, codes, texts, sheet.pointer(texts))
+    return [pointed[code] for code in codes.tolist()]
 
 
 def _from_data(data: Any) -> list[tuple[str, Sequence[Any]]]:
@@ -171,7 +174,7 @@ def _from_data(data: Any) -> list[tuple[str, Sequence[Any]]]:
 
 
 def _cell(value: Any) -> Cell:
-    value = csv_text.without_sas_marks(value)
+    value = without_sas_marks(value)
     if isinstance(value, numbers.Real | np.bool_):
         return None if math.isnan(value) else float(value)
     text = "" if value is None else unicodedata.normalize("NFC", str(value).strip())

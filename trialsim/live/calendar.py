@@ -10,7 +10,7 @@ import attrs
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import DAYS_PER_MONTH
-from trialsim.files.csv_text import NUMBER
+from trialsim.files.numerals import NUMBER
 from trialsim.files.sheet import Sheet
 from trialsim.live.readers import dates
 
@@ -24,11 +24,19 @@ _DURATION = re.compile(rf"({NUMBER.pattern})\s*([a-z]*)(?: 00:00:00)?", re.ASCII
 When = datetime.date | str | float
 
 
+def is_unit(word: str) -> bool:
+    return _plural(word) in UNITS
+
+
 def unit_named(word: str) -> str:
-    unit = word.lower().removesuffix("s") + "s"
-    if unit not in UNITS:
+    if not is_unit(word):
         raise ScenarioError(unknown("unit", word, UNITS))
-    return unit
+    return _plural(word)
+
+
+def _plural(word: str) -> str:
+    """Of 'Day', 'DAYS' or 'day(s)'."""
+    return word.lower().removesuffix("(s)").removesuffix("s") + "s"
 
 
 def duration(text: str, unit: str | None) -> float:

@@ -16,6 +16,7 @@ from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.files.sheet import Sheet
 from trialsim.live.calendar import DAY, Calendar, When
+from trialsim.live.readers.labels import Groups
 
 
 @attrs.frozen(kw_only=True)
@@ -24,6 +25,8 @@ class Provenance:
     columns: Mapping[str, str]  # those that the user named, by role
     how: Mapping[str, str]  # from which columns each thing was read
     sheet: Sheet  # of the patients, whose other columns may hold readings and baseline values
+    spellings: Mapping[str, Groups]  # the arms and strata, with every spelling kept apart
+    dropout_known: Mapping[str, bool]  # for each time to an event
     random_key: str | None  # of a simulated trial
     start_is_stated: bool
     cutoff_is_stated: bool
@@ -40,7 +43,7 @@ class TrialData:
     site: Ints | None  # each patient's place in `sites`; -1 if it is not known
     control: str | None  # None if nothing says which arm that is
     entry_known: bool  # if not, everyone enters at month 0
-    dropout_known: bool  # if not, everyone without an event is at risk
+    dropout_known: bool  # for every endpoint; if not, some who are at risk may have dropped out
     notes: tuple[str, ...]  # whatever was assumed, or left out
     _calendar: Calendar = attrs.field(alias="_calendar")
     _provenance: Provenance = attrs.field(alias="_provenance")
@@ -144,8 +147,9 @@ class TrialData:
         entered = f", who entered from {told(cut.entry[0])} to {told(cut.entry[-1])}"
         facts = [
             ("Files", ", ".join(self._provenance.files)),
-            ("Patients", f"{len(self):,}{entered * self.entry_known} ({how['entry']})"),
-            ("Cut-off", told(self.cutoff) * self.entry_known),
+            ("Encoding", how["encoding"]),
+            ("Patients", f"{len(self):,}{entered if self.entry_known else ''} ({how['entry']})"),
+            ("Cut-off", told(self.cutoff) if self.entry_known else ""),
             ("Arms", "blinded" if self.blinded else "" if pooled else self._arms_in_words()),
         ]
         if self.site is not None:
@@ -170,9 +174,14 @@ class TrialData:
             read, pending = data.read.sum(), data.pending.sum()
             return f"{read:,} read, {pending:,} pending, {len(self) - read - pending:,} missing"
         events, at_risk = data.event.sum(), data.at_risk.sum()
-        if not self.dropout_known:
+        if not self._tells_who_left(endpoint):
             return f"{events:,} events, {at_risk:,} censored"
         return f"{events:,} events, {at_risk:,} in follow-up, {len(self) - events - at_risk:,} left"
+
+    def _tells_who_left(self, endpoint: str) -> bool:
+        """Whether there is anything to say of who has left an endpoint's follow-up."""
+        data = self.cut[endpoint]
+        return self._provenance.dropout_known[endpoint] or not (data.event | data.at_risk).all()
 
     @functools.cached_property
     def _digest(self) -> str:

@@ -18,6 +18,7 @@ from trialsim.files.sheet import folded
 from trialsim.live.calendar import DAY
 from trialsim.live.data import TrialData
 from trialsim.live.readers.columns import UNNAMED, Column, named
+from trialsim.live.readers.labels import Groups, slips
 from trialsim.scenario.scenario import Scenario
 
 _VISITS = ("visit_date", "visit_month", "date", "month")
@@ -33,25 +34,28 @@ def matched(
         data = _starting(data, start or scenario.start)
     plan = next(iter(scenario._protocols.values())).plan
     notes, how = list(data.notes), dict(data._provenance.how)
+    arm, labels = _arms(data, plan.arms)
     patients = Patients(
         plan.arms,
         tuple(plan.strata),
-        _arms(data, plan.arms),
+        arm,
         data.cut.entry,
         _strata(data, tuple(plan.strata)),
         data.cut.stage,
         FrozenDict(_baseline(data, scenario)),
     )
-    pairs = () if data.blinded else zip(data.cut.arm.tolist(), patients.arm.tolist(), strict=True)
-    labels = {data.arms[own]: plan.arms[code] for own, code in sorted(set(pairs))}
     for label in (label for label in labels if not _same(label, plan.arms)):
         how["arm"] += f"; {labels[label]} is the file's '{label}'"
+    if _has_twins(plan.arms) or _has_twins(tuple(plan.strata)):
+        notes.append("Some of the scenario's names are alike, so each spelling is kept apart.")
     endpoints: dict[str, SurvivalData | ReadingData] = {}
+    dropout_known = {}
     for name, label in _survival_labels(data, plan):
         endpoints[name] = attrs.evolve(data.cut[label], patients=patients)
-        how[f"{name}."] = how[f"{label}."] + f"; the file's {label}" * (
-            folded(label) not in (folded(name), UNNAMED)
-        )
+        dropout_known[name] = data._provenance.dropout_known[label]
+        how[f"{name}."] = how[f"{label}."]
+        if folded(label) not in (folded(name), UNNAMED):
+            how[f"{name}."] += f"; the file's {label}"
     for name, endpoint in plan.endpoints.items():
         if endpoint.kind != "survival":
             reading = _Reading(data, name, endpoint, notes)
@@ -61,8 +65,11 @@ def matched(
         data,
         cut=Cut(patients, data.cutoff, {name: endpoints[name] for name in plan.endpoints}),
         control=None if data.blinded else plan.arms[0],
+        dropout_known=all(dropout_known.values()),
         notes=tuple(notes),
-        _provenance=attrs.evolve(data._provenance, how=how, arms=labels),
+        _provenance=attrs.evolve(
+            data._provenance, how=how, arms=labels, dropout_known=dropout_known
+        ),
     )
 
 
@@ -99,30 +106,51 @@ def _starting(data: TrialData, start: datetime.date | None) -> TrialData:
 
 
 def _same(label: str, names: Sequence[str]) -> str | None:
-    plain = {re.sub(r"[\s-]", "", folded(name)): name for name in names}
-    return label if label in names else plain.get(re.sub(r"[\s-]", "", folded(label)))
+    """That very name, or else the one that is spelled like it."""
+    for spelling in (label, label.strip()):
+        if spelling in names:
+            return spelling
+    alike = [name for name in names if _plain(name) == _plain(label)]
+    return alike[0] if len(alike) == 1 else None
 
 
-def _arms(data: TrialData, arms: tuple[str, ...]) -> Ints | None:
+def _plain(label: str) -> str:
+    """'High-dose' is 'high dose', but 'ER-' is not 'ER'."""
+    return re.sub(r"\s|(?<=\w)-(?=\w)", "", re.sub(r" - ", " ", folded(label)))
+
+
+def _has_twins(names: Sequence[str]) -> bool:
+    return len(set(map(folded, names))) < len(names)
+
+
+def _groups(data: TrialData, role: str, read: Groups, names: Sequence[str]) -> Groups:
+    """As they were read, unless that may have merged two of `names`, such as a and A."""
+    if not _has_twins(names):
+        return read
+    codes, labels = data._provenance.spellings[role]
+    return Groups(codes[: len(data)], labels)  # data that are cut back keep their first patients
+
+
+def _arms(data: TrialData, arms: tuple[str, ...]) -> tuple[Ints | None, dict[str, str]]:
+    """Each patient's place in `arms`, and the arm for each label that has patients."""
     if len(arms) == 1 and len(data.arms) < 2:
-        return sealed(np.zeros(len(data), np.int64))
+        return sealed(np.zeros(len(data), np.int64)), dict.fromkeys(data.arms, arms[0])
     if data.blinded:
-        return None
-    found = {label: _same(label, arms) for label in data.arms}
-    if (
-        data.control
-        and found[data.control] != arms[0]
-        and (found[data.control] or arms[0] in found.values())
-    ):
+        return None, {}
+    groups = _groups(data, "arm", Groups(data.cut.arm, data.arms), arms)
+    found = {label: _same(label, arms) for label in groups.labels}
+    control = data.control if data.control in found else None
+    if control and found[control] != arms[0] and (found[control] or arms[0] in found.values()):
         raise ScenarioError(
-            f"the control is '{data.control}' in the data and '{arms[0]}' in the scenario. "
+            f"the control is '{control}' in the data and '{arms[0]}' in the scenario. "
             "Correct --control, or the order of the scenario's arms."
         )
-    if data.control:
-        found[data.control] = arms[0]
+    if control:
+        found[control] = arms[0]
     labels = [label for label, arm in found.items() if arm is None]
     free = [arm for arm in arms if arm not in found.values()]
-    if len(labels) == len(free) == 1:
+    # A slip of the keyboard must not pass for an arm that has no patients yet.
+    if len(labels) == len(free) == 1 and labels[0] not in slips(groups):
         found[labels[0]] = free[0]
     elif labels and arms[0] in free and len(arms) == len(data.arms) == 2:
         raise ScenarioError(
@@ -134,7 +162,9 @@ def _arms(data: TrialData, arms: tuple[str, ...]) -> Ints | None:
             f"the data have {listed(labels)}, and the scenario's arms are {listed(arms)}. Say "
             f"which is which with --arm LABEL=NAME{'' if data.control else ', or give --control'}."
         )
-    return sealed(np.array([arms.index(str(arm)) for arm in found.values()])[data.cut.arm])
+    places = np.array([arms.index(str(arm)) for arm in found.values()])
+    used = {groups.labels[code]: arms[places[code]] for code in np.unique(groups.codes)}
+    return sealed(places[groups.codes]), used
 
 
 def _strata(data: TrialData, strata: tuple[str, ...]) -> Ints:
@@ -143,14 +173,15 @@ def _strata(data: TrialData, strata: tuple[str, ...]) -> Ints:
     labels, sheet = data.cut.patients.strata, data._provenance.sheet
     if not labels:
         raise sheet.error("the scenario has strata. Name their column with --column stratum=NAME.")
-    sheet.refuse(data.cut.stratum < 0, "the stratum is empty. Fill it in.")
+    codes, labels = _groups(data, "stratum", Groups(data.cut.stratum, labels), strata)
+    sheet.refuse(codes < 0, "the stratum is empty. Fill it in.")
     if others := [label for label in labels if _same(label, strata) is None]:
         raise ScenarioError(
             f"the data have {listed(others)}, and the scenario's strata are {listed(strata)}. "
             "Say which is which with --stratum LABEL=NAME."
         )
     places = [strata.index(str(_same(label, strata))) for label in labels]
-    return sealed(np.array(places)[data.cut.stratum])
+    return sealed(np.array(places)[codes])
 
 
 def _survival_labels(data: TrialData, plan: Plan) -> Iterator[tuple[str, str]]:

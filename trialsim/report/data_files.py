@@ -10,7 +10,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.files.writing import refuse_existing, writing
 from trialsim.live.calendar import When
 from trialsim.live.hearing import RandomKey
-from trialsim.live.readers.files import optional
+from trialsim.live.readers.extras import optional
 from trialsim.live.simulated import Simulated
 from trialsim.report.tables import write_csv
 from trialsim.scenario.scenario import Scenario

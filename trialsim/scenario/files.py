@@ -1,11 +1,11 @@
 """Opens scenario files."""
 
-import codecs
 import os
 from collections.abc import Mapping
 from pathlib import Path
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.files.text import contents, decoded
 from trialsim.scenario import yaml_text
 from trialsim.scenario.scenario import Scenario
 
@@ -25,22 +25,13 @@ def load(path: str | os.PathLike[str]) -> Scenario:
 
 
 def _text(file: str) -> str:
-    try:
-        with open(file, "rb") as stream:
-            raw = stream.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise ScenarioError(
-            f"{file}: cannot read it ({error.strerror}). Check the path, or write a starter "
-            "with `trialsim new`."
-        ) from None
-    if len(raw) > MOST_BYTES:
-        raise ScenarioError(f"{file}: over {MOST_BYTES:,} bytes is too large for a scenario.")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ScenarioError(f"{file}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    raw = contents(
+        file,
+        MOST_BYTES,
+        if_absent="Check the path, or write a starter with `trialsim new`.",
+        if_large="Move long tables into CSV files.",
+    )
+    text = decoded(raw).text
     # Text pasted from a document brings no-break spaces, which YAML would make part of a key.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
 

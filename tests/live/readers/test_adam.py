@@ -101,3 +101,64 @@ def test_several_endpoints_and_the_end_of_study():
 def test_real_trials_need_no_option(name, patients, events):
     data = read_data(DATED / name)
     assert (len(data), data.survival().event.sum(), len(data.notes)) == (patients, events, 1)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"AVAL": 2, "AVALU": "COUNT", "ADT": None},
+        {"AVAL": 2, "AVALU": "COUNT"},
+        {"AVAL": 2, "AVALU": None, "CNSR": None},
+    ],
+)
+def test_a_parameter_that_is_no_time_is_left_out_and_named(other):
+    count = ADTTE.assign(PARAMCD="NEVT", **other)
+    data = read_data(ADSL, pd.concat([ADTTE, count]))
+    assert_is_the_plain_trial(data)
+    assert "rows 6, 7, 8, 9 and 10: NEVT is left out" in data.notes[0]
+    with pytest.raises(ScenarioError, match="NEVT is left out"):
+        read_data(ADSL, count)
+
+
+def test_each_read_of_an_endpoint_is_kept_apart():
+    local = ADTTE.assign(PARAMCD="PFS", PARQUAL="INVESTIGATOR", CNSR=0)
+    central = ADTTE.assign(PARAMCD="PFS", PARQUAL="Central review", ANL01FL="Y")
+    tables = ADSL, pd.concat([ADTTE.assign(ANL01FL="Y"), local, central])
+    data = read_data(*tables)
+    events = {name: data.survival(name).event.sum() for name in data.endpoints}
+    assert events == {"OS": 3, "PFS_Central_review": 3, "PFS_INVESTIGATOR": 5}
+    assert read_data(*tables, endpoints={"pfs_investigator": "pfs"}).survival("pfs").event.all()
+
+
+def test_of_several_rows_the_flagged_one_is_analysed():
+    spare = ADTTE[:2].assign(ADT="2020-10-11", CNSR=0)
+    data = read_data(ADSL, pd.concat([spare, ADTTE.assign(ANL01FL="Y")]))
+    assert_is_the_plain_trial(data)
+    assert "rows 1 and 2, column 'ANL01FL': left out" in data.notes[0]
+
+
+def at_nine(dates):
+    return pd.to_datetime(dates) + pd.Timedelta("9h")
+
+
+@pytest.mark.parametrize(
+    ("written", "given"),
+    [
+        (lambda dates: at_nine(dates).dt.strftime("%Y-%m-%dT%H:%M:%S"), {}),
+        (lambda dates: at_nine(dates).dt.strftime("%Y-%m-%dT%H"), {}),
+        (
+            lambda dates: (at_nine(dates) - pd.Timestamp("1960")).dt.total_seconds(),
+            {"dates": "sas"},
+        ),
+    ],
+)
+def test_dates_with_their_times(written, given):
+    both = ADTTE.assign(TRTP=PLAIN.arm, STARTDTM=written(ADTTE.STARTDT), ADTM=written(ADTTE.ADT))
+    assert_is_the_plain_trial(read_data(both, **given))
+    assert_is_the_plain_trial(read_data(both.drop(columns=["STARTDT", "ADT", "AVAL"]), **given))
+
+
+def test_a_bad_cell_of_adsl_is_placed_in_adsl(tmp_path):
+    ADSL.assign(EOSSTT=["ONGOING", "?", *["ONGOING"] * 3]).to_csv(tmp_path / "adsl.csv")
+    with pytest.raises(ScenarioError, match=r"adsl\.csv, line 3, column 'EOSSTT'"):
+        read_data(tmp_path / "adsl.csv", ADTTE)

@@ -130,3 +130,56 @@ def test_doubtful_dates_are_noted():
 def test_sites_are_in_the_order_of_their_numbers():
     data = read({"end_date": END, "event": EVENT, "site": words("Site 10", "Site 9", "Basel")})
     assert data.sites == ("Basel", "Site 9", "Site 10")
+
+
+@pytest.mark.parametrize(("column", "unit"), [("os_days", 1), ("os_months", 30.4375)])
+def test_durations_that_count_the_first_day(column, unit):
+    elapsed = (CUTOFF - ENTRY).dt.days.where(~LEFT, 100)  # both events are on the cut-off date
+    table = {"rand_date": ENTRY, "os_event": EVENT, "pfs_event": True, "cutoff_date": CUTOFF}
+    table = pd.DataFrame(table | {column: ((elapsed + 1) / unit).round(2), "pfs_days": 51})
+    data = read_data(table)
+    assert data.survival("os").event.tolist() == EVENT.tolist()
+    assert days(data.survival("os").time) == pytest.approx(elapsed.tolist(), abs=0.005 * unit)
+    assert days(data.survival("pfs").time) == [50] * 6 and "first day" in data.notes[0]
+    # A cut-off that the user gives may be meant to cut back, so nothing is assumed.
+    data = read_data(table.drop(columns="cutoff_date"), cutoff=CUTOFF)
+    assert not data.survival("os").event.any() and "If they count the first day" in str(data.notes)
+
+
+def test_one_event_after_the_files_own_cut_off_is_named_and_changes_no_other_time():
+    late = DAYS.where(STATE.index != 0, (CUTOFF - ENTRY[0]).days + 1)
+    data = read({"time_days": late, "event": EVENT, "cutoff_date": CUTOFF})
+    assert days(data.survival().time)[1:] == DAYS.tolist()[1:]
+    assert "row 1: these events are after the file's own cut-off" in str(data.notes)
+
+
+@pytest.mark.parametrize("role", ["arm", "stratum", "site"])
+def test_a_typing_slip_is_named(role):
+    def notes(*labels):
+        return str(read({"end_date": END, "event": EVENT, role: labels}).notes)
+
+    usual = ("control", "control", "control", "drug", "drug")
+    assert f"row 6, column '{role}': 'control' and 'control.' are" in notes(*usual, "control.")
+    assert f"row 6, column '{role}': 'contorl' is taken as a sep" in notes(*usual, "contorl")
+    for common, rare in (("Arm A", "Arm B"), ("dose 10", "dose 20"), ("HER2+", "HER2-")):
+        assert role not in notes(*[common] * 5, rare)
+
+
+def test_a_full_stop_makes_no_third_arm_and_loses_no_event():
+    status = words("dead", "alive", "alive").where(STATE.index != 0, "dead.")
+    table = {
+        "end_date": END,
+        "status": status,
+        "arm": ["control.", *["control", "drug"] * 2, "drug"],
+    }
+    data = read(table, event_value="dead")
+    assert data.arms == ("control", "drug")
+    assert_is_the_truth(data.survival(), leavers=False)
+    slip = read(table | {"status": status.replace("dead.", "daed")}, event_value="dead")
+    assert "'alive' and 'daed' are all taken as censored" in str(slip.notes)
+
+
+@pytest.mark.parametrize("mark", ["N/A", "#N/A", "NULL", "#VALUE!"])
+def test_a_status_that_is_missing_is_not_taken_as_censored(mark):
+    with pytest.raises(ScenarioError, match="row 3, column 'status'"):
+        read({"end_date": END, "status": words("2", "1", mark)}, event_value=2)

@@ -38,6 +38,11 @@ SAVED = {
     "utf-16 without a mark": PLAIN.encode("utf-16-le"),
     "a title with commas": "Study 7, cut, final\n\n" + PLAIN.replace(",", ";"),
     "a footnote": PLAIN + "\nSource: the data centre,,,,,\nTotal,,,,,3\n",
+    "a title on two lines": "Cut: 1 May, 2020\nBy: Li, J\n" + PLAIN.replace(",", "\t"),
+    "a semicolon in a name": PLAIN.replace("event", "event (1=yes; 0=no)"),
+    "names of months in French": spelled("%d %m %Y")
+    .replace(" 02 ", " févr. ")
+    .replace(" 01 ", " janvier "),
     "empty rows": PLAIN.replace("\n", "\n,,,,,\n\n"),
     "the header again": "\n".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
     "another order": "\n".join([HEADER, *ROWS[::-1]]),

@@ -64,7 +64,7 @@ def contact_of(
     lost, dropout_time, lost_after = dropped.astype(np.float64), time, None
     if not dropout_known and open_.any():
         lost[open_], lost_after = _chances_lost(seen.entry, time, open_, cutoff)
-        dropped = open_ & (age - time > lost_after)
+        dropped = (open_ | dropped) & (age - time > lost_after)
         if dropped.any():
             dropout_time = np.minimum(time, np.maximum(age - lost_after, 0))
     followed = open_ & ~dropped

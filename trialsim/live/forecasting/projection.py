@@ -72,7 +72,7 @@ class Projection:
                 contact = self.contacts[name] = contact_of(
                     seen,
                     self.cutoff,
-                    dropout_known=basis.data.dropout_known,
+                    dropout_known=basis.data._provenance.dropout_known[name],
                     follow_up=declared.follow_up,
                     lag=lag,
                 )

@@ -14,7 +14,7 @@ _FEW_EVENTS = 20
 
 
 def remarks(data: TrialData, projection: Projection, *, planned: bool, closed: bool) -> list[str]:
-    notes = list(_on_contact(projection))
+    notes = list(_on_contact(data, projection))
     if closed:
         notes.append(f"Nobody else is to enter. If more than {len(data):,} are, give --patients.")
     fit = projection.fits.get(projection.endpoint)
@@ -27,16 +27,17 @@ def remarks(data: TrialData, projection: Projection, *, planned: bool, closed: b
     return notes
 
 
-def _on_contact(projection: Projection) -> Iterator[str]:
+def _on_contact(data: TrialData, projection: Projection) -> Iterator[str]:
     contact = projection.contacts.get(projection.endpoint)
     if contact is None:
         return
-    if contact.lost_after is not None and contact.dropped.any():
+    given_up = np.count_nonzero(contact.dropped & data.cut[projection.endpoint].at_risk)
+    if contact.lost_after is not None and given_up:
         days = round(contact.lost_after * DAYS_PER_MONTH - 0.5)
         unseen = f"unseen for over {days:,} days" if days else "not seen on the cut-off date"
         yield (
             f"The data do not say who has dropped out, so those {unseen} "
-            f"({contact.dropped.sum():,}) are taken to have. Set that time with --lost-after."
+            f"({given_up:,}) are taken to have. Set that time with --lost-after."
         )
     if projection.lag is None:
         yield "Events are taken to be reported as late as the scenario says."

@@ -88,7 +88,11 @@ _OF_ENDPOINTS = {
     ),
     "dropout": ("dropout droppedout drop lost ltfu losttofollowup withdrawn withdrew", "eosstt"),
     "ongoing": ("ongoing atrisk onstudy",),
-    "reason": ("cnsdtdsc censoringreason censorreason", "evntdesc"),
+    "reason": (
+        "cnsdtdsc censoringreason censorreason",
+        "evntdesc",
+        "reasoncensored reasoncensoring reasonforcensoring cnsrreason",
+    ),
     "left": (
         "left@ left# dropout@ withdrawal@ lost@",
         "withdrawn@ withdrew@ droppedout@ ltfu@ losttofollowup@",
@@ -120,6 +124,7 @@ class Column(NamedTuple):
     name: str  # as the file has it
     unit: str | None  # if the name says so
     dated: bool  # the name says that it holds dates
+    others: tuple[str, ...] = ()  # more columns with this role, where all of them are read
 
     @staticmethod
     def of(name: str) -> "Column":
@@ -223,10 +228,15 @@ class Mapped:
             elif role in overruled:
                 continue
             else:
-                each = ([n for n, stem in stems.items() if stem in tier.split()] for tier in tiers)
+                each = [[n for n, stem in stems.items() if stem in tier.split()] for tier in tiers]
                 fits = next(filter(None, each), [])
-                # CDISC keeps a date twice, and the one ending in DTC is the raw text.
-                fits = [name for name in fits if not name.endswith("DTC")] or fits
+                if fits and role == "reason":  # ADaM has two, and studies differ in which they use
+                    first, *others = (name for names in each for name in names)
+                    found[role] = Column.of(first)._replace(others=tuple(others))
+                    continue
+                # CDISC may keep a date three times: as it is, with its time, and as the raw text.
+                for ending in ("DTC", "DTM"):
+                    fits = [name for name in fits if not name.upper().endswith(ending)] or fits
             if len(fits) > 1:
                 raise sheet.error(
                     f"the {role} could be in {listed(fits)}. Say which, as in "
@@ -274,5 +284,5 @@ def _stem(name: str) -> tuple[str, str | None]:
         return words[0], None
     unit = next((_UNITS[w.removesuffix("s")] for w in words if w.removesuffix("s") in _UNITS), None)
     stem = "".join("#" if word.removesuffix("s") in _UNITS else word for word in words)
-    stem, dated = re.subn(r"^date(?:of)?|(?:dates?|dtc?)$", "", stem)
+    stem, dated = re.subn(r"^date(?:of)?|(?:dates?|dt[cm]?)$", "", stem)
     return stem + "@" * bool(dated), unit

@@ -1,6 +1,8 @@
 """Dates in their usual spellings. Where a spelling has two meanings, none is guessed."""
 
+import contextlib
 import datetime
+import functools
 import re
 from collections.abc import Iterable
 
@@ -12,31 +14,24 @@ STYLES = (*ORDERS, *EPOCHS)
 
 _YEARS = range(1940, 2200)  # outside these, a date stands for a missing one or is mistyped
 _LONGEST_TRIAL = 15 * 365  # days, beyond which 21-03-15 is not taken to start with its year
-_MONTHS = (  # in English, German, French and Spanish
-    "january januar janvier enero",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
-)
+_LANGUAGES = ("en", "de", "fr", "es")  # of the names of months
+_FORMATS = {"day-first": "%d %m {}", "month-first": "%m %d {}", "year-first": "{} %m %d"}
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _TIME = re.compile(
     r"[t\s:,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[-+][\d:]+)?$"
+    r"|(?<=\d)t\d\d$"  # CDISC gives the hour alone if that is all that is known
 )
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|[年月日]")
 _PART = re.compile(r"\d+|[^\W\d_]+")
 _SERIAL = re.compile(r"-?\d{1,5}(?:[.,]\d+)?")
+_SAS_SECONDS = re.compile(r"\d{9,10}(?:[.,]\d+)?")  # how it stores a date with its time
+_A_DAY = 86_400  # seconds
 
 
 def parse(text: str, style: str | None) -> datetime.date:
     """The day, without any time of day. `style` settles 01/02/2024, or a bare number."""
+    if style == "sas" and _SAS_SECONDS.fullmatch(text):
+        text = str(int(re.split("[.,]", text)[0]) // _A_DAY)
     if _SERIAL.fullmatch(text):
         if style not in EPOCHS:
             raise ScenarioError(
@@ -80,6 +75,7 @@ def _say(orders: Iterable[str]) -> str:
 
 
 def _parts(text: str) -> list[str]:
+    """The day, month and year as they are written, without the words and marks around them."""
     day = _TIME.sub("", _WEEKDAY.sub("", text.lower()))
     if re.fullmatch(r"\d{8}", day):
         return [day[:4], day[4:6], day[6:]]
@@ -98,20 +94,25 @@ def _date(parts: list[str], order: str | None) -> datetime.date | None:
         order = "year-first"
     elif not _is_open(parts):
         order = "day-first" if parts[0].isdecimal() else "month-first"
-    places = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
-    year, month, day = (parts[i] for i in places[str(order)])
-    try:
-        century = {2: 1900 if int(year) >= 69 else 2000, 4: 0}[len(year)]
-        return datetime.date(century + int(year), _month(month), int(day))
-    except (KeyError, ValueError, OverflowError):
-        return None
+    fields = _FORMATS[str(order)].split()
+    month = fields.index("%m")
+    if not parts[month].isdecimal():
+        parts = [*parts[:month], _month_named(parts[month]), *parts[month + 1 :]]
+    year = "%y" if len(parts[fields.index("{}")]) == 2 else "%Y"
+    with contextlib.suppress(ValueError):
+        return datetime.datetime.strptime(" ".join(parts), " ".join(fields).format(year)).date()
+    return None
 
 
-def _month(text: str) -> int:
-    if text.isdecimal():
-        return int(text)
-    found = [i for i, names in enumerate(_MONTHS, 1) if f" {text}" in f" {names}"]
-    return found[0] if len(found) == 1 and len(text) > 2 else 0
+@functools.cache
+def _month_named(word: str) -> str:
+    """The number of the one month whose name starts so, or else the word."""
+    from babel.dates import get_month_names
+
+    names = [each for code in _LANGUAGES for each in get_month_names(locale=code).items()]
+    names.append((3, "mrz"))  # as German Excel writes it
+    found = {number for number, name in names if name.lower().startswith(word)}
+    return str(found.pop()) if len(found) == 1 and len(word) > 2 else word
 
 
 def _plausible(date: datetime.date, text: str) -> datetime.date:

@@ -1,198 +1,189 @@
 """Opens CSV, Excel, Parquet and SAS files as sheets. A file's kind is told from its contents."""
 
 import hashlib
-import importlib
 import io
 import os
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.files import csv_text
-from trialsim.files.csv_text import Row
-from trialsim.files.sheet import Sheet, as_text, lines_in_words
-
-Known = Callable[[str], bool]  # whether text is the name of a column that we look for
+from trialsim.files.sheet import Sheet, a_few, is_filled
+from trialsim.files.text import contents, decoded
+from trialsim.live.readers import limits, sas, titles, workbooks
+from trialsim.live.readers.titles import Known
 
 _ADAM = ("adsl", "adtte")
-_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_SAS7BDAT = bytes(12) + b"\xc2\xea\x81\x60"
-_MOST_TITLES = 50
+_ENDINGS = ".csv .tsv .txt .xlsx .xlsm .xlsb .xls .ods .parquet .xpt .sas7bdat"
 
 
-def opened(
-    sources: Sequence[Any], sheet: str | None, known: Known
-) -> tuple[list[Sheet], dict[str, str]]:
-    """The sheets in files, folders or data frames, and the SHA-256 of each file."""
-    sheets, digests = [], {}
-    for source in sources:
+@attrs.define
+class Opener:
+    """Gathers the sheets in files, folders and data frames, with what there is to say of them."""
+
+    known: Known
+    sheet: str | None = None  # the one that the user has named
+    encoding: str | None = None
+    sheets: list[Sheet] = attrs.Factory(list)
+    digests: dict[str, str] = attrs.Factory(dict)  # the SHA-256 of each file
+    encodings: list[str] = attrs.Factory(list)  # those that were used
+    notes: list[str] = attrs.Factory(list)
+
+    def open(self, source: Any) -> None:
         if isinstance(source, pd.DataFrame):
-            sheets.append(_from_frame(source, "the data frame"))
+            self.sheets.append(_from_frame(source, "the data frame"))
         elif isinstance(source, str | os.PathLike):
-            for file in _files(Path(source).expanduser()):
-                raw = _contents(file)
-                digests[file.name] = hashlib.sha256(raw).hexdigest()
-                sheets += _sheets(file, raw, sheet, known)
+            path = Path(source).expanduser()
+            for file in self._files_in(path) if os.path.isdir(path) else [path]:
+                self._open_file(file)
         else:
             raise ScenarioError(f"got {source!r} for the data. Give a path or a data frame.")
-    return sheets, digests
 
+    def _files_in(self, folder: Path) -> list[Path]:
+        try:
+            every = sorted(file for file in folder.iterdir() if not file.name.startswith("."))
+        except OSError as error:
+            raise ScenarioError(f"{folder}: cannot read it ({error.strerror}).") from None
+        usual = [file for file in every if file.suffix.lower() in _ENDINGS.split()]
+        stems = _adam_names(file.stem for file in usual if not file.name.startswith("~$"))
+        found = [file for file in usual if file.stem in stems]
+        # Failing those, a file that is called just adsl or adtte may have any ending.
+        absent = set(_ADAM) - {stem.lower() for stem in stems}
+        found += [file for file in every if file.stem.lower() in absent]
+        if not found or len({file.stem.lower() for file in found}) < len(found):
+            raise ScenarioError(
+                f"{folder}: a folder must hold one file called adsl and one called adtte. "
+                "Name the files to read."
+            )
+        if others := [file.name for file in every if file not in found]:
+            self.notes.append(f"{folder}: not read: {a_few(others)}. Name the files to choose.")
+        return sorted(found)
 
-def optional(module: str, wanted_for: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise ScenarioError(
-            f"{wanted_for} need {module}. Install it with: pip install 'trialsim[data]'"
-        ) from None
+    def _open_file(self, file: Path) -> None:
+        raw = contents(file, limits.MOST_BYTES, if_absent="Check the path.", if_large=limits.TRIM)
+        try:
+            if raw.startswith((workbooks.ZIPPED, workbooks.OLD_EXCEL)):
+                self._open_workbook(file, raw)
+            elif raw.startswith(b"PAR1"):
+                self._open_parquet(file, raw)
+            elif raw.startswith((sas.TRANSPORT, sas.SAS7BDAT)):
+                self._open_sas(file, raw)
+            else:
+                self._open_text(file, raw)
+        except ScenarioError as error:
+            if str(error).startswith(str(file)):
+                raise
+            raise ScenarioError(f"{file}: {error}") from None
+        except Exception as error:  # each library has errors of its own for a damaged file
+            locked = ", without a password" if raw.startswith(workbooks.OLD_EXCEL) else ""
+            raise ScenarioError(
+                f"{file}: cannot read it ({error}). Export it again{locked}."
+            ) from None
+        name = str(file) if file.name in self.digests else file.name
+        self.digests[name] = hashlib.sha256(raw).hexdigest()
 
-
-def _files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    found = sorted(file for file in path.iterdir() if file.stem.lower() in _ADAM)
-    if not found or len({file.stem.lower() for file in found}) < len(found):
-        raise ScenarioError(
-            f"{path}: a folder must hold one file called adsl and one called adtte. "
-            "Name the files to read."
+    def _open_text(self, file: Path, raw: bytes) -> None:
+        lines = max(raw.count(b"\n"), raw.count(b"\r"))
+        limits.require_at_most(limits.MOST_ROWS, lines, "lines", file)
+        cells = lines + max(map(raw.count, csv_text.SEPARATORS.encode()))
+        limits.require_at_most(limits.MOST_CELLS, cells, "cells", file)
+        limits.require_at_most(limits.MOST_COLUMNS, cells // (lines + 1), "columns", file)
+        text, encoding = decoded(raw, self.encoding)
+        rows, separator = csv_text.split(
+            text, str(file), lambda first: titles.header_among(first, self.known)
         )
-    return found
+        self.encodings.append(encoding)
+        self.sheets.append(titles.table_among(rows, str(file), separator, self.known, self.notes))
 
+    def _open_parquet(self, file: Path, raw: bytes) -> None:
+        from pyarrow import parquet
 
-def _contents(file: Path) -> bytes:
-    try:
-        return file.read_bytes()
-    except (OSError, ValueError) as error:
-        problem = getattr(error, "strerror", error)
-        raise ScenarioError(f"{file}: cannot read it ({problem}). Check the path.") from None
+        about = parquet.read_metadata(io.BytesIO(raw))
+        limits.require_size(about.num_rows, about.num_columns, file)
+        unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        limits.require_at_most(limits.MOST_UNPACKED, unpacked, "bytes, unpacked,", file)
+        self.sheets.append(_from_frame(pd.read_parquet(io.BytesIO(raw)), str(file)))
 
+    def _open_sas(self, file: Path, raw: bytes) -> None:
+        found = sas.tables_in(file, raw)
+        tables = {table.name: table for table in found}
+        if len(tables) < len(found):
+            raise ScenarioError(f"{file}: two of its tables have one name. Export each by itself.")
+        names = list(tables)
+        if len(tables) > 1:
+            names = self._chosen(
+                file, "table", names, lambda name: sum(map(self.known, tables[name].columns)) > 1
+            )
+        for name in names:
+            source = f"{file}, table '{name}'" if len(tables) > 1 else str(file)
+            frame, encoding = tables[name].frame(source, self.encoding)
+            self.encodings.append(encoding)
+            self.sheets.append(_from_frame(frame, source))
 
-def _sheets(file: Path, raw: bytes, sheet: str | None, known: Known) -> list[Sheet]:
-    try:
-        if raw.startswith(_WORKBOOK):
-            return list(_from_workbook(file, raw, sheet, known))
-        if raw.startswith(b"PAR1"):
-            return [_from_frame(pd.read_parquet(io.BytesIO(raw)), str(file))]
-        if raw.startswith((b"HEADER RECORD*", _SAS7BDAT)):
-            return [_from_frame(_from_sas(file, raw), str(file))]
-    except ScenarioError:
-        raise
-    except Exception as error:  # each library has errors of its own for a damaged file
-        raise ScenarioError(
-            f"{file}: cannot read it ({error}). Export it again, without a password."
-        ) from None
-    rows, separator = csv_text.split(csv_text.decoded(raw, str(file)), str(file))
-    return [_from_rows(rows, str(file), known, separator)]
+    def _open_workbook(self, file: Path, raw: bytes) -> None:
+        book = workbooks.Workbook(file, raw)
 
+        def has_header(name: str) -> bool:
+            return titles.has_header(book.first_rows(name, titles.MOST_TITLES), self.known)
 
-def _from_sas(file: Path, raw: bytes) -> pd.DataFrame:
-    sas = optional("pyreadstat", "SAS files")
-    if not raw.startswith(_SAS7BDAT) and len(raw) % 80:  # its rows are not counted anywhere
-        raise ScenarioError(f"{file}: this transport file is cut short. Copy it again.")
-    read = sas.read_sas7bdat if raw.startswith(_SAS7BDAT) else sas.read_xport
-    try:
-        return read(str(file))[0]
-    except UnicodeDecodeError:  # a transport file does not say how its text is encoded
-        return read(str(file), encoding="cp1252")[0]
+        for name in self._chosen(file, "sheet", book.names, has_header):
+            rows, source = book.rows(name, self.notes), book.source(name)
+            self.sheets.append(titles.table_among(rows, source, None, self.known, self.notes))
 
-
-def _from_workbook(file: Path, raw: bytes, wanted: str | None, known: Known) -> Iterator[Sheet]:
-    book = optional("python_calamine", "Excel files").load_workbook(io.BytesIO(raw))
-    if wanted is not None and wanted not in book.sheet_names:
-        raise ScenarioError(f"{file}: {unknown('sheet', wanted, book.sheet_names)}")
-    tables = {}
-    for name in book.sheet_names if wanted is None else [wanted]:
-        cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        tables[name] = [(line, row) for line, row in enumerate(cells, 1) if any(map(as_text, row))]
-    adam = [name for name in tables if name.lower() in _ADAM]
-    names = adam or [name for name, rows in tables.items() if _header(rows, known)[1] > 1]
-    if not adam and len(names) > 1:
-        raise ScenarioError(
-            f"{file}: several sheets could hold the data ({', '.join(names)}). "
-            f"Say which, as in --sheet '{names[0]}'."
+    def _chosen(
+        self, file: Path, what: str, names: list[str], has_header: Callable[[str], bool]
+    ) -> list[str]:
+        """Which of a file's sheets or tables hold the data."""
+        if self.sheet is not None:
+            if self.sheet not in names:
+                raise ScenarioError(f"{file}: {unknown(what, self.sheet, names)}")
+            return [self.sheet]
+        chosen = _adam_names(
+            name for name in _adam_like(names) if name.lower() in _ADAM or has_header(name)
         )
-    for name in names or list(tables)[:1]:
-        yield _from_rows(tables[name], f"{file}, sheet '{name}'", known, None)
+        if not chosen:
+            chosen = list(filter(has_header, names)) or names[:1]
+            if len(chosen) > 1:
+                raise ScenarioError(
+                    f"{file}: several {what}s could hold the data ({', '.join(chosen)}). "
+                    f"Say which, as in --sheet '{chosen[0]}'."
+                )
+        if others := [f"'{name}'" for name in names if name not in chosen]:
+            self.notes.append(f"{file}: not read: {a_few(others)}. --sheet names another {what}.")
+        return chosen
+
+
+def _adam_like(names: Iterable[str], kinds: Iterable[str] = _ADAM) -> list[str]:
+    """Those such as adtte, ADTTEEFF and study7_adtte."""
+    start = re.compile(rf"(?<![a-z])(?:{'|'.join(kinds)})")
+    return [name for name in names if start.search(name.lower())]
+
+
+def _adam_names(names: Iterable[str]) -> list[str]:
+    """For each of ADSL and ADTTE, that very name, or else all that are like it."""
+    every, chosen = list(names), set()
+    for kind in _ADAM:
+        chosen.update([name for name in every if name.lower() == kind] or _adam_like(every, [kind]))
+    return [name for name in every if name in chosen]
 
 
 def _from_frame(frame: pd.DataFrame, source: str) -> Sheet:
     if frame.index.name is not None and frame.index.name not in frame:
         frame = frame.reset_index()
-    columns = [(str(name), column.to_numpy(object)) for name, column in frame.items()]
-    sheet = _sheet(source, columns, range(1, len(frame) + 1), None, [])
-    filled = np.zeros(len(sheet), np.bool_)
-    for name in sheet.cells:
-        filled |= sheet.texts(name) != ""
-        if filled.all():
-            return sheet
-    return _checked(sheet.take(filled.nonzero()[0]))
-
-
-def _header(rows: list[Row], known: Known) -> tuple[int, int]:
-    """The row that holds the most names of columns, and how many it holds."""
-    counts = [sum(known(as_text(cell)) for cell in cells) for _, cells in rows[:_MOST_TITLES]]
-    most = max(counts, default=0)
-    if most > 1:
-        return counts.index(most), most
-    widths = [sum(cell != "" for cell in cells) for _, cells in rows[:_MOST_TITLES]]
-    return widths.index(max(widths)) if widths else 0, most
-
-
-def _from_rows(rows: list[Row], source: str, known: Known, separator: str | None) -> Sheet:
-    first, word = _header(rows, known)[0], "line" if separator else "row"
-    (_, header), *body = rows[first:] or [(1, [])]
-    aside = {"a title": [line for line, _ in rows[:first]], "a footnote": []}
-    while body and _is_footnote(body[-1][1]):
-        aside["a footnote"].insert(0, body.pop()[0])
-    aside["the header again"] = [line for line, cells in body if cells == header]
-    body = [row for row in body if row[1] != header]
-    names = [as_text(name) for name in header]
-    width = max((i + 1 for i, name in enumerate(names) if name), default=0)
-    for line, cells in body:
-        if len(cells) < width or any(cells[width:]):
-            raise ScenarioError(
-                f"{source}, {word} {line}: there are {len(cells)} values for {width} columns. "
-                "Give each column a name and a value, and quote any value that holds the separator."
-            )
-    notes = [
-        f"{source}, {lines_in_words(lines, word)}: taken as {what}, and not as data."
-        for what, lines in aside.items()
-        if lines
+    columns = [
+        (str(name), np.where(column.isna(), None, column.to_numpy(object)))
+        for name, column in frame.items()
     ]
-    # A column without a name holds the row numbers that R and pandas write.
-    columns = zip(names, zip(*(cells for _, cells in body), strict=False), strict=False)
-    named = [(name, cells) for name, cells in columns if name]
-    return _sheet(source, named, [line for line, _ in body], separator, notes)
-
-
-def _is_footnote(cells: list[Any]) -> bool:
-    """A total, or words in the first cell and nothing beside them."""
-    first, *others = (as_text(cell) for cell in cells)
-    total = first.casefold().rstrip(":") in ("total", "totals", "sum")
-    words = first.count(" ") > 1 or ":" in first or not first[:1].isalnum()
-    return total or (words and not any(others))
-
-
-def _sheet(
-    source: str,
-    columns: list[tuple[str, Any]],
-    lines: Sequence[int],
-    separator: str | None,
-    notes: list[str],
-) -> Sheet:
-    cells: dict[str, Any] = {}
-    for name, column in columns:
-        if name.casefold() in map(str.casefold, cells):
-            raise ScenarioError(f"{source}: two columns are called '{name}'. Rename one.")
-        cells[name] = column
-    return _checked(Sheet(source, cells, np.array(lines, np.int64), separator, tuple(notes)))
-
-
-def _checked(sheet: Sheet) -> Sheet:
-    if not len(sheet):
-        raise sheet.error("there are no rows. Give the names of the columns, then the patients.")
-    return sheet
+    sheet = Sheet.of_columns(columns, source)
+    empty = np.arange(len(sheet))
+    for _, cells in columns:
+        empty = np.array([row for row in empty if not is_filled(cells[row])], np.int64)
+    if len(empty) == len(sheet):
+        raise sheet.error("there are no rows. Give the names of the columns, then the rows.")
+    return sheet.take(np.delete(np.arange(len(sheet)), empty)) if len(empty) else sheet

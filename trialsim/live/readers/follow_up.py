@@ -11,11 +11,11 @@ import numpy as np
 from trialsim.contract.data import Patients, ScanLog, SurvivalData, sealed
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError
-from trialsim.files.csv_text import BLANK
-from trialsim.files.sheet import Sheet
+from trialsim.files.sheet import Sheet, a_few
 from trialsim.live.calendar import DAY, UNITS, Calendar, unit_named
 from trialsim.live.readers import statuses
 from trialsim.live.readers.columns import CENSORING, FLAGS, Roles
+from trialsim.live.readers.labels import grouped
 
 DATE_ROLES = ("end", "event_date", "death_date", *CENSORING, "left", "last_free", "origin")
 _BEFORE = "this is before the patient was randomised. Correct it, or the date of entry."
@@ -27,9 +27,16 @@ class FollowUp(NamedTuple):
     time: Floats  # NaN for those who are taken as event-free until the cut-off
     event: Bools
     last_free: Floats | None
-    left: Floats | None  # the month in which follow-up ended, else inf; None if nothing tells
+    left: Floats  # the month from which no event can count, else inf
+    dropout_known: bool  # something says who has dropped out
     scans: tuple[Ints, Floats] | None  # each event-free scan's row and time
+    durations: Floats | None  # as the file gives them, if it does not say how it counts days
     how: str
+
+    def ended(self, rows: Bools, months: Floats) -> "FollowUp":
+        """With follow-up ended in those months, for those of the rows that have had no event."""
+        ends = np.where(rows & ~self.event, months, math.inf)
+        return self._replace(left=np.fmin(self.left, ends))
 
     def data(self, patients: Patients, cutoff: float) -> SurvivalData:
         count, entry = len(patients), patients.entry
@@ -41,9 +48,8 @@ class FollowUp(NamedTuple):
             log = ScanLog._make(map(sealed, (scheduled, entry, row, scanned, np.arange(count))))
             free = log.last(math.inf, time) if self.last_free is None else self.last_free
             last_free = np.where(self.event & ~np.isnan(free), free, time)
-        left = np.full(count, math.inf) if self.left is None else self.left
         return SurvivalData(
-            patients, sealed(time), sealed(self.event), sealed(last_free), sealed(left), log
+            patients, sealed(time), sealed(self.event), sealed(last_free), sealed(self.left), log
         )
 
 
@@ -54,7 +60,9 @@ class Reader:
     entry: Floats
     calendar: Calendar
     notes: list[str]
+    first_day_counted: bool = False  # in every duration, as it always is in AVAL
     _used: list[str] = attrs.Factory(list)
+    _durations: Floats | None = None
 
     def read(self, event_values: Sequence[str]) -> FollowUp:
         sheet, roles = self.sheet, self.roles
@@ -65,6 +73,7 @@ class Reader:
         time = self._censored(self._times(event, dated, role), event, last_free)
         leaves = self._leavers(time, event)
         self._note_another_origin()
+        self._note_unexplained_codes(event)
         if last_free is not None:
             problem = "the last event-free assessment is after the event. Correct one of them."
             sheet.refuse(event & (last_free > time), problem, roles["last_free"].name)
@@ -74,7 +83,9 @@ class Reader:
             sheet.refuse(late, problem, roles["scans"].name)
         left = self._left(time, event, leaves)
         how = f"an event where {how}; times from {', '.join(dict.fromkeys(self._used))}"
-        return FollowUp(time, event, last_free, left, scans, how)
+        known, left = left is not None, np.full(len(time), math.inf) if left is None else left
+        read = FollowUp(time, event, last_free, left, known, scans, self._durations, how)
+        return read.ended(self._censored_for_good(time, event), self.entry + time)
 
     def _events(self, event_values: Sequence[str], dated: Bools | None) -> tuple[Bools, str]:
         flags = [role for role in FLAGS if role in self.roles]
@@ -87,6 +98,8 @@ class Reader:
             return dated, f"{self._used[0]} is filled in"
         column = self.roles[flags[0]].name
         event, how = statuses.events(self.sheet, flags[0], column, event_values, dated)
+        if event_values:
+            self.notes += statuses.doubtful_values(self.sheet, column, event)
         if flags[:2] == ["event", "censored"] and not event_values:
             other = self.roles["censored"].name
             self.sheet.refuse(
@@ -144,7 +157,7 @@ class Reader:
             sheet.refuse(leaves & open_, "this patient has left, but no date says when. Add it.")
         dated = ~open_ & ~event & (True if leaves is None else ~leaves)
         if "left" in roles:
-            dated &= np.isin(sheet.texts(roles["left"].name), list(BLANK))
+            dated &= sheet.blank(roles["left"].name)
         stays = statuses.stayers(sheet, roles)
         # A few blanks among many dates are slips, unless the file says that those are ongoing.
         by_design = stays[open_].all() or (leaves is None and open_.sum() > dated.sum())
@@ -164,6 +177,31 @@ class Reader:
         self.notes.append(f"Those censored on a date ({dated.sum():,}) are taken to have left.")
         return dated if leaves is None else dated | leaves
 
+    def _censored_for_good(self, time: Floats, event: Bools) -> Bools:
+        """Those whose later events will not count here, though they may for another endpoint."""
+        sheet, found = self.sheet, np.zeros(len(event), np.bool_)
+        for column, rows in statuses.censored_for_good(sheet, self.roles, event):
+            problem = "this patient is censored for good, but no date says when. Add it."
+            sheet.refuse(rows & np.isnan(time), problem, column)
+            reasons = a_few(f"'{text}'" for text in sorted(sheet.texts(column)[rows]))
+            self.notes.append(
+                f"{sheet.place(rows, column)}: taken as censored for good, so as having left this "
+                f"endpoint's follow-up, for {reasons}."
+            )
+            found |= rows
+        return found
+
+    def _note_unexplained_codes(self, event: Bools) -> None:
+        """ADaM gives each reason for censoring its own code, whose meaning is the study's own."""
+        column = self.roles.get("censored")
+        if column is None or self.roles.keys() & {"reason", "ongoing"}:
+            return
+        if len(set(grouped(self.sheet, column.name).codes[~event].tolist())) > 1:
+            self.notes.append(
+                f"{self.sheet.place(None, column.name)}: no column explains its codes, so none is "
+                "taken to end follow-up. If one does, name it with --column reason=NAME."
+            )
+
     def _to_end(self) -> Floats:
         """To the event or censoring, from its date if there is one, else from its duration."""
         end, column = self._since_entry("end"), self.roles.get("time")
@@ -178,26 +216,32 @@ class Reader:
         if self.calendar.unit not in (None, unit):
             self.notes.append(f"{column.name} is read in {unit}, as the file says, despite --unit.")
         self._used.append(f"{column.name} in {unit}" if unit else column.name)
-        if column.name.upper() == "AVAL":
+        if self._counts_first_day():
             self._used[-1] += ", less the first day"
+        elif end is None:
+            self._durations = time
         return time if end is None else np.where(np.isnan(end), time, end)
 
     def _unit(self) -> str | None:
         if "unit" not in self.roles:
             return self.roles["time"].unit
-        units = self.sheet.labels(self.roles["unit"].name)[1]
+        column = self.roles["unit"].name
+        units = grouped(self.sheet, column).labels
         if len(units) > 1:
-            raise self.sheet.error("one endpoint has several units. Use one.", column="AVALU")
+            raise self.sheet.error("one endpoint has several units. Use one.", column=column)
         return unit_named(units[0]) if units else None
+
+    def _counts_first_day(self) -> bool:
+        return self.first_day_counted or self.roles["time"].name.upper() == "AVAL"
 
     def _duration(self) -> Floats:
         name = self.roles["time"].name
         time = self.calendar.durations(self.sheet, name, self._unit())
-        if name.upper() != "AVAL":
+        if not self._counts_first_day():
             return time
         origin = self.calendar.dated and self.roles.get("origin")
         begun = self.calendar.moments(self.sheet, origin.name, None) if origin else self.entry
-        # AVAL counts the first day. In months it is rounded, and that day may be a little short.
+        # A time in months is rounded, so its first day may be a little short.
         time = np.where(time > 0, np.maximum(time - DAY, 0), time - DAY)
         return np.asarray(time + (begun - self.entry))
 
@@ -261,7 +305,8 @@ class Reader:
         column = next(each for each in self.roles.values() if each.name == name)
         if self.calendar.dated and column.unit is None:
             return self.calendar.moments(sheet, name, None) - entry
-        return self.calendar.durations(sheet, name, column.unit)
+        time = self.calendar.durations(sheet, name, column.unit)
+        return time - DAY if self.first_day_counted else time
 
     def _left(self, time: Floats, event: Bools, leaves: Bools | None) -> Floats | None:
         column = self.roles.get("left")

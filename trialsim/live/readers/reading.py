@@ -2,36 +2,30 @@
 
 import contextlib
 import datetime
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
-from trialsim.contract.data import Cut, Patients, sealed
-from trialsim.contract.draws import Floats, Ints
+from trialsim.contract.data import Cut
+from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
-from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.units import Quantity
-from trialsim.files.csv_text import BLANK, NUMBER
-from trialsim.files.sheet import Sheet, folded
+from trialsim.files.numerals import NUMBER
+from trialsim.files.sheet import BLANK, Sheet
+from trialsim.files.text import encoding_named
 from trialsim.live.calendar import DAY, Calendar, When, unit_named
 from trialsim.live.data import Provenance, TrialData
-from trialsim.live.readers import adam, files, follow_up, statuses
+from trialsim.live.readers import adam, files, follow_up, times_to_event
 from trialsim.live.readers.adam import Part
-from trialsim.live.readers.columns import FLAGS, Column, Mapped
+from trialsim.live.readers.columns import Column, Mapped
 from trialsim.live.readers.dates import STYLES, order_of, parse
 from trialsim.live.readers.follow_up import FollowUp
+from trialsim.live.readers.labels import Names
+from trialsim.live.readers.patients import Found, groups_of, patients_of, sites_of, spellings_of
 
-Names = Mapping[str, str] | None
-Found = dict[str, tuple[Sheet, Column]]  # where each of the patients' own columns is
-
-# 'Arm A: control' is the control, and 'Tight control' may well be the treatment.
-_CONTROL = re.compile(r"\bplacebo\b|(?:^|[:=(] ?| - |\b(?:active|\w) )control\b")
 _QUIET = 3.0  # months before the cut-off without any date, which make it doubtful
-_MASKED = {"blinded", "blind", "masked", "na"}
 _NO_ENTRY = "this is empty. Fill it in, or remove a patient who was not randomised."
 
 
@@ -50,49 +44,61 @@ def read_data(
     lost_after: str | float | None = None,
     blinded: bool = False,
     sheet: str | None = None,
+    encoding: str | None = None,
 ) -> TrialData:
     """Read a table with a row for each patient, or ADSL with ADTTE, or their folder.
 
     A source is a CSV, Excel, Parquet or SAS file, or a data frame. Print the result to see what
     was understood. Anything dated after `cutoff` is left out. `columns` maps roles to the file's
     names, as in `{"entry": "D1"}`. `arms`, `strata` and `endpoints` map the file's labels to new
-    names. `unit`, `dates`, `event_value` and `control` settle what a file leaves open.
+    names. `unit`, `dates`, `event_value` and `control` settle what a file leaves open, and
+    `encoding` is for text that is neither Unicode nor Windows-1252.
     """
-    sheets, digests = files.opened(sources, sheet, Mapped(columns).knows)
-    notes = [note for each in sheets for note in each.notes]
-    mapped = Mapped(columns, sheets)
-    own, parts = adam.parts(sheets, mapped, notes)
+    with _option("--encoding"):
+        encoding = encoding and encoding_named(encoding)
+    if dates is not None and dates not in STYLES:
+        raise ScenarioError(f"--dates: {unknown('style', dates, STYLES)}")
+    opened = files.Opener(Mapped(columns).knows, sheet, encoding)
+    for source in sources:
+        opened.open(source)
+    notes, mapped = opened.notes, Mapped(columns, opened.sheets)
+    own, parts = adam.parts(opened.sheets, mapped, dates, notes)
     found = {role: (p.sheet, column) for p in own[::-1] for role, column in p.roles.items()}
     _prefer_randomisation(found, own)
     calendar, stated = _calendar(found, parts, start, dates, unit)
+
+    # From here on, every row is in order of entry.
     entry, ids = _entries(found, calendar, len(own[0].sheet)), _ids(found, own[0].sheet)
     order = np.lexsort((np.array(ids), np.array([len(each) for each in ids]), entry))
-    found = {role: (_only(s, c).take(order), c) for role, (s, c) in found.items()}
-    entry, values = entry[order], _texts(event_value)
-    _refuse_one_value_for_two_codings(parts, values)
-    read = {
-        name: follow_up.Reader(part.sheet.take(order), part.roles, entry, calendar, notes).read(
-            values
-        )
-        for name, part in zip(
-            _renamed(tuple(parts), endpoints, "--param"), parts.values(), strict=True
-        )
-    }
-    if len(read) < len(parts):
-        raise ScenarioError("--param: two endpoints would have one name. Give each its own.")
-    notes += ["No column names the patients, so a repeated row cannot be told."] * (
-        "id" not in found
-    )
-    patients, control = _patients(found, entry, arms, strata, control, blinded)
+    found = {role: (s.only(c.name).take(order), c) for role, (s, c) in found.items()}
+    entry, patients_sheet = entry[order], own[0].sheet.take(order)
+    parts = times_to_event.named_and_ordered(parts, endpoints, order)
+    own_cutoff = _own_cutoff(found, calendar)
+    read = times_to_event.read_each(parts, entry, calendar, _texts(event_value), own_cutoff, notes)
+    if "id" not in found:
+        notes.append("No column names the patients, so a repeated row cannot be told.")
+    renames = {"stratum": strata} if blinded else {"arm": arms, "stratum": strata}
+    groups = {role: groups_of(found, role, names, notes) for role, names in renames.items()}
+    patients, control = patients_of(found, entry, groups, control, arms)
+
     latest = _latest(entry, read)
-    month = _cutoff(found, calendar, cutoff, latest, notes)
+    month = _cutoff(found, calendar, cutoff, own_cutoff, latest, notes)
+    notes += times_to_event.late_events(parts, read, entry, month, own_cutoff)
+    if "random_key" not in found:  # a simulated trial's file is exact about who is at risk
+        read = times_to_event.without_the_dead(
+            read, patients_sheet, mapped, entry, calendar, month, notes
+        )
     if lost_after is not None:
         with _option("--lost-after"):
             unseen = Quantity("time", low=0).read(lost_after)
-        read = {name: _with_losses(each, entry, month - unseen) for name, each in read.items()}
+        read = {
+            name: times_to_event.with_losses(each, entry, month - unseen)
+            for name, each in read.items()
+        }
         notes.append(f"Those last seen over {unseen:.3g} months before the cut-off have left.")
     until = latest if latest > month + 1e-9 else month
-    site, sites = _sites(found)
+    site, sites = sites_of(found, notes)
+    how = _how(found, calendar, opened.encodings, encoding)
     data = TrialData(
         cut=Cut(patients, until, {name: each.data(patients, month) for name, each in read.items()}),
         ids=tuple(ids[row] for row in order),
@@ -100,15 +106,19 @@ def read_data(
         site=site,
         control=control,
         entry_known="entry" in found,
-        dropout_known=all(each.left is not None for each in read.values()),
+        dropout_known=all(each.dropout_known for each in read.values()),
         notes=tuple(dict.fromkeys(notes)),
         _calendar=calendar,
         _provenance=Provenance(
-            files=digests,
+            files=opened.digests,
             columns=mapped.given,
-            how=_how(found, calendar) | {f"{name}.": each.how for name, each in read.items()},
-            sheet=own[0].sheet.take(order),
-            random_key=_constant(found, "random_key"),
+            how=how | {f"{name}.": each.how for name, each in read.items()},
+            sheet=patients_sheet,
+            spellings={
+                role: spellings_of(found, role, renames[role]) for role in groups if groups[role]
+            },
+            dropout_known={name: each.dropout_known for name, each in read.items()},
+            random_key=_random_key(found),
             start_is_stated=stated,
             cutoff_is_stated=cutoff is not None or "cutoff" in found,
         ),
@@ -129,24 +139,9 @@ def _texts(given: Any) -> list[str]:
     return [] if given is None else [str(each) for each in (given if several else [given])]
 
 
-def _refuse_one_value_for_two_codings(parts: Mapping[str, Part], values: list[str]) -> None:
-    flags = {part.roles[r].name: (r, part.sheet) for part in parts.values() for r in _flag(part)}
-    if len({role for role, _ in flags.values()}) > 1:
-        for column, (role, sheet) in flags.items():
-            statuses.refuse_to_reverse(sheet, role, column, values)
-
-
-def _flag(part: Part) -> list[str]:
-    return [role for role in FLAGS if role in part.roles][:1]
-
-
-def _only(sheet: Sheet, column: Column) -> Sheet:
-    return attrs.evolve(sheet, cells={column.name: sheet.cells[column.name]})
-
-
 def _prefer_randomisation(found: Found, own: list[Part]) -> None:
     """Without RANDDT, ADTTE's STARTDT is nearer to it than ADSL's first dose."""
-    if "entry" in own[-1].roles and found["entry"][1].name.upper() == "TRTSDT":
+    if "entry" in own[-1].roles and found["entry"][1].name.upper() in ("TRTSDT", "TRTSDTM"):
         found["entry"] = own[-1].sheet, own[-1].roles["entry"]
 
 
@@ -154,8 +149,6 @@ def _calendar(
     found: Found, parts: Mapping[str, Part], start: Any, style: str | None, unit: str | None
 ) -> tuple[Calendar, bool]:
     """With whether its start was stated, and is not merely the first entry."""
-    if style is not None and style not in STYLES:
-        raise ScenarioError(f"--dates: {unknown('style', style, STYLES)}")
     with _option("--unit"):
         unit = unit and unit_named(unit)
     dated = "entry" in found and _holds_dates(*found["entry"], style)
@@ -165,7 +158,7 @@ def _calendar(
         for sheet, roles in parts.values():
             columns += [(sheet, roles[role]) for role in follow_up.DATE_ROLES if role in roles]
         with _option(found["entry"][0].source):
-            style = order_of({text for s, column in columns for text in s.distinct(column.name)[1]})
+            style = order_of({s.text(cell) for s, c in columns for cell in s.stored(c.name)[1]})
     if stated := start or _constant(found, "trial_start"):
         with _option("--start"):
             first = parse(str(stated), typed if start else style)
@@ -198,7 +191,10 @@ def _entries(found: Found, calendar: Calendar, count: int) -> Floats:
 def _ids(found: Found, first: Sheet) -> list[str]:
     if "id" not in found:
         return [str(row) for row in range(1, len(first) + 1)]
-    return list(found["id"][0].texts(found["id"][1].name))
+    ids = list(found["id"][0].texts(found["id"][1].name))
+    # pandas writes whole numbers as 1.0 once their column has had a blank.
+    whole = all(re.fullmatch(r"\d+\.0", each) for each in ids)
+    return [each.removesuffix(".0") for each in ids] if whole else ids
 
 
 def _constant(found: Found, role: str) -> str | None:
@@ -216,76 +212,35 @@ def _constant(found: Found, role: str) -> str | None:
     return values.pop() if values else None
 
 
-def _renamed(labels: tuple[str, ...], names: Names, option: str) -> list[str]:
-    new = {folded(str(label)): str(name) for label, name in (names or {}).items()}
-    for label in new.keys() - set(map(folded, labels)):
-        raise ScenarioError(f"{option}: {unknown('label', label, labels)}")
-    return [new.get(folded(label), label) for label in labels]
-
-
-def _groups(found: Found, role: str, names: Names) -> tuple[Ints, list[str]]:
-    """Each patient's place in a list of names, in which a name may stand twice."""
-    if role not in found:
-        return np.zeros(0, np.int64), []
-    codes, labels = found[role][0].labels(found[role][1].name)
-    if set(map(folded, labels)) <= _MASKED:
-        return codes, []
-    return codes, _renamed(labels, names, f"--{role}")
-
-
-def _patients(
-    found: Found, entry: Floats, arms: Names, strata: Names, control: str | None, blinded: bool
-) -> tuple[Patients, str | None]:
-    codes, labels = _groups({} if blinded else found, "arm", arms)
-    names, arm = list(dict.fromkeys(labels)), None
-    if names:
-        sheet, column = found["arm"]
-        empty = np.array([*(label in BLANK for label in labels), True])[codes]
-        sheet.refuse(empty, "this is empty. Fill it in, or give --blinded.", column.name)
-        control = _control(names, control, arms)
-        names.sort(key=lambda name: name != control)
-        arm = sealed(np.array([names.index(label) for label in labels])[codes])
-    codes, labels = _groups(found, "stratum", strata)
-    groups, none = list(dict.fromkeys(labels)), sealed(np.zeros(len(entry), np.int64))
-    stratum = np.array([*map(groups.index, labels), -1])[codes] if groups else none
-    everyone = Patients(
-        tuple(names), tuple(groups), arm, sealed(entry), sealed(stratum), none, FrozenDict()
-    )
-    return everyone, control if names else None
-
-
-def _control(names: list[str], given: str | None, renamed: Names) -> str | None:
-    if given is None:
-        plain = [name for name in names if _CONTROL.search(folded(name))]
-        return plain[0] if len(plain) == 1 else None
-    new = {folded(str(label)): name for label, name in (renamed or {}).items()}
-    for name in names:
-        if folded(name) == folded(new.get(folded(str(given)), str(given))):
-            return name
-    raise ScenarioError(f"--control: {unknown('arm', given, names)}")
-
-
-def _sites(found: Found) -> tuple[Ints | None, tuple[str, ...]]:
-    codes, labels = _groups(found, "site", None)
-    names = [label for label in labels if label not in BLANK]
-    place = {name: i for i, name in enumerate(names)}
-    site = np.array([*(place.get(label, -1) for label in labels), -1])
-    return (sealed(site[codes]), tuple(names)) if names else (None, ())
+def _random_key(found: Found) -> str | None:
+    """As it was written, since it holds the name of a truth."""
+    if _constant(found, "random_key") is None:
+        return None
+    sheet, column = found["random_key"]
+    return next(text for text in sheet.verbatim(column.name)[1] if text.strip() not in BLANK)
 
 
 def _latest(entry: Floats, read: Mapping[str, FollowUp]) -> float:
     months = [entry, *(entry + each.time for each in read.values())]
-    months += [each.left for each in read.values() if each.left is not None]
+    months += [each.left for each in read.values()]
     return max(float(each[np.isfinite(each)].max(initial=0)) for each in months)
 
 
+def _own_cutoff(found: Found, calendar: Calendar) -> float | None:
+    if _constant(found, "cutoff") is None:
+        return None
+    sheet, column = found["cutoff"]
+    return float(np.nanmax(calendar.moments(sheet, column.name, column.unit)))
+
+
 def _cutoff(
-    found: Found, calendar: Calendar, given: When | None, latest: float, notes: list[str]
+    found: Found,
+    calendar: Calendar,
+    given: When | None,
+    own: float | None,
+    latest: float,
+    notes: list[str],
 ) -> float:
-    own = None
-    if _constant(found, "cutoff") is not None:
-        sheet, column = found["cutoff"]
-        own = float(np.nanmax(calendar.moments(sheet, column.name, column.unit)))
     if given is None:
         if own is None and "entry" in found:
             notes.append("The cut-off is taken as the latest date in the data; --cutoff sets it.")
@@ -305,16 +260,15 @@ def _cutoff(
     return month
 
 
-def _with_losses(read: FollowUp, entry: Floats, before: float) -> FollowUp:
-    seen = entry + read.time
-    left = np.where(~read.event & (seen < before), seen, math.inf)
-    return read._replace(left=left if read.left is None else np.minimum(left, read.left))
-
-
-def _how(found: Found, calendar: Calendar) -> dict[str, str]:
+def _how(
+    found: Found, calendar: Calendar, encodings: list[str], named_encoding: str | None
+) -> dict[str, str]:
     how = {role: f"from {column.name}" for role, (_, column) in found.items()}
     if "entry" not in found:
         how["entry"] = "no column has their entry"
     elif not calendar.dated:
         how["entry"] += f" in {found['entry'][1].unit or calendar.unit}"
+    how["encoding"] = ", ".join(dict.fromkeys(encodings))
+    if not named_encoding and {"cp1252", "iso8859-1"} & set(encodings):
+        how["encoding"] += "; if names look garbled, give --encoding"
     return how | ({"dates": f"read as {calendar.style}"} if calendar.style else {})

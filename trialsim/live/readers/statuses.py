@@ -1,14 +1,14 @@
 """Who has had the event, and who has left, from columns of codes or words."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from trialsim.contract.draws import Bools, Ints
 from trialsim.contract.errors import ScenarioError, listed
-from trialsim.files.csv_text import FLAGS, NUMBER
-from trialsim.files.sheet import Sheet, folded
+from trialsim.files.numerals import FLAGS, NUMBER
+from trialsim.files.sheet import BLANK, Sheet, a_few, folded
 from trialsim.live.readers.columns import Roles, is_death
 
 _DEAD = ("dead", "death", "died", "deceased")
@@ -21,6 +21,26 @@ _NOT_LEFT = re.compile(
     r"^not? |in follow.?up|(discontinued|withdr[ae]w\w*)( from)?( study)? (treatment|therapy|drug)"
     r"|(treatment|therapy|drug) (discontinued|withdr)"
 )
+# Reasons for which no later event counts, though the patient may well be still on study.
+_FOR_GOOD = re.compile(
+    r"\b(?:new|subsequent|further|another|other|alternative|non.?(?:protocol|study)|next.line"
+    r"|second.line|salvage|rescue)\b.{0,30}(?:therap|treatment|\btx\b)"
+    r"|anti.?(?:cancer|tumou?r|neoplastic) (?:therap|treatment)|\bnact\b"
+    r"|\bcross(?:ed)?.?over|\bswitch|transplant"
+    r"|\bmiss(?:ed|ing)\b.{0,30}(?:assessment|scan|visit|evaluation)"
+    r"|(?:assessments|scans|visits|evaluations) (?:were )?miss(?:ed|ing)"
+    r"|completed (?:the )?(?:study|trial|follow.?up)|(?:study|follow.?up) completed"
+    rf"|\b(?:{'|'.join(_DEAD)})\b"
+)
+_NO_BASELINE = re.compile(
+    r"\b(?:no|missing|without|inadequate|incomplete) (?:adequate |evaluable )?baseline"
+)
+# The scope of 'no' in 'no progression or death before new therapy', or of 'without'.
+_DENIED = re.compile(
+    r"\b(?:no|not|never|neither|without|free of)\b.*?"
+    r"(?=\b(?:before|prior to|but|due to|because)\b|(?:,|and) (?:started|received)|[;(]|$)"
+    r"|\w+.free\b"
+)
 _KEY = re.compile(r"(\d+) ?= ?([^,;/)\]=]+?)(?= *(?:[,;/)\]]|\d+ ?=))")
 # What a column's name says of its codes. In ADaM, any CNSR above 0 is a reason for censoring.
 _MEANS_EVENT = {"event": "1", "censored": "0"}
@@ -32,7 +52,7 @@ def events(
     """Each row's event, and how that was told. `dated` says who has a date of event, if known."""
     codes, texts = sheet.distinct(column)
     values = list(map(_code, texts)) if event_values else _meanings(texts, column)
-    empty = np.array([value in ("", "na", "nan", ".") for value in values])[codes]
+    empty = sheet.blank(column) | np.isin(values, ["", "na", "nan"])[codes]
     sheet.refuse(empty, "this is empty. Say whether the patient has had the event.", column)
     seen = set(values)
     if event_values:
@@ -57,6 +77,14 @@ def events(
     return np.array([value in meant for value in values])[codes], how
 
 
+def doubtful_values(sheet: Sheet, column: str, event: Bools) -> Iterator[str]:
+    """A note if several values are not among those named as events, since one may be a slip."""
+    censored = sorted(set(sheet.texts(column)[~event]))
+    if len(set(map(_code, censored))) > 1:
+        quoted = a_few(f"'{text}'" for text in censored)
+        yield f"{sheet.place(None, column)}: {quoted} are all taken as censored."
+
+
 def refuse_to_reverse(sheet: Sheet, role: str, column: str, event_values: Sequence[str]) -> None:
     """Values that were given for another endpoint's column must not turn this one round."""
     if {"event": "0", "censored": "1"}.get(role) in set(map(_code, event_values)):
@@ -75,18 +103,40 @@ def leavers(sheet: Sheet, roles: Roles) -> Bools | None:
         values = _meanings(texts, roles[role].name)
         leaves, stays = ("1", "0") if role == "dropout" else ("0", "1")
         left = [value == leaves or _has_left(value) for value in values]
-        stayed = [v in (stays, "", "na") or bool(_FOLLOWED.fullmatch(v)) for v in values]
+        stayed = [
+            text in BLANK or value in (stays, "na") or bool(_FOLLOWED.fullmatch(value))
+            for text, value in zip(texts, values, strict=True)
+        ]
         problem = (
             "cannot tell whether this patient has left. Write yes or no, or set the column aside "
             f"with --column {role}=."
         )
         sheet.refuse(~(np.array(left) | stayed)[codes], problem, roles[role].name)
         told.append(np.array(left)[codes])
-    for column in filter(None, map(roles.get, ("event", "status", "reason"))):
-        codes, texts = sheet.distinct(column.name)
-        if any(left := list(map(_has_left, _meanings(texts, column.name)))):
+    for column in _reasons(roles):
+        codes, texts = sheet.distinct(column)
+        if any(left := list(map(_has_left, _meanings(texts, column)))):
             told.append(np.array(left)[codes])
     return np.any(told, axis=0) if told else None
+
+
+def censored_for_good(sheet: Sheet, roles: Roles, event: Bools) -> Iterator[tuple[str, Bools]]:
+    """Each column that gives reasons after which no event counts, and the rows that have them."""
+    for column in _reasons(roles):
+        codes, texts = sheet.distinct(column)
+        rows = np.array(list(map(_is_for_good, _meanings(texts, column))))[codes] & ~event
+        if rows.any():
+            yield column, rows
+
+
+def _reasons(roles: Roles) -> list[str]:
+    """The columns that may say in words why a patient is censored."""
+    columns = filter(None, map(roles.get, ("event", "status", "reason")))
+    return [name for column in columns for name in (column.name, *column.others)]
+
+
+def _is_for_good(reason: str) -> bool:
+    return bool(_NO_BASELINE.search(reason) or _FOR_GOOD.search(_DENIED.sub("", reason)))
 
 
 def stayers(sheet: Sheet, roles: Roles) -> Bools:
