@@ -71,6 +71,12 @@ def test_a_forgotten_record_is_not_taken_for_a_skipped_look():
     assert "No record was given of look 1" in str(alone)
 
 
+def test_an_interim_look_is_not_held_on_the_data_of_the_final_one():
+    with pytest.raises(ScenarioError, match=r"already have what look 2 waits for.* --look 2"):
+        decide(TWO_LOOKS, at(300), look=1)
+    assert decide(TWO_LOOKS, exactly(299), look=1).look == 1
+
+
 def test_the_record_is_strict_json_without_patients(tmp_path):
     rule = Scripted(lambda look: Decision.proceed(bound=np.inf, word="inf"))
     made = scenario(looks=[{"events": 2}, {"events": 50}], rule=rule)
@@ -157,6 +163,27 @@ def test_arms_are_matched_by_name_and_never_by_order(labels, given, codes):
         assert decide(made, data)._look.everyone.arm.tolist() == codes
 
 
+def test_names_that_differ_by_case_or_by_a_sign_stay_apart():
+    made = scenario(arms=["control", "a", "A"], top={"strata": {"ER": 0.5, "ER−": 0.5}})
+    table = frame(
+        arm=["Control", "a", "A", "A ", "control"], stratum=["ER", "er-", "er", "ER-", "ER"]
+    )
+    everyone = decide(made, read_data(table))._look.everyone
+    assert (everyone.arm.tolist(), everyone.stratum.tolist()) == ([0, 1, 2, 2, 0], [0, 1, 0, 1, 0])
+    assert decide(made, read_data(table, cutoff="2020-03-01"))._look.everyone.arm.tolist() == [
+        0,
+        1,
+        2,
+    ]
+
+
+def test_a_slip_is_not_taken_for_an_arm_that_has_no_patients():
+    made = scenario(arms=["control", "low", "high"])
+    data = read_data(frame(arm=["control", "low", "contorl", "control", "low"]))
+    with pytest.raises(ScenarioError, match="the data have contorl"):
+        decide(made, data)
+
+
 def test_the_arms_labels_are_said_back_and_a_swap_between_looks_is_noted():
     first = decide(TWO_LOOKS, at(150))
     assert "control is the file's 'A'" in " ".join(str(first.data).split())
@@ -168,7 +195,30 @@ def test_the_arms_labels_are_said_back_and_a_swap_between_looks_is_noted():
 def test_events_that_have_gone_since_the_last_look_are_noted():
     fewer = at(300, TRIAL.assign(event=(TRIAL.id % 3 == 0) * 1))
     made = decide(TWO_LOOKS, fewer, earlier=decide(TWO_LOOKS, exactly(150)))
-    assert "This look counts fewer events than look 1's 150." in made.record["notes"]
+    assert "These data have fewer events than the 150 that look 1 counted." in made.record["notes"]
+
+
+def test_events_are_compared_on_the_earlier_looks_arms_and_endpoint():
+    table = TRIAL.assign(arm=np.resize(["A", "B", "C"], 500))
+    rule = Scripted(lambda look: Decision.proceed().drop("C") if look.number == 1 else None)
+    made = scenario(
+        arms=["A", "B", "C"], patients=500, looks=[{"events": 150}, {"events": 300}], rule=rule
+    )
+    first = decide(made, at(150, table))
+    second = decide(made, at(170, table), earlier=first)
+    assert second.record["events"] < 150 and "fewer" not in str(second)
+    gone = table.assign(event=(table.arm != "C") * 1)
+    assert "fewer events" in str(decide(made, at(170, gone), earlier=first))
+
+    table = TRIAL.rename(columns={"end_date": "pfs_date", "event": "pfs_event"})
+    table = table.assign(os_date=table.pfs_date, os_event=(table.id % 3 == 0) * 1)
+    made = scenario(
+        truth={"use": "pfs_os", "pfs_median": 5, "os_median": 12, "kendall": 0.4},
+        patients=500,
+        looks=[{"events": 150, "endpoint": "pfs"}, {"events": 100, "endpoint": "os"}],
+    )
+    second = decide(made, at(300, table), earlier=decide(made, at(150, table)))
+    assert second.record["events"] < 150 and "fewer" not in str(second)
 
 
 @pytest.mark.parametrize(("day", "reached"), [(364, False), (365, True)])

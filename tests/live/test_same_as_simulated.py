@@ -47,6 +47,7 @@ def assert_decides_as_simulated(made, folder, *, ending=".csv", replicate=0, **c
         assert overruled or decided.action == row["action"]
         said = {a.rule: a.decision.reason for a in trace._advice if a.look == row["look"]}
         assert said.items() <= {(k, a["reason"]) for k, a in decided.record["answers"].items()}
+        assert "fewer" not in str(decided.record["notes"])
         decided.save(record := file.with_suffix(".json"))
     return pd.DataFrame(trace._course.looks)
 

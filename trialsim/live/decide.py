@@ -69,6 +69,13 @@ def decide(
             f"waits for ({heard.plan.look(later[-1]).trigger}). Give the record of the last look "
             f"held with --earlier, or if none was held in between, give --look {later[-1]}."
         )
+    final = heard.plan.last_look(heard.plan.look(number).stage)
+    if number < final.number and final.number in heard.due:
+        raise ScenarioError(
+            f"--look {look}: these data already have what look {final.number} waits for "
+            f"({final.trigger}), so they are that look's, as in the simulation. Give --look "
+            f"{final.number}, or cut them back to look {number} with --cutoff."
+        )
     notes += remarks(protocol, data, heard, before, held, acted or {})
     entry = _record(scenario, design, data, heard, before, held, notes)
     entry |= {"rule": rule, "random_key": key._asdict(), "versions": _versions()}
@@ -124,7 +131,8 @@ def _changes(
         return
     last, now = before[-1], records.from_json(records.as_json(dict(rule)))
     changed = [part for part in now if now[part] != last["rule"][part]]
-    changed += ["seed"] * (key._asdict() != last["random_key"])
+    if key._asdict() != last["random_key"]:
+        changed.append("seed")
     if changed and not amended:
         raise ScenarioError(
             f"these have changed since look {last['look']}: {listed(changed)}. Use the scenario "
@@ -180,7 +188,9 @@ def _heard(
         heard = hear(scenario, design, key, cut, held)
     except PluginError as error:
         absent = [name for name in baseline_names(scenario) if name not in cut.baseline]
-        hint = f"\nThe data have no column for the baseline values {listed(absent)}." * bool(absent)
+        hint = (
+            f"\nThe data have no column for the baseline values {listed(absent)}." if absent else ""
+        )
         raise PluginError(f"{scenario._located(error)}{hint}") from error.__cause__ or error
     if data.blinded and set(heard.plan.compared_arms) - set(heard.plan.open_arms):
         raise ScenarioError(

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from trialsim.contract.data import SurvivalData
+from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import listed
 from trialsim.engine.state import HeldLook
 from trialsim.live.calendar import When
@@ -32,10 +34,11 @@ def remarks(
         last = before[-1]
         if len(data) < last["data"]["patients"]:
             yield f"These data have fewer patients than look {last['look']} had."
-        if last["stage"] == heard.row["stage"] and (heard.row["events"] or 0) < (
-            last["events"] or 0
-        ):
-            yield f"This look counts fewer events than look {last['look']}'s {last['events']:,}."
+        if _events_as_counted_at(last, data, heard) < (last["events"] or 0):
+            yield (
+                f"These data have fewer events than the {last['events']:,} that look "
+                f"{last['look']} counted."
+            )
         for label, arm in data._provenance.arms.items():
             if (was := last["data"]["arms"].get(label, arm)) != arm:
                 yield (
@@ -74,6 +77,20 @@ def remarks(
             )
     if not data.dropout_known:
         yield (
-            "The data do not say who has dropped out, so a rule that predicts takes everyone "
-            "without an event to be in follow-up. --lost-after changes that."
+            "The data do not say who has dropped out, so a rule that predicts takes those "
+            "who are censored to be in follow-up. --lost-after changes that."
         )
+
+
+def _events_as_counted_at(earlier: Record, data: TrialData, heard: Hearing) -> int:
+    """On an earlier look's endpoint and patients, who may be in arms that have since closed."""
+    plan, look = heard.plan, heard.plan.look(earlier["look"])
+    measured = data.cut[look.endpoint or (DEATH if DEATH in plan.endpoints else data.endpoints[0])]
+    counted = measured.event if isinstance(measured, SurvivalData) else measured.value == 1
+    if not data.blinded:
+        before = [each for each in plan.allocations if each.since < earlier["cutoff"]]
+        arms = (before or plan.allocations[:1])[-1].weights
+        counted = counted & np.array([arm in arms for arm in plan.arms])[data.cut.arm]
+    if heard.look is not None:
+        counted = counted & (heard.look.everyone.stage >= plan.stages[look.stage].analysed.start)
+    return int(np.count_nonzero(counted))
