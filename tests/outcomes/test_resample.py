@@ -103,6 +103,14 @@ def test_it_conforms_describes_itself_and_is_saved_whole(tmp_path):
         ({"survival": {"os": OS | {"event": None, "censored": "weeks"}}}, "no row has an event"),
         ({"data": COLUMNS | {"paramcd": ["OS", "PFS"] * 60}}, "different endpoints: OS.* PFS"),
         ({"data": COLUMNS | {"USUBJID": [*range(119), 7]}}, "row 120.*patient 7 has an earlier"),
+        (
+            BY_ARM
+            | {
+                "data": COLUMNS | {"trt": ["a", "A"] * 60},
+                "labels": {"control": "a", "treatment": "A"},
+            },
+            "'A' and 'a' count as one",
+        ),
         ({"binary": {"os": "cr"}}, "each endpoint once"),
         ({"binary": {}, "odds_ratio": 2}, "is for a binary endpoint"),
     ],
@@ -110,3 +118,12 @@ def test_it_conforms_describes_itself_and_is_saved_whole(tmp_path):
 def test_refusals(change, words):
     with pytest.raises(ScenarioError, match=words):
         world(TRUTH | change)
+
+
+@pytest.mark.parametrize("spelling", ["Placebo.", "ＰＬＡＣＥＢＯ"])
+def test_a_label_that_is_spelled_another_way_keeps_its_row(spelling):
+    labels = COLUMNS["trt"].tolist()
+    labels[labels.index("Placebo")] = spelling
+    (model,) = world(BY_ARM | {"data": COLUMNS | {"trt": labels}}).models
+    told = model.describe(("control", "treatment"))
+    assert "not used" not in told[0] and f"control, from {(ARM == 0).sum()} rows" in told[1]

@@ -14,6 +14,7 @@ from trialsim.contract.errors import ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import Uniforms
 from trialsim.contract.units import ByArm, Finite, NonNegative, Positive, months, percent
+from trialsim.files.sheet import folded
 from trialsim.files.table import Table
 from trialsim.outcomes.common import Arms, by_arm, tidy
 from trialsim.outcomes.pools import Pool
@@ -121,9 +122,9 @@ class Resample:
     def describe(self, arms: Arms) -> list[str]:
         pooled = ", with the strata pooled as in the table" * (self.stratum is not None)
         lines = [f"resampled from a table of {len(self.data)} patients{pooled}"]
-        used = {self._label(arm).casefold() for arm in arms}
+        used = {folded(self._label(arm)) for arm in arms}
         cells = self.data.texts(self.arm) if self.arm else ()
-        if unused := [cell for cell in cells if cell.casefold() not in used]:
+        if unused := [cell for cell in cells if folded(cell) not in used]:
             lines[0] += (
                 f"; not used: {len(unused)} with {self.arm} {listed(sorted(set(unused))[:8])}"
             )
@@ -161,6 +162,9 @@ class Resample:
         for name in self.labels:
             if name not in known:
                 raise ScenarioError(unknown("arm or stratum", name, known), at=("labels", name))
+        for column, names in ((self.arm, patients.arms), (self.stratum, patients.strata)):
+            if column and column in self.data:
+                _require_apart(self.data, column, tuple(map(self._label, names)))
         for i, arm in enumerate(patients.arms):
             for j, stratum in enumerate(patients.strata if self.stratum else (None,)):
                 rows = patients.arm == i
@@ -223,9 +227,20 @@ def _require_a_row_a_patient(table: Table) -> None:
         seen.add(name)
 
 
+@functools.lru_cache(maxsize=64)
+def _require_apart(table: Table, column: str, labels: tuple[str, ...]) -> None:
+    """Labels such as a and A would each draw from the rows of both."""
+    first: dict[str, str] = {}
+    for label in sorted({*labels} & {*table.texts(column)}):
+        if (twin := first.setdefault(folded(label), label)) != label:
+            problem = f"'{twin}' and '{label}' count as one. Reword one, and name it in labels."
+            raise table.error(problem, column=column)
+
+
 def _labelled(table: Table, column: str, label: str) -> Bools:
     cells = table.texts(column)
-    rows = np.array([cell.casefold() == label.casefold() for cell in cells])
+    fits = {cell for cell in set(cells) if folded(cell) == folded(label)}
+    rows = np.array([cell in fits for cell in cells])
     if not rows.any():
         seen = listed(list(dict.fromkeys(cells))[:8])
         raise table.error(
