@@ -1,10 +1,19 @@
+import errno
+import itertools
+import random
+from pathlib import Path
+
 import numpy as np
 import openpyxl
+import pandas as pd
+import pyreadstat
 import pytest
 
 import trialsim
+from tests.live.helpers import frame
 from tests.support import SCENARIOS, scenario
 from trialsim import ScenarioError, decide, export_data, read_data
+from trialsim.report.dsmb_pages import write_look
 
 DAY = 1 / 30.4375
 
@@ -63,3 +72,116 @@ def test_a_bad_export_writes_nothing(name, given, told, tmp_path):
     with pytest.raises(ScenarioError, match=told):
         export_data(scenario(), tmp_path / name, **given)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+ENDINGS, LAYOUTS = ("csv", "xlsx", "parquet", "xpt"), ("dates", "durations", "adam")
+# The names in a row are easily taken for one another, so they always go together.
+AWKWARD = [
+    ("a", "A"),
+    ("+", "-", "−"),
+    ("=x", "'=x", "@x"),
+    ("a, b", "a; b", 'say "b"'),
+    ("NA", "na", "#N/A"),
+    ("1", "01", "1.0"),
+    ("1,5", "1.5"),
+    (" x", "x", "\tx"),
+    ("high dose", "high_dose", "high dose."),
+    ("плацебо", "ПЛАЦЕБО", "安慰剂"),
+    ("m²", "m2", "é", "e\u0301"),
+    ("a\vb", "a\nb", "a\x1b[0mb", "a_x000B_b"),
+    ("#REF!", "Screen failure", "TRUE"),
+]
+
+
+def awkward(seed):
+    """Arms and strata that, over twelve seeds, go through every row of AWKWARD."""
+    rows = random.Random(0).sample(AWKWARD, len(AWKWARD)) * 2
+    draw = random.Random(seed)
+    arms, strata = ({*rows[seed + shift], *draw.choice(AWKWARD)} for shift in (0, 1))
+    return draw.sample(sorted(arms), len(arms)), sorted(strata)
+
+
+def assert_reads_back(arms, strata, file, layout):
+    shares = dict.fromkeys(strata, 1 / len(strata))
+    made = scenario(arms=arms, top={"strata": shares}, patients=60, looks=[{"events": 30}])
+    cut = trialsim.trace(made)._advice[0].everyone
+    data = read_data(*export_data(made, file, layout=layout))
+    assert [data.arms[code] for code in data.cut.arm] == [arms[code] for code in cut.arm]
+    assert [data.cut.patients.strata[code] for code in data.cut.stratum] == [
+        strata[code] for code in cut.stratum
+    ]
+    seen = decide(made, data)._look.everyone
+    assert (seen.arm == cut.arm).all() and (seen.stratum == cut.stratum).all()
+    assert (seen["os"].event == cut["os"].event).all()
+    assert np.abs(seen["os"].time - cut["os"].time).max() < DAY
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_awkward_names_read_back_in_every_format_and_layout(ending, layout, tmp_path):
+    # Each format meets every name, in one layout or another.
+    for seed in range(LAYOUTS.index(layout), 12, len(LAYOUTS)):
+        assert_reads_back(*awkward(seed), tmp_path / f"cut{seed}.{ending}", layout)
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize(("name", "not_held_by"), [("x ", "xpt"), ("a\rb", "csv")])
+def test_a_name_that_a_format_would_change_is_refused(name, not_held_by, ending, tmp_path):
+    given = ["x", name], ["s"], tmp_path / f"cut.{ending}", "adam"
+    if ending == not_held_by:
+        with pytest.raises(ScenarioError, match=r"cannot hold '.*parquet"):
+            assert_reads_back(*given)
+        assert not list(tmp_path.iterdir())
+    else:
+        assert_reads_back(*given)
+
+
+def fail_after(count, monkeypatch, owner, name, path_at):
+    """After so many calls, the disk fills up halfway through a file."""
+    write, calls = getattr(owner, name), itertools.count()
+
+    def until_full(*given, **options):
+        write(*given, **options)
+        if next(calls) >= count:
+            with open(given[path_at], "r+b") as file:
+                file.truncate(100)
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(owner, name, until_full)
+
+
+@pytest.mark.parametrize(
+    ("ending", "count", "writer"),
+    [
+        ("csv", 1, (pd.DataFrame, "to_csv", 1)),
+        ("xlsx", 0, (Path, "write_bytes", 0)),
+        ("parquet", 1, (Path, "write_bytes", 0)),
+        ("xpt", 1, (pyreadstat, "write_xport", 1)),
+    ],
+)
+def test_a_full_disk_leaves_nothing_in_the_way(ending, count, writer, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        fail_after(count, patch, *writer)
+        with pytest.raises(ScenarioError, match=rf"\w\.{ending}: cannot write it .No space"):
+            export_data(scenario(), tmp_path / f"cut.{ending}", layout="adam")
+    assert not list(tmp_path.iterdir())
+    data = read_data(*export_data(scenario(), tmp_path / f"cut.{ending}", layout="adam"))
+    assert data.survival().event.sum() == 50
+
+
+def test_a_runs_tables_are_written_all_or_none(tmp_path, monkeypatch):
+    results = trialsim.simulate(scenario(), replicates=2, workers=1)
+    fail_after(1, monkeypatch, pd.DataFrame, "to_csv", 1)
+    with pytest.raises(ScenarioError, match="No space"):
+        trialsim.export_tables(results, tmp_path / "new" / "tables")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_looks_three_files_are_written_all_or_none(tmp_path, monkeypatch):
+    made = decide(scenario(), read_data(frame()))
+    for count, write in enumerate([made.save, lambda folder: write_look(made, folder)]):
+        with monkeypatch.context() as patch:
+            fail_after(2 * count, patch, Path, "write_text", 0)
+            with pytest.raises(ScenarioError, match="No space"):
+                write(tmp_path / "look")
+        assert not list(tmp_path.iterdir())

@@ -119,7 +119,8 @@ def forecast(
     else:
         print(data.summary(pooled=scenario is None))
         _show(made, unchanged)
-        print(f"\nWrote {out}.\n" * bool(out), end="")
+        if out:
+            print(f"\nWrote {out}.")
 
 
 def _fields(made: "Forecast") -> dict[str, Any]:

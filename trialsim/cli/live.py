@@ -16,7 +16,7 @@ from trialsim.cli.data_options import (
     reads_data,
 )
 from trialsim.cli.options import File, Ignore, Plugins, Seed, Sets
-from trialsim.files.writing import require_new, writing
+from trialsim.files.writing import require_new
 
 
 @reads_data
@@ -59,7 +59,7 @@ def decide(
     from trialsim.live.decide import decide
     from trialsim.live.readers.reading import read_data
 
-    names = record.FILE_NAME, "closed_report.html", "open_report.html"
+    names = record.LOOK_FILES
     if out is not None:
         require_new(*(out / name for name in names) if out.is_dir() else [out])
     with options.quiet_output(json):
@@ -79,13 +79,9 @@ def decide(
         if out is None:
             print("Nothing was written. --out DIR keeps the record that the next look needs.")
             return
-        from trialsim.report.dsmb_pages import write_closed_report, write_open_report
+        from trialsim.report.dsmb_pages import write_look
 
-        with writing(out):
-            out.mkdir(exist_ok=True)
-        made.save(out / names[0])
-        write_closed_report(made, out / names[1])
-        write_open_report(made, out / names[2])
+        write_look(made, out)
         print(f"Wrote {', '.join(names)} in {out}. Only the last may go to the sponsor.")
 
 

@@ -2,14 +2,13 @@
 
 import os
 import textwrap
-from pathlib import Path
 
 import attrs
 
 from trialsim.contract.decision import Value, Verdict
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.files.writing import writing
+from trialsim.files.writing import whole_file
 from trialsim.live.data import TrialData
 from trialsim.live.record import Record, as_json
 
@@ -54,8 +53,8 @@ class Recommendation:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the closed record, which the next look takes as `earlier`."""
-        with writing(path), Path(path).open("x", encoding="utf-8") as file:
-            file.write(as_json(self.record))
+        with whole_file(path) as part:
+            part.write_text(as_json(self.record), encoding="utf-8")
 
     def __repr__(self) -> str:
         width = max(map(len, self.statistics), default=0)
@@ -78,7 +77,7 @@ class Recommendation:
         )
 
     def _verdict(self) -> str:
-        advisory = " Some or all of this advice is not binding." * self.record["advisory"]
+        advisory = " Some or all of this advice is not binding." if self.record["advisory"] else ""
         return f"Decision: {self.action} ({_ACTIONS[self.action]}).{advisory}"
 
     def _reasons(self) -> list[str]:
@@ -86,12 +85,12 @@ class Recommendation:
         for name, answer in self.record["answers"].items():
             reason = answer["reason"].rstrip(".") or "the rule gives no reason"
             who = f"{'Observer' if answer['observer'] else 'Rule'} {name} says {answer['verdict']}"
-            flags = f" Flagged: {', '.join(answer['flags'])}." * bool(answer["flags"])
+            flags = f" Flagged: {', '.join(answer['flags'])}." if answer["flags"] else ""
             told.append(f"{who if name else 'Reason'}: {reason}.{flags}")
         return told or ["This look has no rule."]
 
     def _consequences(self) -> list[str]:
-        return [f"So: {'; '.join(self.record['done'])}."] * bool(self.record["done"])
+        return [f"So: {'; '.join(self.record['done'])}."] if self.record["done"] else []
 
 
 def shown(value: Value) -> str:

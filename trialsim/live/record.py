@@ -25,6 +25,7 @@ from trialsim.scenario.protocol import Protocol
 FORMAT = 1
 KIND = "trialsim closed record"
 FILE_NAME = "closed_record.json"
+LOOK_FILES = (FILE_NAME, "closed_report.html", "open_report.html")  # in a look's folder
 _ACTIONS = {kind.__name__: kind for kind in get_args(Action)}
 
 Record = dict[str, Any]

@@ -106,11 +106,11 @@ class Simulated(NamedTuple):
         cut, count = self.cut, len(self.cut.entry)
         table: dict[str, Any] = {"id": [f"P{number:04}" for number in range(1, count + 1)]}
         if cut.patients._arm is not None:
-            table["arm"] = np.array(cut.arms)[cut.arm]
+            table["arm"] = np.array(cut.arms, object)[cut.arm]
         if len(self.site):
             table["site"] = np.where(self.site < 0, math.nan, self.site + 1)
         if cut.patients.strata:
-            table["stratum"] = np.array(cut.patients.strata)[cut.stratum]
+            table["stratum"] = np.array(cut.patients.strata, object)[cut.stratum]
         table |= {f"entry_{word}": written(cut.entry), "trial_start_date": [self.start] * count}
         table |= {
             f"cutoff_{word}": written(np.full(count, cut.cutoff)),

@@ -1,8 +1,10 @@
 """A look's two reports: the open one, which the sponsor may see, and the closed one."""
 
+import functools
 import math
 import os
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -14,12 +16,14 @@ from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.files.together import write_together
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, shown
+from trialsim.live.record import LOOK_FILES, as_json
 from trialsim.report.charts import dsmb_charts
 from trialsim.report.charts.drawing import Z95, NothingToDraw, styled
 from trialsim.report.charts.svg import svg_of
-from trialsim.report.html_files import write_page
+from trialsim.report.html_files import page_text, write_page
 from trialsim.report.views import View
 from trialsim.scenario import yaml_text
 
@@ -32,9 +36,7 @@ def write_open_report(recommendation: Recommendation, path: str | os.PathLike[st
     It replaces an earlier open report at that path, and no other file.
     """
     made = _required(recommendation)
-    # The page is given neither the arms nor the record, nor the plan as closed results amended it.
-    pooled = attrs.evolve(made.data, cut=made.data.cut.blinded(), notes=())
-    write_page(path, "open_report", lambda: _heading(made) | _open(pooled, made._plan))
+    write_page(path, "open_report", lambda: _open_page(made))
 
 
 def write_closed_report(recommendation: Recommendation, path: str | os.PathLike[str]) -> None:
@@ -44,6 +46,27 @@ def write_closed_report(recommendation: Recommendation, path: str | os.PathLike[
     """
     made = _required(recommendation)
     write_page(path, "closed_report", lambda: _heading(made) | _closed(made))
+
+
+def write_look(made: Recommendation, folder: Path) -> None:
+    """The closed record and both reports, all or none. No file is overwritten."""
+    texts = (
+        as_json(made.record),
+        page_text("closed_report", _heading(made) | _closed(made)),
+        page_text("open_report", _open_page(made)),
+    )
+    write_together(
+        {
+            folder / name: functools.partial(Path.write_text, data=text, encoding="utf-8")
+            for name, text in zip(LOOK_FILES, texts, strict=True)
+        }
+    )
+
+
+def _open_page(made: Recommendation) -> dict[str, Any]:
+    # The page is given neither the arms nor the record, nor the plan as closed results amended it.
+    pooled = attrs.evolve(made.data, cut=made.data.cut.blinded(), notes=())
+    return _heading(made) | _open(pooled, made._plan)
 
 
 def _required(given: object) -> Recommendation:
@@ -81,17 +104,17 @@ def _enrolment(data: TrialData) -> View:
 
 def _follow_up(data: TrialData, name: str) -> Iterator[list[str]]:
     measured = data.cut[name]
-    yield from ([what, f"{count:,}"] for what, count in _counts(measured, data).items())
+    yield from ([what, f"{count:,}"] for what, count in _counts(measured, data, name).items())
     if isinstance(measured, SurvivalData) and data.entry_known:
         unseen = (data.cutoff - measured.entry - measured.time)[measured.at_risk]
         yield ["Of those, not seen for over 3 months", f"{np.count_nonzero(unseen > 3):,}"]
 
 
-def _counts(measured: Any, data: TrialData) -> dict[str, int]:
+def _counts(measured: Any, data: TrialData, name: str) -> dict[str, int]:
     if not isinstance(measured, SurvivalData):
         missing = ~measured.read & ~measured.pending
         rows = {"Read": measured.read, "Missing": missing, "Pending": measured.pending}
-    elif data.dropout_known:
+    elif data._tells_who_left(name):
         left = ~measured.event & ~measured.at_risk
         rows = {"Events": measured.event, "Left": left, "In follow-up": measured.at_risk}
     else:
@@ -144,7 +167,7 @@ def _by_arm(data: TrialData, name: str) -> View:
     arms = {arm: cut.where(cut.arm == code) for code, arm in enumerate(cut.arms) if code in cut.arm}
     columns = [
         {"Patients": f"{len(each.entry):,}"}
-        | {what: f"{count:,}" for what, count in _counts(each[name], data).items()}
+        | {what: f"{count:,}" for what, count in _counts(each[name], data, name).items()}
         | _typical(each, name)
         for each in arms.values()
     ]

@@ -16,13 +16,6 @@ def write_page(
 ) -> None:
     """From the template `kind`.html. It replaces an earlier page of its kind, and no other file."""
     file, mark = Path(path), f'<meta name="trialsim-page" content="{kind}">'
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("trialsim.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     with writing(file):
         if file.exists():
             with file.open("rb") as old:
@@ -30,5 +23,16 @@ def write_page(
                     raise ScenarioError(
                         f"{file}: this is not a {kind}, and is never overwritten. Name another."
                     )
-        page = templates.get_template(f"{kind}.html").render(contents())
+        page = page_text(kind, contents())
         file.write_text(page, encoding="utf-8")
+
+
+def page_text(kind: str, contents: dict[str, Any]) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("trialsim.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template(f"{kind}.html").render(contents)

@@ -1,16 +1,18 @@
 """A run's tables, as CSV files that a spreadsheet opens safely."""
 
+import functools
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from trialsim.files.writing import refuse_existing, writing
+from trialsim.files.csv_text import with_apostrophe
+from trialsim.files.together import write_together
+from trialsim.files.writing import whole_file
 from trialsim.study.compare import compare
 from trialsim.study.results import Results
-
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def tables_of(results: Results) -> dict[str, pd.DataFrame]:
@@ -31,26 +33,31 @@ def export_tables(results: Results, path: str | os.PathLike[str], *, rows: bool 
     spreadsheet would run as a formula gets an apostrophe first.
     """
     tables = tables_of(results)
-    for name in ("trials", "looks", "claims", "estimates") * rows:
-        tables[name] = getattr(results, name)
-    files = {name: Path(path) / f"{name}.csv" for name in tables}
-    refuse_existing(*files.values())
-    with writing(path):
-        Path(path).mkdir(parents=True, exist_ok=True)
-    for name, table in tables.items():
-        write_csv(table, files[name])
+    if rows:
+        for name in ("trials", "looks", "claims", "estimates"):
+            tables[name] = getattr(results, name)
+    files = {Path(path) / f"{name}.csv": table for name, table in tables.items()}
+    write_together({file: functools.partial(put_csv, table) for file, table in files.items()})
 
 
 def write_csv(table: pd.DataFrame, file: Path) -> None:
+    with whole_file(file) as part:
+        put_csv(table, part)
+
+
+def put_csv(table: pd.DataFrame, part: Path) -> None:
+    """Into the path that `whole_file` gives."""
     safe = table.copy()
     for column in (c for c in table if not pd.api.types.is_numeric_dtype(table[c])):
         safe[column] = table[column].astype(object).map(_as_text)
-    with writing(file):  # with a byte-order mark, Excel reads it as UTF-8
-        safe.rename(columns=_as_text).to_csv(file, index=False, mode="x", encoding="utf-8-sig")
+    # With a byte-order mark, Excel reads it as UTF-8.
+    safe.rename(columns=_as_text).to_csv(part, index=False, encoding="utf-8-sig")
 
 
 def _as_text(value: Any) -> Any:
     if isinstance(value, list):
-        return " ".join(map(str, value))
-    risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA)
-    return f"'{value}" if risky else value
+        value = " ".join(map(str, value))
+    if not isinstance(value, str):
+        return value
+    # A lone carriage return would be written without quotes, and start a new row.
+    return with_apostrophe(re.sub(r"\r\n?", "\n", value))
