@@ -77,6 +77,21 @@ def test_an_interim_look_is_not_held_on_the_data_of_the_final_one():
     assert decide(TWO_LOOKS, exactly(299), look=1).look == 1
 
 
+def test_two_looks_that_test_different_endpoints_may_share_a_cut():
+    looks = [
+        {"month": 12, "rule": {"use": "logrank", "endpoint": name, "success": 9}}
+        for name in ("pfs", "os")
+    ]
+    made = scenario(
+        truth={"use": "pfs_os", "pfs_median": 5, "os_median": 12, "kendall": 0.4}, looks=looks
+    )
+    table = TRIAL.rename(columns={"end_date": "pfs_date", "event": "pfs_event"})
+    data = at(300, table.assign(os_date=table.pfs_date, os_event=1))
+    with pytest.raises(ScenarioError, match="all the same, give --look 1"):
+        decide(made, data)
+    assert decide(made, data, earlier=decide(made, data, look=1), look=2).look == 2
+
+
 def test_the_record_is_strict_json_without_patients(tmp_path):
     rule = Scripted(lambda look: Decision.proceed(bound=np.inf, word="inf"))
     made = scenario(looks=[{"events": 2}, {"events": 50}], rule=rule)

@@ -63,14 +63,16 @@ def decide(
             "decide that look again, leave its record out of --earlier."
         )
     heard = _heard(scenario, design, key, data, (*held, HeldLook(number, data.cutoff)))
+    final = heard.plan.last_look(heard.plan.look(number).stage)
+    is_final = final.number in heard.due and final.number in protocol.stand_ins[number - 1]
     if look is None and (later := [each for each in heard.due if each > number]):
+        anyway = "" if is_final else f" To hold look {number} all the same, give --look {number}."
         raise ScenarioError(
             f"look {number} would come next, but these data already have what look {later[-1]} "
             f"waits for ({heard.plan.look(later[-1]).trigger}). Give the record of the last look "
-            f"held with --earlier, or if none was held in between, give --look {later[-1]}."
+            f"held with --earlier, or if none was held in between, give --look {later[-1]}.{anyway}"
         )
-    final = heard.plan.last_look(heard.plan.look(number).stage)
-    if number < final.number and final.number in heard.due:
+    if is_final:
         raise ScenarioError(
             f"--look {look}: these data already have what look {final.number} waits for "
             f"({final.trigger}), so they are that look's, as in the simulation. Give --look "

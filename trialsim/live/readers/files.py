@@ -89,15 +89,21 @@ class Opener:
         self.digests[name] = hashlib.sha256(raw).hexdigest()
 
     def _open_text(self, file: Path, raw: bytes) -> None:
-        lines = max(raw.count(b"\n"), raw.count(b"\r"))
+        every = np.frombuffer(raw, np.uint8)
+
+        def commonest(marks: str) -> int:
+            return max(int(np.count_nonzero(every == ord(mark))) for mark in marks)
+
+        lines = commonest("\r\n")
         limits.require_at_most(limits.MOST_ROWS, lines, "lines", file)
-        cells = lines + max(map(raw.count, csv_text.SEPARATORS.encode()))
+        cells = lines + commonest(csv_text.SEPARATORS)
         limits.require_at_most(limits.MOST_CELLS, cells, "cells", file)
-        limits.require_at_most(limits.MOST_COLUMNS, cells // (lines + 1), "columns", file)
         text, encoding = decoded(raw, self.encoding)
         rows, separator = csv_text.split(
             text, str(file), lambda first: titles.header_among(first, self.known)
         )
+        widest = max((len(cells) for _, cells in rows), default=0)
+        limits.require_at_most(limits.MOST_COLUMNS, widest, "columns", file)
         self.encodings.append(encoding)
         self.sheets.append(titles.table_among(rows, str(file), separator, self.known, self.notes))
 

@@ -1,9 +1,9 @@
-"""How large a trial's files may be. Each is checked before the memory is asked for."""
+"""How large a trial's files may be, so that a wrong one is refused before it fills the memory."""
 
 from trialsim.contract.errors import ScenarioError
 
 MOST_BYTES = 200_000_000
-MOST_UNPACKED = 1_000_000_000  # bytes, of a workbook or a Parquet file
+MOST_UNPACKED = 500_000_000  # bytes, of a workbook or a Parquet file
 MOST_ROWS = 2_000_000
 MOST_COLUMNS = 20_000
 MOST_CELLS = 20_000_000
