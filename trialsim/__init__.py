@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from trialsim.contract.errors import PluginError as PluginError
     from trialsim.contract.errors import ScenarioError as ScenarioError
     from trialsim.contract.errors import ScenarioWarning as ScenarioWarning
+    from trialsim.contract.hypotheses import Hypothesis as Hypothesis
+    from trialsim.contract.hypotheses import RecordedTest as RecordedTest
     from trialsim.contract.look import Look as Look
     from trialsim.contract.plan import Plan as Plan
     from trialsim.contract.plugins import Trial as Trial
@@ -59,6 +61,7 @@ _HOMES = {
     "Cut": "contract.data",
     "Decision": "contract.decision",
     "Endpoint": "contract.endpoints",
+    "Hypothesis": "contract.hypotheses",
     "Look": "contract.look",
     "Months": "contract.units",
     "Patients": "contract.data",
@@ -67,6 +70,7 @@ _HOMES = {
     "Probability": "contract.units",
     "Rate": "contract.units",
     "Recommendation": "live.recommendation",
+    "RecordedTest": "contract.hypotheses",
     "Results": "study.results",
     "Scenario": "scenario.scenario",
     "ScenarioError": "contract.errors",

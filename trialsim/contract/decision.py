@@ -10,6 +10,8 @@ import numpy as np
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.frozen import changed
+from trialsim.contract.hypotheses import Claim as Claim
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.units import MOST_PATIENTS, Quantity, whole
 
 Verdict = Literal["proceed", "advance", "success", "futility", "inconclusive"]
@@ -25,16 +27,6 @@ LOOK_COLUMNS = (
 _RESERVED = frozenset(LOOK_COLUMNS)
 _NUMPY = (np.generic, np.ndarray)
 _NUMBER, _NON_NEGATIVE = Quantity(), Quantity(low=0)
-
-
-@attrs.frozen
-class Claim:
-    """That an arm beats the control on an endpoint, by more than `margin` if one is given."""
-
-    endpoint: str | None = None
-    arm: str | None = None
-    subgroup: str | None = None
-    margin: float | None = None
 
 
 @attrs.frozen
@@ -111,6 +103,7 @@ class Decision:
     flags: tuple[str, ...] = ()
     binding: bool = True
     _reason: str | Callable[[], str] = attrs.field(default="", eq=False, repr=False)
+    tests: tuple[RecordedTest, ...] = attrs.field(default=(), kw_only=True, eq=False, repr=False)
 
     @staticmethod
     def proceed(**values: object) -> "Decision":
@@ -165,6 +158,10 @@ class Decision:
             )
         estimate = Estimate(float(value), float(se), scale, endpoint, arm)
         return changed(self, estimates=(*self.estimates, estimate))
+
+    def record(self, *tests: RecordedTest) -> "Decision":
+        """Say which tests were made. They become rows of `results.tests`, and decide nothing."""
+        return changed(self, tests=self.tests + tests)
 
     def because(self, reason: str | Callable[[], str]) -> "Decision":
         """Say why, in a sentence. A function is called only if somebody reads the reason."""

@@ -10,6 +10,7 @@ import numpy as np
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint
 from trialsim.contract.errors import ScenarioError, unknown, within
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.triggers import Counted, Trigger, walk
 
 
@@ -106,6 +107,7 @@ class Plan:
     _resumes: float = 0.0
     _openings: tuple[Opening, ...] = ()  # of each stage
     _rules: tuple[tuple[Any, ...], ...] = attrs.field(default=(), eq=False, repr=False)
+    _hypotheses: tuple[Hypothesis, ...] = attrs.field(default=(), eq=False, repr=False)
 
     @property
     def allocation(self) -> Mapping[str, float]:
@@ -147,6 +149,10 @@ class Plan:
         nothing leads from a look to another rule.
         """
         return self._rules[number - 1] if self._rules else ()
+
+    def hypotheses_at(self, number: int) -> tuple[Hypothesis, ...]:
+        """Those that the obeyed rules may claim at a look. It is for `describe` and `notes`."""
+        return tuple(each for each in self._hypotheses if number in each.looks)
 
     def last_look(self, stage: int) -> PlannedLook:
         """That of a stage, which is given by its place from 0."""
@@ -210,3 +216,10 @@ def settled(plan: Plan, trigger: Trigger, *, endpoint: str | None = None) -> Tri
     if isinstance(trigger.after, Trigger):
         parts["after"] = inner(trigger.after, "after")
     return Trigger(**parts)
+
+
+def planned_arms(plan: Plan) -> tuple[str, ...]:
+    """The treatment arms that the design opens, without those that only a rule can add."""
+    first = plan.allocations[0].weights
+    opened = {arm for stage in plan.stages for arm in stage.allocation or first}
+    return tuple(arm for arm in plan.arms[1:] or plan.arms if arm in opened)

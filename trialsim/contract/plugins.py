@@ -20,6 +20,8 @@ class Rule(Protocol):
 
     - `prepare(plan)`, for one-off work. It raises `ScenarioError` if the rule does not fit the
       design, and may return the rule to use in its place.
+    - `hypotheses(plan)`, a `Hypothesis` for each claim that it may make. Without it, what the rule
+      tests is inferred from its trials.
     - `describe(plan)`, a sentence for `trialsim check`.
     - `notes(plan)`, sentences on what may mislead, which `check` prints and `simulate` warns of.
     """

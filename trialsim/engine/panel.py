@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import attrs
 
 from trialsim.contract.data import Cut
-from trialsim.contract.decision import Decision, Drop, Value, Verdict
+from trialsim.contract.decision import Claim, Decision, Drop, Value, Verdict
 from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.guard import guarded
 from trialsim.contract.look import Look, Record
@@ -53,6 +53,10 @@ class Panel:
                 if trial.trace is not None:
                     what = "observation" if seat.observes else "recommendation"
                     trial.log(what, look=planned.number, text=_told(seat, decision, look.is_final))
+            if decision.tests:
+                trial.tables.add_tests(number, seat, decision.tests)
+            if decision.claims and not _are_declared(decision.claims, seat, number):
+                trial.flag("undeclared_claim")
             if decision.estimates:
                 trial.tables.add_estimates(planned, seat.name, decision, after_overrun=False)
             if trial.listener is not None:
@@ -151,6 +155,13 @@ class Panel:
         if board is None or board.follows == 1 or planned.blinded:
             return True
         return bool(self.trial.uniforms("follows", planned.number)[-1] < board.follows)
+
+
+def _are_declared(claims: tuple[Claim, ...], seat: Seat, look: int) -> bool:
+    if seat.hypotheses is None or seat.observes:
+        return True
+    allowed = [each.claim for each in seat.hypotheses if look in each.looks]
+    return all(claim in allowed for claim in claims)
 
 
 def _told(seat: Seat, decision: Decision, final: bool) -> str:

@@ -9,8 +9,10 @@ from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.decision import Claim, Decision, Verdict
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Record
 from trialsim.contract.plan import PlannedLook
+from trialsim.scenario.protocol import Seat
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial
@@ -30,6 +32,7 @@ class Tables:
         self.looks: list[Row] = []
         self.claims: list[Row] = []
         self.estimates: list[Row] = []
+        self.tests: list[tuple[Any, ...]] = []  # tuples, which cost a third as much as rows
 
     def _endpoint(self, look: PlannedLook) -> str:
         """The one whose events a row counts."""
@@ -87,6 +90,10 @@ class Tables:
                 "false": trial.world.is_false(claim, trial.plan.endpoints[str(claim.endpoint)]),
             }
         )
+
+    def add_tests(self, look: int, seat: Seat, tests: tuple[RecordedTest, ...]) -> None:
+        whose = (*self._key.values(), look, seat.known_as, seat.observes)
+        self.tests += [whose + test for test in tests]
 
     def add_estimates(
         self, look: PlannedLook, rule: str, decision: Decision, *, after_overrun: bool

@@ -1,7 +1,8 @@
 """Checks a plugin's decision against the plan, while the plugin can still be named for it."""
 
+import math
 from collections.abc import Collection, Iterable
-from typing import TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 import attrs
 
@@ -21,9 +22,12 @@ from trialsim.contract.decision import (
 )
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.contract.frozen import changed
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.contract.plugins import Rule
+from trialsim.contract.registry import is_built_in
+from trialsim.contract.units import whole
 
 _VERDICTS = get_args(Verdict)
 About = TypeVar("About", Claim, Estimate)
@@ -33,7 +37,63 @@ def answer_of(rule: Rule, look: Look) -> Decision:
     consulted = look.everyone._consulted
     consulted.clear()
     decision = rule.decide(own_copy(rule, look))
-    return vetted(decision, look.plan, look.plan.look(look.number), consulted)
+    planned = look.plan.look(look.number)
+    decision = vetted(decision, look.plan, planned, consulted)
+    if not decision.tests or is_built_in(rule):
+        return decision
+    endpoints = _endpoints(look.plan, planned, consulted)
+    return changed(decision, tests=tuple(_test(each, look, endpoints) for each in decision.tests))
+
+
+def _test(test: object, look: Look, endpoints: list[str]) -> RecordedTest:
+    """With plain numbers, and with its arm and endpoint where only one can be meant."""
+    if not isinstance(test, RecordedTest):
+        raise ScenarioError(f"got {test!r} for a test. Record a trialsim.RecordedTest.")
+    plan = look.plan
+    arms = plan.open_arms[1:] or plan.arms
+    arm = arms[0] if test.arm is None and len(arms) == 1 else test.arm
+    endpoint = endpoints[0] if test.endpoint is None and len(endpoints) == 1 else test.endpoint
+    for what, name, known in (
+        ("treatment arm", arm, plan.arms[1:] or plan.arms),
+        ("endpoint", endpoint, plan.endpoints),
+        ("stratum", test.subgroup, plan.strata),
+    ):
+        if name is not None and name not in known:
+            raise ScenarioError(f"in a test: {unknown(what, name, known)}")
+    return RecordedTest(
+        str(test.statistic),
+        _number("value", test.value),
+        _number("bound", test.bound),
+        _number("futility", test.futility),
+        endpoint,
+        arm,
+        test.subgroup,
+        _number("margin", test.margin),
+        _count("patients", test.patients),
+        _count("events", test.events),
+        _count("readings", test.readings),
+        _number("information", test.information),
+        _count("as_of", test.as_of),
+    )
+
+
+def _number(field: str, given: Any) -> float | None:
+    try:
+        if given is None or not math.isnan(given):
+            return None if given is None else float(given)
+    except TypeError:
+        pass
+    raise ScenarioError(f"a test's {field} is {given!r}. Give a number, or None if there is none.")
+
+
+def _count(field: str, given: Any) -> int | None:
+    number = _number(field, given)
+    return None if number is None else whole(number)
+
+
+def _endpoints(plan: Plan, look: PlannedLook, consulted: Collection[str]) -> list[str]:
+    """A rule may test OS at a look that counts PFS events, so what it read comes first."""
+    return sorted(consulted) or ([look.endpoint] if look.endpoint else list(plan.endpoints))
 
 
 def vetted(
@@ -63,8 +123,7 @@ def vetted(
             _check_names("stratum", [claim.subgroup], plan.strata)
     for estimate in decision.estimates:
         _check_names("scale", [estimate.scale], get_args(Scale))
-    # A rule may test OS at a look that counts PFS events, so what it read comes first.
-    endpoints = sorted(consulted) or ([look.endpoint] if look.endpoint else list(plan.endpoints))
+    endpoints = _endpoints(plan, look, consulted)
     return changed(
         decision,
         claims=tuple([_filled(claim, plan, endpoints) for claim in claims]),

@@ -1,34 +1,55 @@
 """What rules that compare each open arm with the control have in common."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import attrs
+import numpy as np
 
-from trialsim.contract.decision import Claim, Decision, Value
+from trialsim.contract.data import Cut, SurvivalData
+from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import Claim, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 
 NO_INFORMATION = "no_information"
 
 
-class Comparison(NamedTuple):
-    """An arm's statistic, which is larger when it does better, and what that must cross."""
+def recorded(
+    pair: Cut,
+    endpoint: str | None,
+    statistic: str,
+    value: float | None,
+    bound: float | None = None,
+    futility: float | None = None,
+    *,
+    margin: float | None = None,
+    information: float | None = None,
+) -> RecordedTest:
+    """A test of the arm that `pair` holds beside its controls, with the counts behind it."""
+    patients, events, readings = pair.patients, None, None
+    if endpoint is not None:
+        data = pair[endpoint]
+        if isinstance(data, SurvivalData):
+            events = int(np.count_nonzero(data.event))
+        else:
+            readings = int(np.count_nonzero(data.read))
+    about = endpoint, patients.arms[-1], None, margin
+    counts = len(patients.entry), events, readings
+    return RecordedTest(statistic, value, bound, futility, *about, *counts, information)
 
-    statistic: float | None  # None without information
-    success: float | None
-    futility: float | None
 
-    @property
-    def wins(self) -> bool:
-        statistic, bound = self.statistic, self.success
-        return statistic is not None and bound is not None and statistic > bound
+def schoenfeld(pair: Cut, events: int | None) -> float:
+    """The information on a log hazard ratio, by which a protocol turns a Z into that ratio."""
+    if not events:
+        return 0.0
+    arm = pair.patients.arm
+    share = int(np.count_nonzero(arm)) / len(arm)
+    return events * share * (1 - share)
 
-    @property
-    def fails(self) -> bool:
-        statistic, bound = self.statistic, self.futility
-        return statistic is not None and bound is not None and statistic < bound
+
+def with_schoenfeld(test: RecordedTest, pair: Cut) -> RecordedTest:
+    return test if test.events is None else test._replace(information=schoenfeld(pair, test.events))
 
 
 def require_comparison(plan: Plan) -> None:
@@ -64,64 +85,54 @@ def columns(look: Look, keyword: str, by_arm: Mapping[str, float | None]) -> dic
 
 def conclude(
     look: Look,
-    comparisons: Mapping[str, Comparison],
+    tests: Sequence[RecordedTest],
     values: Mapping[str, Value],
     *,
-    endpoint: str | None,
-    margin: float | None = None,
     stops: bool = True,
     binding: bool = False,
 ) -> Decision:
-    """Claim the arms that cross for success, and drop those that cross for futility."""
+    """From one test of each open arm: claim those that pass, and drop those that are futile."""
     won, lost, informed = [], [], True
-    two_way = stops  # with a bound for success alone, whatever else comes at the end is failure
-    for arm, (statistic, success, futility) in comparisons.items():
-        if statistic is None:
-            informed = two_way = False
-        elif success is not None and statistic > success:
-            won.append(arm)
-        elif futility is not None or success is None:
-            two_way = False
-            if futility is not None and statistic < futility:
-                lost.append(arm)
-    if lost and look.claims:  # a claim stands, so its arm cannot turn futile on the same question
-        about = endpoint or look.endpoint
-        lost = [arm for arm in lost if Claim(about, arm, None, margin) not in look.claims]
+    only_success = stops  # with no other bound, whatever else comes at the end is failure
+    for test in tests:
+        if test.value is None:
+            informed = only_success = False
+        elif test.bound is not None and test.value > test.bound:
+            won.append(test)
+        elif test.futility is not None or test.bound is None:
+            only_success = False
+            if test.fails and not _is_claimed(test, look):
+                lost.append(str(test.arm))
     if won:
         decision = (Decision.success if stops else Decision.proceed)(**values)
-        for arm in won:
-            decision = decision.claim(endpoint=endpoint, arm=arm, margin=margin)
-    elif len(lost) == len(comparisons):
+        for test in won:
+            decision = decision.claim(endpoint=test.endpoint, arm=test.arm, margin=test.margin)
+    elif len(lost) == len(tests):
         decision = Decision.futility(**values)
         decision = decision if binding else decision.non_binding()
-    elif two_way and look.is_final:
-        decision = Decision.futility(**values).non_binding()  # a miss is no veto
+    elif only_success and look.is_final:
+        # Not binding, so that another listed rule can still win at this look.
+        decision = Decision.futility(**values).non_binding()
     else:
         decision = Decision.proceed(**values)
     if lost and decision.verdict == "proceed":
         decision = decision.drop(*lost, binding=binding)
     if not informed:
         decision = decision.flag(NO_INFORMATION)
-    return decision.because(lambda: _reason(comparisons, values))
+    return decision.record(*tests).because(lambda: listed(map(_told, tests)))
 
 
-def _reason(comparisons: Mapping[str, Comparison], values: Mapping[str, Value]) -> str:
-    """The statistic is named by the keyword under which it is recorded."""
-    known = [each.statistic for each in comparisons.values() if each.statistic is not None]
-    names = (f"{key} = " for key, value in values.items() if known and value is max(known))
-    name = next(names, "")
-    return listed(_told(arm, name, each) for arm, each in comparisons.items())
+def _is_claimed(test: RecordedTest, look: Look) -> bool:
+    """A claim stands, so its arm cannot turn futile on the same question."""
+    return Claim(test.endpoint or look.endpoint, test.arm, None, test.margin) in look.claims
 
 
-def _told(arm: str, name: str, each: Comparison) -> str:
-    if each.statistic is None:
-        return f"there is no information on {arm}"
-    sides = [
-        f"{'above' if each.wins else 'not above'} {each.success:.4g} for success"
-        if each.success is not None
-        else "",
-        f"{'below' if each.fails else 'not below'} {each.futility:.4g} for futility"
-        if each.futility is not None
-        else "",
-    ]
-    return ", ".join([f"{arm} stands at {name}{each.statistic:.4g}", *filter(None, sides)])
+def _told(test: RecordedTest) -> str:
+    if test.value is None:
+        return f"there is no information on {test.arm}"
+    told = [f"{test.arm} stands at {test.statistic} = {test.value:.4g}"]
+    if test.bound is not None:
+        told.append(f"{'above' if test.passes else 'not above'} {test.bound:.4g} for success")
+    if test.futility is not None:
+        told.append(f"{'below' if test.fails else 'not below'} {test.futility:.4g} for futility")
+    return ", ".join(told)

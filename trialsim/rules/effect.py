@@ -8,6 +8,7 @@ import attrs
 from trialsim.contract.data import ReadingData, SurvivalData
 from trialsim.contract.decision import Decision, Scale
 from trialsim.contract.endpoints import KINDS
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName
@@ -52,6 +53,9 @@ class Effect:
             if found := observed(look.concurrent(arm)[str(endpoint)]):
                 decision = decision.estimate(*found, endpoint=endpoint, arm=arm)
         return decision
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         return f"estimates each open arm's effect on {self.prepare(plan).endpoint}"

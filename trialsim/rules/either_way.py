@@ -7,7 +7,7 @@ import attrs
 
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.look import Look
-from trialsim.rules.comparisons import Comparison, against_control, columns, conclude
+from trialsim.rules.comparisons import against_control, columns, conclude
 from trialsim.rules.thresholds import ThresholdRule
 
 
@@ -38,26 +38,21 @@ class EitherWayRule(ThresholdRule):
         return self._find(look).statistic
 
     def decide(self, look: Look) -> Decision:
-        success, futility = self.thresholds(look.plan, look.number)
-        statistics, comparisons, values = {}, {}, dict[str, Value]()
+        statistics, tests, values = {}, [], dict[str, Value]()
         for arm, pair in against_control(look).items():
             found = self._find(pair)
-            judged = Comparison(found.statistic if found.informative else None, success, futility)
-            if found.harm and judged.wins:
-                judged = Comparison(-(found.statistic or 0), None, -(success or 0))
-            statistics[arm], comparisons[arm] = found.statistic, judged
+            test = self._test_record(pair, found.statistic if found.informative else None)
+            if found.harm and test.passes:
+                value, bound = -(test.value or 0), -(test.bound or 0)
+                test = test._replace(value=value, bound=None, futility=bound)
+            statistics[arm] = found.statistic
+            tests.append(test)
             own = {**found.details, "informative": found.informative}
             own |= {"harm": found.harm} if self.two_sided else {}
-            suffix = f"_{arm}" * (len(look.plan.arms) > 2)
+            suffix = f"_{arm}" if len(look.plan.arms) > 2 else ""
             values |= {key + suffix: value for key, value in own.items()}
-        return conclude(
-            look,
-            comparisons,
-            columns(look, self.keyword, statistics) | values,
-            endpoint=self.endpoint,
-            stops=self.stops,
-            binding=self.binding,
-        )
+        values = columns(look, self.keyword, statistics) | values
+        return conclude(look, tests, values, stops=self.stops, binding=self.binding)
 
     def _signed(self, benefit: float) -> Finding:
         """From a statistic that is negative under harm."""

@@ -6,8 +6,10 @@ import attrs
 import numpy as np
 import scipy
 
+from trialsim.contract.hypotheses import ONE_MINUS_P, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.rules.comparisons import with_schoenfeld
 from trialsim.rules.keys import Dating, Probabilities
 from trialsim.rules.thresholds import ThresholdRule
 
@@ -39,6 +41,10 @@ class FTest(ThresholdRule):
         # With equal hazards, the treatment's share of the exposure has this beta distribution.
         later = float(scipy.special.betainc(events[1], events[0], exposure[1] / exposure.sum()))
         return later if look.plan.endpoints[endpoint].higher_is_better else 1 - later
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        test = ThresholdRule._test_record(self, pair, value)._replace(statistic=ONE_MINUS_P)
+        return with_schoenfeld(test, pair.data)
 
     def describe(self, plan: Plan) -> str:
         endpoint = plan.endpoint(self.endpoint, "survival")

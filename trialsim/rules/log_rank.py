@@ -4,8 +4,10 @@ from typing import ClassVar
 
 import attrs
 
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.rules.comparisons import with_schoenfeld
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import logrank
 
@@ -30,6 +32,9 @@ class LogRank(ThresholdRule):
         test = logrank(data.time, data.event, data.arm)
         sign = 1 if look.plan.endpoints[endpoint].higher_is_better else -1
         return sign * test.z if test.informative else None
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        return with_schoenfeld(ThresholdRule._test_record(self, pair, value), pair.data)
 
     def describe(self, plan: Plan) -> str:
         endpoint = plan.endpoint(self.endpoint, "survival")

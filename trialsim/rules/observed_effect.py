@@ -5,8 +5,10 @@ from typing import ClassVar, Self
 import attrs
 
 from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.hypotheses import BENEFIT, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.rules.comparisons import with_schoenfeld
 from trialsim.rules.effect import observed
 from trialsim.rules.either_way import EitherWayRule, Finding
 
@@ -28,6 +30,9 @@ class CoxWald(EitherWayRule):
         if fit is None:  # 0 is the least of |Z|; as a signed Z it would stand for no effect
             return Finding(0.0 if self.two_sided else None, informative=False)
         return self._signed(benefit_sign(look.plan.endpoints[endpoint]) * fit.value / fit.se)
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        return with_schoenfeld(EitherWayRule._test_record(self, pair, value), pair.data)
 
     def describe(self, plan: Plan) -> str:
         told = f"{'absolute ' * self.two_sided}Wald Z of a Cox model"
@@ -51,6 +56,9 @@ class MeanDifference(EitherWayRule):
         if difference is None:
             return Finding(None, informative=False)
         return self._signed(benefit_sign(look.plan.endpoints[endpoint]) * difference.value)
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        return EitherWayRule._test_record(self, pair, value)._replace(statistic=BENEFIT)
 
     def describe(self, plan: Plan) -> str:
         told = f"{'absolute ' * self.two_sided}difference in mean {self.prepare(plan).endpoint}"

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from trialsim.contract.data import Cut, ReadingData
+from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
+from trialsim.rules.comparisons import schoenfeld
 from trialsim.stats import logrank
 from trialsim.stats.margins import hazard_ratio_test, means_test, rates_test
 from trialsim.stats.survival.log_rank import risk_sets
@@ -31,6 +33,7 @@ def score(
     rho: float = 0.0,
     gamma: float = 0.0,
     sd: float | None = None,
+    stratify_by_stage: bool = False,
 ) -> Score:
     """The log-rank test, the pooled test of two rates, or the test of two means.
 
@@ -38,10 +41,16 @@ def score(
     a log-rank test without a margin, and `sd` is a continuous endpoint's known one.
     """
     data, about = pair[endpoint], plan.endpoints[endpoint]
+    strata, groups = (data.stratum, max(len(plan.strata), 1)) if stratified else (None, 1)
+    if stratify_by_stage:
+        # By the allocation in force at entry, which a new stage and a rule can each change.
+        changes = np.array([each.since for each in plan.allocations[1:]])
+        period = changes.searchsorted(data.entry) * groups
+        strata, groups = period if strata is None else period + strata, groups * (len(changes) + 1)
     if about.kind != "survival":
-        z, information, size = _readings(data, about.kind == "binary", stratified, margin or 0, sd)
+        binary = about.kind == "binary"
+        z, information, size = _readings(data, binary, strata, groups, margin or 0, sd)
     else:
-        strata = data.stratum if stratified else None
         if margin is None:
             test = logrank(data.time, data.event, data.arm, strata=strata, rho=rho, gamma=gamma)
             z, information, size = test.z, test.variance, test.events
@@ -51,13 +60,24 @@ def score(
     return Score(-z if about.better == "lower" else z, size, information > 0, information)
 
 
+def effect_information(test: Score, pair: Cut, plan: Plan, endpoint: str) -> float:
+    """1 over the variance of the effect's estimate, for a `RecordedTest`."""
+    survival = plan.endpoints[endpoint].kind == "survival"
+    return schoenfeld(pair, test.size) if survival else test.information
+
+
 def _readings(
-    data: ReadingData, binary: bool, stratified: bool, margin: float, sd: float | None
+    data: ReadingData,
+    binary: bool,
+    strata: Ints | None,
+    groups: int,
+    margin: float,
+    sd: float | None,
 ) -> tuple[float, float, int]:
     read = data.read
-    cell, value, cells = data.arm[read], data.value[read], 2
-    if stratified:
-        cell, cells = cell + 2 * data.stratum[read], 2 * max(len(data.patients.strata), 1)
+    cell, value, cells = data.arm[read], data.value[read], 2 * groups
+    if strata is not None:
+        cell = cell + 2 * strata[read]
     counts = np.bincount(cell, minlength=cells).reshape(-1, 2).astype(np.float64)
     sums = np.bincount(cell, value, minlength=cells).reshape(-1, 2).astype(np.float64)
     if binary:

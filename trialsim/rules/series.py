@@ -3,9 +3,9 @@
 import numpy as np
 
 from trialsim.contract.data import Cut
-from trialsim.contract.errors import listed
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
-from trialsim.contract.plan import Plan
+from trialsim.contract.plan import Plan, planned_arms
 
 Series = tuple[int, ...]
 
@@ -65,35 +65,31 @@ def is_fresh(plan: Plan, number: int) -> bool:
     return plan.stages[plan.look(number).stage].analysed.start > 0
 
 
-def unnoted_arms(look: Look) -> bool:
-    """Several arms in a later stage analysed alone, which `unshared_alpha` could not foresee."""
-    return len(look.arms) > 2 and is_fresh(look.plan, look.number)
-
-
-def unshared_alpha(plan: Plan, alpha: float) -> list[str]:
-    """A note, if several arms are each tested at the whole alpha."""
-    planned = {arm for stage in plan.stages for arm in stage.allocation or plan.allocation}
-    arms = [arm for arm in plan.arms[1:] if arm in planned]
-    if len(arms) < 2 or all(is_fresh(plan, number) for number in plan.asked):
-        return []
+def spent_on(
+    plan: Plan, endpoint: str, alpha: float, *, shared: bool, margin: float | None = None
+) -> list[Hypothesis]:
+    """The hypotheses of a test that spends alpha. Each series of looks has that alpha afresh."""
     return [
-        f"{listed(arms)} each get the whole alpha of {alpha:g}, so the chance of any false claim "
-        "can be higher. To control it, set multiplicity: bonferroni."
+        Hypothesis(
+            endpoint,
+            arm,
+            margin=margin,
+            looks=looks,
+            alpha=alpha,
+            family=f"from look {looks[0]}" if shared else None,
+            by_construction=True,
+        )
+        for looks in sorted({series_of(plan, number) for number in plan.asked})
+        for arm in plan.arms[1:]
     ]
 
 
-def alpha_spent_twice(plan: Plan, endpoint: str) -> list[str]:
-    """A note, if a test at another look spends its own alpha on the same patients and endpoint."""
-    starts = {plan.stages[plan.look(number).stage].analysed.start for number in plan.asked}
-    for look in plan.looks[: plan.asked[-1]]:
-        if look.number in plan.asked or plan.stages[look.stage].analysed.start not in starts:
-            continue
-        for rule in plan.rules_at(look.number):
-            spends = hasattr(rule, "spending") and hasattr(rule, "multiplicity")
-            if spends and (getattr(rule, "endpoint", None) or look.endpoint) == endpoint:
-                return [
-                    f"look {look.number} tests {endpoint} too, by another rule with an alpha of "
-                    "its own, so the errors add up. To spend one alpha over the looks, give one "
-                    "rule to their stage or design."
-                ]
-    return []
+def unforeseen_arms(look: Look) -> bool:
+    """Whether it tests more arms than the design shows, so that no note could warn of them."""
+    plan = look.plan
+    if len(plan.arms) < 3:
+        return False
+    if is_fresh(plan, look.number):
+        return len(look.arms) > 2
+    compared = plan.compared_arms
+    return len(compared) > 1 and not set(compared) <= set(planned_arms(plan))

@@ -7,10 +7,16 @@ import attrs
 
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName
-from trialsim.rules.comparisons import Comparison, columns, conclude, require_comparison
+from trialsim.rules.comparisons import (
+    columns,
+    conclude,
+    recorded,
+    require_comparison,
+)
 from trialsim.rules.keys import Thresholds, at_look, require_one_a_look
 
 
@@ -58,23 +64,36 @@ class ThresholdRule:
 
     def decide(self, look: Look) -> Decision:
         """Claims the arms that are above `success`, and drops those below `futility`."""
-        success, futility = self.thresholds(look.plan, look.number)
-        measured, comparisons = {}, {}
+        measured, tests = {}, []
         for arm in look.arms[1:]:
-            pair = look.concurrent(arm)
-            value = self.measure(look if pair is look.data else attrs.evolve(look, data=pair))
+            data = look.concurrent(arm)
+            pair = look if data is look.data else attrs.evolve(look, data=data)
+            value = measured[arm] = self.measure(pair)
             if value is not None and math.isnan(value):
                 raise ScenarioError("measure gave NaN. Return None if there is no information.")
-            measured[arm], comparisons[arm] = value, Comparison(value, success, futility)
-        return conclude(
-            look,
-            comparisons,
-            columns(look, self.keyword, measured),
-            endpoint=self.endpoint,
-            margin=getattr(self, "margin", None),
-            stops=self.stops,
-            binding=self.binding,
-        )
+            tests.append(self._test_record(pair, value))
+        values = columns(look, self.keyword, measured)
+        return conclude(look, tests, values, stops=self.stops, binding=self.binding)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis] | None:
+        """One for each arm, at the looks that have a `success`. None if the endpoint is open."""
+        looks = tuple(n for n in plan.asked if self.thresholds(plan, n)[0] is not None)
+        endpoint, margin = self._named_endpoint(plan), getattr(self, "margin", None)
+        if not looks:
+            return []
+        if endpoint is None:
+            return None
+        return [Hypothesis(endpoint, arm, margin=margin, looks=looks) for arm in plan.arms[1:]]
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        """`pair` is the look that `measure` was given."""
+        success, futility = self.thresholds(pair.plan, pair.number)
+        endpoint, margin = self._named_endpoint(pair.plan), getattr(self, "margin", None)
+        return recorded(pair.data, endpoint, self.keyword, value, success, futility, margin=margin)
+
+    def _named_endpoint(self, plan: Plan) -> str | None:
+        only = next(iter(plan.endpoints)) if len(plan.endpoints) == 1 else None
+        return self.endpoint or only
 
     def describe(self, plan: Plan) -> str:
         """The statistic and its thresholds, as `trialsim check` prints them."""

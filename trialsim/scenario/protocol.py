@@ -15,6 +15,7 @@ from trialsim.contract.errors import Path, ScenarioError, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.global_random import watching
 from trialsim.contract.guard import guarded
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.plan import (
     Allocation,
     Opening,
@@ -26,6 +27,7 @@ from trialsim.contract.plan import (
 )
 from trialsim.contract.plugins import Process, Rule
 from trialsim.contract.triggers import Trigger, walk
+from trialsim.scenario.declarations import declared
 from trialsim.scenario.design import Design, LookSpec, Rules, Stage
 from trialsim.scenario.fields import same
 from trialsim.scenario.inheritance import by_stage
@@ -46,6 +48,7 @@ class Seat:
     at: Path
     asked: tuple[int, ...]
     known_as: str  # its name even if it stands alone; by default, that of its plugin
+    hypotheses: tuple[Hypothesis, ...] | None = None  # None if the rule does not declare them
 
 
 @attrs.frozen
@@ -95,6 +98,11 @@ class Protocol:
         about += self.plan.endpoints
         return next(name for name in about if name in self.plan.endpoints and name)
 
+    @property
+    def hypotheses(self) -> tuple[Hypothesis, ...]:
+        """All that the obeyed rules declare. Two rules may declare the same claim."""
+        return _obeyed_hypotheses(self.seats)
+
     def briefing(self, seat: Seat) -> Plan:
         """The plan as a rule is told it before the run, with the design's other rules."""
         return _briefing(self.plan, seat, self.seats, self.panels)
@@ -104,7 +112,17 @@ def _briefing(
     plan: Plan, seat: Seat, seats: tuple[Seat, ...], panels: tuple[tuple[int, ...], ...]
 ) -> Plan:
     rules = (tuple(seats[i].given for i in panel if not seats[i].observes) for panel in panels)
-    return attrs.evolve(plan, asked=seat.asked, rules=tuple(rules))
+    hypotheses = _obeyed_hypotheses(seats)
+    return attrs.evolve(plan, asked=seat.asked, rules=tuple(rules), hypotheses=hypotheses)
+
+
+def _obeyed_hypotheses(seats: tuple[Seat, ...]) -> tuple[Hypothesis, ...]:
+    return tuple(each for seat in seats if not seat.observes for each in seat.hypotheses or ())
+
+
+def _made_ready(seat: Seat, briefing: Plan) -> Seat:
+    rule = prepared(seat.rule, briefing, seat.at)
+    return attrs.evolve(seat, rule=rule, hypotheses=declared(rule, briefing, seat.at))
 
 
 def make_protocol(name: str, design: Design, common: Operations, blank: Plan) -> Protocol:
@@ -126,10 +144,7 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
         plan, paces=openings[0].paces, resumes=plan.stages[0].white_space, openings=openings
     )
     seats, panels = _seats(design, plan, at, places, look_places)
-    seats = tuple(
-        attrs.evolve(seat, rule=prepared(seat.rule, _briefing(plan, seat, seats, panels), seat.at))
-        for seat in seats
-    )
+    seats = tuple(_made_ready(seat, _briefing(plan, seat, seats, panels)) for seat in seats)
     return Protocol(
         name=name,
         design=design,

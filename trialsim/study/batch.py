@@ -17,6 +17,8 @@ from trialsim.scenario.unstructure import unstructure
 from trialsim.study import tables
 from trialsim.study.plugins import plugin_files
 
+_OF_ROWS = ("trials", "looks", "claims", "estimates")
+
 
 @attrs.frozen(kw_only=True)
 class Job:
@@ -76,19 +78,25 @@ class Batch:
         return cell[1:], json.dumps(unstructure(parts, strict=False))
 
     def run(self, replicates: range) -> tables.Tables:
-        rows: dict[str, list[Row]] = {name: [] for name in tables.COLUMNS}
+        rows: dict[str, list[Row]] = {name: [] for name in _OF_ROWS}
+        tests: list[tuple[Any, ...]] = []
         for cell, points in self.twins.items():
-            made: dict[str, list[Row]] = {name: [] for name in tables.COLUMNS}
+            made: dict[str, list[Row]] = {name: [] for name in _OF_ROWS}
+            tested: list[tuple[Any, ...]] = []
             for replicate in replicates:
                 trial = self.trial(cell, replicate)
                 made["trials"].append(self._trial_row(cell, trial))
                 made["looks"] += trial.tables.looks
                 made["claims"] += trial.tables.claims
                 made["estimates"] += trial.tables.estimates
+                tested += trial.tables.tests
                 trial.close()
+            swept = self.scenario.sweep is not None
             for name, each in made.items():
-                rows[name] += each if self.scenario.sweep is None else _at(points, each)
-        return {name: tables.from_rows(name, each) for name, each in rows.items()}
+                rows[name] += _at(points, each) if swept else each
+            tests += [(point if swept else None, *test) for point in points for test in tested]
+        found = {name: tables.from_rows(name, each) for name, each in rows.items()}
+        return found | {"tests": tables.from_tuples("tests", tests)}
 
     def _trial_row(self, cell: Cell, trial: Trial) -> Row:
         row = other = trial.tables.trial_row()

@@ -66,6 +66,11 @@ class Results:
         """A row for each estimate that a rule recorded, beside the true value."""
         return self._frame("estimates")
 
+    @functools.cached_property
+    def tests(self) -> pd.DataFrame:
+        """A row for each test that a rule recorded: its statistic, bounds and counts."""
+        return self._frame("tests")
+
     def summary(self) -> pd.DataFrame:
         """A row for each design and truth. Column `x_se` is the Monte Carlo error of `x`."""
         return self._summary.copy()

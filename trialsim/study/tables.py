@@ -50,6 +50,19 @@ COLUMNS: Mapping[str, Mapping[str, Any]] = {
         **dict.fromkeys(["estimate", "se", "true"], _NUMBER),
         "after_overrun": _TRUTH,
     },
+    "tests": {  # after `observer` come the fields of a `RecordedTest`, in order
+        **_KEY,
+        "look": _WHOLE,
+        "rule": _TEXT,
+        "observer": _TRUTH,
+        "statistic": _TEXT,
+        **dict.fromkeys(["value", "bound", "futility"], _NUMBER),
+        **dict.fromkeys(["endpoint", "arm", "subgroup"], _TEXT),
+        "margin": _NUMBER,
+        **dict.fromkeys(["patients", "events", "readings"], _WHOLE),
+        "information": _NUMBER,
+        "as_of": _WHOLE,
+    },
 }
 
 Tables = Mapping[str, pa.Table]
@@ -64,6 +77,12 @@ def from_rows(name: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
             raise _mixed(f"'{key}'")
         columns[key] = pa.array(cells)
     return pa.table(columns)
+
+
+def from_tuples(name: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
+    """For a table that has only its fixed columns, given in their order."""
+    fixed = COLUMNS[name]
+    return pa.table(dict(zip(fixed, pa.array(rows, pa.struct(fixed)).flatten(), strict=True)))
 
 
 def joined(name: str, tables: Iterable[pa.Table]) -> pa.Table:

@@ -6,11 +6,12 @@ import attrs
 
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.endpoints import KINDS
-from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.bayesian.predictive import Predictive
-from trialsim.rules.comparisons import Comparison, against_control, columns, conclude
+from trialsim.rules.comparisons import against_control, columns, conclude
 from trialsim.rules.completion import ending
 from trialsim.rules.keys import Draws, Probabilities, at_look, check_per_look, per_look_in_words
 
@@ -46,20 +47,34 @@ class Goldilocks(Predictive):
     def decide(self, look: Look) -> Decision:
         plan, pairs = look.plan, against_control(look)
         if look.ends_stage:
-            won = {arm: self.measure(pair) for arm, pair in pairs.items()}
-            return self._concluded(look, won, 0.5, None).because(lambda: _final_words(won))
+            return self._concluded(look, pairs)
         if plan.closed_at is not None:
             return FOLLOWING_UP
         enough = closing_threshold(self.close_accrual, look)
-        futility = self.thresholds(plan, look.number)[1]
         now = {} if enough is None else {arm: self._with_these(p) for arm, p in pairs.items()}
         values = columns(look, "probability_now", now)
-        best = values["probability_now"]
-        if enough is not None and isinstance(best, float) and best > enough:
+        closing = [
+            self._test_record(pairs[arm], chance)._replace(
+                statistic="probability_now", bound=enough, futility=None
+            )
+            for arm, chance in now.items()
+        ]
+        if any(test.passes for test in closing):
+            best = values["probability_now"]
             why = f"those enrolled win with probability {best:.4g}, which is above {enough:g}"
-            return Decision.proceed(**values).close_accrual().because(why)
-        most = {arm: self.measure(pair) for arm, pair in pairs.items()}
-        return self._concluded(look, most, None, futility, **values)
+            return Decision.proceed(**values).record(*closing).close_accrual().because(why)
+        return self._concluded(look, pairs, **values).record(*closing)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        """Choosing the size costs some error, so alpha does not hold by construction."""
+        endpoint = plan.endpoint(self.endpoint, *KINDS)
+        looks = tuple(number for number in plan.asked if plan.look(number).ends_stage)
+        arms = plan.arms[1:] if looks else ()
+        return [Hypothesis(endpoint, arm, looks=looks, alpha=self.alpha) for arm in arms]
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        test = Predictive._test_record(self, pair, value)
+        return self._final_test(pair, test._replace(bound=0.5)) if pair.ends_stage else test
 
     def _with_these(self, look: Look) -> float | None:
         """The predictive probability if accrual closed at this cut-off."""
@@ -70,22 +85,11 @@ class Goldilocks(Predictive):
             attrs.evolve(look, plan=plan), end._replace(month=month, after_accrual=None)
         )
 
-    def _concluded(
-        self,
-        look: Look,
-        chances: dict[str, float | None],
-        success: float | None,
-        futility: float | None,
-        **values: Value,
-    ) -> Decision:
-        return conclude(
-            look,
-            {arm: Comparison(chance, success, futility) for arm, chance in chances.items()},
-            values | columns(look, self.keyword, chances),
-            endpoint=self.endpoint,
-            stops=self.stops,
-            binding=self.binding,
-        )
+    def _concluded(self, look: Look, pairs: dict[str, Look], **values: Value) -> Decision:
+        chances = {arm: self.measure(pair) for arm, pair in pairs.items()}
+        tests = [self._test_record(pairs[arm], chance) for arm, chance in chances.items()]
+        values |= columns(look, self.keyword, chances)
+        return conclude(look, tests, values, stops=self.stops, binding=self.binding)
 
     def describe(self, plan: Plan) -> str:
         closes = per_look_in_words(self.close_accrual, plan)
@@ -124,8 +128,3 @@ def check_open_size(plan: Plan, close_accrual: Probabilities, endpoint: str) -> 
                 f"look {plan.last_look(stage).number} must follow the close of accrual, "
                 "whenever that comes. Write it as {wait: 12, after: accrual_closes}."
             )
-
-
-def _final_words(won: dict[str, float | None]) -> str:
-    verdicts = {1.0: "passes the final test", 0.0: "fails the final test", None: "has no data"}
-    return listed(f"{arm} {verdicts[each]}" for arm, each in won.items())

@@ -10,6 +10,7 @@ import numpy as np
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, PositiveMonths, Probability, Quantity
@@ -23,7 +24,7 @@ from trialsim.rules.bayesian.rate_test import (
     from_times,
     probability,
 )
-from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
+from trialsim.rules.comparisons import NO_INFORMATION, recorded, require_comparison
 from trialsim.rules.completion import Ending, ending, future, quick_rng
 from trialsim.rules.keys import (
     Dating,
@@ -131,14 +132,36 @@ class GoldilocksPosterior:
         values = _columns("probability_now", now) | _columns("probability", most)
         enough = closing_threshold(self.close_accrual, look)
         futility = at_look(self.futility, look.plan, look.number)
+        tests = [self._record(look, n, "probability_now", p, enough) for n, p in now.items()]
+        tests += [self._record(look, n, "probability", p, None, futility) for n, p in most.items()]
         if enough is not None and min(now.values()) > enough:
             why = f"those enrolled pass with probability {_told(now)}, above {enough:g}"
-            return Decision.proceed(**values).close_accrual().because(why)
+            return Decision.proceed(**values).record(*tests).close_accrual().because(why)
         why = f"the most patients would pass with probability {_told(most)}"
         if futility is not None and min(most.values()) < futility:
-            stop = Decision.futility(**values).because(f"{why}, and {futility:g} is needed")
+            stop = Decision.futility(**values).record(*tests)
+            stop = stop.because(f"{why}, and {futility:g} is needed")
             return stop if self.binding else stop.non_binding()
-        return Decision.proceed(**values).because(why)
+        return Decision.proceed(**values).record(*tests).because(why)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        looks = tuple(number for number in plan.asked if plan.look(number).ends_stage)
+        return [
+            Hypothesis(name, plan.arms[1], margin=self.margin.get(name), looks=looks)
+            for name in (self.success if looks else ())
+        ]
+
+    def _record(
+        self,
+        look: Look,
+        name: str,
+        statistic: str,
+        value: float,
+        bound: float | None,
+        futility: float | None = None,
+    ) -> RecordedTest:
+        margin = self.margin.get(name)
+        return recorded(look.data, name, statistic, value, bound, futility, margin=margin)
 
     def _final(self, look: Look) -> Decision:
         found = {}
@@ -147,10 +170,20 @@ class GoldilocksPosterior:
                 return Decision.proceed().flag(NO_INFORMATION).because(f"no news of {name}")
             found[name] = posterior
         values, why = _columns("posterior", found), f"the posterior probability is {_told(found)}"
-        if any(found[name] <= bound for name, bound in self.success.items()):
-            miss = Decision.futility(**values).because(why)
-            return miss.non_binding() if look.is_final else miss
-        decision = Decision.success(**values).because(why)
+        tests = [self._record(look, n, "posterior", p, self.success[n]) for n, p in found.items()]
+        if missed := [test for test in tests if not test.passes]:
+            # The endpoints are co-primary, so each miss stands in the way of those that passed.
+            tests += [
+                test._replace(
+                    statistic=f"posterior of {miss.endpoint}", value=miss.value, bound=miss.bound
+                )
+                for test in tests
+                for miss in missed
+                if test.passes
+            ]
+            stop = Decision.futility(**values).record(*tests).because(why)
+            return stop.non_binding() if look.is_final else stop
+        decision = Decision.success(**values).record(*tests).because(why)
         for name in found:
             decision = decision.claim(endpoint=name, margin=self.margin.get(name))
         return decision

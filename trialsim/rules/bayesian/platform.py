@@ -8,6 +8,7 @@ import attrs
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import Rule
@@ -20,8 +21,12 @@ from trialsim.rules.bayesian.randomisation import (
     shares_in_words,
 )
 from trialsim.rules.bayesian.safety import Safety
-from trialsim.rules.comparisons import NO_INFORMATION, Comparison, against_control, columns
-from trialsim.rules.series import size_of, unit
+from trialsim.rules.comparisons import (
+    NO_INFORMATION,
+    against_control,
+    columns,
+)
+from trialsim.rules.series import unit
 
 
 class _Exit(NamedTuple):
@@ -99,7 +104,9 @@ class Platform(Posterior):
         pairs = against_control(look)
         chances = {arm: self.measure(pair) for arm, pair in pairs.items()}
         values = columns(look, self.keyword, chances)
-        exits = {arm: e for arm, pair in pairs.items() if (e := self._exit(pair, chances[arm]))}
+        judged = {arm: self._test_record(pair, chances[arm]) for arm, pair in pairs.items()}
+        exits = {arm: e for arm, test in judged.items() if (e := self._exit(look, test))}
+        tests = list(judged.values())
         unsafe: list[str] = []
         if isinstance(self.safety, Safety):
             harms = self.safety._harms(look)
@@ -107,11 +114,16 @@ class Platform(Posterior):
             unsafe = self.safety._unsafe(look, harms)
             for arm in unsafe:
                 exits[arm] = _Exit("is too harmful", self.safety.binding)
+            for test in self.safety._test_records(look, harms):
+                tests.append(test)
+                if test.arm in unsafe and (own := judged[test.arm]).passes:  # harm bars its claim
+                    barred = own._replace(statistic=test.statistic, value=test.value)
+                    tests.append(barred._replace(bound=test.futility, futility=None))
         staying = [arm for arm in look.arms if arm not in exits]
         won = [arm for arm, each in exits.items() if each is _WON]
         joining = [] if won and self.stops else self._joining(look, len(staying) - 1)
         told = [f"{arm} {each.why}" for arm, each in exits.items()]
-        early = [arm for arm in staying[1:] if self._outcomes(pairs[arm]) < self.min_outcomes]
+        early = [arm for arm in staying[1:] if _outcomes(judged[arm]) < self.min_outcomes]
         told += [f"{arm} has too few outcomes to be judged" for arm in early]
         told += [f"{arm} joins" for arm in joining]
         if look.is_final or (won and self.stops) or len(staying + joining) == 1:
@@ -124,21 +136,25 @@ class Platform(Posterior):
             decision = decision.flag("safety")
         if look.is_final and None in chances.values():
             decision = decision.flag(NO_INFORMATION)
-        return decision.because(listed(told) if told else "every arm stays")
+        return decision.record(*tests).because(listed(told) if told else "every arm stays")
 
-    def _outcomes(self, pair: Look) -> int:
-        return size_of(pair.data, pair.plan, self._model_for(pair.plan).endpoint)
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        test = Posterior._test_record(self, pair, value)
+        early = _outcomes(test) < self.min_outcomes
+        return test._replace(bound=None, futility=None) if early else test
 
-    def _exit(self, pair: Look, chance: float | None) -> _Exit | None:
-        outcomes = self._outcomes(pair)
-        if chance is None or outcomes < self.min_outcomes:
+    def _named_endpoint(self, plan: Plan) -> str:
+        return self._model_for(plan).endpoint
+
+    def _exit(self, look: Look, test: RecordedTest) -> _Exit | None:
+        outcomes = _outcomes(test)
+        if test.value is None or outcomes < self.min_outcomes:
             return None
-        comparison = Comparison(chance, *self.thresholds(pair.plan, pair.number))
-        if comparison.wins:
+        if test.passes:
             return _WON
-        if pair.is_final or (self.max_outcomes is not None and outcomes >= self.max_outcomes):
+        if look.is_final or (self.max_outcomes is not None and outcomes >= self.max_outcomes):
             return _SPENT
-        return _Exit("is futile", self.binding) if comparison.fails else None
+        return _Exit("is futile", self.binding) if test.fails else None
 
     def _joining(self, look: Look, staying: int) -> list[str]:
         plan = look.plan
@@ -207,6 +223,10 @@ class Platform(Posterior):
             told.append(f"waiting for one of {slots} slots: {listed(waiting)}")
         parts: tuple[Any, ...] = self.safety, self.randomisation
         return "; ".join(told + [part.describe(plan) for part in parts if part is not None])
+
+
+def _outcomes(test: RecordedTest) -> int:
+    return test.events or test.readings or 0
 
 
 def _dropping(decision: Decision, exits: dict[str, _Exit]) -> Decision:

@@ -10,6 +10,7 @@ import scipy  # loads scipy.special on first use, which spares other runs a slow
 from trialsim.contract.data import ReadingData, SurvivalData
 from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Positive, PositiveMonths
@@ -25,6 +26,7 @@ from trialsim.rules.completion import (
     still_to_count,
 )
 from trialsim.rules.keys import Alpha, Dating, Draws, Probabilities
+from trialsim.rules.scores import effect_information, score
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import logrank, predictive_proportions, proportions_z
 from trialsim.stats.normal import critical_value
@@ -99,6 +101,20 @@ class Predictive(ThresholdRule):
         if self.endpoint is None or (self.prior is not None and self._model is None):
             return self.prepare(look.plan).measure(look)
         return self._predict(look, ending(look.plan, look.plan.stage, self.endpoint))
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        test = ThresholdRule._test_record(self, pair, value)
+        decides = pair.ends_stage and test.bound is not None
+        return self._final_test(pair, test) if decides else test
+
+    def _final_test(self, pair: Look, test: RecordedTest) -> RecordedTest:
+        """Where nothing is left to predict, the probability is only this test's 0 or 1."""
+        plan, endpoint = pair.plan, pair.plan.endpoint(self.endpoint, *KINDS)
+        made = score(pair.data, plan, endpoint)
+        z, bound = None if test.value is None else made.z, critical_value(self.alpha)
+        information = effect_information(made, pair.data, plan, endpoint)
+        final = recorded(pair.data, endpoint, Z, z, bound, information=information)
+        return final if final.passes == test.passes else test  # a subclass may measure otherwise
 
     def _predict(self, look: Look, end: Ending) -> float | None:
         name = str(self.endpoint)

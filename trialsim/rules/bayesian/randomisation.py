@@ -8,6 +8,7 @@ import numpy as np
 
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, Quantity, Share
@@ -113,6 +114,9 @@ class AdaptiveRandomisation(Modelled):
             if not low:
                 return {arm: held[arm] if arm in held else weights[arm] * scale for arm in arms}
             held |= low
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         control = "at least " * self.control_competes + f"{self.control_share:g}"

@@ -8,12 +8,18 @@ import attrs
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Probability
 from trialsim.rules.bayesian.model import Model, Modelled, count_readings
 from trialsim.rules.bayesian.priors import in_words
-from trialsim.rules.comparisons import against_control, columns, require_comparison
+from trialsim.rules.comparisons import (
+    against_control,
+    columns,
+    recorded,
+    require_comparison,
+)
 from trialsim.rules.keys import Probabilities, at_look, check_per_look, per_look_in_words
 
 
@@ -80,6 +86,7 @@ class Safety(Modelled):
             decision = decision if self.binding else decision.non_binding()
         else:
             decision = Decision.proceed(**values).drop(*unsafe, binding=self.binding)
+        decision = decision.record(*self._test_records(look, harms))
         if not unsafe:
             return decision.because("no arm crosses the threshold for harm")
         told = (f"{arm} is harmful with probability {harms[arm]:.4g}" for arm in unsafe)
@@ -101,11 +108,31 @@ class Safety(Modelled):
             harms[arm] = 1 - float(posterior.cdf(self.limit)) if read[i] else None
         return harms
 
+    def _test_records(self, look: Look, harms: dict[str, float | None]) -> list[RecordedTest]:
+        """Of the probability of no harm, since a test's larger value is the better one."""
+        name = self._model_for(look.plan).endpoint
+        threshold, tests = at_look(self.threshold, look.plan, look.number), []
+        futility = None if threshold is None else 1 - threshold
+        for arm, harm in harms.items():
+            safe = None if harm is None else 1 - harm
+            if self.limit is None:
+                data = look.concurrent(arm)
+            else:
+                own = look.everyone.arm == look.plan.arms.index(arm)
+                data = look.everyone.where(own, arms=(arm,))
+            tests.append(
+                recorded(data, name, "1 - harm", safe, None, futility, margin=self.tolerance)
+            )
+        return tests
+
     def _unsafe(self, look: Look, harms: dict[str, float | None]) -> list[str]:
         threshold = at_look(self.threshold, look.plan, look.number)
         if threshold is None:
             return []
         return [arm for arm, harm in harms.items() if harm is not None and harm > threshold]
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         model = self._model_for(plan)

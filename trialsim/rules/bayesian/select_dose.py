@@ -4,12 +4,19 @@ import attrs
 
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, Probability
 from trialsim.rules.bayesian.model import Model
 from trialsim.rules.bayesian.priors import Priors, in_words
-from trialsim.rules.comparisons import NO_INFORMATION, against_control, columns, require_comparison
+from trialsim.rules.comparisons import (
+    NO_INFORMATION,
+    against_control,
+    columns,
+    recorded,
+    require_comparison,
+)
 from trialsim.rules.keys import Dating
 
 
@@ -41,10 +48,19 @@ class SelectDose:
 
     def decide(self, look: Look) -> Decision:
         model = self._model or Model.of(look.plan, self.endpoint, self.prior, self.dating)
-        chances = {
-            arm: model.probability_of_benefit(pair, self.margin)
-            for arm, pair in against_control(look).items()
-        }
+        chances, tests = {}, []
+        for arm, pair in against_control(look).items():
+            chance = chances[arm] = model.probability_of_benefit(pair, self.margin)
+            tests.append(
+                recorded(
+                    pair.data,
+                    model.endpoint,
+                    "probability",
+                    chance,
+                    self.threshold,
+                    margin=self.margin,
+                )
+            )
         values = columns(look, "probability", chances)
         best = values["probability"]
         tied = [arm for arm, chance in chances.items() if chance == best]
@@ -61,7 +77,10 @@ class SelectDose:
                 decision = decision if self.binding else decision.non_binding()
         if None in chances.values():
             decision = decision.flag(NO_INFORMATION)
-        return decision.because(why)
+        return decision.record(*tests).because(why)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         model = Model.of(plan, self.endpoint, self.prior, self.dating)

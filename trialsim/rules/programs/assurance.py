@@ -9,6 +9,7 @@ import numpy as np
 
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import NonNegative, Probability
@@ -86,9 +87,10 @@ class Assurance(ThreeWay):
         chance = sum(w * model.benefit(belief, math.exp(sign * each)) for each, w in hurdles)
         go = self.go is not None and chance > self.go
         no_go = self._no_go is not None and chance <= self._no_go
-        return self._called(
+        decision = self._called(
             look, go, no_go, {"assurance": chance}, lambda: f"the assurance is {chance:.3f}"
         )
+        return decision.record(self._record(look, "assurance", chance, self.go, self._no_go))
 
     def _analyses(self, plan: Plan) -> Analyses:
         pivotal = self._pivotal or self.prepare(plan)._pivotal
@@ -102,6 +104,9 @@ class Assurance(ThreeWay):
     @property
     def _no_go(self) -> float | None:
         return self.go if self.no_go is None else self.no_go
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         what = f"the assurance of {plan.stages[-1].name}"

@@ -1,7 +1,7 @@
 """The three-way decision at the end of a phase II trial (Bertsche et al. 2019)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Literal, Self
 
 import attrs
@@ -10,13 +10,14 @@ import numpy as np
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, Share
 from trialsim.rules.bayesian.beliefs import Belief
 from trialsim.rules.bayesian.model import Model, Modelled
 from trialsim.rules.bayesian.priors import in_words
-from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
+from trialsim.rules.comparisons import NO_INFORMATION, recorded, require_comparison
 from trialsim.stats.mixtures.effect_quantiles import FARTHEST, inverted
 
 _TWO_ARMS = "this rule compares one treatment with the control. Open just one, or select one first."
@@ -67,6 +68,11 @@ class ThreeWay(Modelled):
         else:
             call, decision = "indeterminate", self._indeterminate(look, values)
         return decision.because(lambda: f"{call}: {why()}")
+
+    def _record(
+        self, look: Look, statistic: str, value: float, go: float | None, no_go: float | None
+    ) -> RecordedTest:
+        return recorded(look.data, self._model_for(look.plan).endpoint, statistic, value, go, no_go)
 
     def _go(self, look: Look, values: dict[str, float]) -> Decision:
         if look.plan.look(look.number).stage == len(look.plan.stages) - 1:
@@ -153,7 +159,23 @@ class GoNoGo(ThreeWay):
             "benefit": benefit_sign(look.plan.endpoints[model.endpoint]) * (go_bound - survival),
         }
         go, no_go = self._calls(look.plan, go_bound, no_go_bound)
-        return self._called(look, go, no_go, values, lambda: self._told(look.plan, belief))
+        decision = self._called(look, go, no_go, values, lambda: self._told(look.plan, belief))
+        return decision.record(*self._records(look, belief, values["probability"]))
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        """A Go is a claim only in the last stage, and then of any benefit at all."""
+        looks = tuple(n for n in plan.asked if plan.look(n).stage == len(plan.stages) - 1)
+        arms = plan.arms[1:] if looks and self._can_go else ()
+        return [Hypothesis(self._model_for(plan).endpoint, arm, looks=looks) for arm in arms]
+
+    def _records(self, look: Look, belief: Belief, chance: float) -> Iterator[RecordedTest]:
+        model, (go, no_go) = self._model_for(look.plan), self._margins
+        if go is not None:
+            yield self._record(look, f"P(better than {go:g})", chance, self.go_probability, None)
+        if no_go is not None:
+            chance = chance if no_go == go else model.benefit(belief, no_go)
+            least = 1 - self._no_go_probability
+            yield self._record(look, f"P(better than {no_go:g})", chance, None, least)
 
     @property
     def _can_go(self) -> bool:

@@ -9,10 +9,12 @@ import scipy  # loads scipy.special on first use, which spares other runs a slow
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName
 from trialsim.rules import completion
+from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.keys import Alpha, Draws, Probabilities
 from trialsim.rules.programs.class_model import ClassModel, ClassPrior
 from trialsim.rules.thresholds import ThresholdRule
@@ -102,6 +104,28 @@ class Phase2Plus(ThresholdRule):
             return None
         fits = self._fits(look, patients, beliefs, np.zeros(len(patients.arm)))
         return self._of_future_trial(look.plan, fits.log_hr, fits.se)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        """Phase III's patients are new, so no stop before it raises the error."""
+        if plan.asked[-1] < len(plan.looks):
+            return []
+        claimed = Hypothesis(plan.endpoint(self.endpoint, "survival"), plan.arms[1])
+        return [
+            attrs.evolve(claimed, looks=plan.asked[-1:], alpha=self.alpha, by_construction=True)
+        ]
+
+    def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
+        test = ThresholdRule._test_record(self, pair, value)
+        if not pair.is_final:
+            return test
+        endpoint = pair.plan.endpoint(self.endpoint, "survival")
+        phase3 = pair.everyone.where(pair.everyone.stage == len(pair.plan.stages) - 1)
+        life = phase3[endpoint]
+        z = None if value is None else cox(life.time, life.event, life.arm).z
+        final = with_schoenfeld(
+            recorded(phase3, endpoint, Z, z, critical_value(self.alpha)), phase3
+        )
+        return final if final.passes == test.passes else test  # a subclass may measure otherwise
 
     def _of_future_trial(self, plan: Plan, log_hr: Floats, se: Floats) -> float | None:
         """The mean, over Cox fits of phase II, of the power that each gives a new trial."""

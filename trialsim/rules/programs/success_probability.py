@@ -10,6 +10,7 @@ import attrs
 
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules import series
@@ -96,9 +97,11 @@ class ProbabilityOfSuccess:
         if not self.disclosed:
             values |= zip(_EXTRAS[False], (found.passing, *found.at_bounds), strict=True)
         threshold = at_look(self.futility, plan, number)
-        if threshold is None or chance >= threshold:
-            return Decision.proceed(**values)
-        stop = Decision.futility(**values).because(f"{chance:.3f} is below {threshold:g}")
+        test = RecordedTest("probability", chance, None, threshold, pivotal.endpoint, plan.arms[1])
+        if not test.fails:
+            return Decision.proceed(**values).record(test)
+        stop = Decision.futility(**values).record(test)
+        stop = stop.because(f"{chance:.3f} is below {threshold:g}")
         return stop if self.binding else stop.non_binding()
 
     def _prospect(
@@ -121,6 +124,9 @@ class ProbabilityOfSuccess:
 
     def _made_ready(self, plan: Plan) -> tuple[Pivotal, EffectBelief]:
         return self._ready or self.prepare(plan)._made_ready(plan)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         pivotal, belief = self._made_ready(plan)

@@ -1,48 +1,42 @@
 """A closed combination test of arms, subgroups and endpoints."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple, get_args
+import math
+from collections.abc import Iterator, Mapping
+from typing import Literal, get_args
 
 import attrs
 
-from trialsim.contract.decision import Claim, Decision, Value
+from trialsim.contract.decision import Decision, Value
 from trialsim.contract.endpoints import Kind
 from trialsim.contract.errors import ScenarioError, listed, within
+from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, EndpointName, LookName, Positive, StratumName
+from trialsim.rules import assumptions
 from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
 from trialsim.rules.keys import Alpha
 from trialsim.rules.scores import require_fit
-from trialsim.rules.seamless.closure import Finding, Intersection, closed, shared_out
-from trialsim.rules.seamless.evidence import Evidence, Gatherer, Hypothesis
-from trialsim.rules.seamless.fit import (
-    require_distinct_columns,
-    require_new_evidence,
-    require_one_trial,
-    require_subgroups,
-)
+from trialsim.rules.seamless import fit
+from trialsim.rules.seamless.closure import Finding, Intersection
+from trialsim.rules.seamless.evidence import Contrast, Gatherer
 from trialsim.rules.seamless.graph import Graph, share_of
+from trialsim.rules.seamless.procedures import ByEndpoint, ByHypothesis, Procedure, Standing, Target
 from trialsim.rules.seamless.series import (
     Combination,
     EndpointTest,
     FollowUp,
+    GraphNode,
     Series,
     Split,
     levels,
     series_of,
 )
 from trialsim.rules.sequential.boundary import Spending
+from trialsim.stats import normal
 
-Findings = dict[tuple[str, Hypothesis], Finding]
-_MOST_HYPOTHESES = 10  # each one more doubles the intersections
-
-
-class _Ready(NamedTuple):
-    hypotheses: tuple[Hypothesis, ...]
-    series: tuple[Series, ...]
-    graph: Graph
-    intersection: Intersection
+_MOST_CONTRASTS = 10  # each one more doubles the intersections
+_MOST_NODES = 50
 
 
 @attrs.frozen(kw_only=True)
@@ -50,12 +44,14 @@ class ClosedTest:
     """Tests arms, subgroups and endpoints, and keeps the family-wise error after any selection.
 
     The trial is divided into independent parts, whose p-values are combined with `weights` fixed
-    in advance. `alpha` is one-sided. Several `endpoints` form a hierarchy, or a graph.
+    in advance. `alpha` is one-sided. Several `endpoints` form a hierarchy, or a graph. To pass
+    alpha among arms and populations too, name each hypothesis in `graph`.
     """
 
     alpha: Alpha = 0.025
     endpoint: EndpointName | None = None
     endpoints: Mapping[EndpointName, EndpointTest] | None = None
+    graph: Mapping[str, GraphNode] | None = None
     subgroups: tuple[StratumName, ...] = ()
     intersection: Intersection | None = None  # by default Dunnett's, or Simes's with subgroups
     combination: Combination = "inverse_normal"
@@ -67,47 +63,79 @@ class ClosedTest:
     parameter: float | None = None
     stratified: bool = False
     stops: bool | Literal["all"] = True  # when one open arm has won, or all have, or never
-    _ready: _Ready | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")
+    _ready: Procedure | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")
 
     def prepare(self, plan: Plan) -> "ClosedTest":
         require_comparison(plan)
-        require_one_trial(plan)
-        require_subgroups(plan, self.subgroups)
-        ready = self._made_ready(plan)
-        for series in ready.series:
-            require_new_evidence(plan, series)
-        require_fit(plan, ready.series[0].endpoint, stratified=self.stratified)
-        endpoint = None if self.endpoints else ready.series[0].endpoint
+        fit.require_one_trial(plan)
+        named = (node.subgroup for node in (self.graph or {}).values() if node.subgroup)
+        fit.require_subgroups(plan, (*self.subgroups, *named))
+        ready = self._procedure(plan)
+        for series in dict.fromkeys(target.series for target in ready.targets):
+            fit.require_new_evidence(plan, series)
+        fit.require_distinct_columns(plan, ready.targets)
+        first = ready.targets[0].series.endpoint
+        require_fit(plan, first, stratified=self.stratified)
+        endpoint = self.endpoint if self.endpoints or self.graph else first
         return attrs.evolve(self, endpoint=endpoint, _ready=ready)
 
-    def _made_ready(self, plan: Plan) -> _Ready:
+    def _procedure(self, plan: Plan) -> Procedure:
+        return (
+            self._by_endpoint(plan) if self.graph is None else self._by_hypothesis(plan, self.graph)
+        )
+
+    def _by_endpoint(self, plan: Plan) -> ByEndpoint:
         if self.endpoints is not None and (self.endpoint is not None or not self.endpoints):
             raise ScenarioError(
                 "name one endpoint, or give several under endpoints.", at=("endpoints",)
             )
         tests = self.endpoints or {plan.endpoint(self.endpoint, *get_args(Kind)): EndpointTest()}
-        series = []
+        subgroups = None, *dict.fromkeys(self.subgroups)
+        contrasts = [Contrast(arm, each) for arm in plan.arms[1:] for each in subgroups]
+        targets = []
         for name, test in tests.items():
             with within(*(("endpoints", name) if self.endpoints else ())):
-                series.append(
-                    series_of(plan, name, self._filled(test), self.split, self.combination)
-                )
+                series = self._series(plan, name, test)
+            targets += [Target(name, series, contrast) for contrast in contrasts]
         with within("endpoints"):
-            graph = Graph.of(tests)
-        subgroups = None, *dict.fromkeys(self.subgroups)
-        hypotheses = tuple(Hypothesis(arm, each) for arm in plan.arms[1:] for each in subgroups)
-        require_distinct_columns(plan, list(tests), hypotheses)
-        return _Ready(hypotheses, tuple(series), graph, self._intersection(hypotheses, len(tests)))
+            graph = Graph.of(tests, "endpoint")
+        intersection = self._intersection(len(contrasts), len(tests))
+        return ByEndpoint(self.alpha, graph, tuple(targets), intersection)
 
-    def _filled(self, test: EndpointTest) -> EndpointTest:
+    def _by_hypothesis(self, plan: Plan, nodes: Mapping[str, GraphNode]) -> ByHypothesis:
+        for key in ("endpoints", "subgroups", "intersection"):
+            if getattr(self, key) and getattr(self, key) != "bonferroni":
+                raise ScenarioError(
+                    f"a graph names each hypothesis, and shares alpha by itself. Remove {key}.",
+                    at=(key,),
+                )
+        if not 0 < len(nodes) <= _MOST_NODES:
+            problem = f"there are {len(nodes)} hypotheses. Give from 1 to {_MOST_NODES}."
+            raise ScenarioError(problem, at=("graph",))
+        targets: dict[tuple[str, Contrast], Target] = {}
+        for name, node in nodes.items():
+            with within("graph", name):
+                endpoint = plan.endpoint(node.endpoint or self.endpoint, *get_args(Kind))
+                contrast = Contrast(_arm(plan, node.arm), node.subgroup)
+                if twin := targets.get((endpoint, contrast)):
+                    raise ScenarioError(f"this is the same hypothesis as {twin.node}. Remove one.")
+                targets[endpoint, contrast] = Target(
+                    name, self._series(plan, endpoint, node), contrast
+                )
+        with within("graph"):
+            return ByHypothesis(self.alpha, Graph.of(nodes, "hypothesis"), tuple(targets.values()))
+
+    def _series(self, plan: Plan, endpoint: str, test: EndpointTest) -> Series:
         keys = ["looks", "weights", "follow_up"]
-        keys += ["spending", "parameter"] * (test.spending is None)
-        return attrs.evolve(
-            test, **{key: getattr(self, key) for key in keys if getattr(test, key) is None}
+        if test.spending is None:
+            keys += ["spending", "parameter"]
+        inherited = {key: getattr(self, key) for key in keys if getattr(test, key) is None}
+        return series_of(
+            plan, endpoint, attrs.evolve(test, **inherited), self.split, self.combination
         )
 
-    def _intersection(self, hypotheses: tuple[Hypothesis, ...], endpoints: int) -> Intersection:
-        if len(hypotheses) > 1 and endpoints > 1:
+    def _intersection(self, contrasts: int, endpoints: int) -> Intersection:
+        if contrasts > 1 and endpoints > 1:
             if self.intersection not in (None, "bonferroni") or self.combination == "fisher":
                 raise ScenarioError(
                     "with several endpoints and several arms or subgroups, the error is kept only "
@@ -115,12 +143,12 @@ class ClosedTest:
                     at=("combination" if self.combination == "fisher" else "intersection",),
                 )
             return "bonferroni"
-        if len(hypotheses) > _MOST_HYPOTHESES:
+        if contrasts > _MOST_CONTRASTS:
             raise ScenarioError(
-                f"{len(hypotheses)} arms and subgroups have too many intersections. Test at most "
-                f"{_MOST_HYPOTHESES}, or use group_sequential with multiplicity: bonferroni."
+                f"{contrasts} arms and subgroups have too many intersections. Test at most "
+                f"{_MOST_CONTRASTS}, or use group_sequential with multiplicity: bonferroni."
             )
-        if self.subgroups and len(hypotheses) > 2 and self.intersection == "dunnett":
+        if self.subgroups and contrasts > 2 and self.intersection == "dunnett":
             raise ScenarioError(
                 "Dunnett's test fits several arms, or one arm with one subgroup. "
                 "Use simes or bonferroni.",
@@ -129,127 +157,96 @@ class ClosedTest:
         # A subgroup's share of the data overstates its correlation if its prognosis differs.
         return self.intersection or ("simes" if self.subgroups else "dunnett")
 
+    def hypotheses(self, plan: Plan) -> Iterator[Hypothesis]:
+        """Alpha that is passed on can win a hypothesis at any look after its first test."""
+        ready = self._ready or self._procedure(plan)
+        for target in ready.targets:
+            first = min(part.look for part in target.series.parts if part.tested)
+            yield Hypothesis(
+                target.series.endpoint,
+                target.contrast.arm,
+                subgroup=target.contrast.subgroup,
+                looks=tuple(number for number in plan.asked if number >= first),
+                alpha=self.alpha * min(sum(ready.graph.shares), 1.0),
+                family="closed test",
+                by_construction=True,
+                cases=ready.cases(target),
+            )
+
+    def notes(self, plan: Plan) -> list[str]:
+        if self.split == "patients":
+            return []
+        return assumptions.changed_ratio(plan, "Use split: patients, which compares within stages.")
+
     def decide(self, look: Look) -> Decision:
-        plan, ready = look.plan, self._ready or self._made_ready(look.plan)
-        gatherer = Gatherer(look, ready.hypotheses, self.stratified)
-        labels = {s.endpoint: f"_{s.endpoint}" * (len(ready.series) > 1) for s in ready.series}
-        evidence = {s: gatherer.evidence(s, labels[s.endpoint]) for s in ready.series}
-        running = [h for h in ready.hypotheses if h.is_open(plan, look.arms, plan.eligible)]
+        plan, ready = look.plan, self._ready or self._procedure(look.plan)
+        gatherer = Gatherer(look, self.stratified)
+        contrasts = dict.fromkeys(target.contrast for target in ready.targets)
+        running = [each for each in contrasts if each.is_open(plan, look.arms, plan.eligible)]
+        standing = ready.standing(gatherer, running)
         if not running:  # entry is restricted to a stratum that `subgroups` does not name
             gatherer.flags.add("nothing_to_test")
-        findings = self._findings(plan, ready, evidence, running)
         values: dict[str, Value] = {}
-        for (endpoint, h), finding in findings.items():
-            suffix = labels[endpoint] + h.suffix(plan)
-            values[f"p{suffix}"], values[f"level{suffix}"] = finding.p, finding.level
-        won = [key for key, finding in findings.items() if finding.rejected]
-        if won and _is_blank(look):
+        for target, finding in standing.findings.items():
+            suffix = ready.label(target) + target.contrast.suffix(plan)
+            values[f"p{suffix}"], values[f"level{suffix}"] = finding.latest.p, finding.latest.level
+        won = [_claim(target) for target, found in standing.findings.items() if found.rejected]
+        blank = bool(won or NO_INFORMATION in gatherer.flags) and _is_blank(look)
+        if blank:
             won = []
             gatherer.flags.add(NO_INFORMATION)
-        to_come = {
-            s.endpoint
-            for s, parts in evidence.items()
-            if not parts or parts[-1].last + 1 < len(s.parts)
-        }
         values |= gatherer.values
-        decision = self._verdict(look, ready, running, won, to_come, values)
-        if decision.verdict == "futility" and NO_INFORMATION in gatherer.flags and _is_blank(look):
+        decision = self._verdict(look, ready, standing, won, values)
+        if decision.verdict == "futility" and blank:
             decision = Decision.proceed(**values)
-        for endpoint, h in won:
-            decision = decision.claim(endpoint=endpoint, arm=h.arm, subgroup=h.subgroup)
+        for claim in won:
+            decision = decision.claim(
+                endpoint=claim.endpoint, arm=claim.arm, subgroup=claim.subgroup
+            )
         for flag in sorted(gatherer.flags):
             decision = decision.flag(flag)
-        return decision.because(lambda: _told(findings))
-
-    def _findings(
-        self,
-        plan: Plan,
-        ready: _Ready,
-        evidence: Mapping[Series, list[Evidence]],
-        running: list[Hypothesis],
-    ) -> Findings:
-        # An arm that was added later is in no part, and is not tested.
-        tested = {
-            series: [h for h in running if h in parts[-1].z]
-            for series, parts in evidence.items()
-            if any(series.parts[part.last].tested for part in parts)
-        }
-        if len(ready.series) > 1:
-            return self._through_graph(ready, evidence, tested)
-        alpha = self.alpha * ready.graph.shares[0]
-        return {
-            (s.endpoint, h): finding
-            for s, wanted in tested.items()
-            for h, finding in closed(
-                plan, s, evidence[s], wanted, ready.intersection, alpha
-            ).items()
-        }
-
-    def _through_graph(
-        self,
-        ready: _Ready,
-        evidence: Mapping[Series, list[Evidence]],
-        tested: Mapping[Series, list[Hypothesis]],
-    ) -> Findings:
-        """Each arm has its own copy of the graph. A win frees alpha, so all are tried again."""
-        found: Findings = {}
-        won: dict[Hypothesis, frozenset[str]] = dict.fromkeys(ready.hypotheses, frozenset())
-        while True:
-            before = dict(won)
-            rivals = [h for h in ready.hypotheses if len(won[h]) < len(ready.series)]
-            for series, wanted in tested.items():
-                name = series.endpoint
-                for h in (h for h in wanted if name not in won[h]):
-                    alpha = self.alpha * share_of(ready.graph, name, won[h])
-                    found[name, h] = shared_out(series, evidence[series], h, rivals, alpha)
-                    if found[name, h].rejected:
-                        won[h] |= {name}
-            if won == before:
-                return found
+        tests = _records(ready, standing, gatherer, blank)
+        return decision.record(*tests).because(lambda: _told(standing.findings))
 
     def _verdict(
         self,
         look: Look,
-        ready: _Ready,
-        running: list[Hypothesis],
-        won: list[tuple[str, Hypothesis]],
-        to_come: set[str],
+        ready: Procedure,
+        standing: Standing,
+        won: list[Claim],
         values: dict[str, Value],
     ) -> Decision:
-        """It stops once there is nothing more to win: for one hypothesis, or for all."""
+        """It stops once there is nothing more to win: for one arm or subgroup, or for all."""
         if not self.stops:
             return Decision.proceed(**values)
-        gains = {h: frozenset(name for name, winner in won if winner == h) for h in running}
-        done = {
-            h: not any(share_of(ready.graph, name, gained) for name in to_come - gained)
-            for h, gained in gains.items()
-        }
-        first = self.stops != "all" and any(done[h] and gains[h] for h in running)
-        if won and (first or all(done.values())):
+        if won and (standing.finished or (self.stops != "all" and standing.one_has_won)):
             # A win stands at every later look, and must not pass for the final look's own.
-            new = [each for each in won if Claim(each[0], *each[1]) not in look.claims]
+            new = any(claim not in look.claims for claim in won)
             return (Decision.success if new or not look.is_final else Decision.proceed)(**values)
-        claimed = any(claim.endpoint in ready.graph.endpoints for claim in look.claims)
-        if all(done.values()) and not claimed and (to_come or look.is_final):
+        endpoints = {target.series.endpoint for target in ready.targets}
+        claimed = any(claim.endpoint in endpoints for claim in look.claims)
+        if standing.finished and not claimed and (standing.more_data or look.is_final):
             return Decision.futility(**values).non_binding()
         return Decision.proceed(**values)
 
     def describe(self, plan: Plan) -> str:
-        ready = self._made_ready(plan)
-        among = listed(plan.arms[1:]) + f", in everyone and in {listed(self.subgroups)}" * bool(
-            self.subgroups
-        )
+        ready = self._procedure(plan)
+        among = listed(plan.arms[1:] if self.graph is None else self.graph)
+        if self.subgroups:
+            among += f", in everyone and in {listed(self.subgroups)}"
         told = [f"closed test of {among}", f"family-wise one-sided alpha {self.alpha:g}"]
-        if len(ready.hypotheses) > 1:
+        if isinstance(ready, ByEndpoint) and ready.is_adjusted:
             told.append(f"{ready.intersection.capitalize()} intersections")
-        if any(len(series.parts) > 1 for series in ready.series):
+        if any(len(target.series.parts) > 1 for target in ready.targets):
             name = "Fisher" if self.combination == "fisher" else "inverse-normal"
             told.append(f"{name} combination, split by {self.split}")
-        return "; ".join(told + [self._describe_series(plan, ready, s) for s in ready.series])
+        nodes = {target.node: target for target in ready.targets}
+        return "; ".join(told + [self._describe_node(plan, ready.graph, t) for t in nodes.values()])
 
-    def _describe_series(self, plan: Plan, ready: _Ready, series: Series) -> str:
-        graph, name, told = ready.graph, series.endpoint, []
-        if len(ready.series) > 1:
+    def _describe_node(self, plan: Plan, graph: Graph, target: Target) -> str:
+        name, series, contrast = target
+        told = [] if self.graph is None else [f"{series.endpoint} for {contrast}"]
+        if len(graph.names) > 1:
             told.append(graph.told(name))
         if len(series.parts) > 1 and self.combination != "fisher":
             told.append(f"weights {listed(f'{part.weight:.3g}' for part in series.parts)}")
@@ -259,11 +256,44 @@ class ClosedTest:
             if part.follow_up
         ]
         start = share_of(graph, name, frozenset())
-        alpha = self.alpha * (start or share_of(graph, name, frozenset(graph.endpoints)))
+        alpha = self.alpha * (start or share_of(graph, name, frozenset(graph.names)))
         bounds = zip(series.parts, levels(series, alpha), strict=True)
         tests = listed(f"{level:.3g} at look {part.look}" for part, level in bounds if part.tested)
-        told.append(f"{f'with alpha {alpha:g}, ' * (len(ready.series) > 1)}p below {tests}")
-        return f"{name}: {', '.join(told)}"
+        held = f"with alpha {alpha:g}, " if len(graph.names) > 1 else ""
+        return f"{name}: {', '.join([*told, f'{held}p below {tests}'])}"
+
+
+def _arm(plan: Plan, given: str | None) -> str:
+    if given is None and len(plan.arms) > 2:
+        raise ScenarioError(f"this could mean {listed(plan.arms[1:])}. Say which, with arm.")
+    if given == plan.arms[0]:
+        raise ScenarioError(f"'{given}' is the control. Name a treatment arm.", at=("arm",))
+    return given or plan.arms[1]
+
+
+def _claim(target: Target) -> Claim:
+    return Claim(target.series.endpoint, *target.contrast)
+
+
+def _records(
+    ready: Procedure, standing: Standing, gatherer: Gatherer, blank: bool
+) -> Iterator[RecordedTest]:
+    look, statistic = gatherer.look, ADJUSTED_Z if ready.is_adjusted else Z
+    for target, finding in standing.findings.items():
+        if _claim(target) in look.claims:
+            continue
+        endpoint, (p, level, made_at) = target.series.endpoint, finding.deciding
+        value, earlier = None if blank else _z(p), None if made_at == look.number else made_at
+        test = RecordedTest(
+            statistic, value, _z(level), None, endpoint, *target.contrast, as_of=earlier
+        )
+        test = gatherer.with_counts(test)
+        # After an adjustment, the observed effect alone does not give the Z.
+        yield test._replace(information=None) if ready.is_adjusted or earlier else test
+
+
+def _z(p: float) -> float:
+    return math.inf if p <= 0 else -math.inf if p >= 1 else normal.critical_value(p)
 
 
 def _is_blank(look: Look) -> bool:
@@ -271,10 +301,10 @@ def _is_blank(look: Look) -> bool:
     return not any((each.event if hasattr(each, "event") else each.read).any() for each in data)
 
 
-def _told(findings: Findings) -> str:
+def _told(findings: Mapping[Target, Finding]) -> str:
     told = [
-        f"{endpoint} is {'won' if finding.rejected else 'not won'} for {h}, with an adjusted "
-        f"p of {finding.p:.3g} against {finding.level:.3g}"
-        for (endpoint, h), finding in findings.items()
+        f"{series.endpoint} is {'won' if finding.rejected else 'not won'} for {contrast}, with an "
+        f"adjusted p of {finding.deciding.p:.3g} against {finding.deciding.level:.3g}"
+        for (_, series, contrast), finding in findings.items()
     ]
     return "; ".join(told) or "no test is due, or an earlier stage is still being followed"

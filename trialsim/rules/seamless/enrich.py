@@ -7,12 +7,13 @@ import attrs
 
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Kind
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, StratumName
 from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
-from trialsim.rules.seamless.merits import Scale, benefit, in_words, ratio_for_log
+from trialsim.rules.seamless.merits import Scale, benefit, in_words, ratio_for_log, record_of
 from trialsim.rules.sequential.group_sequential import GroupSequential
 
 
@@ -65,7 +66,8 @@ class Enrich:
         return self.endpoint or plan.endpoint(None, *get_args(Kind))
 
     def decide(self, look: Look) -> Decision:
-        inside, others = self._benefit(look, inside=True), self._benefit(look, inside=False)
+        own, rest = self._tests(look, inside=True), self._tests(look, inside=False)
+        inside, others = _best(own), _best(rest)
         restricted = look.plan.eligible == (self.subgroup,)
         enriches = restricted or (others is not None and others < self.others_below)
         values = {"subgroup_benefit": inside, "others_benefit": others, "enriched": enriches}
@@ -81,15 +83,23 @@ class Enrich:
             decision = decision.restrict(self.subgroup)
         if inside is None or others is None:
             decision = decision.flag(NO_INFORMATION)
-        return decision.because(why)
+        return decision.record(*own, *rest).because(why)
 
-    def _benefit(self, look: Look, *, inside: bool) -> float | None:
-        plan, found = look.plan, []
+    def _tests(self, look: Look, *, inside: bool) -> list[RecordedTest]:
+        """Of each open arm, in the subgroup or in the others."""
+        plan, endpoint, tests = look.plan, self._endpoint(look.plan), []
+        rest = [name for name in plan.strata if name != self.subgroup]
         for arm in look.arms[1:]:
             pair = look.concurrent(arm)
-            rows = (pair.stratum == list(plan.strata).index(self.subgroup)) == inside
-            found.append(benefit(pair.where(rows), plan, self._endpoint(plan), self.scale))
-        return max((each for each in found if each is not None), default=None)
+            pair = pair.where((pair.stratum == list(plan.strata).index(self.subgroup)) == inside)
+            merit = benefit(pair, plan, endpoint, self.scale)
+            futility = self.futility if inside else self.others_below
+            test = record_of(pair, endpoint, self.scale, merit, futility)
+            tests.append(test._replace(subgroup=self.subgroup if inside else listed(rest)))
+        return tests
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         told = (
@@ -100,3 +110,7 @@ class Enrich:
             return told
         stop = "stops" if self.binding else "stops (non-binding)"
         return f"{told}, and {stop} if that of {self.subgroup} is also below {self.futility:g}"
+
+
+def _best(tests: list[RecordedTest]) -> float | None:
+    return max((test.value for test in tests if test.value is not None), default=None)

@@ -9,18 +9,19 @@ import numpy as np
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Value
 from trialsim.contract.draws import Bools
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.comparisons import NO_INFORMATION
-from trialsim.rules.scores import score
+from trialsim.rules.scores import effect_information, score
 from trialsim.rules.seamless.series import Part, Series
 
 CUT_SHORT = "follow_up_cut_short"
 DEFERRED = "test_deferred"
 
 
-class Hypothesis(NamedTuple):
-    """That an arm is no better than the control, in a stratum or else in everyone."""
+class Contrast(NamedTuple):
+    """An arm against the control, in a stratum or else in everyone."""
 
     arm: str
     subgroup: str | None
@@ -42,10 +43,11 @@ class Evidence(NamedTuple):
     """One part, or several that were merged because a look was skipped."""
 
     last: int  # its place among the planned parts
+    look: int  # the one at which it ended
     stage: int
     weight: float
-    z: Mapping[Hypothesis, float]  # of those open at its start; -inf if closed before its end
-    size: Mapping[Hypothesis, float]
+    z: Mapping[Contrast, float]  # of those open at its start; -inf if closed before its end
+    size: Mapping[Contrast, float]
 
 
 class _Held(NamedTuple):
@@ -74,8 +76,10 @@ def _held(look: Look, number: int, cutoff: float) -> _Held:
 class Gatherer:
     """Collects the evidence at one look, and the columns and flags that go with it."""
 
-    def __init__(self, look: Look, hypotheses: Sequence[Hypothesis], stratified: bool) -> None:
-        self.look, self.hypotheses, self.stratified = look, hypotheses, stratified
+    def __init__(self, look: Look, stratified: bool) -> None:
+        self.look, self.stratified = look, stratified
+        self._parts: dict[tuple[str, Contrast], list[Evidence]] = {}
+        self._information: dict[tuple[str, Contrast], float] = {}  # of those measured now
         self.values: dict[str, Value] = {}
         self.flags: set[str] = set()
         plan = look.plan
@@ -87,11 +91,11 @@ class Gatherer:
         for record in look.history:
             self._recorded.update(record.values)
 
-    def evidence(self, series: Series, label: str) -> list[Evidence]:
+    def evidence(self, series: Series, contrasts: Sequence[Contrast], label: str) -> list[Evidence]:
         """The parts that are complete, in order. `label` marks the endpoint's columns."""
         plan = self.look.plan
         found: list[Evidence] = []
-        family, previous = self.hypotheses, 0
+        family, previous = contrasts, 0
         for last, weight, end in self._merged(series):
             part = series.parts[last]
             start = next(each for each in self._looks if each.number > previous)
@@ -111,9 +115,30 @@ class Gatherer:
             z, size = dict.fromkeys(family, -math.inf), dict.fromkeys(family, 0.0)
             for h, column in columns.items():
                 z[h], size[h] = self._recorded[f"z{column}"], self._recorded[f"size{column}"]
-            found.append(Evidence(last, part.stage, weight, z, size))
+            found.append(Evidence(last, end.number, part.stage, weight, z, size))
             family, previous = list(columns), end.number
+        self._parts |= {(series.endpoint, each): found for each in contrasts}
         return found
+
+    def with_counts(self, test: RecordedTest) -> RecordedTest:
+        """With the events or readings of all its parts, and the patients they may come from."""
+        look, plan = self.look, self.look.plan
+        endpoint, contrast = str(test.endpoint), Contrast(str(test.arm), test.subgroup)
+        everyone = look.everyone
+        rows = (everyone.arm == 0) | (everyone.arm == plan.arms.index(contrast.arm))
+        if self._first_stage:
+            rows &= everyone.stage >= self._first_stage
+        if contrast.subgroup is not None:
+            rows &= everyone.stratum == list(plan.strata).index(contrast.subgroup)
+        patients = int(np.count_nonzero(rows))
+        size = round(sum(part.size.get(contrast, 0) for part in self._parts[endpoint, contrast]))
+        survival = plan.endpoints[endpoint].kind == "survival"
+        return test._replace(
+            patients=patients,
+            events=size if survival else None,
+            readings=None if survival else size,
+            information=self._information.get((endpoint, contrast)),
+        )
 
     def _merged(self, series: Series) -> Iterator[tuple[int, float, _Held]]:
         """Each part ends at the first look held from its own on, or else its stage's last."""
@@ -143,7 +168,7 @@ class Gatherer:
         series: Series,
         part: Part,
         cut: Cut,
-        columns: Mapping[Hypothesis, str],
+        columns: Mapping[Contrast, str],
         earlier: list[Evidence],
     ) -> None:
         look, plan = self.look, self.look.plan
@@ -151,6 +176,7 @@ class Gatherer:
         if series.split == "patients":
             rows = cut.stage == part.stage
             earlier = [each for each in earlier if each.stage == part.stage]
+        apart = series.split == "patients" and part.stage > self._first_stage
         for h, column in columns.items():
             own = rows
             if h.subgroup is not None:
@@ -159,6 +185,9 @@ class Gatherer:
             everything = series.split == "time" and h.subgroup is None and cut is look.everyone
             pair = look.data if everything and arms == look.arms else cut.where(own, arms=arms)
             whole = score(pair, plan, series.endpoint, stratified=self.stratified)
+            if not apart:  # where stages are weighed apart, no one effect stands for the Z
+                information = effect_information(whole, pair, plan, series.endpoint)
+                self._information[series.endpoint, h] = information
             # A score, Z times the root of the size, has independent increments.
             gained = whole.z * math.sqrt(whole.size)
             gained -= sum(each.z[h] * math.sqrt(each.size[h]) for each in earlier)

@@ -6,7 +6,7 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.rules.bayesian.select_dose import SelectDose
 from trialsim.rules.seamless.enrich import Enrich
-from trialsim.rules.seamless.evidence import Hypothesis
+from trialsim.rules.seamless.procedures import Target
 from trialsim.rules.seamless.select_arms import SelectArms
 from trialsim.rules.seamless.series import Series
 
@@ -39,19 +39,16 @@ def require_subgroups(plan: Plan, subgroups: tuple[str, ...]) -> None:
                 )
 
 
-def require_distinct_columns(
-    plan: Plan, endpoints: list[str], hypotheses: tuple[Hypothesis, ...]
-) -> None:
+def require_distinct_columns(plan: Plan, targets: tuple[Target, ...]) -> None:
     """A later look reads each hypothesis's earlier evidence back from its columns."""
     owners: dict[str, str] = {}
-    for endpoint in endpoints:
-        for hypothesis in hypotheses:
-            column, about = endpoint + hypothesis.suffix(plan), f"{endpoint} for {hypothesis}"
-            if owners.setdefault(column, about) != about:
-                raise ScenarioError(
-                    f"{owners[column]} and {about} would share their columns in results.looks. "
-                    "Rename one of those arms, strata or endpoints."
-                )
+    for _, series, contrast in targets:
+        column, about = series.endpoint + contrast.suffix(plan), f"{series.endpoint} for {contrast}"
+        if owners.setdefault(column, about) != about:
+            raise ScenarioError(
+                f"{owners[column]} and {about} would share their columns in results.looks. "
+                "Rename one of those arms, strata or endpoints."
+            )
 
 
 def require_new_evidence(plan: Plan, series: Series) -> None:

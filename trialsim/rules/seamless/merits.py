@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 
 from trialsim.contract.data import Cut
+from trialsim.contract.hypotheses import BENEFIT, RecordedTest, Z
 from trialsim.contract.plan import Plan
+from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.scores import score
 
 Scale = Literal["z", "effect"]
@@ -25,6 +27,13 @@ def benefit(pair: Cut, plan: Plan, endpoint: str, scale: Scale) -> float | None:
     if not test.informative:
         return None
     return test.z if scale == "z" else test.z / math.sqrt(test.information)
+
+
+def record_of(
+    pair: Cut, endpoint: str, scale: Scale, merit: float | None, futility: float | None
+) -> RecordedTest:
+    statistic = Z if scale == "z" else BENEFIT
+    return with_schoenfeld(recorded(pair, endpoint, statistic, merit, None, futility), pair)
 
 
 def increase(pair: Cut, plan: Plan, endpoint: str) -> float | None:

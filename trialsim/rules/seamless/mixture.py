@@ -1,6 +1,7 @@
 """The seamless phase II/III rule of Inoue, Thall and Berry (2002)."""
 
 import functools
+import math
 from typing import Annotated, Literal, NamedTuple
 
 import attrs
@@ -8,6 +9,7 @@ import numpy as np
 
 from trialsim.contract.decision import Decision, Verdict
 from trialsim.contract.errors import ScenarioError, within
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import (
@@ -19,7 +21,7 @@ from trialsim.contract.units import (
     Share,
     months,
 )
-from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
+from trialsim.rules.comparisons import NO_INFORMATION, recorded, require_comparison
 from trialsim.stats.local_control import grouped, nested, posterior
 from trialsim.stats.local_control.tally import Cells, Entrants, Followed, tally
 
@@ -123,10 +125,12 @@ class SeamlessMixture:
                 cells, _priors(self.prior), look.rng, landmark=landmark, draws=self.inner_draws
             )
             if look.is_final:
-                return self._at_the_end(phi)
+                test = recorded(look.data, self.endpoint, "probability", phi, self.threshold)
+                return self._at_the_end(phi).record(test)
         shares = self._predict(look, cells, followed, landmark)
         verdict, why = self._verdict(look, shares)
-        return self._decision(verdict, shares, phi).because(
+        decision = self._decision(verdict, shares, phi).record(*self._records(look, shares))
+        return decision.because(
             lambda: (
                 f"P(longer mean survival) passes {self.threshold:g} in {shares.closing:.0%} of "
                 f"futures if entry closes now, and {shares.completing:.0%} if the trial is "
@@ -150,6 +154,19 @@ class SeamlessMixture:
         entrants = _entrants(look)
         soon = min(look.cutoff + self.follow_up, end)
         return _Shares(share(Entrants(_NOBODY, *entrants[1:]), soon), share(entrants, end))
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return [Hypothesis(plan.endpoint(self.endpoint, "survival"), plan.arms[1])]
+
+    def _records(self, look: Look, shares: _Shares) -> list[RecordedTest]:
+        """A share that equals its threshold counts, so each bound lies just beyond that."""
+        hopeful = (max if self.success_in == "either" else min)(shares)
+        doubtful = (min if self.futility_in == "either" else max)(shares)
+        success, futility = math.nextafter(self.success, -1), math.nextafter(self.futility, 2)
+        return [
+            recorded(look.data, self.endpoint, "share of futures", hopeful, success),
+            recorded(look.data, self.endpoint, "share of futures", doubtful, None, futility),
+        ]
 
     def _verdict(self, look: Look, shares: _Shares) -> tuple[Verdict, str]:
         if (max if self.success_in == "either" else min)(shares) >= self.success:

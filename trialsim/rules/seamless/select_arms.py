@@ -10,12 +10,26 @@ from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Kind, benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, EndpointName, Finite, NonNegative, Positive, Quantity
-from trialsim.rules.comparisons import NO_INFORMATION, columns, require_comparison
+from trialsim.rules.comparisons import (
+    NO_INFORMATION,
+    columns,
+    recorded,
+    require_comparison,
+)
 from trialsim.rules.keys import at_look
-from trialsim.rules.seamless.merits import Scale, benefit, in_words, increase, mean, ratio_for_log
+from trialsim.rules.seamless.merits import (
+    Scale,
+    benefit,
+    in_words,
+    increase,
+    mean,
+    ratio_for_log,
+    record_of,
+)
 from trialsim.stats import cox
 
 _Limit = Annotated[float, Quantity("share")]
@@ -130,6 +144,7 @@ class SelectArms:
         pairs = {arm: look.concurrent(arm) for arm in look.arms[1:]}
         measured = {arm: self._merit(pair, look.plan) for arm, pair in pairs.items()}
         values = columns(look, "merit", measured)
+        tests = [self._record(look.plan, pairs[a], m, futility) for a, m in measured.items()]
         over = set()
         for name, limit in (self.at_most or {}).items():
             means = {arm: mean(pair, name, 1) for arm, pair in pairs.items()}
@@ -137,12 +152,16 @@ class SelectArms:
                 arm for arm, each in means.items() if each is not None and each > limit + _TIED
             }
             values |= {f"{name}_{arm}": each for arm, each in means.items()}
+            for arm, each in means.items():
+                room = None if each is None else limit - each
+                tests.append(recorded(pairs[arm], name, f"room below {limit:g}", room, None, 0.0))
         # An arm without information is neither ahead of the control nor futile.
         merits = {arm: merit or 0.0 for arm, merit in measured.items()}
         bound = -math.inf if futility is None else futility - _TIED
         futile = {arm for arm, merit in measured.items() if merit is not None and merit < bound}
         ratios = self._hazard_ratios(look, pairs)
-        futile |= {arm for arm, ratio in ratios.items() if self._misses_hurdle(look, ratio)}
+        hurdles = [self._hurdle(look, pairs[arm], ratio) for arm, ratio in ratios.items()]
+        futile |= {str(test.arm) for test in hurdles if test.fails}
         values |= {f"hazard_ratio_{arm}": ratio for arm, ratio in ratios.items()}
         ranked = self._ranked(look, merits)
         safe = [arm for arm in ranked if arm not in over]
@@ -161,7 +180,7 @@ class SelectArms:
         decision = decision.drop(*(arm for arm in merits if arm not in spared))
         if None in measured.values():
             decision = decision.flag(NO_INFORMATION)
-        return decision.because(lambda: _told(kept, over, futile))
+        return decision.record(*tests, *hurdles).because(lambda: _told(kept, over, futile))
 
     def _hazard_ratios(self, look: Look, pairs: Mapping[str, Cut]) -> dict[str, float]:
         """Cox's, since Peto's is biased at unequal allocation. Arms without one are left out."""
@@ -171,10 +190,20 @@ class SelectArms:
         fits = {arm: cox(each.time, each.event, each.arm) for arm, each in data.items()}
         return {arm: math.exp(f.log_hr) for arm, f in fits.items() if f.estimable or f.log_hr}
 
-    def _misses_hurdle(self, look: Look, ratio: float) -> bool:
+    def _hurdle(self, look: Look, pair: Cut, ratio: float) -> RecordedTest:
         hurdle = at_look(self.futility_hazard_ratio, look.plan, look.number)
-        sign = benefit_sign(look.plan.endpoints[self._endpoint(look.plan)])
-        return hurdle is not None and sign * (ratio - hurdle) < 0
+        endpoint = self._endpoint(look.plan)
+        sign = benefit_sign(look.plan.endpoints[endpoint])
+        futility = None if hurdle is None else sign * math.log(hurdle)
+        gain = sign * (math.log(ratio) if ratio else -math.inf)
+        return record_of(pair, endpoint, "effect", gain, futility)
+
+    def _record(
+        self, plan: Plan, pair: Cut, merit: float | None, futility: float | None
+    ) -> RecordedTest:
+        if self.utility is None:
+            return record_of(pair, self._endpoint(plan), self.scale or "z", merit, futility)
+        return recorded(pair, None, "utility", merit, None, futility)
 
     def _merit(self, pair: Cut, plan: Plan) -> float | None:
         if self.utility is None:
@@ -201,6 +230,9 @@ class SelectArms:
             least = max(merits[arm] for arm in ranked) - self.within - _TIED
             ranked = [arm for arm in ranked if merits[arm] >= least]
         return ranked[: int(min(keep, len(ranked)))]
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
 
     def describe(self, plan: Plan) -> str:
         if self.utility is None:

@@ -12,6 +12,7 @@ from trialsim.contract.draws import exactly_one
 from trialsim.contract.errors import ScenarioError, listed, unknown, within
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.contract.units import (
+    ArmName,
     Count,
     EndpointName,
     LookName,
@@ -19,6 +20,7 @@ from trialsim.contract.units import (
     Positive,
     Probability,
     StageName,
+    StratumName,
 )
 from trialsim.rules.sequential.boundary import Spending, require_spending
 from trialsim.stats import alpha_spent, bounds_from_alpha, normal
@@ -57,6 +59,16 @@ class EndpointTest:
     follow_up: tuple[FollowUp, ...] | None = None
     spending: Spending | None = None
     parameter: float | None = None
+
+
+@attrs.frozen(kw_only=True)
+class GraphNode(EndpointTest):
+    """One hypothesis of a closed test's graph: an arm, on an endpoint, in a population."""
+
+    passes_to: Mapping[str, Probability] | None = None  # by default, the next hypothesis
+    endpoint: EndpointName | None = None
+    arm: ArmName | None = None
+    subgroup: StratumName | None = None
 
 
 @attrs.frozen

@@ -16,7 +16,6 @@ from trialsim.rules import series
 from trialsim.rules.keys import Alpha
 from trialsim.rules.scores import Score, named_test, require_effect, require_fit, score
 from trialsim.rules.sequential.boundary import Spending, require_spending
-from trialsim.rules.sequential.group_sequential import GroupSequential
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import efficacy_bounds, normal
 from trialsim.stats.sequential.conditional import conditional_power, predictive_power
@@ -82,17 +81,19 @@ class ConditionalPower(ThresholdRule):
         """Where it foresees another test than the one that the stage will make."""
         endpoint, notes = self.prepare(plan).endpoint, []
         last = plan.last_look(plan.look(plan.asked[-1]).stage)
-        for test in plan.rules_at(last.number):
-            if isinstance(test, GroupSequential) and (test.endpoint or last.endpoint) == endpoint:
-                if test.margin != self.margin:
-                    mend = "Remove it" if test.margin is None else f"Write margin: {test.margin:g}"
-                    notes.append(f"its margin is not that of look {last.number}'s test. {mend}.")
-                alpha = test.alpha / 2 if test.two_sided else test.alpha
-                if self.alpha > alpha:
-                    notes.append(
-                        f"it foresees a test at {self.alpha:g}, and look {last.number}'s has a "
-                        f"one-sided alpha of {alpha:g}. Give it that alpha."
-                    )
+        tests = [each for each in plan.hypotheses_at(last.number) if each.endpoint == endpoint]
+        tests = [each for each in tests if each.alpha is not None]
+        foreseen = [each for each in tests if each.margin == self.margin]
+        if tests and not foreseen:
+            margin = tests[0].margin
+            mend = "Remove it" if margin is None else f"Write margin: {margin:g}"
+            notes.append(f"its margin is not that of look {last.number}'s test. {mend}.")
+        alpha = max((each.alpha or 0 for each in foreseen or tests), default=self.alpha)
+        if self.alpha > alpha:
+            notes.append(
+                f"it foresees a test at {self.alpha:g}, and look {last.number}'s has a "
+                f"one-sided alpha of {alpha:g}. Give it that alpha."
+            )
         return notes
 
     def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:

@@ -6,16 +6,23 @@ from typing import Any, Literal, NamedTuple, Self
 
 import attrs
 
+from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, EndpointName, NonNegative, Positive
-from trialsim.rules import series
-from trialsim.rules.comparisons import Comparison, columns, conclude, require_comparison
+from trialsim.rules import assumptions, series
+from trialsim.rules.comparisons import (
+    columns,
+    conclude,
+    recorded,
+    require_comparison,
+)
 from trialsim.rules.keys import Alpha
-from trialsim.rules.scores import Score, named_test, require_fit, score
+from trialsim.rules.scores import Score, effect_information, named_test, require_fit, score
 from trialsim.rules.sequential.boundary import (
     Boundary,
     Bounds,
@@ -23,6 +30,7 @@ from trialsim.rules.sequential.boundary import (
     next_bounds,
     require_spending,
 )
+from trialsim.stats import normal
 
 
 class _Columns(NamedTuple):
@@ -64,6 +72,7 @@ class GroupSequential:
     endpoint: EndpointName | None = None
     margin: float | None = None
     stratified: bool = False
+    stratify_by_stage: bool = False  # and by each other change of the allocation
     rho: NonNegative = 0.0
     gamma: NonNegative = 0.0
     sd: Positive | None = None
@@ -83,9 +92,11 @@ class GroupSequential:
         planned = boundary.planned if plan is ready.plan else self._planned(plan, ready, boundary)
         history = [each.values for each in look.history if each.number in boundary.looks]
         values: dict[str, Value] = {}
-        comparisons, zs, overspent = {}, {}, False
+        tests, zs, overspent = [], {}, False
         for arm in arms[1:]:
-            (names, read, harm), test = ready.columns[arm], self._score(look, arm, ready, values)
+            names, read, harm = ready.columns[arm]
+            pair = look.concurrent(arm)
+            test, precision = self._score(look, pair, ready, values)
             size, own = test.size, planned
             if len(plan.arms) > 2:
                 size = series.size_of(look.data, plan, ready.endpoint)
@@ -103,22 +114,27 @@ class GroupSequential:
                 values[harm] = test.z < -bound
                 if number != boundary.looks[-1] and (futility is None or futility < -bound):
                     futility = -bound
-            comparisons[arm] = Comparison(test.z if test.informative else None, bound, futility)
+            z = test.z if test.informative else None
+            tests.append(
+                recorded(
+                    pair,
+                    ready.endpoint,
+                    Z,
+                    z,
+                    bound,
+                    futility,
+                    margin=self.margin,
+                    information=precision,
+                )
+            )
             zs[arm], overspent = test.z, overspent or spent > share
         values |= columns(look, "z", zs)
-        decision = conclude(
-            look,
-            comparisons,
-            values,
-            endpoint=ready.endpoint,
-            margin=self.margin,
-            stops=self.stops,
-            binding=self.binding or (self.two_sided and _only_harm(comparisons)),
-        )
+        binding = self.binding or (self.two_sided and _only_harm(tests))
+        decision = conclude(look, tests, values, stops=self.stops, binding=binding)
         # An arm that joins late shrinks every share, and the others may have spent more already.
         if overspent:
             return decision.flag("alpha_overspent")
-        if self.multiplicity == "none" and series.unnoted_arms(look):
+        if self.multiplicity == "none" and series.unforeseen_arms(look):
             return decision.flag("unadjusted_arms")
         return decision
 
@@ -126,6 +142,8 @@ class GroupSequential:
         ready = self._made_ready(plan)
         boundary = ready.boundaries[plan.asked[-1]]
         told = [named_test(plan, ready.endpoint, **ready.test)]
+        if self.stratify_by_stage:
+            told[-1] += ", stratified by stage"
         told.append(f"{'two' if self.two_sided else 'one'}-sided alpha {self.alpha:g}")
         if len(plan.arms) > 2 and self.multiplicity == "bonferroni":
             told[-1] += ", shared by Bonferroni among the arms ever open in the analysed stages"
@@ -148,14 +166,38 @@ class GroupSequential:
             told[-1] += f", below Z = {bounds}" * bool(bounds)
         return "; ".join(told)
 
-    def notes(self, plan: Plan) -> list[str]:
-        endpoint = plan.endpoint(self.endpoint, *KINDS)
-        notes = series.unshared_alpha(plan, self.alpha) if self.multiplicity == "none" else []
-        return notes + series.alpha_spent_twice(plan, endpoint)
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        endpoint, shared = plan.endpoint(self.endpoint, *KINDS), self.multiplicity == "bonferroni"
+        alpha = self.alpha / 2 if self.two_sided else self.alpha
+        return series.spent_on(plan, endpoint, alpha, shared=shared, margin=self.margin)
 
-    def _score(self, look: Look, arm: str, ready: Ready, values: dict[str, Value]) -> Score:
-        """An arm's statistic. A subclass may add its own columns to `values`."""
-        return score(look.concurrent(arm), look.plan, ready.endpoint, **ready.test)
+    def notes(self, plan: Plan) -> list[str]:
+        mend = "Add stratify_by_stage: true."
+        notes = [] if self.stratify_by_stage else assumptions.changed_ratio(plan, mend)
+        endpoint, last = plan.endpoint(self.endpoint, *KINDS), plan.asked[-1]
+        # A smaller alpha is a share of a split, with which nobody means to gate.
+        if not self.stops and last < len(plan.looks) and self._share(plan) >= USUAL_ALPHA:
+            hurdle = normal.critical_value(self._share(plan))
+            notes.append(
+                f"this gates nothing: the trial goes on whether or not {endpoint} is won at look "
+                f"{last}. For a gate, write {{use: select_arms, endpoint: {endpoint}, keep: all, "
+                f"futility: {hurdle:.4f}, binding: true}}. To test another endpoint only after a "
+                "win here, give one closed_test both endpoints, in order."
+            )
+        return notes
+
+    def _score(
+        self, look: Look, pair: Cut, ready: Ready, values: dict[str, Value]
+    ) -> tuple[Score, float | None]:
+        """An arm's statistic and, if one observed effect stands for it, that effect's information.
+
+        A subclass may add its own columns to `values`.
+        """
+        test = score(
+            pair, look.plan, ready.endpoint, stratify_by_stage=self.stratify_by_stage, **ready.test
+        )
+        weighted = self.rho or self.gamma
+        return test, None if weighted else effect_information(test, pair, look.plan, ready.endpoint)
 
     def _share(self, plan: Plan) -> float:
         """The whole alpha of one comparison, on the side of benefit."""
@@ -279,7 +321,6 @@ class GroupSequential:
         require_spending(self.beta_spending, self.beta_parameter, "beta_parameter")
 
 
-def _only_harm(comparisons: Mapping[str, Comparison]) -> bool:
+def _only_harm(tests: list[RecordedTest]) -> bool:
     """A stop for harm is a rejection, not advice that a run may ignore."""
-    failed = (each for each in comparisons.values() if each.fails)
-    return all((each.statistic or 0) < -(each.success or 0) for each in failed)
+    return all((test.value or 0) < -(test.bound or 0) for test in tests if test.fails)

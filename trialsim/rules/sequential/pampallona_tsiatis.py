@@ -7,11 +7,12 @@ import attrs
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, Quantity
-from trialsim.rules.comparisons import Comparison, conclude, require_comparison
-from trialsim.rules.scores import named_test, score
+from trialsim.rules.comparisons import conclude, recorded, require_comparison
+from trialsim.rules.scores import effect_information, named_test, score
 from trialsim.stats.sequential.power_family import PowerFamily, power_family
 
 _Error = Annotated[float, Quantity("share", low=0, high=0.5, above=True, below=True)]
@@ -54,10 +55,16 @@ class PampallonaTsiatis:
             # Between the wedge and the boundary for harm, the trial goes on.
             if test.z <= -lower:
                 lower = -upper
-        comparison = Comparison(test.z if test.informative else None, upper, lower)
         if look.number == plan.asked[-1]:
-            comparison = comparison._replace(futility=upper)
-        return conclude(look, {look.arms[1]: comparison}, values, endpoint=endpoint, binding=True)
+            lower = upper
+        z = test.z if test.informative else None
+        information = effect_information(test, look.data, plan, endpoint)
+        record = recorded(look.data, endpoint, Z, z, upper, lower, information=information)
+        return conclude(look, [record], values, binding=True)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        alpha = self.alpha / 2 if self.two_sided else self.alpha
+        return [Hypothesis(self._endpoint(plan), plan.arms[1], alpha=alpha, by_construction=True)]
 
     def describe(self, plan: Plan) -> str:
         family, z = self._family(plan), "|Z|" if self.two_sided else "Z"

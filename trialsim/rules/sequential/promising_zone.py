@@ -4,6 +4,7 @@ import math
 
 import attrs
 
+from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
@@ -76,19 +77,23 @@ class PromisingZone(GroupSequential):
             f"most {most}; the final test keeps the planned weights"
         )
 
-    def _score(self, look: Look, arm: str, ready: Ready, values: dict[str, Value]) -> Score:
+    def _score(
+        self, look: Look, pair: Cut, ready: Ready, values: dict[str, Value]
+    ) -> tuple[Score, float | None]:
         """At the last look, the statistic of Cui, Hung and Wang, at the planned size."""
-        test = GroupSequential._score(self, look, arm, ready, values)
+        test, information = GroupSequential._score(self, look, pair, ready, values)
         if not look.history or "new_size" not in (interim := look.history[-1].values):
-            return test
+            return test, information
         planned, then = ready.boundaries[look.number].planned or 0, interim["information"]
         values["unweighted_z"] = test.z
         if not test.informative or test.size <= then:
-            return Score(0.0, planned, False, 0.0)
+            return Score(0.0, planned, False, 0.0), information
         before = interim["z"] * math.sqrt(then)
         since = (test.z * math.sqrt(test.size) - before) / math.sqrt(test.size - then)
         z = (before + since * math.sqrt(planned - then)) / math.sqrt(planned)
-        return test._replace(z=z, size=planned)
+        if interim["new_size"] > planned:  # the weights are then not those of the observed effect
+            information = None
+        return test._replace(z=z, size=planned), information
 
     def _planned(self, plan: Plan, ready: Ready, boundary: Boundary) -> int | None:
         return boundary.planned

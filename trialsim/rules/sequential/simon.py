@@ -6,6 +6,7 @@ import attrs
 
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import walk
@@ -61,14 +62,25 @@ class Simon:
             return decision.flag(NO_INFORMATION).because("nobody has been read")
         # Alpha counts on the first stop, so it holds even if that look was skipped.
         first = int(read[:n1].sum())
+        test = RecordedTest(
+            "responses",
+            responses,
+            endpoint=endpoint,
+            arm=arm,
+            margin=self.margin,
+            patients=patients,
+            readings=patients,
+        )
         if first <= self.r1 and (interim or not look.history):
             told = f"{first} of the first {min(patients, n1)} responded, not more than {self.r1}"
-            decision = Decision.futility(**values).because(told)
+            test = test._replace(value=first, futility=self.r1 + 1)
+            decision = Decision.futility(**values).record(test).because(told)
         else:
             bound = self.r1 if interim else self.r
             told = f"{responses} of {patients} responded, {'not ' * (responses <= bound)}more than"
             verdict = self._verdict(look, interim, responses, values)
-            decision = verdict.because(f"{told} {bound}")
+            test = test._replace(futility=self.r1 + 1) if interim else test._replace(bound=self.r)
+            decision = verdict.record(test).because(f"{told} {bound}")
         return decision.flag("too_few_read") if patients < (n1 if interim else n) else decision
 
     def _verdict(
@@ -82,6 +94,16 @@ class Simon:
             return Decision.advance(**values)
         endpoint, arm, *_ = self._ready or self._made_ready(look.plan)
         return Decision.success(**values).claim(endpoint=endpoint, arm=arm, margin=self.margin)
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        if plan.asked[-1] < len(plan.looks):
+            return []
+        endpoint, arm, n1, n, alone = self._made_ready(plan)
+        alpha, _ = simon_chances(self.r1, n1, self.r, n, self.p0)
+        claimed = Hypothesis(endpoint, arm, margin=self.margin, looks=plan.asked[-1:])
+        # Beside a control, the claim is to beat that, and its rate need not be p0.
+        exact = alone and 0 < alpha < 1
+        return [attrs.evolve(claimed, alpha=alpha, by_construction=True) if exact else claimed]
 
     def describe(self, plan: Plan) -> str:
         endpoint, arm, n1, n, _ = self._made_ready(plan)

@@ -9,11 +9,17 @@ import attrs
 
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.decision import Decision, Value
+from trialsim.contract.hypotheses import Hypothesis, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, EndpointName
-from trialsim.rules import series
-from trialsim.rules.comparisons import Comparison, columns, conclude, require_comparison
+from trialsim.rules import assumptions, series
+from trialsim.rules.comparisons import (
+    columns,
+    conclude,
+    recorded,
+    require_comparison,
+)
 from trialsim.rules.keys import Alpha
 from trialsim.rules.sequential.boundary import Spending, require_spending
 from trialsim.stats import alpha_spent, bounds_from_alpha, normal
@@ -60,25 +66,23 @@ class SpendingTest:
         history = [each.values for each in look.history if each.number in looks]
         share, spent = self._share(plan), self._spent(look, looks, endpoint)
         values: dict[str, Value] = {}
-        comparisons, overspent = {}, False
+        tests, overspent = [], False
         for arm in look.arms[1:]:
-            suffix = f"_{arm}" * (len(plan.arms) > 2)
-            test = self._test(
-                look.concurrent(arm)[endpoint], plan.endpoints[endpoint].higher_is_better
-            )
+            suffix, pair = f"_{arm}" if len(plan.arms) > 2 else "", look.concurrent(arm)
+            test = self._test(pair[endpoint], plan.endpoints[endpoint].higher_is_better)
             if test is None:
-                comparisons[arm] = Comparison(None, None, None)
+                tests.append(recorded(pair, endpoint, Z, None))
                 continue
             own = _bounded(test, spent, history, suffix)
             values |= {key + suffix: value for key, value in own.items()}
-            comparisons[arm] = Comparison(test.z, own["bound"], None)
+            tests.append(recorded(pair, endpoint, Z, test.z, own["bound"]))
             overspent |= own["alpha_spent"] > share
-        values |= columns(look, "z", {arm: each.statistic for arm, each in comparisons.items()})
-        decision = conclude(look, comparisons, values, endpoint=endpoint, stops=self.stops)
+        values |= columns(look, "z", {str(each.arm): each.value for each in tests})
+        decision = conclude(look, tests, values, stops=self.stops)
         # An arm that joins late shrinks every share, and the others may have spent more already.
         if overspent:
             return decision.flag("alpha_overspent")
-        unadjusted = self.multiplicity == "none" and series.unnoted_arms(look)
+        unadjusted = self.multiplicity == "none" and series.unforeseen_arms(look)
         return decision.flag("unadjusted_arms") if unadjusted else decision
 
     def describe(self, plan: Plan) -> str:
@@ -94,10 +98,13 @@ class SpendingTest:
         pace = f"over {planned} events" if planned else "in equal steps, one a look"
         return f"{told}; {self.spending} spending {pace}; {bounds}"
 
-    def notes(self, plan: Plan) -> list[str]:
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         endpoint = plan.endpoint(self.endpoint, "survival")
-        notes = series.unshared_alpha(plan, self.alpha) if self.multiplicity == "none" else []
-        return notes + series.alpha_spent_twice(plan, endpoint)
+        return series.spent_on(plan, endpoint, self.alpha, shared=self.multiplicity == "bonferroni")
+
+    def notes(self, plan: Plan) -> list[str]:
+        mend = "Keep one ratio, or use group_sequential with stratify_by_stage: true."
+        return assumptions.changed_ratio(plan, mend)
 
     def _share(self, plan: Plan) -> float:
         return self.alpha / (len(plan.compared_arms) if self.multiplicity == "bonferroni" else 1)
