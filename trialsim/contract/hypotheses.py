@@ -47,6 +47,7 @@ class Hypothesis:
     alpha: float | None = attrs.field(default=None, kw_only=True)
     family: str | None = attrs.field(default=None, kw_only=True)
     by_construction: bool = attrs.field(default=False, kw_only=True)  # alpha needs no calibration
+    _co_primary: bool = attrs.field(default=False, kw_only=True, repr=False)
     _cases: tuple[Case, ...] = attrs.field(default=(), kw_only=True, repr=False)
 
     @property

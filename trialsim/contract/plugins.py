@@ -41,7 +41,7 @@ class OutcomeModel(Protocol):
     - `percentile(endpoint, patients, u)`: each patient's place, from 0 to 1, among those of their
       arm, for `correlated_with`; and its inverse, `at_percentile`, for `drift`.
     - `level(endpoint, arms)`: the probability or mean of a trial's only arm, by which a claim with
-      a margin is judged.
+      a margin is judged; and `level_in(endpoint, arms, subgroup)`, if that differs by stratum.
     - `can_cease(arms)`: the endpoints whose event may never come, as with a cure.
     - `outcomes_given(data, u)`: like `outcomes`, for the patients of a trial under way, given
       what its `Cut` shows. Rows whose outcome is known are ignored.

@@ -41,6 +41,7 @@ def answer_as_data(answer: Decision) -> dict[str, Any]:
         "claims": [attrs.asdict(claim) for claim in answer.claims],
         "estimates": [attrs.asdict(estimate) for estimate in answer.estimates],
         "flags": list(answer.flags),
+        "tests": [test._asdict() for test in answer.tests],
     }
 
 

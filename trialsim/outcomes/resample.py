@@ -116,6 +116,11 @@ class Resample:
         known = endpoint not in self.survival and self.stratum is None
         return tidy(self._mean(endpoint, arms[0], arms, None)) if known else None
 
+    def level_in(self, endpoint: str, arms: Arms, subgroup: str) -> float | None:
+        if endpoint in self.survival or self.stratum is None:
+            return self.level(endpoint, arms)
+        return tidy(self._mean(endpoint, arms[0], arms, subgroup))
+
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         return tuple(self.survival) if self.tail == "cured" else ()
 

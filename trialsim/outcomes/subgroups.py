@@ -77,6 +77,11 @@ class Subgroups:
             return None
         return optional(self.models[subgroup], "effect", None, endpoint, arm, arms, subgroup)
 
+    def level_in(self, endpoint: str, arms: Arms, subgroup: str) -> Any:
+        model = self.models[subgroup]
+        own = optional(model, "level_in", None, endpoint, arms, subgroup)
+        return optional(model, "level", None, endpoint, arms) if own is None else own
+
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         each = (optional(model, "can_cease", (), arms) for model in self.models.values())
         return tuple(dict.fromkeys(name for names in each for name in names))

@@ -18,6 +18,7 @@ from trialsim.study.results import Results
 def tables_of(results: Results) -> dict[str, pd.DataFrame]:
     """Those that this run has anything to put in."""
     found = {"summary": results.summary(), "by_look": results.by_look()}
+    found["by_hypothesis"] = results.by_hypothesis()
     if len(results.manifest["designs"]) > 1:
         found["differences"] = compare(results)
     if results._appendix() is not None:
@@ -34,7 +35,7 @@ def export_tables(results: Results, path: str | os.PathLike[str], *, rows: bool 
     """
     tables = tables_of(results)
     if rows:
-        for name in ("trials", "looks", "claims", "estimates"):
+        for name in ("trials", "looks", "claims", "estimates", "tests"):
             tables[name] = getattr(results, name)
     files = {Path(path) / f"{name}.csv": table for name, table in tables.items()}
     write_together({file: functools.partial(put_csv, table) for file, table in files.items()})

@@ -10,6 +10,7 @@ from trialsim.contract.errors import Path, ScenarioError, listed
 from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import for_each_arm
+from trialsim.scenario import alpha
 from trialsim.scenario.look_order import always_overtakes, waits_for_previous
 from trialsim.scenario.operations import Dsmb, Operations
 from trialsim.scenario.protocol import Protocol
@@ -28,6 +29,7 @@ def notes(scenario: Scenario) -> list[str]:
         found += (((*at, "operations", *p), text) for p, text in _unused(scenario, operations))
     for protocol in scenario._protocols.values():
         found += [*_looks(protocol, ceasing), *_supplies(protocol), *_rules(protocol)]
+        found += alpha.notes(protocol)
     endpoints = next(iter(scenario._protocols.values())).plan.endpoints
     if "pfs" in endpoints and DEATH in endpoints and not endpoints["pfs"].includes:
         text = "pfs and os are modelled apart, so progression can follow death. See pfs_os."

@@ -103,6 +103,10 @@ class Protocol:
         """All that the obeyed rules declare. Two rules may declare the same claim."""
         return _obeyed_hypotheses(self.seats)
 
+    @property
+    def all_declared(self) -> bool:
+        return all(seat.hypotheses is not None for seat in self.seats if not seat.observes)
+
     def briefing(self, seat: Seat) -> Plan:
         """The plan as a rule is told it before the run, with the design's other rules."""
         return _briefing(self.plan, seat, self.seats, self.panels)

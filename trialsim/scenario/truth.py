@@ -17,7 +17,7 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.guard import guarded
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel, Uniforms
-from trialsim.contract.units import ByArm, EndpointName
+from trialsim.contract.units import ArmName, ByArm, EndpointName
 from trialsim.scenario.fields import fields_of, given, is_draw
 
 
@@ -27,6 +27,7 @@ class Truth:
 
     models: tuple[OutcomeModel, ...]
     effects: Mapping[EndpointName, ByArm[float]] = FrozenDict()
+    right_arms: tuple[ArmName, ...] = ()  # those that a selection should keep; by default, the best
 
 
 @attrs.frozen
@@ -40,6 +41,7 @@ class World:
     effects: Mapping[str, ByArm[float]]
     draws: tuple[tuple[int, Path, Draw], ...]
     strata: Mapping[str, float] = FrozenDict()  # their shares
+    right_arms: tuple[str, ...] = ()
     _effects: dict[tuple[str, str, str | None], Any] = attrs.field(
         factory=dict, init=False, eq=False
     )
@@ -47,7 +49,11 @@ class World:
     @staticmethod
     def of(truth: Any, arms: tuple[str, ...], at: Path, strata: Mapping[str, float]) -> "World":
         effects: Mapping[str, ByArm[float]] = {}
+        right: tuple[str, ...] = ()
         if isinstance(truth, Truth):
+            if arms[0] in (right := truth.right_arms):
+                problem = f"'{arms[0]}' is the control. Name the treatment arms to keep."
+                raise ScenarioError(problem, at=(*at, "right_arms"))
             truth, effects, at = truth.models, truth.effects, (*at, "models")
         models = truth if isinstance(truth, tuple) else (truth,)
         places = tuple((*at, i) for i in range(len(models))) if models is truth else (at,)
@@ -58,7 +64,7 @@ class World:
             with guarded(model, place):
                 declared.append(_declared(model, declared))
         draws = tuple((i, *found) for i, m in enumerate(models) for found in _draws_in(m, (), m))
-        return World(arms, models, places, tuple(declared), effects, draws, strata)
+        return World(arms, models, places, tuple(declared), effects, draws, strata, right)
 
     @property
     def endpoints(self) -> dict[str, Endpoint]:
@@ -169,6 +175,14 @@ class World:
 
     def _modelled(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
         for model, place, declared in zip(self.models, self.places, self.declared, strict=True):
+            if (
+                endpoint in declared
+                and subgroup
+                and len(self.arms) == 1
+                and hasattr(model, "level_in")
+            ):
+                with guarded(model, place):
+                    return model.level_in(endpoint, self.arms, subgroup)
             if endpoint in declared and hasattr(model, "level") and len(self.arms) == 1:
                 with guarded(model, place):  # without a control, the effect is the arm's own level
                     return model.level(endpoint, self.arms)
@@ -200,7 +214,12 @@ class World:
         return False if gains and min(gains) >= -1e-12 else None
 
     def best_of(self, arms: Sequence[str], endpoint: str, plan: Plan) -> list[str]:
-        """Those of these arms that no other beats. It is empty if that is not known."""
+        """Those of these arms that the truth calls right, or else that no other beats.
+
+        It is empty if that is not known.
+        """
+        if self.right_arms:
+            return [arm for arm in arms if arm in self.right_arms]
         gains = {arm: self.gains(Claim(endpoint, arm), plan.endpoints[endpoint]) for arm in arms}
         if not all(gains.values()):
             return []

@@ -9,8 +9,9 @@ import pandas as pd
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.study.cells import Blocks, cells, id_of, ids_of, keys_of
 from trialsim.study.manifest import Manifest
-from trialsim.study.summary import Blocks, cells, id_of, ids_of, keys_of, mean_of
+from trialsim.study.summary import mean_of
 from trialsim.study.tallies import Means
 
 Row = dict[str, Any]

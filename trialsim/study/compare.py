@@ -7,22 +7,24 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.study import tallies
+from trialsim.study.cells import cells, id_of
+from trialsim.study.claims import met, require_measure
 from trialsim.study.manifest import Manifest
 from trialsim.study.results import Results
-from trialsim.study.summary import cells, id_of
 
 _EXAMPLES = 5
 
 
-def compare(*results: Results, design: str | None = None) -> pd.DataFrame:
+def compare(*results: Results, design: str | None = None, measure: str = "success") -> pd.DataFrame:
     """Each design minus each later one, or only `design` minus each other, under each truth.
 
     `disagree` is how often just one of the two succeeds, and `replay` lists such replicates.
     Several results are paired over the replicates that they share, if they met the same patients.
+    `measure` may take the place of success: `any_claim`, `all_claims` or one such as `claimed[os]`.
     """
     if not results or not all(isinstance(each, Results) for each in results):
         raise ScenarioError("compare takes what simulate or load_results returns.")
-    runs = [each.manifest for each in results]
+    runs, measure = [each.manifest for each in results], require_measure(measure)
     for other in runs[1:]:
         _require_same_patients(runs[0], other)
     renamed = _names(runs)
@@ -39,15 +41,24 @@ def compare(*results: Results, design: str | None = None) -> pd.DataFrame:
     shared = min(run["replicates"] for run in runs)
     for block in tallies.blocks(shared, sum(each._cells for each in results)):
         groups: dict[object, tuple[dict[str, Any], dict[str, pd.DataFrame]]] = {}
-        for each, called in zip(results, renamed, strict=True):
-            for key, cell in cells(each._frame("trials", block), runs[0]):
+        for each, run, called in zip(results, runs, renamed, strict=True):
+            claims = each._frame("claims", block)
+            claimed = {id_of(key): cell for key, cell in cells(claims, run)}
+            for key, cell in cells(each._frame("trials", block), run):
+                wins = met(measure, cell, claimed.get(id_of(key), claims[:0]), run, key)
                 name = called[key.pop("design")]
-                groups.setdefault(id_of(key), (key, {}))[1][name] = cell.set_index("replicate")
+                if wins.isna().any():
+                    raise ScenarioError(
+                        f"design '{name}' has a rule that does not declare its hypotheses, so "
+                        "there is no telling which are all. Name one, as in claimed[os]."
+                    )
+                trials = cell.assign(wins=wins).set_index("replicate")
+                groups.setdefault(id_of(key), (key, {}))[1][name] = trials
         for (key, by), (one, other) in itertools.product(groups.values(), pairs):
             if one in by and other in by:
                 new = _Pair({**key, "design": one, "against": other})
                 found.setdefault((id_of(key), one, other), new).add(by[one], by[other])
-    return pd.DataFrame([pair.row() for pair in found.values()])
+    return pd.DataFrame([pair.row() | {"measure": measure} for pair in found.values()])
 
 
 def _require_same_patients(one: Manifest, other: Manifest) -> None:
@@ -90,7 +101,7 @@ class _Pair:
         self.replay: list[int] = []
 
     def add(self, one: pd.DataFrame, other: pd.DataFrame) -> None:
-        wins, theirs = one["outcome"] == "success", other["outcome"] == "success"
+        wins, theirs = one["wins"], other["wins"]
         self.means.add("success", wins.astype(float) - theirs.astype(float))
         for name in ("patients", "duration", "cost"):
             self.means.add(name, one[name] - other[name])

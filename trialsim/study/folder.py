@@ -117,13 +117,13 @@ class Folder:
 
     def verify(self) -> None:
         for chunk in self.manifest["chunks"]:
-            for name in tables.COLUMNS:
+            for name in _tables_in(chunk[2]):
                 self._bytes(name, *chunk)
 
     def mend(self, make: Callable[[range], tables.Tables]) -> None:
         """Report each damaged chunk, and make it again."""
         for start, stop, sums in self.manifest["chunks"]:
-            if lost := [n for n in tables.COLUMNS if self._intact(n, start, stop, sums) is None]:
+            if lost := [n for n in _tables_in(sums) if self._intact(n, start, stop, sums) is None]:
                 warnings.warn(
                     f"{self._file(lost[0], start, stop)} is missing or damaged, so replicates "
                     f"{start:,} to {stop - 1:,} are made again.",
@@ -160,7 +160,9 @@ class Folder:
         parts = [
             pq.ParquetFile(pa.BufferReader(self._bytes(name, *chunk))).read(use_threads=False)
             for chunk in self.manifest["chunks"]
-            if chunk[0] < replicates.stop and chunk[1] > replicates.start
+            if chunk[0] < replicates.stop
+            and chunk[1] > replicates.start
+            and name in _tables_in(chunk[2])
         ]
         return tables.joined(name, parts)
 
@@ -223,6 +225,11 @@ def _in_order(chunks: Any) -> bool:
             case _:
                 return False
     return True
+
+
+def _tables_in(sums: dict[str, int]) -> list[str]:
+    """Results of 0.1.0 have no tests."""
+    return [name for name in tables.COLUMNS if name != "tests" or name in sums]
 
 
 @contextlib.contextmanager

@@ -1,29 +1,21 @@
 """What a run was: enough to read its results without its plugins, and to know it again."""
 
-import contextlib
 import difflib
 import functools
 import hashlib
 import importlib.metadata
 import json
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from trialsim.contract.decision import Claim
-from trialsim.contract.errors import ScenarioError
-from trialsim.contract.plan import Plan
 from trialsim.scenario import yaml_text
 from trialsim.scenario.fingerprints import fingerprint
-from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truth import World
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study.batch import Batch
 from trialsim.study.plugins import plugin_files, sources
+from trialsim.study.truth_kinds import arms_tie, hypotheses_of, kind_of_truth
 from trialsim.version import __version__
 
 FORMAT = 1
@@ -113,81 +105,10 @@ def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, An
             if seat.observes
         },
         "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],
-        "ties": [[t for t in truths if _arms_tie(at, name, t)] for _, at in batch.points],
+        "ties": [[t for t in truths if arms_tie(at, name, t)] for _, at in batch.points],
+        "hypotheses": [hypotheses_of(at, name, truths) for _, at in batch.points],
+        "all_declared": all(protocol.all_declared for protocol in protocols),
     }
-
-
-def _arms_tie(scenario: Scenario, design: str, truth: str) -> bool:
-    """Whether all treatment arms are as good as each other, so that no selection can be wrong."""
-    protocol = scenario._protocols[design]
-    arms, endpoint = list(scenario.arms[1:]), protocol.main_endpoint
-    worlds = _some_worlds(scenario._worlds[truth]) if len(arms) > 1 else []
-    return all(world.best_of(arms, endpoint, protocol.plan) == arms for world in worlds)
-
-
-def _some_worlds(world: World) -> list[World]:
-    """The typical one, and one with each draw high."""
-    worlds = [world.typical()]
-    for chosen in range(len(world.draws)):
-        with contextlib.suppress(ScenarioError):
-            worlds.append(world.with_one_draw_at(chosen, 0.9))
-    return worlds
-
-
-def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
-    """By which claims on the endpoints that success needs would be false, at the rules' margins.
-
-    It says whether success is a type I error, power or assurance.
-    """
-    world, protocol = scenario._worlds[truth], scenario._protocols[design]
-    final = [protocol.seats[i].rule for i in protocol.panels[-1] if not protocol.seats[i].observes]
-    margins = [(getattr(rule, "endpoint", None), getattr(rule, "margin", None)) for rule in final]
-    co_primary: Mapping[str, float] = next((m for _, m in margins if isinstance(m, Mapping)), {})
-
-    def final_margin(name: str) -> float | None:
-        fitting = (m for about, m in margins if about in (None, name) and isinstance(m, float))
-        return co_primary.get(name, next(fitting, None))
-
-    if names := protocol.design.requires or co_primary:
-        kinds = {_kind_of_effect(world, protocol.plan, name, final_margin(name)) for name in names}
-        # Success needs them all, so one null endpoint makes it an error.
-        return next(k for k in ("null", "drawn", "unknown", "partial null", "effect") if k in kinds)
-    claimable, main = _claimable(protocol), protocol.main_endpoint
-    if {name for name, _ in claimable} <= {main}:
-        claimable = {(main, final_margin(main))}
-    # Any claim will do, so success is an error only if every endpoint is null.
-    kinds = {_kind_of_effect(world, protocol.plan, *each) for each in claimable}
-    return kinds.pop() if len(kinds) == 1 else "unknown" if "unknown" in kinds else "partial null"
-
-
-def _claimable(protocol: Protocol) -> set[tuple[str, float | None]]:
-    """The endpoints and margins of the rules that test: those with `stops`, and a way to win."""
-    found = set()
-    for rule in (seat.rule for seat in protocol.seats if not seat.observes):
-        if hasattr(rule, "stops") and getattr(rule, "success", True) is not None:
-            margin, several = getattr(rule, "margin", None), getattr(rule, "endpoints", None)
-            for name in several or [getattr(rule, "endpoint", None) or protocol.main_endpoint]:
-                found.add((name, margin if isinstance(margin, float) else None))
-    return {each for each in found if each[0] in protocol.plan.endpoints}
-
-
-def _kind_of_effect(world: World, plan: Plan, name: str, margin: float | None) -> str:
-    arms = {arm for stage in plan.stages for arm in stage.allocation or plan.allocation}
-    worlds = _some_worlds(world)
-    claims = [
-        Claim(name, arm, stratum, margin)
-        for arm in plan.arms[1:] or plan.arms
-        if arm in arms
-        for stratum in ((None, *plan.strata) if worlds[0].differs(name, arm) else (None,))
-    ]
-    # Draws may move the effect, or only a nuisance value such as the control's median.
-    gains = [[g for claim in claims for g in w.gains(claim, plan.endpoints[name])] for w in worlds]
-    if any(len(other) != len(gains[0]) or not np.allclose(other, gains[0]) for other in gains):
-        return "drawn"
-    false = {worlds[0].is_false(claim, plan.endpoints[name]) for claim in claims}
-    if None in false or not false:
-        return "unknown"
-    return "partial null" if len(false) == 2 else "null" if True in false else "effect"
 
 
 def _patients_of(scenario: Scenario, truth: str) -> str:

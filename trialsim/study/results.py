@@ -17,9 +17,10 @@ from trialsim.contract.errors import ScenarioError, ScenarioWarning
 from trialsim.contract.units import DAYS_PER_MONTH, Quantity
 from trialsim.study import arguments, characteristics, decision_table, summary, tables, tallies
 from trialsim.study.appendix import Appendix
+from trialsim.study.cells import Blocks, keys_of
+from trialsim.study.claims import by_hypothesis
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest
-from trialsim.study.summary import Blocks
 
 
 class Results:
@@ -77,10 +78,14 @@ class Results:
 
     @functools.cached_property
     def _summary(self) -> pd.DataFrame:
-        return summary.summarise(self._blocks("trials"), self._manifest)
+        return summary.summarise(self._blocks("trials"), self._blocks("claims"), self._manifest)
 
     def _flags(self) -> pd.DataFrame:
         return summary.flags(self._blocks("trials"))
+
+    def by_hypothesis(self) -> pd.DataFrame:
+        """For each hypothesis: the chance that it is claimed, when, and whether that is true."""
+        return by_hypothesis(self._blocks("trials"), self._blocks("claims"), self._manifest)
 
     def by_look(self) -> pd.DataFrame:
         """For each look: how often it is reached and ends the trial, and the spend by then."""
@@ -136,7 +141,7 @@ class Results:
             folder.finish(self._appendix)
 
     def _repr_html_(self) -> str:
-        shown = [*summary.keys_of(self._manifest), "success_is"]
+        shown = [*keys_of(self._manifest), "success_is"]
         shown += [
             f"{x}{se}" for x in ("success", "duration", "patients", "cost") for se in ("", "_se")
         ]

@@ -1,18 +1,17 @@
 """Operating characteristics, each with its Monte Carlo error."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
 
 from trialsim.stats import binomial_interval
+from trialsim.study.cells import Blocks, cells, id_of
+from trialsim.study.claims import met
 from trialsim.study.manifest import Manifest
 from trialsim.study.tallies import QUANTILES as QUANTILES
 from trialsim.study.tallies import Means, Quantiles, floats
 
-# A table, a block of replicates at a time. It can be read more than once.
-Blocks = Callable[[], Iterable[pd.DataFrame]]
 _OUTCOMES = ("success", "futility", "inconclusive")
 _SIZES = ("duration", "patients", "overrun", "cost")
 _COUNTS = ("events", "analysed", "looks", "skipped", "flagged")
@@ -25,39 +24,20 @@ _SUCCESS_IS = {
 }
 
 
-def keys_of(run: Manifest) -> list[str]:
-    """The columns that say whose row it is."""
-    return [*(["point", *run["sweep"][0]] if run["sweep"] else []), "design", "truth"]
-
-
-def ids_of(run: Manifest) -> list[str]:
-    """Those of them that are enough to tell cells apart."""
-    return ["point"] * bool(run["sweep"]) + ["design", "truth"]
-
-
-def id_of(key: dict[str, Any]) -> tuple[Any, ...]:
-    return key.get("point"), key.get("design"), key["truth"]
-
-
-def cells(table: pd.DataFrame, run: Manifest) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    """The rows of each design under each truth, at each point of a sweep."""
-    for _, cell in table.groupby(ids_of(run), sort=False):
-        yield {key: cell[key].iloc[0] for key in keys_of(run)}, cell
-
-
 def mean_of(name: str, column: pd.Series) -> dict[str, float]:
     means = Means()
     means.add(name, column)
     return means.row()
 
 
-def summarise(trials: Blocks, run: Manifest) -> pd.DataFrame:
+def summarise(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame:
     found: dict[object, _Cell] = {}
-    for block in trials():
+    for block, claims_block in zip(trials(), claims(), strict=True):
+        claimed = {id_of(key): cell for key, cell in cells(claims_block, run)}
         for key, cell in cells(block, run):
             if id_of(key) not in found:
                 found[id_of(key)] = _Cell(key, cell, run)
-            found[id_of(key)].add(cell)
+            found[id_of(key)].add(cell, claimed.get(id_of(key), claims_block[:0]))
     for block in trials():
         for key, cell in cells(block, run):
             for name, quantiles in found[id_of(key)].quantiles.items():
@@ -76,7 +56,9 @@ class _Cell:
         self.errors = ["false_claim"]
         self.errors += ["binding_success", "binding_false_claim"] * run["also_ignore_non_binding"]
 
-    def add(self, cell: pd.DataFrame) -> None:
+    def add(self, cell: pd.DataFrame, claims: pd.DataFrame) -> None:
+        for name in ("any_claim", "all_claims"):
+            self.means.add(name, met(name, cell, claims, self.run, self.key))
         outcome = {name: cell["outcome"] == name for name in _OUTCOMES}
         for name, ended in outcome.items():
             self.means.add(name, ended)
@@ -113,7 +95,7 @@ class _Cell:
             row |= {f"{name}_lower": limits[0], f"{name}_upper": limits[1]}
         for name, quantiles in self.quantiles.items():
             row |= means.row(name) | quantiles.row(name)
-        row |= means.row(*_COUNTS) | self.endings.row()
+        row |= means.row(*_COUNTS, "any_claim", "all_claims") | self.endings.row()
         if selects:
             row |= self.selection.row() | {"selections": self.selection.count("correct_selection")}
             ties = self.design.get("ties")  # results of 0.1.0 do not say

@@ -147,7 +147,9 @@ class GoldilocksPosterior:
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         looks = tuple(number for number in plan.asked if plan.look(number).ends_stage)
         return [
-            Hypothesis(name, plan.arms[1], margin=self.margin.get(name), looks=looks)
+            Hypothesis(
+                name, plan.arms[1], margin=self.margin.get(name), looks=looks, co_primary=True
+            )
             for name in (self.success if looks else ())
         ]
 

@@ -17,6 +17,7 @@ from trialsim.contract.units import Positive, PositiveMonths
 from trialsim.rules.bayesian.beliefs import Hazards, Means, Proportions
 from trialsim.rules.bayesian.model import Model, count_readings, draws_at, summarise
 from trialsim.rules.bayesian.priors import Priors, in_words
+from trialsim.rules.comparisons import recorded
 from trialsim.rules.completion import (
     Ending,
     ending,

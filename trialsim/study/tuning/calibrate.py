@@ -14,7 +14,7 @@ from trialsim.scenario import paths
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, wording
 from trialsim.study.batch import Job
-from trialsim.study.manifest import kind_of_truth
+from trialsim.study.truth_kinds import kind_of_truth
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.roots import Root, Scale
 
