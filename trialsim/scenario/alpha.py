@@ -105,7 +105,7 @@ def in_words(protocol: Protocol) -> str | None:
         return None
     parts = listed(f"{each.alpha:.3g} on {_about(each, protocol.plan)}" for each in found)
     total = total_alpha(protocol)
-    told = f"One-sided alpha is {total:.3g} in all: {parts}"
+    told = f"one-sided alpha is {total:.3g} in all: {parts}"
     if total * _ROUNDING < sum(each.alpha for each in found):
         told += ", where nested and co-primary hypotheses count once"
     return told

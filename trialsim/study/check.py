@@ -13,6 +13,7 @@ from trialsim.contract.global_random import watching
 from trialsim.contract.units import percent
 from trialsim.engine.tables import Row
 from trialsim.engine.trial import Trial
+from trialsim.scenario import alpha
 from trialsim.scenario.notes import notes
 from trialsim.scenario.protocol import Protocol, most_analysed
 from trialsim.scenario.scenario import Scenario
@@ -152,6 +153,8 @@ def _truth(
     for model, place in zip(world.typical().models, world.places, strict=True):
         yield from ((2, line) for line in plugin_in_words(model, place, scenario.arms))
     yield from ((2, line) for line in _overall(world.typical()))
+    if world.right_arms:
+        yield 2, f"a selection is right if it keeps {' or '.join(world.right_arms)}"
     medians: dict[str, list[str]] = {}
     for (endpoint, arm), found in detected.items():
         if len(times := np.concatenate(found)):
@@ -183,6 +186,8 @@ def _design(scenario: Scenario, protocol: Protocol) -> Iterator[Line]:
     yield 1, f"randomised {how.get(design.randomisation, f'in blocks{size}')}: {ratio}"
     if design.requires:
         yield 1, f"success needs a claim on {listed(design.requires)}"
+    if total := alpha.in_words(protocol):
+        yield 1, total
     yield from ((1, line) for line in operations_in_words(design.operations))
     for s, stage in enumerate(design.all_stages):
         depth = 2 if design.stages else 1
