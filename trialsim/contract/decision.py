@@ -26,7 +26,7 @@ LOOK_COLUMNS = (
 )
 _RESERVED = frozenset(LOOK_COLUMNS)
 _NUMPY = (np.generic, np.ndarray)
-_NUMBER, _NON_NEGATIVE = Quantity(), Quantity(low=0)
+_NUMBER, _NON_NEGATIVE, _CHANCE = Quantity(), Quantity(low=0), Quantity(low=0, high=1)
 
 
 @attrs.frozen
@@ -38,6 +38,11 @@ class Estimate:
     scale: Scale
     endpoint: str | None
     arm: str | None
+    method: str | None = attrs.field(default=None, kw_only=True)
+    lower: float | None = attrs.field(default=None, kw_only=True)
+    upper: float | None = attrs.field(default=None, kw_only=True)
+    level: float | None = attrs.field(default=None, kw_only=True)  # of that interval
+    p: float | None = attrs.field(default=None, kw_only=True)
 
 
 @attrs.frozen
@@ -150,13 +155,31 @@ class Decision:
         *,
         endpoint: str | None = None,
         arm: str | None = None,
+        method: str | None = None,
+        interval: tuple[float, float] | None = None,
+        level: float = 0.95,
+        p: float | None = None,
     ) -> "Decision":
-        """Record an estimate of an arm's effect against the control."""
+        """Record an estimate of an arm's effect against the control.
+
+        An `interval` at this `level` takes the place of the 95% Wald interval. `method` tells
+        apart several estimates of one effect.
+        """
         if math.isnan(value) or not se >= 0:
             raise ScenarioError(
                 f"cannot record the estimate {value} with error {se}. Leave it out."
             )
-        estimate = Estimate(float(value), float(se), scale, endpoint, arm)
+        more: dict[str, Any] = {}
+        if interval is not None:
+            if np.shape(interval) != (2,) or not interval[0] <= interval[1]:
+                raise ScenarioError(f"got {interval} for an interval. Give (lower, upper).")
+            more.update(lower=float(interval[0]), upper=float(interval[1]))
+            more["level"] = _CHANCE.read(level)
+        if method is not None:
+            more["method"] = str(method)
+        if p is not None:
+            more["p"] = _CHANCE.read(p)
+        estimate = Estimate(float(value), float(se), scale, endpoint, arm, **more)
         return changed(self, estimates=(*self.estimates, estimate))
 
     def record(self, *tests: RecordedTest) -> "Decision":

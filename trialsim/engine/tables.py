@@ -116,6 +116,11 @@ class Tables:
                     "se": estimate.se,
                     "true": effect,
                     "after_overrun": after_overrun,
+                    "method": estimate.method,
+                    "lower": estimate.lower,
+                    "upper": estimate.upper,
+                    "level": estimate.level,
+                    "p": estimate.p,
                 }
             )
 

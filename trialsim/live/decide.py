@@ -17,6 +17,7 @@ from trialsim.live import record as records
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData
 from trialsim.live.hearing import Hearing, RandomKey, hear
+from trialsim.live.inference import inference
 from trialsim.live.matching import baseline_names, matched
 from trialsim.live.recommendation import Recommendation
 from trialsim.live.record import Record
@@ -244,6 +245,7 @@ def _record(
             | records.answer_as_data(answer)
             for name, (seat, answer) in heard.answers.items()
         },
+        "inference": inference(heard, before),
         "notes": notes,
         "data": {
             "sha256": data._digest,

@@ -44,11 +44,16 @@ class RandomKey(NamedTuple):
 class Hearing(NamedTuple):
     row: Row  # as in `results.looks`
     plan: Plan  # as amended before this look
-    look: Look | None  # None if it has no rule
+    looks: dict[str, Look]  # as each rule saw it, by the rule's name
     answers: dict[str, tuple[Seat, Decision]]  # by the rule's name
     done: list[str]  # the claims and the sponsor's action, in words
     due: list[int]  # this look and those after it in its stage, if the data meet their triggers
     advisory: bool  # some of the advice is not binding
+
+    @property
+    def look(self) -> Look | None:
+        """As the first rule saw it; None if it has no rule."""
+        return next(iter(self.looks.values()), None)
 
 
 def hear(
@@ -66,14 +71,14 @@ def hear(
     setup, rows = Setup(protocol, world, key.truth or "", key.seed, "all"), list[TraceRow]()
     trial = Trial(setup, key.replicate, state=State(data, held), trace=rows)
     answers: dict[str, tuple[Seat, Decision]] = {}
-    seen, due = list[Look](), list[int]()
+    seen, due = dict[str, Look](), list[int]()
 
     def listen(seat: Seat, look: Look, answer: Decision) -> None:
         answers[seat.name] = seat, answer
         if not seen:
-            seen.append(look)
             due.extend(_due(trial, number, held[-2].cutoff if held[1:] else 0.0))
             trial.dsmb.panel.met_non_binding = False
+        seen[seat.name] = look
 
     trial.listener = listen
     with watching(seat.given for seat in protocol.seats):
@@ -86,9 +91,9 @@ def hear(
         if row.look == number and row.what in ("claim", "action") and row.text
     ]
     if not seen:  # the look has no rule
-        return Hearing(looks[-1], trial.plan, None, answers, done, [number], False)
+        return Hearing(looks[-1], trial.plan, seen, answers, done, [number], False)
     advisory = trial.dsmb.panel.met_non_binding
-    return Hearing(looks[-1], seen[0].plan, seen[0], answers, done, due, advisory)
+    return Hearing(looks[-1], next(iter(seen.values())).plan, seen, answers, done, due, advisory)
 
 
 def _due(trial: Trial, number: int, previous: float) -> list[int]:

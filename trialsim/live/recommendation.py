@@ -9,6 +9,7 @@ from trialsim.contract.decision import Value, Verdict
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.files.writing import whole_file
+from trialsim.live import inference
 from trialsim.live.data import TrialData
 from trialsim.live.record import Record, as_json
 
@@ -60,6 +61,10 @@ class Recommendation:
         width = max(map(len, self.statistics), default=0)
         lines = [self._title(), "", self._verdict(), *self._reasons(), *self._consequences(), ""]
         lines += [f"  {key:<{width}}  {shown(value)}" for key, value in self.statistics.items()]
+        for table in inference.tables(self.record):
+            lines += ["", table.title, *_aligned([table.headers, *table.rows])]
+        if notes := self.record["inference"]["notes"]:
+            lines += ["", *notes]
         lines += ["", *(f"Note: {note}" for note in self.record["notes"])]
         return "\n".join(textwrap.fill(line, 100) for line in lines).rstrip()
 
@@ -91,6 +96,11 @@ class Recommendation:
 
     def _consequences(self) -> list[str]:
         return [f"So: {'; '.join(self.record['done'])}."] if self.record["done"] else []
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)) for row in rows]
 
 
 def shown(value: Value) -> str:

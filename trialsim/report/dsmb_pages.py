@@ -17,9 +17,11 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.files.together import write_together
+from trialsim.live import inference
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, shown
 from trialsim.live.record import LOOK_FILES, as_json
+from trialsim.live.recorded_tests import tested
 from trialsim.report.charts import dsmb_charts
 from trialsim.report.charts.drawing import Z95, NothingToDraw, styled
 from trialsim.report.charts.svg import svg_of
@@ -144,11 +146,25 @@ def _closed(made: Recommendation) -> dict[str, Any]:
         "made": made,
         "record": record,
         "statistics": _statistics([*record["earlier"], record], data),
+        "tests": _tests(record),
+        "adjusted": [View(*table, 1) for table in inference.tables(record)],
         "bounds": _drawn(lambda: dsmb_charts.bounds(made)),
         "endpoints": endpoints,
         "facts": data._facts(),
         "rule": yaml_text.write(record["rule"]),
     }
+
+
+def _tests(record: dict[str, Any]) -> View:
+    rows = []
+    for name, statistic, looks in tested(record):
+        for number, test in looks.items():
+            when = f"{number}, on look {test.as_of}'s data" if test.as_of else str(number)
+            numbers = (shown(each) for each in (test.value, test.bound, test.futility))
+            crossed = "efficacy" if test.passes else "futility" if test.fails else ""
+            rows.append([name, statistic, when, *numbers, crossed])
+    headers = ["Hypothesis", "Statistic", "Look", "Value", "Efficacy", "Futility", "Crossed"]
+    return View("Each test, and its bounds", headers, rows, 3)
 
 
 def _statistics(records: list[dict[str, Any]], data: TrialData) -> View:

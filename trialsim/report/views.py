@@ -241,14 +241,22 @@ class Views:
             )
             table["effect"] = table["endpoint"] + " " + table["scale"].str.replace("_", " ")
             cells = {"trials": _plain("trials", ","), "bias": estimate("bias", 3, sign="+")}
+            cells["median bias"] = estimate("median_bias", 3, sign="+")
             cells["MSE"] = estimate("mse", 4)
-            cells["95% coverage"] = chance("coverage", 3, itemgetter("trials"))
+            coverage = chance("coverage", 3, itemgetter("trials"))
+            if table["level"].round(6).eq(0.95).all():
+                cells["95% coverage"] = coverage
+            else:
+                cells |= {"level": _plain("level", ".4g"), "coverage": coverage}
             labels = ["rule"] * (table["rule"].nunique(dropna=False) > 1)
             title = "Estimates at each trial's last look"
             if table["effect"].nunique() == 1:
                 title += f", of the {table['effect'].iloc[0]}"
             else:
                 labels.append("effect")
+            if table["method"].notna().any():
+                labels.append("method")
+                table["method"] = table["method"].fillna("-").str.replace("_", " ")
             yield self._view(title, table, cells, *labels, "arm", "data")
 
     def observers(self) -> Iterator[View]:

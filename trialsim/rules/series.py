@@ -1,8 +1,11 @@
 """The looks that make up one sequential test, and the size planned for each."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from trialsim.contract.data import Cut
+from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, planned_arms
@@ -17,6 +20,22 @@ def series_of(plan: Plan, number: int) -> Series:
         return plan.stages[plan.look(each).stage].analysed.start
 
     return tuple(each for each in plan.asked if first_stage(each) == first_stage(number))
+
+
+def named_looks(plan: Plan, given: Sequence[int | str] | None) -> list[int]:
+    """The numbers of the looks that a key lists by number or name; by default all the rule's."""
+    if given is None:
+        return list(plan.asked)
+    if not given:
+        raise ScenarioError("the list is empty. Name a look, or remove it.")
+    known = {str(number): number for number in plan.asked}
+    known |= {name: number for number in plan.asked if (name := plan.look(number).name)}
+    wanted = [str(each) for each in given]
+    for i, name in enumerate(wanted):
+        if name not in known:
+            problem = unknown("look", name, known)
+            raise ScenarioError(f"{problem} The rule is asked only at those.", at=(i,))
+    return sorted({known[each] for each in wanted})
 
 
 def unit(plan: Plan, endpoint: str) -> str:

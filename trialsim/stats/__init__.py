@@ -18,6 +18,7 @@ from trialsim.stats.programs.phase_two import predictive_value, prevalence_neede
 from trialsim.stats.proportions import binomial_interval, predictive_proportions, proportions_z
 from trialsim.stats.sequential.bounds import bounds_from_alpha, efficacy_bounds
 from trialsim.stats.sequential.conditional import conditional_power, predictive_power
+from trialsim.stats.sequential.inference import sequential_inference
 from trialsim.stats.sequential.planning import schoenfeld_events, sequential_design
 from trialsim.stats.sequential.simon import simon_designs
 from trialsim.stats.sequential.spending import alpha_spent
@@ -62,6 +63,7 @@ __all__ = [
     "rmst_difference",
     "schoenfeld_events",
     "sequential_design",
+    "sequential_inference",
     "simon_designs",
     "time_to_events",
 ]

@@ -13,3 +13,8 @@ def tail(z: float) -> float:
 def critical_value(probability: float) -> float:
     """The z that has `probability` above it."""
     return -_STANDARD.inv_cdf(probability)
+
+
+def z_of(p: float) -> float:
+    """The Z of a one-sided p-value, which may be 0 or 1."""
+    return math.inf if p <= 0 else -math.inf if p >= 1 else critical_value(p)

@@ -12,7 +12,7 @@ from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.study.cells import Blocks, cells, id_of, ids_of, keys_of
 from trialsim.study.manifest import Manifest
 from trialsim.study.summary import mean_of
-from trialsim.study.tallies import Means
+from trialsim.study.tallies import Means, floats
 
 Row = dict[str, Any]
 _Z95 = 1.959963984540054
@@ -52,21 +52,44 @@ def readout(trials: Blocks, run: Manifest, months: Sequence[tuple[Any, float]]) 
 
 
 def estimation(trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest) -> pd.DataFrame:
-    ids = [*ids_of(run), "replicate"]
-    last = trials[[*ids, "last_look"]].dropna().astype({"last_look": int})
-    final = estimates.merge(last.rename(columns={"last_look": "look"}), on=[*ids, "look"])
-    about, rows = ["rule", "endpoint", "arm", "scale", "after_overrun"], []
-    for key, cell in cells(final, run):
+    about, rows = ["rule", "endpoint", "arm", "scale", "after_overrun", "method"], []
+    for key, cell in cells(_final_estimates(trials, estimates, run, about), run):
         for values, each in cell.groupby(about, dropna=False):
             error, half = each["estimate"] - each["true"], _Z95 * each["se"]
-            covered = (error.abs() <= half).astype(float).where(error.notna())
+            lower = each["lower"].fillna(each["estimate"] - half)
+            upper = each["upper"].fillna(each["estimate"] + half)
+            covered = each["true"].between(lower, upper).astype(float).where(error.notna())
             row = {**key, **dict(zip(about, values, strict=True)), "trials": len(each)}
             row |= mean_of("estimate", each["estimate"]) | mean_of("bias", error)
-            row |= (
-                mean_of("mse", error**2) | mean_of("coverage", covered) | mean_of("width", 2 * half)
-            )
-            rows.append(row)
+            row |= mean_of("mse", error**2) | mean_of("coverage", covered)
+            with np.errstate(invalid="ignore"):  # a look that spends nothing has no limits
+                row |= mean_of("width", upper - lower)
+            row["median_bias"], row["median_bias_se"] = _median(floats(error))
+            rows.append(row | {"level": each["level"].fillna(0.95).mean()})
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*keys_of(run), *about])
+
+
+def _final_estimates(
+    trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest, about: list[str]
+) -> pd.DataFrame:
+    """Those of each trial's last look.
+
+    An interval's level holds over all trials, and not among those in which its arm lasted. So an
+    estimate that has its own is taken from the last look that made it.
+    """
+    ids = [*ids_of(run), "replicate"]
+    found = estimates.merge(trials[[*ids, "last_look"]], on=ids)
+    its_last = found.groupby([*ids, *about], dropna=False, observed=True)["look"].transform("max")
+    return found[found["look"] == its_last.where(found["level"].notna(), found["last_look"])]
+
+
+def _median(values: Floats) -> tuple[float, float]:
+    """With its error, from the two quantiles that would bound it 95% of the time."""
+    if len(values) < 2 or not np.isfinite(values).all():
+        return float(np.median(values)), math.nan
+    reach = min(_Z95 / 2 / math.sqrt(len(values)), 0.5)
+    low, median, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach]).tolist()
+    return median, (high - low) / (2 * _Z95)
 
 
 def observers(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:

@@ -49,6 +49,8 @@ COLUMNS: Mapping[str, Mapping[str, Any]] = {
         **dict.fromkeys(["rule", "endpoint", "arm", "scale"], _TEXT),
         **dict.fromkeys(["estimate", "se", "true"], _NUMBER),
         "after_overrun": _TRUTH,
+        "method": _TEXT,
+        **dict.fromkeys(["lower", "upper", "level", "p"], _NUMBER),
     },
     "tests": {  # after `observer` come the fields of a `RecordedTest`, in order
         **_KEY,

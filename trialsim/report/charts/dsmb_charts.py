@@ -1,7 +1,7 @@
 """The charts of a DSMB's reports."""
 
 import math
-import re
+import textwrap
 from typing import Any
 
 import altair as alt
@@ -9,14 +9,20 @@ import numpy as np
 import pandas as pd
 
 from trialsim.contract.data import SurvivalData
+from trialsim.contract.hypotheses import ADJUSTED_Z, Z
 from trialsim.contract.plan import Plan
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation
+from trialsim.live.recorded_tests import Tested, tested
 from trialsim.report.charts.drawing import COLOURS, DASHES, NothingToDraw, cycled, draws, inline
 from trialsim.report.charts.kaplan_meier import kaplan_meier
 
-_Z = re.compile(r"((?:.*\.)?)z((?:_.*)?)")  # with the rule's name before it, and the arm's after
-_BOUNDS = {"Z": "z", "Efficacy bound": "bound", "Futility bound": "futility_bound"}
+_MARKS = {
+    "Observed": (COLOURS[4], "circle"),
+    "Efficacy bound": (COLOURS[0], "triangle-up"),
+    "Futility bound": (COLOURS[5], "triangle-down"),
+}
+_STATISTICS = {Z: "Z", ADJUSTED_Z: "Adjusted Z"}
 
 
 @draws(TrialData, "progress")
@@ -54,30 +60,36 @@ def survival(data: TrialData, *, endpoint: str | None = None) -> Any:
 
 @draws(Recommendation, "bounds")
 def bounds(recommendation: Recommendation) -> Any:
-    """Each Z that has a bound, at this look and those before."""
-    record = recommendation.record
-    rows = [
-        {"look": each["look"], "test": key, "what": what, "value": value}
-        for each in (*record["earlier"], record)
-        for key in each["statistics"]
-        if (z := _Z.fullmatch(key)) and f"{z[1]}bound{z[2]}" in each["statistics"]
-        for what, name in _BOUNDS.items()
-        if isinstance(value := each["statistics"].get(z[1] + name + z[2]), float)
-        and math.isfinite(value)
-    ]
-    if not rows:
-        raise NothingToDraw("the rules record no z with a bound.")
-    table = pd.DataFrame(rows)
-    several, kinds = table["test"].nunique() > 1, [k for k in _BOUNDS if k in set(table["what"])]
-    shapes = dict(zip(_BOUNDS, ("circle", "triangle-up", "triangle-down"), strict=True))
-    colours = dict(zip(_BOUNDS, (COLOURS[4], COLOURS[0], COLOURS[5]), strict=True))
+    """Each hypothesis's statistic and bounds, at this look and those before."""
+    tables = [(each, _points(each)) for each in tested(recommendation.record)]
+    tables = [(each, table) for each, table in tables if (table["what"] != "Observed").any()]
+    if not tables:
+        raise NothingToDraw("the rules record no test with a bound.")
+    drawn = {what for _, table in tables for what in table["what"]}
+    kinds = [kind for kind in _MARKS if kind in drawn]
+    colours, shapes = zip(*(_MARKS[kind] for kind in kinds), strict=True)
     looks = alt.Scale(domain=[look.number for look in recommendation._plan.looks], padding=0.5)
-    base = alt.Chart(width=260 if several else 420, height=200).encode(
-        x=alt.X("look:O", scale=looks, title="Look", axis=alt.Axis(labelAngle=0)),
-        y=alt.Y("value:Q", title="Z", scale=alt.Scale(padding=12), axis=alt.Axis(tickCount=6)),
-        color=alt.Color("what:N", scale=cycled(kinds, [colours[k] for k in kinds]), title=None),
-    )
-    shape = alt.Shape("what:N", scale=cycled(kinds, [shapes[k] for k in kinds]), title=None)
-    points = base.mark_point(filled=True, size=90, opacity=1).encode(shape=shape)
-    both = alt.layer(base.mark_line(), points, data=inline(table, *table))
-    return both.facet(facet=alt.Facet("test:N", title=None), columns=2) if several else both
+    panels = []
+    for each, table in tables:
+        statistic = _STATISTICS.get(each.statistic, each.statistic.replace("_", " "))
+        scale, axis = alt.Scale(padding=12), alt.Axis(tickCount=6)
+        base = alt.Chart(width=260 if tables[1:] else 420, height=200).encode(
+            x=alt.X("look:O", scale=looks, title="Look", axis=alt.Axis(labelAngle=0)),
+            y=alt.Y("value:Q", title=statistic, scale=scale, axis=axis),
+            color=alt.Color("what:N", scale=cycled(kinds, list(colours)), title=None),
+        )
+        shape = alt.Shape("what:N", scale=cycled(kinds, list(shapes)), title=None)
+        points = base.mark_point(filled=True, size=90, opacity=1).encode(shape=shape)
+        title = alt.Title(textwrap.wrap(each.name, 40), fontSize=13)
+        panels.append(alt.layer(base.mark_line(), points, data=inline(table, *table), title=title))
+    return alt.concat(*panels, columns=2) if panels[1:] else panels[0]
+
+
+def _points(tests: Tested) -> pd.DataFrame:
+    rows = [
+        (look, what, value)
+        for look, test in tests.looks.items()
+        for what, value in zip(_MARKS, (test.value, test.bound, test.futility), strict=True)
+        if value is not None and math.isfinite(value)
+    ]
+    return pd.DataFrame(rows, columns=["look", "what", "value"])

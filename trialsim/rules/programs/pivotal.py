@@ -185,7 +185,13 @@ def _tests(
                     f"be foreseen; only plain log-rank tests of {endpoint} can, by {known}. "
                     + _BY_HAND
                 )
-            rules += [rule] * (rule not in rules)
+            if isinstance(rule, GroupSequential) and getattr(rule.spending_time, "calendar", None):
+                raise ScenarioError(
+                    f"at look {look.number}, {registry.label(rule)} spends by the calendar, so its "
+                    f"bounds depend on months that are not known yet. {_BY_HAND}"
+                )
+            if rule not in rules:
+                rules.append(rule)
     tests = []
     for rule in rules:
         asked = (each.number for each in plan.looks if rule in plan.rules_at(each.number))
@@ -215,10 +221,8 @@ def _spent(test: _Test, plan: Plan, sizes: Mapping[int, int]) -> dict[int, _Pair
     for number in (number for number in sizes if number in test.plan.asked):
         boundary, size = ready.boundaries[number], sizes[number]
         planned = rule._planned(plan, ready, boundary)
-        fraction = boundary.fraction(number, size, planned)
-        bounds = next_bounds(
-            boundary, rule._share(plan), tuple(held), number, fraction, size, planned
-        )
+        time = boundary.spending.time(number, size, planned)
+        bounds = next_bounds(boundary, rule._share(plan), tuple(held), number, time, size, planned)
         stops = [bounds.futility_bound, -bounds.bound if rule.two_sided else None]
         found[number] = bounds.bound, max((z for z in stops if z is not None), default=None)
         held.append(bounds)

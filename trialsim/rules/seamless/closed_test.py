@@ -1,6 +1,5 @@
 """A closed combination test of arms, subgroups and endpoints."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Literal, get_args
 
@@ -32,7 +31,7 @@ from trialsim.rules.seamless.series import (
     levels,
     series_of,
 )
-from trialsim.rules.sequential.boundary import Spending
+from trialsim.rules.sequential.spending import Spending, SpendingTime
 from trialsim.stats import normal
 
 _MOST_CONTRASTS = 10  # each one more doubles the intersections
@@ -61,6 +60,7 @@ class ClosedTest:
     looks: tuple[Count | LookName, ...] | None = None
     spending: Spending = "obrien_fleming"
     parameter: float | None = None
+    spending_time: SpendingTime | None = None  # by default, the weights so far
     stratified: bool = False
     stops: bool | Literal["all"] = True  # when one open arm has won, or all have, or never
     _ready: Procedure | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")
@@ -129,10 +129,11 @@ class ClosedTest:
         keys = ["looks", "weights", "follow_up"]
         if test.spending is None:
             keys += ["spending", "parameter"]
+        if not isinstance(test.spending, tuple):  # its own schedule needs no time
+            keys.append("spending_time")
         inherited = {key: getattr(self, key) for key in keys if getattr(test, key) is None}
-        return series_of(
-            plan, endpoint, attrs.evolve(test, **inherited), self.split, self.combination
-        )
+        test = attrs.evolve(test, **inherited)
+        return series_of(plan, endpoint, test, self.split, self.combination, self.alpha)
 
     def _intersection(self, contrasts: int, endpoints: int) -> Intersection:
         if contrasts > 1 and endpoints > 1:
@@ -283,17 +284,16 @@ def _records(
         if _claim(target) in look.claims:
             continue
         endpoint, (p, level, made_at) = target.series.endpoint, finding.deciding
-        value, earlier = None if blank else _z(p), None if made_at == look.number else made_at
+        value, earlier = (
+            None if blank else normal.z_of(p),
+            None if made_at == look.number else made_at,
+        )
         test = RecordedTest(
-            statistic, value, _z(level), None, endpoint, *target.contrast, as_of=earlier
+            statistic, value, normal.z_of(level), None, endpoint, *target.contrast, as_of=earlier
         )
         test = gatherer.with_counts(test)
         # After an adjustment, the observed effect alone does not give the Z.
         yield test._replace(information=None) if ready.is_adjusted or earlier else test
-
-
-def _z(p: float) -> float:
-    return math.inf if p <= 0 else -math.inf if p >= 1 else normal.critical_value(p)
 
 
 def _is_blank(look: Look) -> bool:

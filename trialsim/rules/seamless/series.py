@@ -3,28 +3,36 @@
 import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import attrs
 
 from trialsim.contract.draws import exactly_one
-from trialsim.contract.errors import ScenarioError, listed, unknown, within
+from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.contract.units import (
     ArmName,
     Count,
     EndpointName,
-    LookName,
     Months,
     Positive,
     Probability,
     StageName,
     StratumName,
 )
-from trialsim.rules.sequential.boundary import Spending, require_spending
-from trialsim.stats import alpha_spent, bounds_from_alpha, normal
+from trialsim.rules.sequential.spending import (
+    NO_TIME_FOR_A_SCHEDULE,
+    Looks,
+    Spending,
+    SpendingTime,
+    error_spending,
+    given_fractions,
+)
+from trialsim.rules.series import named_looks
+from trialsim.stats import bounds_from_alpha, normal
 from trialsim.stats.multiplicity.combinations import fisher_levels
+from trialsim.stats.sequential.spending import ErrorSpending
 
 Combination = Literal["inverse_normal", "fisher"]
 Split = Literal["patients", "time"]
@@ -54,11 +62,12 @@ class EndpointTest:
 
     share: Probability | None = None  # of alpha, at the start
     passes_to: Mapping[EndpointName, Probability] | None = None  # by default, the next endpoint
-    looks: tuple[Count | LookName, ...] | None = None
+    looks: Looks | None = None
     weights: tuple[Positive, ...] | None = None
     follow_up: tuple[FollowUp, ...] | None = None
     spending: Spending | None = None
     parameter: float | None = None
+    spending_time: SpendingTime | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -89,14 +98,21 @@ class Series:
     parts: tuple[Part, ...]
     split: Split
     combination: Combination
-    spending: Spending
-    parameter: float | None
+    spending: ErrorSpending  # over the parts that are tested
+    times: tuple[float, ...]  # the spending time of each of those
 
 
 def series_of(
-    plan: Plan, endpoint: str, test: EndpointTest, split: Split, combination: Combination
+    plan: Plan,
+    endpoint: str,
+    test: EndpointTest,
+    split: Split,
+    combination: Combination,
+    alpha: float,
 ) -> Series:
-    tested = _tested(plan, test)
+    """`alpha` is the rule's, at which a schedule ends."""
+    with within("looks"):
+        tested = named_looks(plan, test.looks)
     last = plan.look(tested[-1]).stage
     ends = {plan.stages[s].last_look for s in plan.stages[last].analysed[:-1]}
     looks = [plan.look(number) for number in sorted({*tested, *ends})]
@@ -114,9 +130,12 @@ def series_of(
         tests = look.number in tested and (follow_up is None or follow_up.wait == 0)
         outlasts = look.number in outlasting
         parts.append(Part(look.number, look.stage, weight, tests, outlasts, follow_up))
-    spending = test.spending or "obrien_fleming"
-    require_spending(spending, test.parameter, "parameter")
-    return Series(endpoint, tuple(parts), split, combination, spending, test.parameter)
+    times = [time for part, time in zip(parts, _fractions(parts), strict=True) if part.tested]
+    spending = error_spending(test.spending or "obrien_fleming", test.parameter, alpha, len(times))
+    if test.spending_time is not None:
+        with within("spending_time"):
+            times = _planned_times(test.spending_time, spending, times)
+    return Series(endpoint, tuple(parts), split, combination, spending, tuple(times))
 
 
 @functools.lru_cache(maxsize=256)
@@ -124,30 +143,34 @@ def levels(series: Series, alpha: float) -> tuple[float, ...]:
     """The level for the combined p-value after each part; 0 where there is no test."""
     if alpha <= 0:
         return (0.0,) * len(series.parts)
-    fractions = [*itertools.accumulate(part.weight for part in series.parts[:-1]), 1.0]
-    each = (
-        part.tested * alpha_spent(fraction, alpha, series.spending, parameter=series.parameter)
-        for part, fraction in zip(series.parts, fractions, strict=True)
-    )
-    spent = list(itertools.accumulate(each, max))
+    by_test = [0.0, *series.spending.cumulative(series.times, alpha)]
+    tests_so_far = itertools.accumulate(int(part.tested) for part in series.parts)
+    spent = [by_test[count] for count in tests_so_far]
     if series.combination == "fisher":
         return tuple(fisher_levels(spent))
-    return tuple(normal.tail(bound) for bound in bounds_from_alpha(fractions, spent))
+    return tuple(normal.tail(bound) for bound in bounds_from_alpha(_fractions(series.parts), spent))
 
 
-def _tested(plan: Plan, test: EndpointTest) -> list[int]:
-    if test.looks is None:
-        return list(plan.asked)
-    if not test.looks:
-        raise ScenarioError("the list is empty. Name a look, or remove it.", at=("looks",))
-    known = {str(number): number for number in plan.asked}
-    known |= {name: number for number in plan.asked if (name := plan.look(number).name)}
-    wanted = [str(each) for each in test.looks]
-    for i, given in enumerate(wanted):
-        if given not in known:
-            problem = unknown("look", given, known)
-            raise ScenarioError(f"{problem} The rule is asked only at those.", at=("looks", i))
-    return sorted({known[each] for each in wanted})
+def _fractions(parts: Sequence[Part]) -> list[float]:
+    return [*itertools.accumulate(part.weight for part in parts[:-1]), 1.0]
+
+
+def _planned_times(
+    given: SpendingTime, spending: ErrorSpending, by_weight: list[float]
+) -> list[float]:
+    if spending.is_schedule:
+        raise ScenarioError(NO_TIME_FOR_A_SCHEDULE)
+    if given.information or given.calendar:
+        raise ScenarioError(
+            "a closed test fixes its levels in advance, because a selection can move a look's "
+            "month and its information. Give the fractions that you expect, as in planned: "
+            "[0.4, 0.7, 1], or use group_sequential.",
+            at=("calendar" if given.calendar else "information",),
+        )
+    if isinstance(given.planned, bool):
+        return by_weight
+    with within("planned"):
+        return list(given_fractions(given.planned, len(by_weight)))
 
 
 def _refuse_early_endpoint(ends: list[PlannedLook], endpoint: str) -> None:

@@ -2,16 +2,14 @@
 
 import functools
 import math
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import attrs
 
-from trialsim.contract.errors import ScenarioError
-from trialsim.stats import alpha_spent
+from trialsim.rules.sequential.spending import SpendingPlan
 from trialsim.stats.sequential.bounds import running_after
-from trialsim.stats.sequential.planning import beta_spent, sequential_design
-
-Spending = Literal["obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets"]
+from trialsim.stats.sequential.planning import design_from_errors
 
 
 class Bounds(NamedTuple):
@@ -29,28 +27,43 @@ class Boundary:
     looks: tuple[int, ...]  # their numbers
     sizes: tuple[int, ...] | None  # the events or readings of each, if the plan tells them
     planned: int | None  # the size at which the errors are all spent
-    spending: Spending
-    parameter: float | None
+    spending: SpendingPlan
     futility_z: tuple[float | None, ...] | None = None
     beta: float | None = None
-    beta_spending: Spending = "obrien_fleming"
-    beta_parameter: float | None = None
     binding: bool = False
-
-    def fraction(self, number: int, size: int, planned: int | None) -> float:
-        """How far the spending has come at a look of this size."""
-        if number == self.looks[-1]:
-            return 1.0
-        # Without a planned size, steps fixed in advance keep the error just as well.
-        return size / planned if planned else (self.looks.index(number) + 1) / len(self.looks)
 
     def as_planned(self, alpha: float) -> list[Bounds]:
         """The bounds if every look holds what it waits for; none if the plan does not tell."""
+        if not self.sizes or self.spending.calendar:
+            return []
         held: list[Bounds] = []
-        for number, size in zip(self.looks, self.sizes or (), strict=False):
-            fraction = self.fraction(number, size, self.planned)
-            held.append(next_bounds(self, alpha, tuple(held), number, fraction, size, self.planned))
+        for number, size in zip(self.looks, self.sizes, strict=True):
+            time = self.spending.time(number, size, self.planned)
+            held.append(next_bounds(self, alpha, tuple(held), number, time, size, self.planned))
         return held
+
+    def in_words(self, foreseen: list[Bounds]) -> Iterator[str]:
+        """The planned bounds, if they can be `foreseen`, and the stops for futility."""
+        if foreseen:
+            yield f"planned bounds {_listed(each.bound for each in foreseen)}"
+        futility, spending = (
+            f"{'binding' if self.binding else 'non-binding'} futility",
+            self.spending,
+        )
+        if self.futility_z:
+            yield f"{futility} below Z = {_listed(self.futility_z, 'g')}"
+        elif spending.beta is not None and self.beta is not None:
+            futility += f" by {spending.error_in_words(spending.beta, self.beta)}"
+            futility += f" of beta {self.beta:g}"
+            if spending.beta.idle:
+                futility += f" at {spending.looks_in_words(spending.beta)}"
+            if foreseen:
+                futility += f", below Z = {_listed(each.futility_bound for each in foreseen[:-1])}"
+            yield futility
+
+
+def _listed(bounds: Iterable[float | None], form: str = ".3f") -> str:
+    return ", ".join("-" if z is None or math.isinf(z) else format(z, form) for z in bounds)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -59,25 +72,29 @@ def next_bounds(
     alpha: float,
     held: tuple[tuple[Any, ...], ...],
     number: int,
-    fraction: float,
+    time: float,
     information: float,
     planned: float | None,
 ) -> Bounds:
-    """Those of look `number`, after the looks `held`. Only beta spending needs `planned`."""
-    earlier = [Bounds(*each) for each in held]
+    """Those of look `number`, after the looks `held`. Only beta spending needs `planned`.
+
+    The spending `time` says how much is spent, and the `information` how the looks are correlated.
+    """
+    earlier, place = [Bounds(*each) for each in held], boundary.looks.index(number)
     before = earlier[-1] if earlier else Bounds(0.0, 0.0, math.inf)
-    spent = alpha_spent(fraction, alpha, boundary.spending, parameter=boundary.parameter)
-    spent = max(spent, before.alpha_spent)
+    spent = max(boundary.spending.alpha.by(place, time, alpha), before.alpha_spent)
     null = running_after(_regions(earlier, boundary.binding), information, 0.0)
     bounds = Bounds(float(information), spent, null.upper_bound(spent - before.alpha_spent))
     if number == boundary.looks[-1]:
         return bounds._replace(beta_spent=boundary.beta or 0.0)
     if boundary.futility_z:
-        return bounds._replace(futility_bound=boundary.futility_z[boundary.looks.index(number)])
-    if boundary.beta is None or not planned:
+        return bounds._replace(futility_bound=boundary.futility_z[place])
+    beta = boundary.spending.beta
+    if beta is None or boundary.beta is None or not planned:
         return bounds
-    spent = beta_spent(fraction, boundary.beta, boundary.beta_spending, boundary.beta_parameter)
-    spent = max(spent, before.beta_spent)
+    if place in beta.idle:
+        return bounds._replace(beta_spent=before.beta_spent)
+    spent = max(beta.by(place, time, boundary.beta), before.beta_spent)
     true = running_after(
         _regions(earlier, True), information, drift(boundary, alpha) / planned**0.5
     )
@@ -88,16 +105,13 @@ def next_bounds(
 @functools.lru_cache(maxsize=64)
 def drift(boundary: Boundary, alpha: float) -> float:
     """The mean of the last Z at which the planned design has the power 1 − beta."""
-    return sequential_design(
-        boundary.sizes or range(1, len(boundary.looks) + 1),
-        alpha,
-        boundary.spending,
-        parameter=boundary.parameter,
-        beta=boundary.beta or 0.0,
-        beta_spending=boundary.beta_spending,
-        beta_parameter=boundary.beta_parameter,
-        binding=boundary.binding,
-    ).drift
+    spending = boundary.spending
+    assert spending.beta is not None and boundary.beta is not None
+    sizes = boundary.sizes or spending.fractions or range(1, len(boundary.looks) + 1)
+    times = spending.planned_times(sizes)
+    alphas = spending.alpha.cumulative(times, alpha)
+    betas = spending.beta.cumulative(times, boundary.beta)
+    return design_from_errors(sizes, alphas, betas, boundary.beta, boundary.binding).drift
 
 
 def _regions(earlier: list[Bounds], futility: bool) -> tuple[tuple[float, float, float], ...]:
@@ -105,10 +119,3 @@ def _regions(earlier: list[Bounds], futility: bool) -> tuple[tuple[float, float,
         (information, lower if futility and lower is not None else -math.inf, upper)
         for information, _, upper, lower, _ in earlier
     )
-
-
-def require_spending(spending: str, parameter: float | None, key: str) -> None:
-    try:
-        alpha_spent(0.5, 0.025, spending, parameter=parameter)
-    except ValueError as error:
-        raise ScenarioError(f"{error}.", at=(key,)) from None

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import ClassVar
 
 import attrs
@@ -15,16 +16,21 @@ from trialsim.contract.units import Positive
 from trialsim.rules import series
 from trialsim.rules.keys import Alpha
 from trialsim.rules.scores import Score, named_test, require_effect, require_fit, score
-from trialsim.rules.sequential.boundary import Spending, require_spending
+from trialsim.rules.sequential.spending import (
+    Looks,
+    Spending,
+    SpendingPlan,
+    SpendingTime,
+    spending_plan,
+)
 from trialsim.rules.thresholds import ThresholdRule
-from trialsim.stats import efficacy_bounds, normal
+from trialsim.stats import bounds_from_alpha, normal
 from trialsim.stats.sequential.conditional import conditional_power, predictive_power
 
 _ASSUMED = {
     "observed": "conditional power at the observed effect",
     "posterior": "predictive power under a flat prior",
 }
-_efficacy_bounds = functools.lru_cache(maxsize=256)(efficacy_bounds)
 
 
 @attrs.frozen(kw_only=True)
@@ -39,9 +45,14 @@ class ConditionalPower(ThresholdRule):
     alpha: Alpha = 0.025
     spending: Spending | None = None
     parameter: float | None = None
+    spending_time: SpendingTime | None = None
+    efficacy_looks: Looks | None = None
     margin: float | None = None
     stratified: bool = False
     sd: Positive | None = None
+    _ready: Mapping[int, SpendingPlan] | None = attrs.field(  # by stage
+        default=None, eq=False, repr=False, alias="_ready"
+    )
 
     keyword: ClassVar[str] = "probability"
 
@@ -57,10 +68,15 @@ class ConditionalPower(ThresholdRule):
                 f"got '{self.assume}'; write observed, posterior, or a hazard ratio or difference.",
                 at=("assume",),
             )
-        if self.spending:
-            require_spending(self.spending, self.parameter, "parameter")
-        elif self.parameter is not None:
-            raise ScenarioError("there is no spending. Add it, or remove this.", at=("parameter",))
+        for key in ("parameter", "spending_time", "efficacy_looks"):
+            if self.spending is None and getattr(self, key) is not None:
+                raise ScenarioError("there is no spending. Add it, or remove this.", at=(key,))
+        if self.spending_time and self.spending_time.calendar:
+            raise ScenarioError(
+                "the later looks' months are not known yet, nor therefore their bounds. Give the "
+                "fractions that you expect, as in planned: [0.4, 0.7, 1].",
+                at=("spending_time", "calendar"),
+            )
         for key in ("success", "futility"):
             given = getattr(self, key)
             for each in given if isinstance(given, tuple | list) else [given]:
@@ -68,6 +84,10 @@ class ConditionalPower(ThresholdRule):
                     raise ScenarioError(f"got {each:g}; write a probability, as 0.1.", at=(key,))
         for number in plan.asked:
             ready._tests(plan, number)
+        if self.spending is not None:
+            stages = {plan.look(number).stage for number in plan.asked}
+            plans = {stage: ready._spending(plan, stage, self.spending) for stage in stages}
+            ready = attrs.evolve(ready, _ready=plans)
         if self.futility is not None and all(plan.look(n).ends_stage for n in plan.asked):
             raise ScenarioError(
                 "this foresees a later look of the same stage, and is asked only where a stage "
@@ -156,7 +176,7 @@ class ConditionalPower(ThresholdRule):
             )
         if self.spending is None:
             return [(last.number, final, normal.critical_value(self.alpha))]
-        looks = tuple(e.number for e in plan.looks if e.stage == last.stage and not e.blinded)
+        looks = _unblinded(plan, last.stage)
         sizes = series.planned_sizes(plan, looks, endpoint, final) if looks else None
         if sizes is None:
             raise ScenarioError(
@@ -164,8 +184,27 @@ class ConditionalPower(ThresholdRule):
                 "Make the looks count them, or remove spending.",
                 at=("spending",),
             )
-        bounds = _efficacy_bounds(sizes, self.alpha, self.spending, parameter=self.parameter)
-        return list(zip(looks, sizes, bounds.tolist(), strict=True))
+        bounds = _bounds(self._spending(plan, last.stage, self.spending), sizes, self.alpha)
+        return list(zip(looks, sizes, bounds, strict=True))
+
+    def _spending(self, plan: Plan, stage: int, spending: Spending) -> SpendingPlan:
+        if self._ready and stage in self._ready:
+            return self._ready[stage]
+        endpoint, looks = str(self.endpoint), _unblinded(plan, stage)
+        final = series.final_size(plan, plan.last_look(stage).number, endpoint)
+        # The test that it foresees may be made at looks where this rule is not asked.
+        plan = attrs.evolve(plan, asked=tuple(e.number for e in plan.looks if not e.blinded))
+        return spending_plan(plan, looks, endpoint, final, spending, self)
+
+
+def _unblinded(plan: Plan, stage: int) -> series.Series:
+    return tuple(look.number for look in plan.looks if look.stage == stage and not look.blinded)
+
+
+@functools.lru_cache(maxsize=256)
+def _bounds(spending: SpendingPlan, sizes: tuple[int, ...], alpha: float) -> tuple[float, ...]:
+    spent = spending.alpha.cumulative(spending.planned_times(sizes), alpha)
+    return tuple(bounds_from_alpha(sizes, spent).tolist())
 
 
 def _uncounted(look: Look, last: int, endpoint: str) -> int:

@@ -1,7 +1,8 @@
 """The group-sequential test, with errors spent at the observed information."""
 
+import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
 import attrs
@@ -9,7 +10,7 @@ import attrs
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.endpoints import KINDS
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
@@ -23,14 +24,19 @@ from trialsim.rules.comparisons import (
 )
 from trialsim.rules.keys import Alpha
 from trialsim.rules.scores import Score, effect_information, named_test, require_fit, score
-from trialsim.rules.sequential.boundary import (
-    Boundary,
-    Bounds,
+from trialsim.rules.sequential.adjusted import Comparison, EffectScale, with_estimates
+from trialsim.rules.sequential.boundary import Boundary, Bounds, next_bounds
+from trialsim.rules.sequential.spending import (
+    Looks,
     Spending,
-    next_bounds,
-    require_spending,
+    SpendingTime,
+    error_spending,
+    idle_looks,
+    spending_plan,
 )
 from trialsim.stats import normal
+from trialsim.stats.sequential.inference import Analysis, with_futility
+from trialsim.stats.sequential.spending import ErrorSpending
 
 
 class _Columns(NamedTuple):
@@ -63,11 +69,14 @@ class GroupSequential:
     alpha: Alpha = 0.025
     spending: Spending = "obrien_fleming"
     parameter: float | None = None
+    spending_time: SpendingTime | None = None  # by default, the observed information
+    efficacy_looks: Looks | None = None
     two_sided: bool = False  # half of alpha goes to each side
     futility_z: tuple[float | None, ...] | None = None
     beta: Alpha | None = None
     beta_spending: Spending = "obrien_fleming"
     beta_parameter: float | None = None
+    futility_looks: Looks | None = None  # those that spend beta
     binding: bool = False
     endpoint: EndpointName | None = None
     margin: float | None = None
@@ -79,6 +88,7 @@ class GroupSequential:
     planned_events: Count | None = None
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
+    adjusted_estimates: bool = False  # in a simulation; a real trial's look always has them
     _ready: Ready | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")
 
     def prepare(self, plan: Plan) -> Self:
@@ -104,8 +114,8 @@ class GroupSequential:
             # A weighted score's variance does not grow in step with the events.
             information = test.information if self.rho or self.gamma else test.size
             held = tuple([read(each) for each in history if names[0] in each])
-            fraction = boundary.fraction(number, size, planned)
-            bounds = next_bounds(boundary, share, held, number, fraction, information, own)
+            time = boundary.spending.time_at(look, size, planned)
+            bounds = next_bounds(boundary, share, held, number, time, information, own)
             if not test.informative:  # it stops nobody, which binding bounds have to know
                 bounds = bounds._replace(futility_bound=None)
             values.update(zip(names, bounds, strict=False))
@@ -131,6 +141,8 @@ class GroupSequential:
         values |= columns(look, "z", zs)
         binding = self.binding or (self.two_sided and _only_harm(tests))
         decision = conclude(look, tests, values, stops=self.stops, binding=binding)
+        if self.adjusted_estimates:
+            decision = with_estimates(decision, self._comparisons(look, decision))
         # An arm that joins late shrinks every share, and the others may have spent more already.
         if overspent:
             return decision.flag("alpha_overspent")
@@ -151,20 +163,9 @@ class GroupSequential:
             told[-1] += " for each arm, not adjusted for testing or selecting among several"
         if len(boundary.looks) == 1:
             return "; ".join(told)
-        pace = f"over {boundary.planned} {series.unit(plan, ready.endpoint)}"
-        pace = pace if boundary.planned else "in equal steps, one a look"
-        told.append(f"{self.spending} spending {pace}")
-        if foreseen := self._foreseen(plan, boundary):
-            told.append("planned bounds " + ", ".join(f"{each.bound:.3f}" for each in foreseen))
-        futility = f"{'non-' * (not self.binding)}binding futility"
-        if self.futility_z:
-            bounds = ", ".join("-" if z is None else f"{z:g}" for z in self.futility_z)
-            told.append(f"{futility} below Z = {bounds}")
-        elif self.beta is not None:
-            bounds = ", ".join(f"{each.futility_bound:.3f}" for each in foreseen[:-1])
-            told.append(f"{futility} by {self.beta_spending} spending of beta {self.beta:g}")
-            told[-1] += f", below Z = {bounds}" * bool(bounds)
-        return "; ".join(told)
+        unit = series.unit(plan, ready.endpoint)
+        told.append(boundary.spending.in_words(self.alpha, boundary.planned, unit))
+        return "; ".join([*told, *boundary.in_words(self._foreseen(plan, boundary))])
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         endpoint, shared = plan.endpoint(self.endpoint, *KINDS), self.multiplicity == "bonferroni"
@@ -198,6 +199,38 @@ class GroupSequential:
         )
         weighted = self.rho or self.gamma
         return test, None if weighted else effect_information(test, pair, look.plan, ready.endpoint)
+
+    def _comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
+        """Each arm's looks up to this decision, from the columns that every release records."""
+        plan, ready = look.plan, self._ready or self._made_ready(look.plan)
+        about, numbers = plan.endpoints[ready.endpoint], ready.boundaries[look.number].looks
+        rows = {each.number: each.values for each in look.history if each.number in numbers}
+        rows[look.number] = decision.values
+        fitted = None
+        if about.kind == "continuous" and self.sd is None:
+            fitted = 1 + (len(plan.strata) if self.stratified else 1)
+        for test in (test for test in decision.tests if test.value is not None):
+            suffix = f"_{test.arm}" if len(plan.arms) > 2 else ""
+            held = {number: row for number, row in rows.items() if row.get(f"information{suffix}")}
+            sizes = [row[f"information{suffix}"] for row in held.values()]
+            slopes, looks = self._slopes(look, test, sizes), {}
+            for (number, row), size, slope in zip(held.items(), sizes, slopes, strict=True):
+                analysis = Analysis(size, slope, row[f"z{suffix}"], row[f"bound{suffix}"])
+                futility = row.get(f"futility_bound{suffix}")
+                looks[number] = with_futility(analysis, futility, self.binding, self.two_sided)
+            yield Comparison(
+                claim=test.claim,
+                looks=looks,
+                alpha=self._share(plan),
+                scale=None if self.rho or self.gamma else EffectScale.of(about, self.margin),
+                two_sided=self.two_sided,
+                fitted=fitted,
+            )
+
+    def _slopes(self, look: Look, test: RecordedTest, sizes: Sequence[float]) -> list[float]:
+        """The mean of each look's Z for a unit of effect. Information grows with the size."""
+        each = test.information / sizes[-1] if test.information else 1.0
+        return [math.sqrt(each * size) for size in sizes]
 
     def _share(self, plan: Plan) -> float:
         """The whole alpha of one comparison, on the side of benefit."""
@@ -257,12 +290,11 @@ class GroupSequential:
             looks=looks,
             sizes=series.planned_sizes(plan, looks, endpoint, planned),
             planned=planned,
-            spending=self.spending,
-            parameter=self.parameter,
+            spending=spending_plan(
+                plan, looks, endpoint, planned, self.spending, self, self._beta(plan, looks)
+            ),
             futility_z=self.futility_z,
             beta=self.beta,
-            beta_spending=self.beta_spending,
-            beta_parameter=self.beta_parameter,
             binding=self.binding,
         )
         foreseen = self._foreseen(plan, boundary) if self.futility_z else []
@@ -275,8 +307,17 @@ class GroupSequential:
                 )
         return boundary
 
+    def _beta(self, plan: Plan, looks: tuple[int, ...]) -> ErrorSpending | None:
+        if not self.beta:
+            return None
+        with within("futility_looks"):
+            idle = idle_looks(plan, looks, self.futility_looks) - {len(looks) - 1}
+            if len(idle) == len(looks) - 1:
+                raise ScenarioError(f"no look before look {looks[-1]} spends beta. Name one.")
+        given = self.beta_spending, self.beta_parameter, self.beta
+        return error_spending(*given, len(looks), idle=idle, prefix="beta_")
+
     def _require_keys_to_agree(self, plan: Plan, endpoint: str) -> None:
-        require_spending(self.spending, self.parameter, "parameter")
         for key, wrong, problem in (
             (
                 "two_sided",
@@ -296,6 +337,12 @@ class GroupSequential:
                 "there is no beta to spend. Add one, as in beta: 0.2.",
             ),
             (
+                "futility_looks",
+                not self.beta and self.futility_looks is not None,
+                "this says where beta is spent. Add beta, or in futility_z write null for a look "
+                "without a bound.",
+            ),
+            (
                 "binding",
                 self.binding and not (self.beta or self.futility_z),
                 "there is no futility bound to bind. Add beta or futility_z.",
@@ -311,6 +358,11 @@ class GroupSequential:
                 "beta spending needs an effect that is constant over time. Use futility_z.",
             ),
             (
+                "adjusted_estimates",
+                self.adjusted_estimates and (self.rho or self.gamma),
+                "a weighted test estimates no one hazard ratio. Remove this, or the weights.",
+            ),
+            (
                 "beta",
                 self.alpha + (self.beta or 0) >= 1,
                 "the power, 1 − beta, must be above alpha. Lower beta.",
@@ -318,7 +370,6 @@ class GroupSequential:
         ):
             if wrong:
                 raise ScenarioError(problem, at=(key,))
-        require_spending(self.beta_spending, self.beta_parameter, "beta_parameter")
 
 
 def _only_harm(tests: list[RecordedTest]) -> bool:

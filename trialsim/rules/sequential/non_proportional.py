@@ -78,6 +78,9 @@ class RestrictedMean(SpendingTest):
     def _in_words(self, endpoint: str) -> tuple[str, str]:
         return f"difference in restricted mean {endpoint} to month {self.tau:.4g}", _AT_INFORMATION
 
+    def _effect(self) -> tuple[str, float]:
+        return "difference in restricted mean", self.tau
+
 
 @attrs.frozen(kw_only=True)
 class Milestone(SpendingTest):
@@ -99,6 +102,9 @@ class Milestone(SpendingTest):
 
     def _in_words(self, endpoint: str) -> tuple[str, str]:
         return f"difference in Kaplan-Meier {endpoint} at month {self.at:.4g}", _AT_INFORMATION
+
+    def _effect(self) -> tuple[str, float]:
+        return "difference in event-free share", 1.0
 
 
 def _compared(

@@ -1,12 +1,14 @@
 """Unblinded re-estimation of a trial's size, with a final test whose weights are fixed."""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import walk
@@ -94,6 +96,18 @@ class PromisingZone(GroupSequential):
         if interim["new_size"] > planned:  # the weights are then not those of the observed effect
             information = None
         return test._replace(z=z, size=planned), information
+
+    def _slopes(self, look: Look, test: RecordedTest, sizes: Sequence[float]) -> list[float]:
+        """The last Z weights its two parts as planned, and their means follow their real sizes."""
+        if not look.history or "new_size" not in look.history[-1].values:
+            return GroupSequential._slopes(self, look, test, sizes)
+        ready = self._ready or self._made_ready(look.plan)
+        pair = look.concurrent(str(test.arm))
+        whole, information = GroupSequential._score(self, look, pair, ready, {})
+        *earlier, planned = sizes
+        then, each = earlier[-1], math.sqrt((information or 0) / whole.size)
+        last = (then + math.sqrt((planned - then) * (whole.size - then))) / math.sqrt(planned)
+        return [each * slope for slope in (*map(math.sqrt, earlier), last)]
 
     def _planned(self, plan: Plan, ready: Ready, boundary: Boundary) -> int | None:
         return boundary.planned

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
 import attrs
@@ -21,8 +21,18 @@ from trialsim.rules.comparisons import (
     require_comparison,
 )
 from trialsim.rules.keys import Alpha
-from trialsim.rules.sequential.boundary import Spending, require_spending
-from trialsim.stats import alpha_spent, bounds_from_alpha, normal
+from trialsim.rules.sequential.adjusted import Comparison, EffectScale
+from trialsim.rules.sequential.spending import (
+    Looks,
+    Spending,
+    SpendingPlan,
+    SpendingTime,
+    spending_plan,
+)
+from trialsim.stats import bounds_from_alpha, normal
+from trialsim.stats.sequential.inference import Analysis
+
+_AS_MUCH = 1 - 1e-9  # information that has fallen by less has not fallen
 
 
 class Tested(NamedTuple):
@@ -40,10 +50,15 @@ class SpendingTest:
     alpha: Alpha = 0.025
     spending: Spending = "obrien_fleming"
     parameter: float | None = None
+    spending_time: SpendingTime | None = None  # by default, the observed events
+    efficacy_looks: Looks | None = None
     endpoint: EndpointName | None = None
     planned_events: Count | None = None
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
+    _ready: Mapping[int, SpendingPlan] | None = attrs.field(  # by look
+        default=None, eq=False, repr=False, alias="_ready"
+    )
 
     def _test(self, data: SurvivalData, later_is_better: bool) -> Tested | None:
         raise NotImplementedError
@@ -52,10 +67,15 @@ class SpendingTest:
         """The test, and how its bounds at several looks are found."""
         raise NotImplementedError
 
+    def _effect(self) -> tuple[str, float] | None:
+        """What the statistic estimates, if anything, and the most that this can be."""
+        return None
+
     def prepare(self, plan: Plan) -> Self:
         require_comparison(plan)
-        require_spending(self.spending, self.parameter, "parameter")
-        return attrs.evolve(self, endpoint=plan.endpoint(self.endpoint, "survival"))
+        endpoint = plan.endpoint(self.endpoint, "survival")
+        ready = {number: self._spending(plan, number, endpoint) for number in plan.asked}
+        return attrs.evolve(self, endpoint=endpoint, _ready=ready)
 
     def decide(self, look: Look) -> Decision:
         plan = look.plan
@@ -64,7 +84,7 @@ class SpendingTest:
             series.series_of(plan, look.number),
         )
         history = [each.values for each in look.history if each.number in looks]
-        share, spent = self._share(plan), self._spent(look, looks, endpoint)
+        share, spent = self._share(plan), self._spent(look, endpoint)
         values: dict[str, Value] = {}
         tests, overspent = [], False
         for arm in look.arms[1:]:
@@ -94,9 +114,11 @@ class SpendingTest:
             told += ", shared among the arms by Bonferroni" if shared else " for each arm"
         if len(looks) == 1:
             return told
-        planned = self.planned_events or series.target(plan, looks[-1], endpoint)
-        pace = f"over {planned} events" if planned else "in equal steps, one a look"
-        return f"{told}; {self.spending} spending {pace}; {bounds}"
+        spending, planned = (
+            self._spending(plan, looks[-1], endpoint),
+            self._planned(plan, looks[-1], endpoint),
+        )
+        return f"{told}; {spending.in_words(self.alpha, planned, 'events')}; {bounds}"
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         endpoint = plan.endpoint(self.endpoint, "survival")
@@ -106,16 +128,48 @@ class SpendingTest:
         mend = "Keep one ratio, or use group_sequential with stratify_by_stage: true."
         return assumptions.changed_ratio(plan, mend)
 
+    def _comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
+        """Each arm's looks up to this decision, if the statistic estimates an effect."""
+        if (effect := self._effect()) is None:
+            return
+        plan, numbers = look.plan, series.series_of(look.plan, look.number)
+        rows = {each.number: each.values for each in look.history if each.number in numbers}
+        rows[look.number] = decision.values
+        for test in (test for test in decision.tests if test.value is not None):
+            suffix, looks = f"_{test.arm}" if len(plan.arms) > 2 else "", {}
+            for number, row in rows.items():
+                if level := row.get(f"information{suffix}"):
+                    z, efficacy = row[f"z{suffix}"], row[f"bound{suffix}"]
+                    looks[number] = Analysis(level, math.sqrt(level), z, efficacy)
+            levels = itertools.pairwise(each.information for each in looks.values())
+            sign = 1 if plan.endpoints[str(test.endpoint)].higher_is_better else -1
+            yield Comparison(
+                claim=test.claim,
+                looks=looks,
+                alpha=self._share(plan),
+                scale=EffectScale(effect[0], 0.0, sign, limit=effect[1]),
+                correlated=all(now >= before * _AS_MUCH for before, now in levels),
+            )
+
     def _share(self, plan: Plan) -> float:
         return self.alpha / (len(plan.compared_arms) if self.multiplicity == "bonferroni" else 1)
 
-    def _spent(self, look: Look, looks: series.Series, endpoint: str) -> float:
+    def _planned(self, plan: Plan, last: int, endpoint: str) -> int | None:
+        return self.planned_events or series.target(plan, last, endpoint)
+
+    def _spending(self, plan: Plan, number: int, endpoint: str) -> SpendingPlan:
+        if self._ready:
+            return self._ready[number]
+        looks = series.series_of(plan, number)
+        planned = self._planned(plan, looks[-1], endpoint)
+        return spending_plan(plan, looks, endpoint, planned, self.spending, self)
+
+    def _spent(self, look: Look, endpoint: str) -> float:
         """The cumulative alpha that one comparison may have used by now."""
-        plan, fraction = look.plan, (looks.index(look.number) + 1) / len(looks)
-        planned = self.planned_events or series.target(plan, looks[-1], endpoint)
-        if planned and fraction < 1:
-            fraction = series.size_of(look.data, plan, endpoint) / planned
-        return alpha_spent(fraction, self._share(plan), self.spending, parameter=self.parameter)
+        plan, spending = look.plan, self._spending(look.plan, look.number, endpoint)
+        planned = self._planned(plan, spending.looks[-1], endpoint)
+        time = spending.time_at(look, series.size_of(look.data, plan, endpoint), planned)
+        return spending.alpha.by(spending.looks.index(look.number), time, self._share(plan))
 
 
 def _bounded(
@@ -143,7 +197,7 @@ def bound(looks: Sequence[tuple[float | None, float]]) -> float:
     before, joint, step = 0.0, False, 0.0
     for information, spent in looks:
         step, before, joint = spent - before, spent, False
-        if information is not None and information >= max(levels, default=0.0) * (1 - 1e-9):
+        if information is not None and information >= max(levels, default=0.0) * _AS_MUCH:
             levels.append(max([information, *levels]))
             added.append(step)
             joint = len(levels) > 1

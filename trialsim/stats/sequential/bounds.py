@@ -9,27 +9,55 @@ from numpy.typing import ArrayLike
 from trialsim.stats import inputs
 from trialsim.stats.inputs import Floats
 from trialsim.stats.sequential.crossing import Running
-from trialsim.stats.sequential.spending import alpha_spent
+from trialsim.stats.sequential.spending import ErrorSpending
 
 
 def efficacy_bounds(
     information: ArrayLike,
     alpha: float,
-    spending: str,
+    spending: str | ArrayLike,
     *,
     parameter: float | None = None,
     planned: float | None = None,
     final: bool | None = None,
+    spending_time: ArrayLike | None = None,
+    efficacy_looks: ArrayLike | None = None,
 ) -> Floats:
     """The Z to exceed at each look, for a one-sided `alpha`.
 
     `planned` is the information at which all alpha is spent, by default the last look's. With
     it, `final` must say whether the last look given is the trial's last. A final look spends
     all the alpha that is left, whether it falls short of `planned` or beyond it.
+
+    `spending` names a function, or lists the cumulative alpha at each look. `spending_time` gives
+    the fraction at which each look reads the function, in place of its share of the information.
+    Only the `efficacy_looks`, counted from 1, spend any.
     """
     levels = per_look("information", information)
+    if not 0 < inputs.number("alpha", alpha) < 1:
+        raise ValueError(f"alpha is {alpha:g}; give a level between 0 and 1, such as 0.025")
+    idle = looks_left_out("efficacy_looks", efficacy_looks, len(levels))
+    error = ErrorSpending.of(spending, parameter, alpha, len(levels), idle)
+    if error.is_schedule and (planned is not None or spending_time is not None):
+        raise ValueError(
+            "a schedule says what each look spends; leave out planned and spending_time"
+        )
     if final not in (None, True, False):
         raise ValueError(f"final is {final!r}; give True if the last look ends the trial, or False")
+    if spending_time is None:
+        times = _fractions(levels, planned, final)
+    elif planned is not None:
+        raise ValueError("planned and spending_time both set the pace; give one of them")
+    else:
+        times = _spending_times(spending_time, len(levels))
+    if final:
+        if len(levels) - 1 in idle:
+            raise ValueError("efficacy_looks leaves out the final look; add it")
+        times[-1] = 1.0
+    return _bounds(levels, error.cumulative(times, alpha))
+
+
+def _fractions(levels: list[float], planned: float | None, final: bool | None) -> list[float]:
     if planned is None:
         if final is not None and not final:
             raise ValueError("final is False but planned is missing; give the planned information")
@@ -40,10 +68,26 @@ def efficacy_bounds(
         raise ValueError("planned needs final; say whether the last look given ends the trial")
     elif not 0 < inputs.number("planned", planned) < math.inf:
         raise ValueError(f"planned is {planned}; give the positive information of the final look")
-    spent = [alpha_spent(level / planned, alpha, spending, parameter=parameter) for level in levels]
-    if final:
-        spent[-1] = alpha
-    return _bounds(levels, spent)
+    return [level / planned for level in levels]
+
+
+def _spending_times(given: ArrayLike, looks: int) -> list[float]:
+    times = per_look("spending_time", given)
+    if len(times) != looks or times[-1] > 1:
+        raise ValueError(
+            f"spending_time is {times}; give a fraction of at most 1 for each of the {looks} looks"
+        )
+    return times
+
+
+def looks_left_out(name: str, chosen: ArrayLike | None, looks: int) -> frozenset[int]:
+    """The places, from 0, of the looks whose numbers are not among those `chosen`."""
+    if chosen is None:
+        return frozenset()
+    numbers = inputs.floats(name, chosen).ravel().tolist()
+    if np.asarray(chosen).dtype == bool or not numbers or set(numbers) - {*range(1, looks + 1)}:
+        raise ValueError(f"{name} is {chosen}; give the numbers of looks, from 1 to {looks}")
+    return frozenset(place for place in range(looks) if place + 1 not in numbers)
 
 
 def bounds_from_alpha(information: ArrayLike, spent: ArrayLike) -> Floats:

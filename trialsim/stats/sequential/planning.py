@@ -1,6 +1,7 @@
 """The bounds, size and power of a group-sequential design, before the trial."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,13 @@ from numpy.typing import ArrayLike
 
 from trialsim.stats import inputs, normal
 from trialsim.stats.inputs import Floats
-from trialsim.stats.sequential.bounds import efficacy_bounds, per_look
+from trialsim.stats.sequential.bounds import (
+    bounds_from_alpha,
+    looks_left_out,
+    per_look,
+)
 from trialsim.stats.sequential.crossing import Running
-from trialsim.stats.sequential.spending import alpha_spent
+from trialsim.stats.sequential.spending import ErrorSpending, cumulative_shares
 
 
 class SequentialDesign(NamedTuple):
@@ -27,30 +32,62 @@ class SequentialDesign(NamedTuple):
 def sequential_design(
     information: ArrayLike,
     alpha: float,
-    spending: str,
+    spending: str | ArrayLike,
     *,
     parameter: float | None = None,
     beta: float = 0.2,
-    beta_spending: str | None = None,
+    beta_spending: str | ArrayLike | None = None,
     beta_parameter: float | None = None,
     binding: bool = False,
+    spending_time: ArrayLike | None = None,
+    efficacy_looks: ArrayLike | None = None,
+    futility_looks: ArrayLike | None = None,
 ) -> SequentialDesign:
     """The design with a one-sided `alpha` and the power 1 − `beta`.
 
     `beta_spending` adds futility bounds, which meet the efficacy bound at the last look. If they
     are `binding`, the efficacy bounds count on those stops and are lower.
+
+    Either spending names a function, or lists the cumulative error at each look. `spending_time`
+    gives the fraction at which each look reads the functions. Only the `efficacy_looks` spend
+    alpha, and of the interim looks only the `futility_looks` spend beta. They count from 1.
     """
-    efficacy = efficacy_bounds(information, alpha, spending, parameter=parameter).tolist()
     levels = per_look("information", information)
-    fractions = [level / levels[-1] for level in levels]
-    single = _single_drift(alpha, beta)
-    alphas = [alpha_spent(t, alpha, spending, parameter=parameter) for t in fractions]
-    if beta_spending is None and (binding or beta_parameter is not None):
+    if levels[-1] == 0:
+        raise ValueError("information is 0 at every look; give what each look is to hold")
+    require_errors(alpha, beta)
+    looks, times = len(levels), [level / levels[-1] for level in levels]
+    idle = looks_left_out("efficacy_looks", efficacy_looks, looks)
+    if looks - 1 in idle:
+        raise ValueError("efficacy_looks leaves out the last look; add it")
+    of_alpha, of_beta = ErrorSpending.of(spending, parameter, alpha, looks, idle), None
+    if beta_spending is not None:
+        idle = looks_left_out("futility_looks", futility_looks, looks) - {looks - 1}
+        try:
+            of_beta = ErrorSpending.of(beta_spending, beta_parameter, beta, looks, idle)
+        except ValueError as error:
+            raise ValueError(f"beta_{error}") from None
+    elif binding or beta_parameter is not None or futility_looks is not None:
         raise ValueError("beta_spending is missing; give it, or leave out its other arguments")
-    betas = [
-        beta_spent(t, beta, beta_spending, beta_parameter) if beta_spending else 0.0
-        for t in fractions
-    ]
+    if spending_time is not None:
+        if of_alpha.is_schedule and (of_beta is None or of_beta.is_schedule):
+            raise ValueError("a schedule says what each look spends; leave out spending_time")
+        times = list(cumulative_shares("spending_time", spending_time, 1.0, looks))
+    betas = of_beta.cumulative(times, beta) if of_beta else [0.0] * looks
+    return design_from_errors(levels, of_alpha.cumulative(times, alpha), betas, beta, binding)
+
+
+def design_from_errors(
+    information: Sequence[float],
+    alphas: Sequence[float],
+    betas: Sequence[float],
+    beta: float,
+    binding: bool,
+) -> SequentialDesign:
+    """From the cumulative errors that the looks spend."""
+    efficacy = bounds_from_alpha(information, alphas).tolist()
+    fractions = [level / information[-1] for level in information]
+    single = _single_drift(alphas[-1], beta)
     steps = np.diff([alphas, betas], prepend=0).T.tolist()
 
     def walk(drift: float) -> Floats:
@@ -74,14 +111,6 @@ def sequential_design(
     )
     upper, lower, power = walk(drift)
     return SequentialDesign(upper, lower[:-1], drift, (drift / single) ** 2, power)
-
-
-def beta_spent(fraction: float, beta: float, spending: str, parameter: float | None) -> float:
-    """Beta is spent by the same functions as alpha."""
-    try:
-        return alpha_spent(fraction, beta, spending, parameter=parameter)
-    except ValueError as error:
-        raise ValueError(f"beta_{error}") from None
 
 
 def schoenfeld_events(

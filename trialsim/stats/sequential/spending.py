@@ -1,6 +1,11 @@
-"""Alpha-spending functions."""
+"""Spending functions, and schedules that take their place."""
 
+import itertools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from trialsim.stats import inputs, normal
 
@@ -31,6 +36,66 @@ def alpha_spent(
     else:
         spent = alpha * _hwang_shih_decani(fraction, shape)
     return min(spent, alpha)
+
+
+class ErrorSpending(NamedTuple):
+    """How alpha or beta is spent over a test's looks, whose places count from 0."""
+
+    function: str | tuple[float, ...]  # a family, or a schedule of cumulative shares
+    parameter: float | None = None
+    idle: frozenset[int] = frozenset()  # these looks spend nothing, and leave it to the next
+
+    @staticmethod
+    def of(
+        spending: str | ArrayLike,
+        parameter: float | None,
+        total: float,
+        looks: int,
+        idle: frozenset[int] = frozenset(),
+    ) -> "ErrorSpending":
+        """Checked. A schedule has the cumulative error at each look, up to `total`."""
+        if isinstance(spending, str):
+            _shape(spending, parameter)
+            return ErrorSpending(spending, parameter, idle)
+        if parameter is not None:
+            raise ValueError(f"parameter is {parameter}, but a schedule takes none; leave it out")
+        return ErrorSpending(cumulative_shares("spending", spending, total, looks), None, idle)
+
+    @property
+    def is_schedule(self) -> bool:
+        return not isinstance(self.function, str)
+
+    def by(self, place: int, time: float, total: float) -> float:
+        """The most that may have been spent by this look; 0 if it is to add nothing."""
+        if place in self.idle:
+            return 0.0
+        if isinstance(self.function, str):
+            return alpha_spent(time, total, self.function, parameter=self.parameter)
+        return total * self.function[place]
+
+    def cumulative(self, times: Sequence[float], total: float) -> list[float]:
+        """What has been spent by each look, if all are held."""
+        allowed = (self.by(place, time, total) for place, time in enumerate(times))
+        return list(itertools.accumulate(allowed, max))
+
+
+def cumulative_shares(name: str, values: ArrayLike, total: float, looks: int) -> tuple[float, ...]:
+    """Values that rise to `total`, or else to 1, as shares of that."""
+    array = inputs.floats(name, values)
+    if array.shape != (looks,):
+        raise ValueError(
+            f"{name} has {array.size} values, and the test has {looks} looks; give the "
+            "cumulative value at each"
+        )
+    given: list[float] = array.tolist()
+    if not all(low <= high for low, high in itertools.pairwise([0.0, *given])):
+        raise ValueError(f"{name} is {given}; give cumulative values, which never fall")
+    if not any(math.isclose(given[-1], end, rel_tol=1e-6) for end in (total, 1)):
+        ends = "1" if total == 1 else f"the whole error, {total:g}, or give shares that end at 1"
+        raise ValueError(f"{name} ends at {given[-1]:g}; it is cumulative, so end at {ends}")
+    if given[-1] in given[:-1]:
+        raise ValueError(f"{name} leaves nothing for the last look; lower the earlier values")
+    return tuple(value / given[-1] for value in given)
 
 
 def _hwang_shih_decani(fraction: float, gamma: float) -> float:
