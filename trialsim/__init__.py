@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from trialsim.contract.units import Months as Months
     from trialsim.contract.units import Probability as Probability
     from trialsim.contract.units import Rate as Rate
+    from trialsim.contract.units import ScaledCount as ScaledCount
     from trialsim.contract.units import for_each_arm as for_each_arm
     from trialsim.files.table import Table as Table
     from trialsim.live.data import TrialData as TrialData
@@ -72,6 +73,7 @@ _HOMES = {
     "Recommendation": "live.recommendation",
     "RecordedTest": "contract.hypotheses",
     "Results": "study.results",
+    "ScaledCount": "contract.units",
     "Scenario": "scenario.scenario",
     "ScenarioError": "contract.errors",
     "ScenarioWarning": "contract.errors",

@@ -7,7 +7,7 @@ import trialsim
 from tests.report.conftest import NAMES
 from tests.support import SCENARIOS, scenario
 from trialsim import ScenarioError
-from trialsim.report.views import estimate
+from trialsim.report.cells import estimate
 
 
 def drawn(chart):

@@ -109,6 +109,7 @@ def run(
             also_ignore_non_binding=also_ignore_non_binding,
         )
         more = {"readout": results.readout(*by)} if by else {}
+        more |= {"by_hypothesis": results.by_hypothesis()} if json else {}
         more |= {"decision_table": results.decision_table()} if decision_table else {}
     if json:
         print(as_json(results, summary=results.summary(), **more))
@@ -145,15 +146,18 @@ def compare(
     plugins: Plugins = None,
     sets: Sets = None,
     ignore_non_binding: Ignore = False,
+    measure: options.Measure = "success",
     json: Json = False,
 ) -> None:
     """Set designs, or rules in one design, against each other on the same patients."""
     from trialsim.cli.display import as_json, show
     from trialsim.report.views import Views
+    from trialsim.study.claims import require_measure
     from trialsim.study.compare import compare
     from trialsim.study.results import load_results
     from trialsim.study.simulate import simulate
 
+    require_measure(measure)
     with options.quiet_output(json), _resumable(out), options.cluster(cluster) as executor:
         if len(sources) > 1 or sources[0].is_dir():
             if rules or at or sets or out or save or designs or truths or cluster:
@@ -184,7 +188,7 @@ def compare(
             if save:  # last, or the same command could not resume a run that was cut short
                 scenario.save(save)
             results = [run]
-    paired, views = compare(*results), Views(results[0])
+    paired, views = compare(*results, measure=measure), Views(results[0])
     if json:
         print(as_json(results[0], differences=paired))
     else:

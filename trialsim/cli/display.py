@@ -13,7 +13,8 @@ from rich.console import Console
 from rich.table import Table
 
 if TYPE_CHECKING:  # they are slow to load, and not every command shows results
-    from trialsim.report.views import View, Views
+    from trialsim.report.cells import View
+    from trialsim.report.views import Views
     from trialsim.study.results import Results
 
 
@@ -38,7 +39,7 @@ def show_run(results: Results, by: list[str], decisions: bool) -> None:
     from trialsim.report.views import Views
 
     views = Views(results)
-    shown = [views.main(), *views.differences(), views.errors()]
+    shown = [views.main(), *views.differences(), views.errors(), *views.hypotheses()]
     if not results.manifest["sweep"]:  # its rows are many, and --out keeps the rest
         shown += [views.endings(), *views.selection(), views.timing(), views.spread()]
         shown += views.observers()

@@ -40,6 +40,13 @@ Ignore = Annotated[
     bool,
     typer.Option("--ignore-non-binding", help="Overrule non-binding futility stops and drops."),
 ]
+Measure = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="What counts as a win: success, any_claim, all_claims, or one such as 'claimed[os]'.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Keep the results here; resumes if it can.")

@@ -22,6 +22,7 @@ def calibrate(
     ],
     error: Annotated[float | None, typer.Option(help="The target chance of a false claim.")] = None,
     power: Annotated[float | None, typer.Option(help="Or the target chance of success.")] = None,
+    measure: options.Measure = "success",
     truths: Annotated[
         list[str] | None,
         typer.Option(
@@ -51,6 +52,7 @@ def calibrate(
             *tune,
             error=error,
             power=power,
+            measure=measure,
             truths=truths,
             between=between,
             replicates=replicates,

@@ -101,6 +101,11 @@ class Names:
     what: Literal["arm", "endpoint", "stratum", "stage", "look"]
 
 
+@attrs.frozen
+class Scales:
+    """Marks a rule's count of patients, events or readings, which follows the design's `size`."""
+
+
 def with_any_unit(text: str) -> float | str:
     """'6 weeks', '3 per year' or '5%' as a number, and any other text as it is."""
     for quantity in (Quantity("time"), Quantity("rate"), Quantity("share")):
@@ -138,6 +143,8 @@ Positive = Annotated[float, Quantity(low=0, above=True)]
 NonNegative = Annotated[float, Quantity(low=0)]
 Size = Annotated[int, Quantity(low=0, high=MOST_PATIENTS)]
 Count = Annotated[int, Quantity(low=1, high=MOST_PATIENTS)]
+ScaledCount = Annotated[int, Quantity(low=1, high=MOST_PATIENTS), Scales()]
+ScaledSize = Annotated[int, Quantity(low=0, high=MOST_PATIENTS), Scales()]
 
 ArmName = Annotated[str, Names("arm")]
 EndpointName = Annotated[str, Names("endpoint")]

@@ -20,11 +20,11 @@ from trialsim.files.together import write_together
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, shown
 from trialsim.live.record import LOOK_FILES, as_json
+from trialsim.report.cells import View
 from trialsim.report.charts import dsmb_charts
 from trialsim.report.charts.drawing import Z95, NothingToDraw, styled
 from trialsim.report.charts.svg import svg_of
 from trialsim.report.html_files import page_text, write_page
-from trialsim.report.views import View
 from trialsim.scenario import yaml_text
 
 _HEADING = ("scenario", "look", "look_name", "cutoff", "cutoff_date")

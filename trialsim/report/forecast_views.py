@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from trialsim.live.forecasting.outlook import Forecast, told
-from trialsim.report.views import View, estimate
+from trialsim.report.cells import View, estimate
 
 
 def forecast_views(forecast: Forecast, about: str = "") -> Iterator[View]:

@@ -9,12 +9,13 @@ from typing import Any
 from markupsafe import Markup
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.report.cells import Cell, estimate
 from trialsim.report.charts import chart
 from trialsim.report.charts.drawing import Z95, NothingToDraw
 from trialsim.report.charts.svg import svg_of
 from trialsim.report.html_files import write_page
 from trialsim.report.timing_views import TimingViews
-from trialsim.report.views import Cell, Views, estimate
+from trialsim.report.views import Views
 from trialsim.scenario.grids import in_words
 from trialsim.study.results import Results, size_of
 from trialsim.study.timelines.timing import timing

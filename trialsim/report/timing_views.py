@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from trialsim.report.views import Cell, View, estimate
+from trialsim.report.cells import Cell, View, estimate
 from trialsim.study.timelines.levers import SIDES
 from trialsim.study.timelines.time_split import PARTS
 from trialsim.study.timelines.timing import Timing

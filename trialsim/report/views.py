@@ -4,69 +4,19 @@ The terminal and the report page show the same ones.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from trialsim.study import wording
+from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.report.bounds_view import bounds_view
+from trialsim.report.cells import Cell, Row, View, chance, estimate, gain_in_success, plain
+from trialsim.study.claims import ABOUT
 from trialsim.study.compare import compare
 from trialsim.study.results import Results
 from trialsim.study.summary import QUANTILES
-
-Row = Mapping[str, Any]
-Cell = Callable[[Row], str]
-
-
-class View(NamedTuple):
-    title: str
-    headers: list[str]
-    rows: list[list[str]]
-    labels: int  # how many columns, from the left, are names and not numbers
-
-
-def estimate(key: str, digits: int, *, unit: float = 1.0, sign: str = "") -> Cell:
-    def cell(row: Row) -> str:
-        if pd.isna(row.get(key)):
-            return "-"
-        return wording.with_error(row[key] / unit, _error(row, key) / unit, digits, sign)
-
-    return cell
-
-
-def chance(key: str, digits: int, trials: int | Callable[[Row], int]) -> Cell:
-    """A share of so many trials."""
-
-    def cell(row: Row) -> str:
-        if pd.isna(row.get(key)):
-            return "-"
-        count = trials(row) if callable(trials) else trials
-        return wording.chance(row[key], _error(row, key), count, digits)
-
-    return cell
-
-
-def _gain_in_success(row: Row) -> str:
-    if row["disagree"]:
-        return estimate("success", 3, sign="+")(row)
-    limit, places = wording.unseen(row["replicates"], 3)
-    return f"+0.000 (<{limit:.{places}f})"
-
-
-def _error(row: Row, key: str) -> float:
-    error = row.get(f"{key}_se", math.nan)
-    return math.nan if pd.isna(error) else float(error)
-
-
-def _plain(key: str, form: str = "") -> Cell:
-    def cell(row: Row) -> str:
-        value = row.get(key)
-        if pd.isna(value):
-            return "-"
-        return format(value, form or ("g" if isinstance(value, float) else ""))
-
-    return cell
 
 
 def short_names(paths: list[str]) -> list[str]:
@@ -99,7 +49,7 @@ class Views:
         names = [key for key in ("truth", "design") if key in table] + list(labels)
         place = {truth: i for i, truth in enumerate(self.run["truths"])}
         rows = sorted(table.to_dict("records"), key=lambda row: place.get(row.get("truth"), 0))
-        shown = [*map(_plain, [*swept, *names]), *cells.values()]
+        shown = [*map(plain, [*swept, *names]), *cells.values()]
         headers = [*short, *(name.replace("_", " ") for name in names), *cells]
         return View(
             title, headers, [[cell(row) for cell in shown] for row in rows], len(swept + names)
@@ -135,7 +85,7 @@ class Views:
         if table["design"].nunique() == 1:
             title = f"What {table['design'].iloc[0]} gains or loses, on the same patients"
             shown = table.drop(columns="design")
-        cells = {"success": _gain_in_success, **self._size_cells("+")}
+        cells = {table["measure"].iloc[0]: gain_in_success, **self._size_cells("+")}
         yield self._view(title, shown, cells, "against")
         if replay:
             cells = {
@@ -216,22 +166,38 @@ class Views:
         if self.results._appendix() is None:
             return
         table = self.results.decision_table()
-        cells = {"reached": _plain("reached", ".0%"), "month": estimate("month", 1)}
+        cells = {"reached": plain("reached", ".0%"), "month": estimate("month", 1)}
         if self.run["start"]:
-            cells["date"] = _plain("date")
-        cells |= {"events": _plain("events", ".0f"), "randomised": _plain("randomised", ".0f")}
+            cells["date"] = plain("date")
+        cells |= {"events": plain("events", ".0f"), "randomised": plain("randomised", ".0f")}
         looks = table.drop_duplicates(["design", "truth", "look"])
         yield self._view("When each look falls, in the trials that reach it", looks, cells, "look")
-        bounds = table[table["bound"].notna()].drop_duplicates(["design", "look", "rule", "bound"])
-        cells = {
-            "Z": _plain("z", ".3f"),
-            "nominal p": _plain("p", ".3g"),
-            "observed effect": _effect,
-        }
-        cells["found"] = _how
+        bounds = table[table["bound"].notna() & (table["truth"] == table["truth"].iloc[0])]
         if len(bounds):
-            title = "What result crosses each bound; p is one-sided"
-            yield self._view(title, bounds.drop(columns="truth"), cells, "look", "rule", "bound")
+            yield bounds_view(bounds, name_arms=len(self.run["arms"]) > 2)
+
+    def hypotheses(self) -> Iterator[View]:
+        """Where there is only one, success says it all."""
+        table = self.results.by_hypothesis()
+        if not table.duplicated(
+            [key for key in ("point", "design", "truth") if key in table]
+        ).any():
+            return
+        name_arm = len(self.run["arms"]) > 2
+        claims = [
+            Claim(*row)
+            for row in table[ABOUT].astype(object).where(table[ABOUT].notna(), None).values
+        ]
+        table["hypothesis"] = [claim_name(claim, name_arm=name_arm) for claim in claims]
+        table["claim_is"] = table["true"].map({True: "true", False: "false"})
+        cells = {"claimed": self.chance("claimed"), "in month": estimate("month", 1)}
+        title = "Each hypothesis: the chance that it is claimed"
+        if not table["declared"].all():
+            title += ". A rule that declares none shows only those that some trial claimed"
+        yield self._view(title, table, cells, "hypothesis", "claim_is")
+        cells = {"any": self.chance("any_claim"), "all": self.chance("all_claims")}
+        cells["those required"] = self.chance("success")
+        yield self._view("The chance of claiming any of them, or all", self.summary, cells)
 
     def estimation(self) -> Iterator[View]:
         table = self.results.estimation()
@@ -240,7 +206,7 @@ class Views:
                 {False: "at the look", True: "after overrun"}
             )
             table["effect"] = table["endpoint"] + " " + table["scale"].str.replace("_", " ")
-            cells = {"trials": _plain("trials", ","), "bias": estimate("bias", 3, sign="+")}
+            cells = {"trials": plain("trials", ","), "bias": estimate("bias", 3, sign="+")}
             cells["MSE"] = estimate("mse", 4)
             cells["95% coverage"] = chance("coverage", 3, itemgetter("trials"))
             labels = ["rule"] * (table["rule"].nunique(dropna=False) > 1)
@@ -285,16 +251,3 @@ def _successes(row: Row) -> int:
 
 def _failures(row: Row) -> int:
     return int(row["trials"] - row["successes"])
-
-
-def _effect(row: Row) -> str:
-    if pd.isna(row["effect"]):
-        return "-"
-    name = "HR" if row["scale"] == "hazard_ratio" else "difference"
-    return f"{row['endpoint']} {name} {estimate('effect', 3)(row)}"
-
-
-def _how(row: Row) -> str:
-    return str(row["how"]) + (
-        "" if pd.isna(row["agreement"]) else f", {row['agreement']:.0%} agree"
-    )

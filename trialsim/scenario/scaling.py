@@ -1,18 +1,26 @@
 """Two keys that only a path can name, each of which scales a design or a stage as a whole.
 
-`size` is its patients, with every count that its looks wait for kept in proportion. `events` is
+`size` is its patients, with the counts in its looks and rules kept in proportion. `events` is
 the events of its last look, with the earlier ones on that endpoint kept in proportion. Counts
 are rounded up.
 """
 
-from collections.abc import Iterator
+import dataclasses
+import math
+import typing
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from typing import Any
+
+import attrs
 
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.contract.triggers import Trigger, walk
-from trialsim.contract.units import MOST_PATIENTS, Quantity, whole
+from trialsim.contract.units import MOST_PATIENTS, Quantity, Scales, whole
 from trialsim.scenario.design import Design, Stage
-from trialsim.scenario.paths import value_at
+from trialsim.scenario.fields import fields_of, same
+from trialsim.scenario.paths import children, value_at
+from trialsim.scenario.structure import Named
 
 KEYS = ("size", "events")
 
@@ -35,7 +43,7 @@ def current(root: Any, at: Path) -> int:
     return events[-1]
 
 
-def scaled(root: Any, at: Path, given: Any) -> dict[Path, int]:
+def scaled(root: Any, at: Path, given: Any) -> dict[Path, Any]:
     """The plain changes that bring this size, or these events, to a new value."""
     try:
         new = whole(Quantity(low=1, high=MOST_PATIENTS).read(given))
@@ -52,7 +60,8 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, int]:
         }
     if old == 0:
         raise ScaleError("there are no patients to scale. Set patients.", at=at)
-    changes, so_far, given_out = {}, 0, 0
+    changes: dict[Path, Any] = {}
+    so_far = given_out = 0
     for place, stage in stages:  # rounding the running total keeps the sum exact
         so_far += stage.patients
         changes[*place, "patients"] = round(so_far * new / old) - given_out
@@ -66,7 +75,64 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, int]:
         if part.count:
             what, target = part.count
             changes[*place, what] = -(-target * (earlier + new) // (earlier + old))
+    if new != old:
+        changes |= _in_rules(root, at, changes, Fraction(earlier + new, earlier + old))
     return changes
+
+
+def _in_rules(root: Any, at: Path, resized: dict[Path, Any], factor: Fraction) -> dict[Path, Any]:
+    """A rule's counts follow the looks of the stage in which it is last asked."""
+    design, protocol = value_at(root, at[:2]), root._protocols[at[1]]
+    stages = _stages(root, at[:2])
+    growth = [
+        Fraction(resized.get((*place, "patients"), stage.patients), stage.patients or 1)
+        for place, stage in stages
+    ]
+    changes: dict[Path, Any] = {}
+    for place, rule in _rules(design, at[:2]):
+        seat = next((seat for seat in protocol.seats if same(seat.given, rule)), None)
+        if seat is None:
+            continue  # it is never asked
+        last = protocol.plan.look(seat.asked[-1]).stage
+        if (*stages[last][0], "patients") in resized:
+            for inside, count in _scaled_counts(rule, ()):
+                changes[*place, *inside] = math.ceil(count * factor)
+        # A closed test has counts for each stage apart, which only it can tell from each other.
+        for inside, value in getattr(seat.rule, "_resized", lambda _: {})(growth).items():
+            changes[*place, *inside] = value
+    return changes
+
+
+def _rules(design: Design, at: Path) -> Iterator[tuple[Path, Any]]:
+    """Every place where one is written, since equal rules must stay equal."""
+    owners: list[tuple[Path, Any]] = [(at, design)]
+    owners += [((*at, "stages", s), stage) for s, stage in enumerate(design.stages or ())]
+    for place, owner in list(owners):
+        owners += [((*place, "looks", i), look) for i, look in enumerate(owner.looks or ())]
+    given = [((*place, "rule"), owner.rule) for place, owner in owners]
+    for place, rules in [*given, ((*at, "observers"), design.observers)]:
+        if isinstance(rules, tuple):
+            yield from (((*place, i), named.rule) for i, named in enumerate(rules))
+        elif rules is not None:
+            yield place, rules.rule if isinstance(rules, Named) else rules
+
+
+def _scaled_counts(value: Any, at: Path, marked: bool = False) -> Iterator[tuple[Path, int]]:
+    """The counts that are annotated as scaled, however deep, unless they are left at a default."""
+    if marked and type(value) is int:
+        yield at, value
+    elif isinstance(value, Mapping | tuple | list):
+        for key, item in (children(value) or {}).items():
+            yield from _scaled_counts(item, (*at, key), marked)
+    elif attrs.has(cls := type(value)) or dataclasses.is_dataclass(cls):
+        for key, field in fields_of(cls).items():
+            own = getattr(value, field.attribute, None)
+            if not key.startswith("_") and not same(own, field.default):
+                yield from _scaled_counts(own, (*at, key), _is_marked(field.hint))
+
+
+def _is_marked(hint: Any) -> bool:
+    return isinstance(hint, Scales) or any(map(_is_marked, typing.get_args(hint)))
 
 
 def _stages(root: Any, at: Path) -> list[tuple[Path, Stage]]:

@@ -11,7 +11,8 @@ from trialsim.engine.tables import Row
 from trialsim.scenario.notes import notes
 from trialsim.study import check, prospects
 from trialsim.study.batch import Batch
-from trialsim.study.decision_table import Listener
+from trialsim.study.decision_table import decision_table
+from trialsim.study.listener import Listener
 from trialsim.study.timelines import levers
 from trialsim.study.timelines.time_split import Tally
 from trialsim.study.timelines.trace import course_of, replayed
@@ -28,7 +29,7 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
     scenario = swept.scenario._at({})
     batch = Batch(scenario, attrs.evolve(swept.job, also_ignoring=False))
     replicates = min(replicates, MOST_REPLICATES)
-    listeners = {cell.design: Listener(scenario, cell.design) for cell in batch.cells}
+    listeners = {cell.design: Listener(scenario._protocols[cell.design]) for cell in batch.cells}
     examples, tallies = [], [Tally(cell) for cell in batch.cells]
     followed: list[Row] = []
     for cell, tally in zip(batch.cells, tallies, strict=True):
@@ -62,7 +63,11 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
         "notes": [
             note.split(": ", 1)[-1] if scenario._source else note for note in notes(scenario)
         ],
-        "decisions": [row for each in listeners.values() for row in each.table(replicates)],
+        "decisions": [
+            row
+            for each in listeners.values()
+            for row in decision_table(each, replicates, scenario.start)
+        ],
         "paths": [row for each in listeners.values() for row in each.paths(_PATHS)],
         "prospects": followed,
         "examples": examples,

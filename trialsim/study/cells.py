@@ -27,5 +27,5 @@ def id_of(key: dict[str, Any]) -> tuple[Any, ...]:
 
 def cells(table: pd.DataFrame, run: Manifest) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """The rows of each design under each truth, at each point of a sweep."""
-    for _, cell in table.groupby(ids_of(run), sort=False):
+    for _, cell in table.groupby(ids_of(run), sort=False, observed=True):
         yield {key: cell[key].iloc[0] for key in keys_of(run)}, cell

@@ -110,6 +110,16 @@ def met(
     return trials["replicate"].isin(claims["replicate"][rows])
 
 
+def known(wins: pd.Series, design: str) -> pd.Series:
+    """What `met` gave, for a use that cannot do with NaN."""
+    if wins.isna().any():
+        raise ScenarioError(
+            f"design '{design}' does not declare all its hypotheses, so all_claims means nothing. "
+            "Name one, as in claimed[os], or give its rule a hypotheses method."
+        )
+    return wins
+
+
 def _all(declared: list[Claim], trials: pd.DataFrame, claims: pd.DataFrame) -> pd.Series:
     """An arm that took no patients is not held against a trial."""
     won = trials["replicate"].isin(claims["replicate"])

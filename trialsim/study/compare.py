@@ -8,7 +8,7 @@ import pandas as pd
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.study import tallies
 from trialsim.study.cells import cells, id_of
-from trialsim.study.claims import met, require_measure
+from trialsim.study.claims import known, met, require_measure
 from trialsim.study.manifest import Manifest
 from trialsim.study.results import Results
 
@@ -47,12 +47,7 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
             for key, cell in cells(each._frame("trials", block), run):
                 wins = met(measure, cell, claimed.get(id_of(key), claims[:0]), run, key)
                 name = called[key.pop("design")]
-                if wins.isna().any():
-                    raise ScenarioError(
-                        f"design '{name}' has a rule that does not declare its hypotheses, so "
-                        "there is no telling which are all. Name one, as in claimed[os]."
-                    )
-                trials = cell.assign(wins=wins).set_index("replicate")
+                trials = cell.assign(wins=known(wins, name)).set_index("replicate")
                 groups.setdefault(id_of(key), (key, {}))[1][name] = trials
         for (key, by), (one, other) in itertools.product(groups.values(), pairs):
             if one in by and other in by:

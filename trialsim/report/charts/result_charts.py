@@ -10,6 +10,7 @@ import pandas as pd
 from trialsim.contract.errors import ScenarioError
 from trialsim.report.charts.cumulative import cumulative_curves
 from trialsim.report.charts.drawing import (
+    COLOURS,
     OUTCOMES,
     Z95,
     NothingToDraw,
@@ -183,22 +184,22 @@ def _boundaries(results: Results) -> Any:
     if appendix is None or not appendix["paths"]:
         raise NothingToDraw("no rule compared arms in this run, or the run is partial.")
     table = results.decision_table()
+    about = ["endpoint", "subgroup", "margin"]  # no line joins two questions
     bounds = table[table["z"].notna()].assign(part="bound")
-    bounds["line"] = bounds["rule"].astype(str) + bounds["bound"].astype(str)
+    bounds["line"] = _joined(bounds, "rule", "bound", "given", "arm", "statistic", *about)
     walks = pd.DataFrame(appendix["paths"]).assign(part="trial", bound=None)
-    walks["line"] = walks["replicate"].astype(str)
+    walks["line"] = _joined(walks, "replicate", *about)
     both = pd.concat([each.astype(object) for each in (bounds, walks)])
     both["panel"] = both["design"] + ", " + both["truth"]
     x = alt.X("look:O", title="Look", axis=alt.Axis(labelAngle=0))
-    base = alt.Chart().encode(
-        x=x, y=alt.Y("z:Q", title="Z of the observed effect"), detail="line:N"
-    )
+    base = alt.Chart().encode(x=x, y=alt.Y("z:Q", title="Z"), detail="line:N")
     trials = base.transform_filter(alt.datum.part == "trial")
     limits = base.transform_filter(alt.datum.part == "bound")
-    sides = ["success", "futility"]
-    colour = alt.Color("bound:N", scale=alt.Scale(domain=sides, range=[OUTCOMES[s] for s in sides]))
+    colours = {"success": OUTCOMES["success"], "futility": OUTCOMES["futility"], "go": COLOURS[2]}
+    sides = ["success", "futility", *(["go"] if (bounds["bound"] == "go").any() else [])]
+    colour = alt.Color("bound:N", scale=alt.Scale(domain=sides, range=[colours[s] for s in sides]))
     shape = alt.Shape(
-        "bound:N", scale=alt.Scale(domain=sides, range=["triangle-up", "triangle-down"])
+        "bound:N", scale=alt.Scale(domain=sides, range=["triangle-up", "triangle-down", "diamond"])
     )
     layers = alt.layer(
         trials.mark_line(color="#888888", strokeWidth=0.8, opacity=0.6),
@@ -213,6 +214,11 @@ def _boundaries(results: Results) -> Any:
     data = inline(both, "panel", "part", "line", "bound", "look", "z")
     designs = len(run["designs"])  # a row for each truth, where that fits the page
     return panels(layers, data, order, "panel", 3 if designs % 3 == 0 else 2)
+
+
+def _joined(table: pd.DataFrame, *columns: str) -> list[str]:
+    """A key for each row. Results of 0.1.0 lack some of the columns."""
+    return [repr(row) for row in table.reindex(columns=columns).itertuples(index=False, name=None)]
 
 
 @draws(Results, "roc")

@@ -13,7 +13,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import Rule
 from trialsim.contract.triggers import walk
-from trialsim.contract.units import ArmName, Count, Months
+from trialsim.contract.units import ArmName, Count, Months, ScaledCount
 from trialsim.rules.bayesian.posterior import Posterior
 from trialsim.rules.bayesian.randomisation import (
     AdaptiveRandomisation,
@@ -49,8 +49,8 @@ class Platform(Posterior):
 
     slots: Count | None = None  # treatment arms open at once; by default as many as at the start
     available: Mapping[ArmName, Months] = FrozenDict()
-    min_outcomes: Count = 1
-    max_outcomes: Count | None = None
+    min_outcomes: ScaledCount = 1
+    max_outcomes: ScaledCount | None = None
     safety: Rule | None = None
     randomisation: Rule | None = None
     stops: bool = False  # True ends the trial at the first win

@@ -11,7 +11,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.contract.units import Count, Quantity, Share
+from trialsim.contract.units import Quantity, ScaledCount, Share
 from trialsim.rules.bayesian.model import Modelled, draws_at
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.comparisons import require_comparison
@@ -27,7 +27,7 @@ class AdaptiveRandomisation(Modelled):
     """
 
     control_share: Share
-    burn_in: Count
+    burn_in: ScaledCount
     exponent: Annotated[float, Quantity(low=0, high=100)] = 0.5
     min_share: Share = 0.05
     control_competes: bool = False  # its share is then the least that it gets

@@ -1,14 +1,15 @@
 """A closed combination test of arms, subgroups and endpoints."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Literal, get_args
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any, Literal, get_args
 
 import attrs
 
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.endpoints import Kind
-from trialsim.contract.errors import ScenarioError, listed, within
+from trialsim.contract.errors import Path, ScenarioError, listed, within
 from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
@@ -22,6 +23,7 @@ from trialsim.rules.seamless.closure import Finding, Intersection
 from trialsim.rules.seamless.evidence import Contrast, Gatherer
 from trialsim.rules.seamless.graph import Graph, share_of
 from trialsim.rules.seamless.procedures import ByEndpoint, ByHypothesis, Procedure, Standing, Target
+from trialsim.rules.seamless.resizing import resized_follow_up, resized_weights
 from trialsim.rules.seamless.series import (
     Combination,
     EndpointTest,
@@ -173,6 +175,22 @@ class ClosedTest:
                 cases=ready.cases(target),
             )
 
+    def _resized(self, growth: Sequence[Fraction]) -> dict[Path, Any]:
+        """Its counts, once each stage has grown by its own factor."""
+        assert self._ready is not None
+        key = "endpoints" if self.graph is None else "graph"
+        changes: dict[Path, Any] = {}
+        for name, series, _ in self._ready.targets:
+            own = (getattr(self, key) or {}).get(name)
+            for field in ("weights", "follow_up"):
+                inherits = own is None or getattr(own, field) is None
+                if given := getattr(self if inherits else own, field):
+                    resize = resized_weights if field == "weights" else resized_follow_up
+                    changes[*(() if inherits else (key, name)), field] = resize(
+                        given, series, growth
+                    )
+        return changes
+
     def notes(self, plan: Plan) -> list[str]:
         if self.split == "patients":
             return []
@@ -205,7 +223,7 @@ class ClosedTest:
             )
         for flag in sorted(gatherer.flags):
             decision = decision.flag(flag)
-        tests = _records(ready, standing, gatherer, blank)
+        tests = _records(standing, gatherer, blank)
         return decision.record(*tests).because(lambda: _told(standing.findings))
 
     def _verdict(
@@ -235,7 +253,7 @@ class ClosedTest:
         if self.subgroups:
             among += f", in everyone and in {listed(self.subgroups)}"
         told = [f"closed test of {among}", f"family-wise one-sided alpha {self.alpha:g}"]
-        if isinstance(ready, ByEndpoint) and ready.is_adjusted:
+        if isinstance(ready, ByEndpoint) and len(ready.targets) > len(ready.graph.names):
             told.append(f"{ready.intersection.capitalize()} intersections")
         if any(len(target.series.parts) > 1 for target in ready.targets):
             name = "Fisher" if self.combination == "fisher" else "inverse-normal"
@@ -276,20 +294,22 @@ def _claim(target: Target) -> Claim:
 
 
 def _records(
-    ready: Procedure, standing: Standing, gatherer: Gatherer, blank: bool
+    standing: Standing, gatherer: Gatherer, blank: bool
 ) -> Iterator[RecordedTest]:
-    look, statistic = gatherer.look, ADJUSTED_Z if ready.is_adjusted else Z
+    look = gatherer.look
     for target, finding in standing.findings.items():
         if _claim(target) in look.claims:
             continue
         endpoint, (p, level, made_at) = target.series.endpoint, finding.deciding
+        adjusted = gatherer.had_rivals(endpoint, target.contrast)
+        statistic = ADJUSTED_Z if adjusted else Z
         value, earlier = None if blank else _z(p), None if made_at == look.number else made_at
         test = RecordedTest(
             statistic, value, _z(level), None, endpoint, *target.contrast, as_of=earlier
         )
         test = gatherer.with_counts(test)
         # After an adjustment, the observed effect alone does not give the Z.
-        yield test._replace(information=None) if ready.is_adjusted or earlier else test
+        yield test._replace(information=None) if adjusted or earlier else test
 
 
 def _z(p: float) -> float:

@@ -120,6 +120,10 @@ class Gatherer:
         self._parts |= {(series.endpoint, each): found for each in contrasts}
         return found
 
+    def had_rivals(self, endpoint: str, contrast: Contrast) -> bool:
+        """Whether its p-value has paid for other arms or subgroups."""
+        return len(self._parts[endpoint, contrast][0].z) > 1
+
     def with_counts(self, test: RecordedTest) -> RecordedTest:
         """With the events or readings of all its parts, and the patients they may come from."""
         look, plan = self.look, self.look.plan

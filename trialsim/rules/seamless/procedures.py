@@ -37,11 +37,6 @@ class Procedure:
     graph: Graph
     targets: tuple[Target, ...]
 
-    @property
-    def is_adjusted(self) -> bool:
-        """Whether each p-value pays for other arms or subgroups, before it meets its level."""
-        raise NotImplementedError
-
     def standing(self, gatherer: Gatherer, running: list[Contrast]) -> Standing:
         raise NotImplementedError
 
@@ -79,10 +74,6 @@ class ByEndpoint(Procedure):
     """A graph of the endpoints. Arms and subgroups are adjusted for within each part."""
 
     intersection: Intersection
-
-    @property
-    def is_adjusted(self) -> bool:
-        return len(self.targets) > len(self.graph.names)
 
     def standing(self, gatherer: Gatherer, running: list[Contrast]) -> Standing:
         contrasts = tuple(dict.fromkeys(target.contrast for target in self.targets))
@@ -153,10 +144,6 @@ class ByEndpoint(Procedure):
 @attrs.frozen
 class ByHypothesis(Procedure):
     """One graph of all the hypotheses, each with its own nominal p (Maurer and Bretz 2013)."""
-
-    @property
-    def is_adjusted(self) -> bool:
-        return False
 
     def standing(self, gatherer: Gatherer, running: list[Contrast]) -> Standing:
         evidence = {

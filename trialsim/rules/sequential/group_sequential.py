@@ -13,7 +13,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.contract.units import Count, EndpointName, NonNegative, Positive
+from trialsim.contract.units import EndpointName, NonNegative, Positive, ScaledCount
 from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
     columns,
@@ -76,7 +76,7 @@ class GroupSequential:
     rho: NonNegative = 0.0
     gamma: NonNegative = 0.0
     sd: Positive | None = None
-    planned_events: Count | None = None
+    planned_events: ScaledCount | None = None
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
     _ready: Ready | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")

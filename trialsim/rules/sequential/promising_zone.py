@@ -10,7 +10,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import walk
-from trialsim.contract.units import Count, Probability
+from trialsim.contract.units import Probability, ScaledCount
 from trialsim.rules import series
 from trialsim.rules.scores import Score
 from trialsim.rules.sequential.boundary import Boundary, next_bounds
@@ -29,8 +29,8 @@ class PromisingZone(GroupSequential):
 
     zone: tuple[Probability, Probability] = (0.3, 0.9)
     power: Probability = 0.9
-    max_events: Count | None = None
-    max_patients: Count | None = None  # of those that the last look analyses
+    max_events: ScaledCount | None = None
+    max_patients: ScaledCount | None = None  # of those that the last look analyses
 
     def decide(self, look: Look) -> Decision:
         ready = self._ready or self._made_ready(look.plan)

@@ -10,7 +10,7 @@ from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import walk
-from trialsim.contract.units import EndpointName, Probability, Size
+from trialsim.contract.units import EndpointName, Probability, ScaledSize
 from trialsim.rules import series
 from trialsim.rules.comparisons import NO_INFORMATION, require_unblinded
 from trialsim.stats.sequential.simon import simon_chances
@@ -33,8 +33,8 @@ class Simon:
     """
 
     p0: Probability  # the rate under the null hypothesis
-    r1: Size
-    r: Size
+    r1: ScaledSize
+    r: ScaledSize
     p1: Probability | None = None  # a rate at which to state the power
     endpoint: EndpointName | None = None
     _ready: _Ready | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")

@@ -12,7 +12,7 @@ from trialsim.contract.decision import Decision, Value
 from trialsim.contract.hypotheses import Hypothesis, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.contract.units import Count, EndpointName
+from trialsim.contract.units import EndpointName, ScaledCount
 from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
     columns,
@@ -41,7 +41,7 @@ class SpendingTest:
     spending: Spending = "obrien_fleming"
     parameter: float | None = None
     endpoint: EndpointName | None = None
-    planned_events: Count | None = None
+    planned_events: ScaledCount | None = None
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
 

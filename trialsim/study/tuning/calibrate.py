@@ -1,18 +1,26 @@
 """Tunes a value of each design until it has a target error or power."""
 
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
 import attrs
 import pandas as pd
 
-from trialsim.contract.errors import Path, PluginError, ScenarioError, dotted, listed
+from trialsim.contract.errors import (
+    Path,
+    PluginError,
+    ScenarioError,
+    ScenarioWarning,
+    dotted,
+    listed,
+)
 from trialsim.contract.units import SHARE, Quantity
 from trialsim.scenario import paths
 from trialsim.scenario.scenario import Scenario
-from trialsim.study import arguments, wording
+from trialsim.study import arguments, claims, wording
 from trialsim.study.batch import Job
 from trialsim.study.truth_kinds import kind_of_truth
 from trialsim.study.tuning.evaluator import Evaluator
@@ -40,6 +48,8 @@ class Calibration:
                 + wording.chance(row.confirmed, row.confirmed_se, row.replicates, 4)
                 for row in rows.itertuples()
             ]
+            flagged = (row for row in rows.itertuples() if row.flags)
+            lines += [f"  Flagged under {row.truth}: {row.flags} trials." for row in flagged]
             if not first["holds"]:
                 lines.append("  That misses the target. Use more replicates, or a finer value.")
         return "\n".join(lines)
@@ -53,6 +63,7 @@ def calibrate(
     *tune: str,
     error: float | None = None,
     power: float | None = None,
+    measure: str = "success",
     truths: Iterable[str] | None = None,
     between: tuple[float, float] | None = None,
     replicates: int = 10_000,
@@ -64,12 +75,16 @@ def calibrate(
     """Tune one path in each design, to an `error` or a `power` under the worst of the `truths`.
 
     The error is the chance of a false claim with non-binding stops ignored, by default under
-    every null truth. The result is confirmed on fresh random numbers, those of `seed + 1`.
+    every null truth. The power is the chance of the `measure`, which may also be `any_claim`,
+    `all_claims` or one such as `claimed[os]`. The result is confirmed on fresh random numbers,
+    those of `seed + 1`.
     """
     scenario = arguments.a_scenario(scenario)
     if (error is None) == (power is None):
         raise ScenarioError("give a target: either error or power.")
-    measure = "power" if error is None else "error"
+    wins, measure = claims.require_measure(measure), "power" if error is None else "error"
+    if error is not None and wins != "success":
+        raise ScenarioError("the error is that of any false claim. Give measure only with power.")
     target = arguments.number(measure, power if error is None else error, SHARE)
     replicates = arguments.whole_number("replicates", replicates, 1)
     fewest = math.ceil(round(10 / min(target, 1 - target), 6))  # 1 − 0.9 is a hair below 0.1
@@ -100,6 +115,7 @@ def calibrate(
             workers=arguments.whole_number("workers", workers, 1),
             executor=executor,
             progress=progress,
+            measures=() if wins == "success" else (wins,),
         )
         rows += _Tuning(evaluator, path, measure, target).solve(between)
         tuned[path] = rows[-1]["value"]
@@ -181,9 +197,14 @@ class _Tuning:
         runs = f"{evaluator.runs} run{'s' * (evaluator.runs > 1)}"
         how = f"{'replayed from' if stored else 'searched in'} {runs} of {evaluator.replicates:,}"
         found = {"design": evaluator.design, "path": self.path, "was": was, "value": value}
-        found |= {"value_se": value_se, "measure": self.measure, "target": self.target}
+        measure = evaluator.measures[0] if evaluator.measures else self.measure
+        found |= {"value_se": value_se, "measure": measure, "target": self.target}
         found |= {"reached": reached}
-        chances = self._chances(evaluator.fresh(), value)
+        chances = self._chances(fresh := evaluator.fresh(), value)
+        cautions = [*self._loosened(was, value), *self._unjudged(fresh)]
+        for caution in cautions:
+            warnings.warn(caution, ScenarioWarning, stacklevel=3)
+        note = " ".join(filter(None, [note, *cautions]))
         miss = self._worst_of(chances) - self.target
         # The search and the confirmation each have their own Monte Carlo error.
         holds = (miss if self.measure == "error" else -miss) < 3 * math.sqrt(2) * root.error
@@ -192,12 +213,40 @@ class _Tuning:
             | {"truth": truth, "confirmed": p}
             | {"confirmed_se": math.sqrt(p * (1 - p) / evaluator.replicates)}
             | {"holds": holds, "how": how, "note": note, "replicates": evaluator.replicates}
+            | {"flags": fresh.flags.get(truth, "")}
             for truth, p in chances.items()
         ]
+
+    def _loosened(self, was: float, value: float) -> Iterator[str]:
+        """Under a null that is not the worst, a valid test seems to have alpha to spare."""
+        evaluator = self.evaluator
+        scenario, design = evaluator.scenario, evaluator.design
+        (at,) = scenario._places(self.path)
+        for seat in scenario._protocols[design].seats:
+            valid = any(each.by_construction for each in seat.hypotheses or ())
+            if valid and at == (*seat.at, "alpha") and self.measure == "error" and value > was:
+                truths = evaluator.job.truths or ()
+                partial = all(kind_of_truth(scenario, design, t) != "null" for t in truths)
+                yield (
+                    f"Warning: {seat.known_as} holds its alpha of {was:g} by construction, under "
+                    f"every null. At {value:.3g} it promises only that much, and {listed(truths)} "
+                    f"{'is not' if partial else 'need not be'} the worst null. Keep {was:g}, or "
+                    "find the worst with trialsim audit."
+                )
+
+    def _unjudged(self, fresh: Evaluator) -> Iterator[str]:
+        if self.measure == "error" and fresh.unjudged:
+            yield (
+                f"Warning: {listed(fresh.unjudged)} cannot say whether some claims are true, so "
+                "they all counted as false, and the value may be too strict. Give the claims a "
+                "margin if there is no control, or state the truth's effects."
+            )
 
     def _chances(self, evaluator: Evaluator, value: float) -> dict[str, float]:
         trials = evaluator.trials({self.path: value})
         hit = trials["error"] if self.measure == "error" else trials["outcome"] == "success"
+        if evaluator.measures:
+            hit = trials[evaluator.measures[0]]
         return dict(hit.groupby(trials["truth"], sort=False, observed=True).mean().items())
 
     def _worst_of(self, chances: dict[str, float]) -> float:

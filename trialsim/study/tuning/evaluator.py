@@ -7,9 +7,11 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, listed
 from trialsim.scenario.scenario import Scenario
+from trialsim.study import claims
 from trialsim.study.batch import Batch, Job
+from trialsim.study.cells import cells
 from trialsim.study.manifest import describe_run
 from trialsim.study.results import Results
 from trialsim.study.simulate import run
@@ -28,8 +30,11 @@ class Evaluator:
     workers: int
     executor: Executor | None = None
     progress: bool | None
+    measures: tuple[str, ...] = ()  # of claims, which become columns of `trials`
     runs: int = 0  # how many it has simulated
     replays: bool = True
+    flags: dict[str, str] = attrs.Factory(dict)  # those of the last simulated run, by truth
+    unjudged: list[str] = attrs.Factory(list)  # the truths that could not judge one of its claims
     _stored: tuple[str, replay.Replay] | None = None  # the last, by the other values it was run at
     _places: dict[str, replay.Threshold | None] = attrs.Factory(dict)  # following a path is slow
     # Kept from run to run, since processes take seconds to start. They end with the evaluator.
@@ -38,7 +43,7 @@ class Evaluator:
     def fresh(self) -> "Evaluator":
         """One that meets new patients, and simulates the design exactly as it stands."""
         job = attrs.evolve(self.job, seed=self.job.seed + 1)
-        return attrs.evolve(self, job=job, replays=False, runs=0, stored=None)
+        return attrs.evolve(self, job=job, replays=False, runs=0, stored=None, flags={})
 
     def accepts(self, point: Mapping[str, Any]) -> bool:
         """Whether these values make a valid scenario."""
@@ -51,14 +56,27 @@ class Evaluator:
     def is_threshold(self, path: str) -> bool:
         if path not in self._places:
             self._places[path] = replay.threshold_of(self.scenario, self.design, path)
-        return self.replays and self._places[path] is not None
+        # A stored run does not say which hypotheses another threshold would have claimed.
+        return self.replays and not self.measures and self._places[path] is not None
 
     def trials(self, point: Mapping[str, Any]) -> pd.DataFrame:
         """With `outcome`, `error`, `duration`, `patients`, `cost`, `events` and `last_look`."""
         if stored := self.replay(point):
             places = {path: self._places[path] for path in point}
             return stored.trials({(at[0].at, at[1]): point[p] for p, at in places.items() if at})
-        return replay.measurable(self._simulate(self.scenario._at(point)).trials)
+        results = self._simulate(self.scenario._at(point))
+        trials, run = replay.measurable(results.trials), results.manifest
+        self.flags = _flags(trials)
+        self.unjudged = list(trials["truth"][trials["false_claim"].isna()].unique())
+        for measure in self.measures:
+            made = [
+                claims.met(
+                    measure, cell, results.claims[results.claims["truth"] == key["truth"]], run, key
+                )
+                for key, cell in cells(trials, run)
+            ]
+            trials[measure] = claims.known(pd.concat(made), self.design)
+        return trials
 
     def replay(self, point: Mapping[str, Any]) -> replay.Replay | None:
         """The stored run that serves this point, if its thresholds only stop the trial."""
@@ -86,3 +104,13 @@ class Evaluator:
         manifest = describe_run(batch, self.replicates)
         # A search passes through odd values, so only its first run is worth a warning.
         return run(batch, manifest, self._team, self.progress, warn=self.runs == 1)
+
+
+def _flags(trials: pd.DataFrame) -> dict[str, str]:
+    found = {}
+    for truth, under in trials.groupby("truth", sort=False, observed=True):
+        counts = under["flag"].dropna().str.split(", ").explode().value_counts()
+        if len(counts):
+            told = (f"{flag} in {count:,} of {len(under):,}" for flag, count in counts.items())
+            found[str(truth)] = listed(told)
+    return found

@@ -13,7 +13,7 @@ import pandas as pd
 from trialsim.contract.draws import Bools
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import Quantity
-from trialsim.study import wording
+from trialsim.study import claims, wording
 
 _MEANS = ("duration", "patients", "cost", "events")
 _OUTCOMES = ("success", "futility", "inconclusive")
@@ -31,15 +31,20 @@ class Measure:
     @staticmethod
     def read(text: str, truths: Iterable[str], looks: int) -> "Measure":
         name, _, pattern = (part.strip() for part in text.partition("@"))
-        known = [*_OUTCOMES, "false_claim", *_MEANS]
+        known = [*_OUTCOMES, "any_claim", "all_claims", "false_claim", *_MEANS]
         known += [f"{end}_look_{k + 1}" for end in ("stop", *_OUTCOMES[:2]) for k in range(looks)]
-        if name not in known:
-            raise ScenarioError(f"in '{text}': {unknown('measure', name, known)}")
+        if name not in known and not claims.is_measure(name):
+            problem = f"{unknown('measure', name, known)} Or name a hypothesis, as in claimed[os]."
+            raise ScenarioError(f"in '{text}': {problem}")
         names = list(truths)
         matched = [pattern] if pattern in names else fnmatch.filter(names, pattern or "*")
         if not matched:
             raise ScenarioError(f"in '{text}': {unknown('truth', pattern, names)}")
         return Measure(f"{name}@{pattern}" if pattern else name, name, tuple(matched))
+
+    @property
+    def is_of_claims(self) -> bool:
+        return self.name != "success" and claims.is_measure(self.name)
 
     def shown(self, value: float, error: float, replicates: int) -> str:
         if self.name not in _MEANS and value in (0, 1):
@@ -49,7 +54,7 @@ class Measure:
     def under_each(self, trials: pd.DataFrame) -> list[tuple[float, float]]:
         """Its mean and Monte Carlo error under each of its truths."""
         end, _, look = self.name.partition("_look_")
-        if self.name in _MEANS:
+        if self.name in _MEANS or self.is_of_claims:
             values = trials[self.name].to_numpy(float, na_value=np.nan)
         elif self.name == "false_claim":
             values = trials["error"].to_numpy(float)

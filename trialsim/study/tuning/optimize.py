@@ -34,6 +34,7 @@ class Optimum:
     _refused: tuple[str, ...]
     _skipped: int
     _replicates: int
+    _flags: Mapping[str, str]  # of the confirmation, by truth
 
     def __repr__(self) -> str:
         table, goal = self.table, self._goal
@@ -57,6 +58,7 @@ class Optimum:
             doubt = "" if row.met else f", which misses by {row.errors_short:.1f} errors"
             shown = measure.shown(row.value, row.value_se, self._replicates)
             lines.append(f"  {row.goal}: {shown}{doubt}")
+        lines += [f"  Flagged under {truth}: {told} trials." for truth, told in self._flags.items()]
         if not self.confirmation["met"].all():
             lines.append(
                 "  A winner lies near its constraints. Use more replicates, or leave room."
@@ -120,6 +122,7 @@ def optimize(
             workers=arguments.whole_number("workers", workers, 1),
             executor=executor,
             progress=False,
+            measures=tuple({m.name: None for m in goal.measures if m.is_of_claims}),
         )
         for obey, truths in goal.truths_by_obey().items()
     }
@@ -165,6 +168,7 @@ def optimize(
         refused=tuple(refused),
         skipped=len(points) - len(rows) - len(refused),
         replicates=replicates,
+        flags={truth: told for each in fresh.values() for truth, told in each.flags.items()},
     )
 
 

@@ -1,0 +1,141 @@
+"""Hears a design's rules in simulated trials, and sets each test beside the observed effect."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from trialsim.contract.data import Cut
+from trialsim.contract.decision import Decision
+from trialsim.contract.endpoints import Endpoint, benefit_sign
+from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
+from trialsim.contract.look import Look
+from trialsim.engine.tables import Row
+from trialsim.rules.comparisons import recorded, with_schoenfeld
+from trialsim.rules.effect import observed
+from trialsim.scenario.protocol import Protocol, Seat
+
+UNKNOWN = ""  # the statistic of a rule that records no test
+
+
+class Heard(NamedTuple):
+    """One test in one trial."""
+
+    truth: str
+    replicate: int
+    test: RecordedTest
+    benefit: float | None  # the observed log hazard ratio or difference; more is better
+    se: float | None
+
+
+def benefit_at(margin: float | None, endpoint: Endpoint) -> float:
+    """A margin on the scale of `Heard.benefit`."""
+    if margin is None:
+        return 0.0
+    logged = endpoint.kind == "survival" and margin > 0
+    return benefit_sign(endpoint) * (math.log(margin) if logged else margin)
+
+
+class Listener:
+    """Hears the obeyed rules of one design, under every truth."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self.protocol = protocol
+        self.looks: list[Row] = []
+        self._heard: dict[tuple[int, int], list[Heard]] = {}  # by look and rule
+        self._claimed_margins: dict[int, set[float | None]] = {}
+
+    def hear(self, truth: str, replicate: int) -> Callable[[Seat, Look, Decision], None]:
+        return functools.partial(self._hear, truth, replicate)
+
+    def _hear(self, truth: str, replicate: int, seat: Seat, look: Look, said: Decision) -> None:
+        if seat.observes:
+            return
+        rule = next(i for i, each in enumerate(self.protocol.seats) if each.at == seat.at)
+        read = set(look.everyone._consulted)
+        effect = functools.cache(functools.partial(_observed, look))
+        tests = said.tests
+        if not tests and not look.blinded and seat.hypotheses != ():
+            endpoint = read.pop() if len(read) == 1 else look.endpoint
+            tests = _inferred(look, said, endpoint or self.protocol.main_endpoint, effect)
+            self._claimed_margins.setdefault(rule, set()).update(c.margin for c in said.claims)
+        for test in (test for test in tests if test.value is not None):
+            found = (None, None) if test.as_of else effect(test.endpoint, test.arm, test.subgroup)
+            heard = Heard(truth, replicate, test, *found)
+            self._heard.setdefault((test.as_of or look.number, rule), []).append(heard)
+
+    def at(self, look: int, rule: int) -> list[Heard]:
+        """The tests of a look's data. Those that were inferred take the margin of the claims."""
+        heard, margins = self._heard.get((look, rule), []), self._claimed_margins.get(rule, set())
+        if len(margins) != 1 or None in margins:
+            return heard
+        (margin,) = margins
+        return [each._replace(test=each.test._replace(margin=margin)) for each in heard]
+
+    def z_of(self, heard: Heard) -> float | None:
+        """The test's own Z, or else that of the observed effect against the test's margin."""
+        test = heard.test
+        if test.statistic in (Z, ADJUSTED_Z):
+            return test.value
+        if heard.benefit is None or heard.se is None:
+            return None
+        endpoint = self.protocol.plan.endpoints[str(test.endpoint)]
+        return (heard.benefit - benefit_at(test.margin, endpoint)) / heard.se
+
+    def paths(self, count: int) -> Iterator[Row]:
+        """In the first trials, look by look: the Z of the arm that does best on each question."""
+        best: dict[tuple[Any, ...], float] = {}
+        for look, rule in sorted(self._heard):
+            for each in (each for each in self.at(look, rule) if each.replicate < count):
+                test, z = each.test, self.z_of(each)
+                if z is not None and math.isfinite(z):
+                    key = (
+                        each.truth,
+                        each.replicate,
+                        look,
+                        test.endpoint,
+                        test.subgroup,
+                        test.margin,
+                    )
+                    best[key] = max(z, best.get(key, z))
+        names = "truth", "replicate", "look", "endpoint", "subgroup", "margin"
+        for key, z in best.items():
+            yield {"design": self.protocol.name, **dict(zip(names, key, strict=True)), "z": z}
+
+
+def _observed(
+    look: Look, endpoint: str | None, arm: str | None, subgroup: str | None
+) -> tuple[float | None, float | None]:
+    plan = look.plan
+    known = endpoint is not None and arm in plan.arms[1:] and subgroup in (None, *plan.strata)
+    if look.blinded or not known:
+        return None, None
+    pair: Cut = look.concurrent(str(arm))
+    if subgroup is not None:
+        pair = pair.where(pair.stratum == list(plan.strata).index(subgroup))
+    found = observed(pair[str(endpoint)])
+    if found is None or not found.se > 0:
+        return None, None
+    return benefit_sign(plan.endpoints[str(endpoint)]) * found.value, found.se
+
+
+def _inferred(
+    look: Look, said: Decision, endpoint: str, effect: Callable[..., tuple[Any, Any]]
+) -> tuple[RecordedTest, ...]:
+    """What a rule that records no test seems to have tested: the arm that is doing best."""
+    effects = {arm: effect(endpoint, arm, None) for arm in look.arms[1:]}
+    zs = {arm: benefit / se for arm, (benefit, se) in effects.items() if se}
+    if not zs:
+        return ()
+    arm = max(zs, key=zs.__getitem__)
+    pair = look.concurrent(arm)
+    z, bound, futility = (
+        said.values.get(f"{name}_{arm}", said.values.get(name))
+        for name in ("z", "bound", "futility_bound")
+    )
+    bound, futility = (each if isinstance(each, float) else None for each in (bound, futility))
+    if isinstance(z, float) and (bound, futility) != (None, None):
+        return (with_schoenfeld(recorded(pair, endpoint, Z, z, bound, futility), pair),)
+    # All that shows is on which side of each bound the trial fell.
+    side = 1.0 if said.claims else -1.0 if said.verdict == "futility" else 0.0
+    return (recorded(pair, endpoint, UNKNOWN, side, 0.5, -0.5),)
