@@ -136,6 +136,23 @@ def test_a_name_that_a_format_would_change_is_refused(name, not_held_by, ending,
         assert_reads_back(*given)
 
 
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_an_endpoint_may_have_the_name_of_a_usual_column(layout, tmp_path):
+    def named(*names):
+        truth = [{"use": "exponential", "median": 9, "endpoint": name} for name in names]
+        looks = [{"events": 20, "endpoint": names[0]}]
+        return scenario(truth=truth, looks=looks, operations={"dropout": {"rate": 0.05}})
+
+    made = named("event", "death", "ae", "time")
+    cut = trialsim.trace(made)._advice[0].everyone
+    data = read_data(*export_data(made, tmp_path / "cut.csv", layout=layout))
+    for name in cut:
+        assert (data.survival(name).event == cut[name].event).all()
+        assert (data.survival(name).at_risk == cut[name].at_risk).all()
+    with pytest.raises(ScenarioError, match="Rename the endpoint 'entry'"):
+        export_data(named("entry"), tmp_path / "other.csv")
+
+
 def fail_after(count, monkeypatch, owner, name, path_at):
     """After so many calls, the disk fills up halfway through a file."""
     write, calls = getattr(owner, name), itertools.count()

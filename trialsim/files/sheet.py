@@ -23,6 +23,7 @@ BLANK = frozenset(("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "N
 # What a spreadsheet shows for a formula that failed, in any language, or in too narrow a column.
 _FAILED = re.compile(r"#[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ_/0]+ ?[!?]|#GETTING_DATA|#{3,}|Err:\d{3}")
 _SAS_ZERO = re.compile(r"5\.(?:39\d*|40*)e-0?79", re.IGNORECASE)
+_WHOLE = re.compile(r"(\d+)[.,]0+")
 _MOST_NAMED = 10  # rows or files in one message
 
 
@@ -106,12 +107,12 @@ class Sheet:
 
     def stored(self, column: str) -> tuple[Ints, list[Any]]:
         """Each row's place among the different values in a column, and those values."""
-        places: dict[Any, int] = {}
+        cells = self.cells[column]
         try:
-            codes = [places.setdefault(cell, len(places)) for cell in self.cells[column]]
+            places = {value: i for i, value in enumerate(dict.fromkeys(cells))}
         except TypeError:  # Parquet files and data frames can hold lists
             raise self.error("this holds lists. Give one value in each.", column=column) from None
-        return np.array(codes, np.int64), list(places)
+        return np.fromiter(map(places.__getitem__, cells), np.int64, len(cells)), list(places)
 
     def distinct(self, column: str) -> tuple[Ints, list[str]]:
         """The same as tidy text, for a column that is used. A cell that failed is refused."""
@@ -154,7 +155,7 @@ class Sheet:
         """Whatever the decimal mark. By default yes and no are 1 and 0."""
         values = self.stored(column)[1]
         typed = {self.text(value) for value in values if isinstance(value, str | bytes)}
-        with_point = self.pointer(typed)
+        with_point = self.with_point_for(typed)
         # What the file stores as a number has no mark to doubt.
         return self.parsed(
             column, lambda text: parse(csv_text.plain(with_point(text) if text in typed else text))
@@ -172,7 +173,7 @@ class Sheet:
                 raise self.error(str(error), codes == code, column) from None
         return found
 
-    def pointer(self, column_texts: Iterable[str]) -> Callable[[str], str]:
+    def with_point_for(self, column_texts: Iterable[str]) -> Callable[[str], str]:
         """What gives a column's numbers a decimal point, going by its marks or else the file's."""
         shown = functools.cache(lambda: numerals.decimal_marks(column_texts) or self._decimal_marks)
         return lambda text: numerals.with_point(text, shown, self.separator)
@@ -251,14 +252,16 @@ def folded(label: str) -> str:
     """A label as it is compared: 'High dose.' is 'high_dose', and '1.0' is '1'."""
     if not label.isascii():
         label = unicodedata.normalize("NFKC", csv_text.plain(label))
-    if whole := re.fullmatch(r"(\d+)[.,]0+", label):
+    if whole := _WHOLE.fullmatch(label):
         return whole[1]
-    text = re.sub(r"[\s_]+", " ", label.casefold()).strip().lstrip("'")
+    text = " ".join(label.casefold().replace("_", " ").split()).lstrip("'")
     return text.rstrip(".,;: ") or text
 
 
 def as_spelled(value: Any) -> str:
     value = without_sas_marks(value)
+    if isinstance(value, str):
+        return value
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
     return "" if value is None or isinstance(value, Unreadable) else str(value)

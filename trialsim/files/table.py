@@ -156,7 +156,7 @@ def _text_of(file: Path) -> str:
 def _with_points(sheet: Sheet, column: str) -> list[str]:
     codes, values = sheet.stored(column)
     texts = [csv_text.plain(value).strip() for value in values]
-    pointed = sheet.converted(column, codes, texts, sheet.pointer(texts))
+    pointed = sheet.converted(column, codes, texts, sheet.with_point_for(texts))
     return [pointed[code] for code in codes.tolist()]
 
 

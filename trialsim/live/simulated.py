@@ -66,22 +66,21 @@ class Simulated(NamedTuple):
         """In months, with every digit."""
         table = self._patients("month", _finite)
         for name, data in self._survival().items():
-            table[f"{name}_months"] = data.time
-            table[f"{name}_event"] = data.event.astype(int)
-            table[f"{name}_left_month"] = _finite(data._left)
+            own = {"months": data.time, "event": data.event.astype(int)}
+            own["left_month"] = _finite(data._left)
             if data._scans is not None:
-                table[f"{name}_last_free_months"] = data.last_free
-                table[f"{name}_scans_months"] = _scans(data, lambda _, time: repr(time))
+                own["last_free_months"] = data.last_free
+                own["scans_months"] = _scans(data, lambda _, time: repr(time))
+            _add(table, name, own)
         return {"data": pd.DataFrame(table)}
 
     def dates(self) -> dict[str, pd.DataFrame]:
         table = self._patients("date", self._days)
         for name, data in self._survival().items():
             end, left, scans = self._follow_up(data)
-            table |= {f"{name}_date": end, f"{name}_event": data.event.astype(int)}
-            table[f"{name}_left_date"] = left
-            table |= dict(
-                zip((f"{name}_last_free_date", f"{name}_scans_date"), scans, strict=False)
+            own = {"date": end, "event": data.event.astype(int), "left_date": left}
+            _add(
+                table, name, own | dict(zip(("last_free_date", "scans_date"), scans, strict=False))
             )
         return {"data": pd.DataFrame(table)}
 
@@ -118,8 +117,7 @@ class Simulated(NamedTuple):
         }
         table |= {f"baseline_{name}": values for name, values in cut.baseline.items()}
         for name in (name for name in cut if name not in self._survival()):
-            table[f"{name}_value"] = cut[name].value
-            table[f"{name}_visit_{word}"] = written(cut[name]._date)
+            _add(table, name, {"value": cut[name].value, f"visit_{word}": written(cut[name]._date)})
         return table
 
     def _follow_up(self, data: SurvivalData) -> tuple[Any, Any, list[Any]]:
@@ -135,6 +133,15 @@ class Simulated(NamedTuple):
 
     def _days(self, months: Floats) -> list[datetime.date | None]:
         return [self._day(month) if month < math.inf else None for month in months.tolist()]
+
+
+def _add(table: dict[str, Any], endpoint: str, columns: dict[str, Any]) -> None:
+    for ending, cells in columns.items():
+        if (name := f"{endpoint}_{ending}").casefold() in map(str.casefold, table):
+            raise ScenarioError(
+                f"two columns would be called '{name}'. Rename the endpoint '{endpoint}'."
+            )
+        table[name] = cells
 
 
 def _finite(months: Floats) -> Floats:

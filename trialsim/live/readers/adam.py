@@ -53,14 +53,15 @@ def _a_row_each(sheet: Sheet, mapped: Mapped, date_style: str | None, notes: lis
     if "id" not in part.roles:
         return part
     ids = _ids(part)
-    if ids.has_duplicates and visits.has_visits(sheet):
-        notes.append(
-            f"{sheet.source}: {len(sheet):,} rows are taken as the visits of "
-            f"{ids.nunique():,} patients."
-        )
-        return part._replace(sheet=visits.gathered(sheet, ids, mapped, date_style))
-    _refuse_repeats(part, "", "Keep one for each, or if they are visits, add a column 'visit'.")
-    return part
+    if not ids.has_duplicates:
+        return part
+    if not visits.has_visits(sheet):
+        raise _repeated(part, "", "Keep one for each, or if they are visits, add a column 'visit'.")
+    notes.append(
+        f"{sheet.source}: {len(sheet):,} rows are taken as the visits of "
+        f"{ids.nunique():,} patients."
+    )
+    return part._replace(sheet=visits.gathered(sheet, ids, mapped, date_style))
 
 
 def _joined(
@@ -118,11 +119,9 @@ def _parameters(
             continue
         for name, read in _reads(sheet, parameter, every, ids, notes):
             rows = _flagged(sheet, name, read, ids, notes)
-            _refuse_repeats(
-                Part(sheet.take(rows), table.roles),
-                f" for {name}",
-                "Keep one for each, or mark it with Y in ANL01FL.",
-            )
+            if ids[rows].has_duplicates:
+                mend = "Keep one for each, or mark it with Y in ANL01FL."
+                raise _repeated(Part(sheet.take(rows), table.roles), f" for {name}", mend)
             yield name, rows
 
 
@@ -224,9 +223,8 @@ def _ids(part: Part) -> pd.Index:
     return ids
 
 
-def _refuse_repeats(part: Part, about: str, mend: str) -> None:
-    repeated, column = _ids(part).duplicated(keep=False), part.roles["id"].name
-    if repeated.any():
-        first = part.sheet.texts(column)[repeated][0]
-        problem = f"a patient has several rows{about}, as '{first}' does. {mend}"
-        raise part.sheet.error(problem, repeated, column)
+def _repeated(part: Part, about: str, mend: str) -> ScenarioError:
+    rows, column = _ids(part).duplicated(keep=False), part.roles["id"].name
+    first = part.sheet.texts(column)[rows][0]
+    problem = f"a patient has several rows{about}, as '{first}' does. {mend}"
+    return part.sheet.error(problem, rows, column)

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+import attrs
+
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.files.sheet import Sheet
 
@@ -104,6 +106,10 @@ _OF_ENDPOINTS = {
 }
 _OF_ADTTE = {"endpoint": ("paramcd", "endpoint"), "origin": ("start@",), "unit": ("avalu",)}
 _OF_READINGS = ("value", "visit", "baseline")  # which only a scenario can ask for
+# The role of each column that `export` writes for an endpoint, by how its name ends.
+_EXPORTED = {"date": "end", "months": "time", "event": "event"}
+_EXPORTED |= {"left_date": "left", "last_free_date": "last_free", "scans_date": "scans"}
+_EXPORTED |= {"left_month": "left", "last_free_months": "last_free", "scans_months": "scans"}
 _NAMES = {**_OF_PATIENTS, **_OF_ENDPOINTS, **_OF_ADTTE}
 _USUAL = {name for tiers in _NAMES.values() for tier in tiers for name in tier.split()}
 FLAGS = ("event", "censored", "status")
@@ -170,7 +176,10 @@ class Mapped:
 
     def of_endpoints(self, sheet: Sheet) -> dict[str, Roles]:
         """Those of columns such as os_time and os_event, or else the file's only one."""
-        found = {}
+        found = self._exported(sheet)
+        exported = {column.name for roles in found.values() for column in roles.values()}
+        others = {name: cells for name, cells in sheet.cells.items() if name not in exported}
+        sheet = attrs.evolve(sheet, cells=others)
         for endpoint, stems in self._prefixed(sheet):
             roles = self._roles(sheet, _OF_ENDPOINTS, stems, f"{endpoint}.")
             mapped = any(self.given.get(f"{endpoint}.{role}") for role in _OF_ENDPOINTS)
@@ -187,6 +196,24 @@ class Mapped:
                 not found and plain.keys() & {*CENSORING} and plain.keys() & {*FLAGS}
             ):
                 found.setdefault(_name_of(plain), plain)
+        return found
+
+    def _exported(self, sheet: Sheet) -> dict[str, Roles]:
+        """In a simulated trial's file, an endpoint may have any name, even 'event' or 'death'."""
+        mapped = {key.rpartition(".")[2] for key in self.given}
+        if "random_key" not in sheet.cells or mapped & _OF_ENDPOINTS.keys():
+            return {}
+        found = {}
+        for name in (
+            each.removesuffix("_event") for each in sheet.cells if each.endswith("_event")
+        ):
+            roles = {
+                role: Column(f"{name}_{end}", "months" if "month" in end else None, "date" in end)
+                for end, role in _EXPORTED.items()
+                if f"{name}_{end}" in sheet.cells
+            }
+            if "left" in roles:
+                found["_".join(_words(name)) or name] = roles
         return found
 
     def _prefixed(self, sheet: Sheet) -> Iterator[tuple[str, dict[str, str]]]:

@@ -53,8 +53,8 @@ def _names_in_each(rows: list[Row], known: Known) -> list[int]:
 
 
 def _repeats(header: list[Any], cells: list[Any]) -> bool:
-    pairs = zip(header, cells, strict=False)
-    return len(header) == len(cells) and all(as_text(a) == as_text(b) for a, b in pairs)
+    first_agrees = str(cells[0]).strip() == str(header[0]).strip()  # which is quick to see
+    return first_agrees and list(map(as_text, cells)) == list(map(as_text, header))
 
 
 def _is_footnote(cells: list[Any]) -> bool:

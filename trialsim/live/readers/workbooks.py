@@ -1,12 +1,13 @@
 """A workbook's rows, with the cells whose formulas failed or were never worked out."""
 
 import io
-import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from trialsim.contract.errors import ScenarioError
 from trialsim.files.csv_text import Row
 from trialsim.files.sheet import Unreadable, is_filled
 from trialsim.live.readers import limits
@@ -14,7 +15,8 @@ from trialsim.live.readers.extras import optional
 
 ZIPPED, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how their files start
 
-_ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|f[ >](?:(?<=<f.)|(?<=:f.))""")
+# One of these stands in a sheet's XML if it has an error or a formula.
+_SIGNS = (b't="e"', b"t='e'", b"<f>", b"<f ", b":f>", b":f ")
 _NEVER_WORKED_OUT = Unreadable(
     "this formula has no stored value. Open the workbook in a spreadsheet, and save it again."
 )
@@ -44,7 +46,8 @@ class Workbook:
         cells = sheet.to_python(skip_empty_area=False)
         # The quick library gives these cells as empty, so a slower one has to find them.
         for row, column, shown in self._failures(name, notes):
-            if row < len(cells) and column < len(cells[row]) and shown != "#N/A":
+            inside = row < len(cells) and column < len(cells[row])
+            if inside and cells[row][column] == "" and shown != "#N/A":
                 cells[row][column] = shown
         return self._filled(cells)
 
@@ -60,18 +63,27 @@ class Workbook:
     def _filled(cells: list[list[Any]]) -> list[Row]:
         return [(line, row) for line, row in enumerate(cells, 1) if any(map(is_filled, row))]
 
-    def _failures(self, name: str, notes: list[str]) -> Iterator[Failure]:
-        if self._zip is None:
-            yield from _xls_failures(self._raw, name)
-        elif "xl/workbook.xml" not in self._zip.namelist():
-            notes.append(
-                f"{self._file}: in this kind of workbook, an error such as #REF! cannot be told "
-                "from an empty cell. If it has formulas, save it as .xlsx."
-            )
-        else:
-            parts = (part for part in self._zip.namelist() if part.startswith("xl/worksheets/"))
-            if any(_ERROR_OR_FORMULA.search(self._zip.read(part)) for part in parts):
-                yield from _xlsx_failures(self._raw, name)
+    def _failures(self, name: str, notes: list[str]) -> list[Failure]:
+        try:
+            if self._zip is None:
+                return list(_xls_failures(self._raw, name))
+            if "xl/workbook.xml" in self._zip.namelist():
+                with warnings.catch_warnings(action="ignore"):  # of styles and the like
+                    return list(_xlsx_failures(self._raw, name)) if _has_signs(self._zip) else []
+        except ScenarioError:
+            raise
+        except Exception:  # these libraries are stricter than the one that has read the values
+            pass
+        notes.append(
+            f"{self._file}: in this workbook, an error such as #REF! cannot be told from an empty "
+            "cell. If it has formulas, save it again as .xlsx."
+        )
+        return []
+
+
+def _has_signs(book: zipfile.ZipFile) -> bool:
+    sheets = (book.read(part) for part in book.namelist() if part.startswith("xl/worksheets/"))
+    return any(sign in sheet for sheet in sheets for sign in _SIGNS)
 
 
 def _xls_failures(raw: bytes, name: str) -> Iterator[Failure]:
