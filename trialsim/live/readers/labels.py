@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -27,8 +28,8 @@ class Groups(NamedTuple):
     def renamed(self, names: Names) -> "Groups":
         """Labels that get one name become one group."""
         new = renamed(self.labels, names)
-        labels = tuple(dict.fromkeys(new))
-        return Groups(np.array([*map(labels.index, new), -1])[self.codes], labels)
+        place = {label: i for i, label in enumerate(dict.fromkeys(new))}
+        return Groups(np.array([*(place[label] for label in new), -1])[self.codes], tuple(place))
 
 
 def grouped(sheet: Sheet, column: str) -> Groups:
@@ -71,15 +72,15 @@ def require_known(labels: tuple[str, ...], names: Names, option: str) -> None:
             raise ScenarioError(f"{option}: {unknown('label', label, labels)}")
 
 
-def merged_spellings(sheet: Sheet, column: str, groups: Groups) -> Iterator[str]:
-    """A note for each group that the file spells in several ways."""
-    texts = sheet.texts(column)
-    for code, label in enumerate(groups.labels):
-        own = groups.codes == code
-        spellings, counts = np.unique(texts[own], return_counts=True)
-        if len(spellings) > 1 and not label.isdecimal():
-            place = sheet.place(own & (texts != spellings[counts.argmax()]), column)
-            quoted = a_few(f"'{each}'" for each in spellings)
+def merged_spellings(sheet: Sheet, column: str) -> Iterator[str]:
+    """A note for each label that the file spells in several ways, with the rarer ones' rows."""
+    texts, spellings = sheet.texts(column), dict[str, list[str]]()
+    for text, _ in Counter(texts).most_common():
+        spellings.setdefault(folded(text), []).append(text)
+    for key, own in spellings.items():
+        if len(own) > 1 and not key.isdecimal():
+            place = sheet.place(np.isin(texts, own[1:]), column)
+            quoted = a_few(f"'{each}'" for each in own)
             yield f"{place}: {quoted} are taken as one label."
 
 

@@ -34,7 +34,7 @@ def groups_of(found: Found, role: str, names: Names, notes: list[str]) -> Groups
         groups = labels.grouped(sheet, column.name)
         if set(map(folded, groups.labels)) <= _MASKED:
             return None
-        notes += labels.merged_spellings(sheet, column.name, groups)
+        notes += labels.merged_spellings(sheet, column.name)
     labels.require_known(groups.labels, names, f"--{role}")
     groups = groups.renamed(names)
     for slip, meant in labels.slips(groups).items():
