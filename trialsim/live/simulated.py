@@ -66,7 +66,7 @@ class Simulated(NamedTuple):
         """In months, with every digit."""
         table = self._patients("month", _finite)
         for name, data in self._survival().items():
-            own = {"months": data.time, "event": data.event.astype(int)}
+            own: dict[str, Any] = {"months": data.time, "event": data.event.astype(int)}
             own["left_month"] = _finite(data._left)
             if data._scans is not None:
                 own["last_free_months"] = data.last_free

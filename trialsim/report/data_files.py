@@ -28,7 +28,6 @@ _NAMED = ("arm", "trt01p", "stratum", "random_key")  # the columns that hold the
 # A workbook spells as _x000B_ what XML cannot hold, and so must also disguise such a spelling.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
-_ADVICE = "Change the name in the scenario, or export a .parquet file."
 
 Tables = Mapping[str, pd.DataFrame]  # by name
 
@@ -99,7 +98,7 @@ def _require_to_read_back(table: pd.DataFrame, file: Path, part: Path) -> None:
         opened.open(part)
     except ScenarioError as error:
         problem = str(error).replace(str(part), "the file")
-        raise ScenarioError(f"{file}: it would not read back ({problem}). {_ADVICE}") from None
+        raise ScenarioError(f"{file}: not written, as it would not read back: {problem}") from None
     sheet = opened.sheets[0]
     if len(sheet) != len(table):
         raise ScenarioError(f"{file}: not all of it was written. Check the space on the disk.")
@@ -107,7 +106,10 @@ def _require_to_read_back(table: pd.DataFrame, file: Path, part: Path) -> None:
         codes, texts = sheet.verbatim(column)
         for name, code in zip(table[column], codes.tolist(), strict=True):
             if not name or name != texts[code]:
-                raise ScenarioError(f"{file}: this kind of file cannot hold {name!r}. {_ADVICE}")
+                raise ScenarioError(
+                    f"{file}: this kind of file cannot hold {name!r}. Change the name in the "
+                    "scenario, or export a .parquet file."
+                )
 
 
 def _workbook(tables: Tables) -> bytes:
