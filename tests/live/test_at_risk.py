@@ -113,6 +113,7 @@ def test_a_forecast_counts_on_those_who_are_at_risk_for_its_endpoint(status):
     )
 
 
+@pytest.mark.slow
 def test_a_predictive_rule_imputes_only_those_who_are_at_risk_for_its_endpoint():
     def chance(endpoint, table):
         prior = {"events": 0.1, "exposure": "1 month"}
