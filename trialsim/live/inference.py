@@ -21,10 +21,6 @@ _LIMITS = (
     "or subgroups, for data that come in after the cut-off (overrun), or for another rule's "
     "stopping or resizing."
 )
-_FROM_Z = (
-    "Hazard ratios here follow from the log-rank Z and the events, so they differ from Cox's, "
-    "most of all when the effect is large."
-)
 _BINDING = (
     "Binding futility lowers the efficacy bounds, so the repeated intervals cover somewhat less "
     "often than they state."
@@ -36,8 +32,8 @@ _UNPLANNED = (
     "treat this look as the last, and support no claim: only the repeated interval can."
 )
 _RESCALED = (
-    "An earlier record holds no repeated interval. That look's comes from its Z and bound, with "
-    "this look's information for each event or reading."
+    "An earlier record holds no repeated interval. That look's comes from its Z and bound, and "
+    "takes its scale from this look's data, so it is approximate."
 )
 _METHODS = {REPEATED: "repeated interval", MEDIAN_UNBIASED: "median-unbiased"}
 
@@ -110,9 +106,7 @@ def _notes(heard: Hearing, name: str, comparison: Comparison, uncrossed: bool) -
     seat, number = heard.answers[name][0], heard.row["look"]
     if comparison.scale is None:
         yield _NO_EFFECT
-    elif comparison.scale.is_log:
-        yield _FROM_Z
-    if comparison.scale and getattr(seat.rule, "binding", False):
+    elif getattr(seat.rule, "binding", False):
         yield _BINDING
     latest = comparison.looks[number]
     early = number < series_of(heard.looks[name].plan, number)[-1]
@@ -144,7 +138,5 @@ def _cells(row: Row) -> list[str]:
     if row["estimate"] is None:
         return ["stage-wise", str(row["look"]), "-", "-", "-"]
     interval = f"{row['lower']:#.4g} to {row['upper']:#.4g}"
-    if math.isinf(row["upper"]):  # the look spent no alpha
-        interval = "unbounded"
     estimate, level = f"{row['estimate']:#.4g}", f"{100 * row['level']:.4g}%"
     return [_METHODS[row["method"]], str(row["look"]), estimate, interval, level]

@@ -29,8 +29,10 @@ def tested(record: Record) -> list[Tested]:
             later.setdefault(rule, []).extend(tests)
             for test in tests or _from_columns(answer, later[rule], arms):
                 name = _name(rule, answer["observer"], test, len(arms) > 2)
-                new = Tested(name, test.statistic, {})
-                found.setdefault((name, test.statistic), new).looks[each["look"]] = test
+                # A closed test's Z is adjusted only at the looks where its arm has rivals.
+                statistic = Z if test.statistic == ADJUSTED_Z else test.statistic
+                new = Tested(name, statistic, {})
+                found.setdefault((name, statistic), new).looks[each["look"]] = test
     return [each._replace(looks=dict(sorted(each.looks.items()))) for each in found.values()]
 
 

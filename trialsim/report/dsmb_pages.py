@@ -22,11 +22,11 @@ from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, shown
 from trialsim.live.record import LOOK_FILES, as_json
 from trialsim.live.recorded_tests import tested
+from trialsim.report.cells import View
 from trialsim.report.charts import dsmb_charts
 from trialsim.report.charts.drawing import Z95, NothingToDraw, styled
 from trialsim.report.charts.svg import svg_of
 from trialsim.report.html_files import page_text, write_page
-from trialsim.report.views import View
 from trialsim.scenario import yaml_text
 
 _HEADING = ("scenario", "look", "look_name", "cutoff", "cutoff_date")
@@ -157,12 +157,12 @@ def _closed(made: Recommendation) -> dict[str, Any]:
 
 def _tests(record: dict[str, Any]) -> View:
     rows = []
-    for name, statistic, looks in tested(record):
+    for name, _, looks in tested(record):
         for number, test in looks.items():
             when = f"{number}, on look {test.as_of}'s data" if test.as_of else str(number)
             numbers = (shown(each) for each in (test.value, test.bound, test.futility))
             crossed = "efficacy" if test.passes else "futility" if test.fails else ""
-            rows.append([name, statistic, when, *numbers, crossed])
+            rows.append([name, test.statistic, when, *numbers, crossed])
     headers = ["Hypothesis", "Statistic", "Look", "Value", "Efficacy", "Futility", "Crossed"]
     return View("Each test, and its bounds", headers, rows, 3)
 

@@ -60,11 +60,11 @@ def estimation(trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest) -> 
             upper = each["upper"].fillna(each["estimate"] + half)
             covered = each["true"].between(lower, upper).astype(float).where(error.notna())
             row = {**key, **dict(zip(about, values, strict=True)), "trials": len(each)}
-            row |= mean_of("estimate", each["estimate"]) | mean_of("bias", error)
-            row |= mean_of("mse", error**2) | mean_of("coverage", covered)
-            with np.errstate(invalid="ignore"):  # a look that spends nothing has no limits
+            with np.errstate(invalid="ignore"):  # an estimate or a limit may be infinite
+                row |= mean_of("estimate", each["estimate"]) | mean_of("bias", error)
+                row |= mean_of("mse", error**2) | mean_of("coverage", covered)
                 row |= mean_of("width", upper - lower)
-            row["median_bias"], row["median_bias_se"] = _median(floats(error))
+                row["median_bias"], row["median_bias_se"] = _median(floats(error))
             rows.append(row | {"level": each["level"].fillna(0.95).mean()})
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*keys_of(run), *about])
 
@@ -85,8 +85,8 @@ def _final_estimates(
 
 def _median(values: Floats) -> tuple[float, float]:
     """With its error, from the two quantiles that would bound it 95% of the time."""
-    if len(values) < 2 or not np.isfinite(values).all():
-        return float(np.median(values)), math.nan
+    if len(values) < 2:
+        return float(values[0]), math.nan
     reach = min(_Z95 / 2 / math.sqrt(len(values)), 0.5)
     low, median, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach]).tolist()
     return median, (high - low) / (2 * _Z95)

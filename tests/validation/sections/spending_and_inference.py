@@ -259,7 +259,9 @@ def in_trials(name, replicates, workers=1):
     # Stops that do not bind are left out of the lower limit and the estimate, which is cautious.
     cautious = "non-binding" in name
     yield _share(name, "coverage", 0.95, _covers(adjusted), at_least=cautious)
-    yield _share(name, "estimate too high", 0.5, adjusted.estimate > adjusted.true, at_most=cautious)
+    yield _share(
+        name, "estimate too high", 0.5, adjusted.estimate > adjusted.true, at_most=cautious
+    )
     yield _share(name, "repeated coverage", 0.95, _covers(naive), at_least=True)
     yield _unjudged(name, "coverage after overrun", _covers(found["median_unbiased", True]))
     error = naive.estimate - naive.true

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from trialsim.contract.data import SurvivalData
-from trialsim.contract.hypotheses import ADJUSTED_Z, Z
+from trialsim.contract.hypotheses import Z
 from trialsim.contract.plan import Plan
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation
@@ -22,7 +22,6 @@ _MARKS = {
     "Efficacy bound": (COLOURS[0], "triangle-up"),
     "Futility bound": (COLOURS[5], "triangle-down"),
 }
-_STATISTICS = {Z: "Z", ADJUSTED_Z: "Adjusted Z"}
 
 
 @draws(TrialData, "progress")
@@ -71,7 +70,7 @@ def bounds(recommendation: Recommendation) -> Any:
     looks = alt.Scale(domain=[look.number for look in recommendation._plan.looks], padding=0.5)
     panels = []
     for each, table in tables:
-        statistic = _STATISTICS.get(each.statistic, each.statistic.replace("_", " "))
+        statistic = "Z" if each.statistic == Z else each.statistic.replace("_", " ")
         scale, axis = alt.Scale(padding=12), alt.Axis(tickCount=6)
         base = alt.Chart(width=260 if tables[1:] else 420, height=200).encode(
             x=alt.X("look:O", scale=looks, title="Look", axis=alt.Axis(labelAngle=0)),

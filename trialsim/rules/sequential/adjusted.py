@@ -1,38 +1,21 @@
 """One arm's estimates and intervals, adjusted for the looks and given on its effect's own scale."""
 
-import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import attrs
-import scipy  # loads scipy.special on first use
 
 from trialsim.contract.decision import Decision
-from trialsim.contract.endpoints import Endpoint, benefit_sign
 from trialsim.contract.hypotheses import Claim
-from trialsim.stats import normal
+from trialsim.contract.look import Look
+from trialsim.rules import series
+from trialsim.rules.sequential.effect_scale import EffectScale
 from trialsim.stats.sequential.inference import Analysis, inference_from
 
 REPEATED, MEDIAN_UNBIASED = "repeated", "median_unbiased"
+_COLUMNS = "information", "z", "bound", "futility_bound"
 
-
-class EffectScale(NamedTuple):
-    """How a benefit beyond the margin becomes a log hazard ratio or a difference."""
-
-    name: str  # in words
-    null: float
-    sign: int
-    limit: float = math.inf  # a difference of two rates lies within 1
-    is_log: bool = False
-
-    @staticmethod
-    def of(endpoint: Endpoint, margin: float | None) -> "EffectScale":
-        sign = benefit_sign(endpoint)
-        if endpoint.kind == "survival":
-            return EffectScale("hazard ratio", math.log(margin or 1), sign, is_log=True)
-        if endpoint.kind == "binary":
-            return EffectScale("difference in rates", margin or 0.0, sign, limit=1.0)
-        return EffectScale("difference in means", margin or 0.0, sign)
+Columns = dict[str, Any]
 
 
 class Adjusted(NamedTuple):
@@ -55,7 +38,6 @@ class Comparison:
     alpha: float  # of one side
     scale: EffectScale | None
     two_sided: bool = False
-    fitted: int | None = None  # if Z came from a t statistic: the means that its model fits
     correlated: bool = True  # whether the information gives the looks' correlation
 
     @property
@@ -80,18 +62,20 @@ class Comparison:
     ) -> Adjusted:
         if self.scale is None:
             return Adjusted(method, number, None, None, None)
-        look, (_, null, sign, limit, _) = self.looks[number], self.scale
+        lower, upper = sorted(map(self.scale.effect, interval))
+        return Adjusted(method, number, self.scale.effect(estimate), lower, upper)
 
-        def effect(benefit: float) -> float:
-            if self.fitted is not None:
-                # Each Z stands for the t with its p-value, so one look gives the usual t interval.
-                freedom = max(look.information - self.fitted, 1)
-                distance = _t(look.z - benefit * look.slope, freedom)
-                benefit = (_t(look.z, freedom) - distance) / look.slope
-            return min(max(null + sign * benefit, -limit), limit)
 
-        lower, upper = sorted(map(effect, interval))
-        return Adjusted(method, number, effect(estimate), lower, upper)
+def columns_by_look(look: Look, decision: Decision) -> Iterator[tuple[Claim, dict[int, Columns]]]:
+    """For each arm that this decision tests, the looks of its series that had information."""
+    numbers = series.series_of(look.plan, look.number)
+    held = {each.number: each.values for each in look.history if each.number in numbers}
+    held[look.number] = decision.values
+    for test in decision.tests:
+        if test.value is not None:
+            suffix = f"_{test.arm}" if len(look.plan.arms) > 2 else ""
+            own = {n: {key: row.get(key + suffix) for key in _COLUMNS} for n, row in held.items()}
+            yield test.claim, {number: row for number, row in own.items() if row["information"]}
 
 
 def with_estimates(decision: Decision, comparisons: Iterable[Comparison]) -> Decision:
@@ -102,7 +86,7 @@ def with_estimates(decision: Decision, comparisons: Iterable[Comparison]) -> Dec
             if each.scale and value is not None and lower is not None and upper is not None:
                 decision = decision.estimate(
                     value,
-                    1 / each.looks[number].slope,
+                    each.scale.unit / each.looks[number].slope,
                     "log_hazard_ratio" if each.scale.is_log else "difference",
                     endpoint=each.claim.endpoint,
                     arm=each.claim.arm,
@@ -112,8 +96,3 @@ def with_estimates(decision: Decision, comparisons: Iterable[Comparison]) -> Dec
                     p=p,
                 )
     return decision
-
-
-def _t(z: float, freedom: float) -> float:
-    tail = normal.tail(abs(z))
-    return math.copysign(scipy.special.stdtrit(freedom, tail) if tail else math.inf, z)

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, Self
 
 import attrs
@@ -14,7 +14,7 @@ from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.contract.units import Count, EndpointName, NonNegative, Positive
+from trialsim.contract.units import EndpointName, NonNegative, Positive, ScaledCount
 from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
     columns,
@@ -23,9 +23,17 @@ from trialsim.rules.comparisons import (
     require_comparison,
 )
 from trialsim.rules.keys import Alpha
-from trialsim.rules.scores import Score, effect_information, named_test, require_fit, score
-from trialsim.rules.sequential.adjusted import Comparison, EffectScale, with_estimates
+from trialsim.rules.scores import (
+    Score,
+    effect_information,
+    named_test,
+    require_fit,
+    score,
+    z_against,
+)
+from trialsim.rules.sequential.adjusted import Comparison, columns_by_look, with_estimates
 from trialsim.rules.sequential.boundary import Boundary, Bounds, next_bounds
+from trialsim.rules.sequential.effect_scale import EffectScale, inverted_test
 from trialsim.rules.sequential.spending import (
     Looks,
     Spending,
@@ -85,7 +93,7 @@ class GroupSequential:
     rho: NonNegative = 0.0
     gamma: NonNegative = 0.0
     sd: Positive | None = None
-    planned_events: Count | None = None
+    planned_events: ScaledCount | None = None
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
     adjusted_estimates: bool = False  # in a simulation; a real trial's look always has them
@@ -202,35 +210,33 @@ class GroupSequential:
 
     def _comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
         """Each arm's looks up to this decision, from the columns that every release records."""
-        plan, ready = look.plan, self._ready or self._made_ready(look.plan)
-        about, numbers = plan.endpoints[ready.endpoint], ready.boundaries[look.number].looks
-        rows = {each.number: each.values for each in look.history if each.number in numbers}
-        rows[look.number] = decision.values
-        fitted = None
-        if about.kind == "continuous" and self.sd is None:
-            fitted = 1 + (len(plan.strata) if self.stratified else 1)
-        for test in (test for test in decision.tests if test.value is not None):
-            suffix = f"_{test.arm}" if len(plan.arms) > 2 else ""
-            held = {number: row for number, row in rows.items() if row.get(f"information{suffix}")}
-            sizes = [row[f"information{suffix}"] for row in held.values()]
-            slopes, looks = self._slopes(look, test, sizes), {}
-            for (number, row), size, slope in zip(held.items(), sizes, slopes, strict=True):
-                analysis = Analysis(size, slope, row[f"z{suffix}"], row[f"bound{suffix}"])
-                futility = row.get(f"futility_bound{suffix}")
+        ready = self._ready or self._made_ready(look.plan)
+        for claim, rows in columns_by_look(look, decision):
+            pair, looks = look.concurrent(str(claim.arm)), {}
+            for number, row in rows.items():
+                size = row["information"]
+                analysis = Analysis(size, math.sqrt(size), row["z"], row["bound"])
+                futility = row["futility_bound"]
                 looks[number] = with_futility(analysis, futility, self.binding, self.two_sided)
             yield Comparison(
-                claim=test.claim,
+                claim=claim,
                 looks=looks,
-                alpha=self._share(plan),
-                scale=None if self.rho or self.gamma else EffectScale.of(about, self.margin),
+                alpha=self._share(look.plan),
+                scale=self._scale(pair, look.plan, ready),
                 two_sided=self.two_sided,
-                fitted=fitted,
             )
 
-    def _slopes(self, look: Look, test: RecordedTest, sizes: Sequence[float]) -> list[float]:
-        """The mean of each look's Z for a unit of effect. Information grows with the size."""
-        each = test.information / sizes[-1] if test.information else 1.0
-        return [math.sqrt(each * size) for size in sizes]
+    def _scale(self, pair: Cut, plan: Plan, ready: Ready) -> EffectScale | None:
+        if self.rho or self.gamma:
+            return None
+        data = pair, plan, ready.endpoint
+        options: dict[str, Any] = {"stratified": self.stratified, "sd": self.sd}
+        options["stratify_by_stage"] = self.stratify_by_stage
+        test = score(*data, margin=self.margin, **options)
+        about, information = plan.endpoints[ready.endpoint], effect_information(test, *data)
+        return inverted_test(
+            about, self.margin, z_against(*data, **options), test.size, information
+        )
 
     def _share(self, plan: Plan) -> float:
         """The whole alpha of one comparison, on the side of benefit."""

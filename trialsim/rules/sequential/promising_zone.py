@@ -1,20 +1,20 @@
 """Unblinded re-estimation of a trial's size, with a final test whose weights are fixed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import attrs
 
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError
-from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import walk
-from trialsim.contract.units import Count, Probability
+from trialsim.contract.units import Probability, ScaledCount
 from trialsim.rules import series
 from trialsim.rules.scores import Score
+from trialsim.rules.sequential.adjusted import Comparison
 from trialsim.rules.sequential.boundary import Boundary, next_bounds
 from trialsim.rules.sequential.group_sequential import GroupSequential, Ready
 from trialsim.stats import normal
@@ -31,8 +31,8 @@ class PromisingZone(GroupSequential):
 
     zone: tuple[Probability, Probability] = (0.3, 0.9)
     power: Probability = 0.9
-    max_events: Count | None = None
-    max_patients: Count | None = None  # of those that the last look analyses
+    max_events: ScaledCount | None = None
+    max_patients: ScaledCount | None = None  # of those that the last look analyses
 
     def decide(self, look: Look) -> Decision:
         ready = self._ready or self._made_ready(look.plan)
@@ -97,17 +97,17 @@ class PromisingZone(GroupSequential):
             information = None
         return test._replace(z=z, size=planned), information
 
-    def _slopes(self, look: Look, test: RecordedTest, sizes: Sequence[float]) -> list[float]:
+    def _comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
         """The last Z weights its two parts as planned, and their means follow their real sizes."""
-        if not look.history or "new_size" not in look.history[-1].values:
-            return GroupSequential._slopes(self, look, test, sizes)
-        ready = self._ready or self._made_ready(look.plan)
-        pair = look.concurrent(str(test.arm))
-        whole, information = GroupSequential._score(self, look, pair, ready, {})
-        *earlier, planned = sizes
-        then, each = earlier[-1], math.sqrt((information or 0) / whole.size)
-        last = (then + math.sqrt((planned - then) * (whole.size - then))) / math.sqrt(planned)
-        return [each * slope for slope in (*map(math.sqrt, earlier), last)]
+        for each in GroupSequential._comparisons(self, look, decision):
+            if "unweighted_z" in decision.values:
+                then, last = look.history[-1].values["information"], each.looks[look.number]
+                added = series.size_of(look.data, look.plan, str(each.claim.endpoint)) - then
+                slope = (then + math.sqrt((last.information - then) * added)) / last.slope
+                each = attrs.evolve(
+                    each, looks=each.looks | {look.number: last._replace(slope=slope)}
+                )
+            yield each
 
     def _planned(self, plan: Plan, ready: Ready, boundary: Boundary) -> int | None:
         return boundary.planned

@@ -12,7 +12,7 @@ from trialsim.contract.decision import Decision, Value
 from trialsim.contract.hypotheses import Hypothesis, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.contract.units import Count, EndpointName
+from trialsim.contract.units import EndpointName, ScaledCount
 from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
     columns,
@@ -21,7 +21,8 @@ from trialsim.rules.comparisons import (
     require_comparison,
 )
 from trialsim.rules.keys import Alpha
-from trialsim.rules.sequential.adjusted import Comparison, EffectScale
+from trialsim.rules.sequential.adjusted import Comparison, columns_by_look
+from trialsim.rules.sequential.effect_scale import EffectScale
 from trialsim.rules.sequential.spending import (
     Looks,
     Spending,
@@ -53,7 +54,7 @@ class SpendingTest:
     spending_time: SpendingTime | None = None  # by default, the observed events
     efficacy_looks: Looks | None = None
     endpoint: EndpointName | None = None
-    planned_events: Count | None = None
+    planned_events: ScaledCount | None = None
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
     _ready: Mapping[int, SpendingPlan] | None = attrs.field(  # by look
@@ -132,24 +133,18 @@ class SpendingTest:
         """Each arm's looks up to this decision, if the statistic estimates an effect."""
         if (effect := self._effect()) is None:
             return
-        plan, numbers = look.plan, series.series_of(look.plan, look.number)
-        rows = {each.number: each.values for each in look.history if each.number in numbers}
-        rows[look.number] = decision.values
-        for test in (test for test in decision.tests if test.value is not None):
-            suffix, looks = f"_{test.arm}" if len(plan.arms) > 2 else "", {}
-            for number, row in rows.items():
-                if level := row.get(f"information{suffix}"):
-                    z, efficacy = row[f"z{suffix}"], row[f"bound{suffix}"]
-                    looks[number] = Analysis(level, math.sqrt(level), z, efficacy)
-            levels = itertools.pairwise(each.information for each in looks.values())
-            sign = 1 if plan.endpoints[str(test.endpoint)].higher_is_better else -1
-            yield Comparison(
-                claim=test.claim,
-                looks=looks,
-                alpha=self._share(plan),
-                scale=EffectScale(effect[0], 0.0, sign, limit=effect[1]),
-                correlated=all(now >= before * _AS_MUCH for before, now in levels),
-            )
+        name, most = effect
+        sign = 1 if look.plan.endpoints[str(self.endpoint)].higher_is_better else -1
+        scale = EffectScale(name, lambda drift: min(max(sign * drift, -most), most), 1.0)
+        for claim, rows in columns_by_look(look, decision):
+            levels = [row["information"] for row in rows.values()]
+            looks = {
+                number: Analysis(level, math.sqrt(level), row["z"], row["bound"])
+                for level, (number, row) in zip(levels, rows.items(), strict=True)
+            }
+            rising = all(now >= before * _AS_MUCH for before, now in itertools.pairwise(levels))
+            alpha = self._share(look.plan)
+            yield Comparison(claim=claim, looks=looks, alpha=alpha, scale=scale, correlated=rising)
 
     def _share(self, plan: Plan) -> float:
         return self.alpha / (len(plan.compared_arms) if self.multiplicity == "bonferroni" else 1)
