@@ -18,7 +18,7 @@ class Tested(NamedTuple):
     looks: dict[int, RecordedTest]  # by number
 
 
-def tested(record: Record) -> list[Tested]:
+def by_hypothesis(record: Record) -> list[Tested]:
     """At this look and those before it."""
     arms, found = record["rule"]["arms"], dict[tuple[Any, ...], Tested]()
     later: dict[str, list[RecordedTest]] = {}

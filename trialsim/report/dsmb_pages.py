@@ -21,7 +21,7 @@ from trialsim.live import inference
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, shown
 from trialsim.live.record import LOOK_FILES, as_json
-from trialsim.live.recorded_tests import tested
+from trialsim.live.recorded_tests import by_hypothesis
 from trialsim.report.cells import View
 from trialsim.report.charts import dsmb_charts
 from trialsim.report.charts.drawing import Z95, NothingToDraw, styled
@@ -157,7 +157,7 @@ def _closed(made: Recommendation) -> dict[str, Any]:
 
 def _tests(record: dict[str, Any]) -> View:
     rows = []
-    for name, _, looks in tested(record):
+    for name, _, looks in by_hypothesis(record):
         for number, test in looks.items():
             when = f"{number}, on look {test.as_of}'s data" if test.as_of else str(number)
             numbers = (shown(each) for each in (test.value, test.bound, test.futility))

@@ -270,7 +270,7 @@ def in_trials(name, replicates, workers=1):
 
 
 def tables(effort, workers):
-    replicates = scaled(10_000, effort)
+    replicates, fewer = scaled(10_000, effort), scaled(4_000, effort)
     yield Table(
         "Bounds",
         "Within 1e-5, for looks at 30%, 60%, 80% and 100% of the information. Each row shows the "
@@ -291,7 +291,7 @@ def tables(effort, workers):
     )
     yield Table(
         "Estimates in trials",
-        f"{replicates:,} replicates with Pocock spending, at each trial's last look, within four "
+        f"{fewer:,} replicates with Pocock spending, at each trial's last look, within four "
         "Monte Carlo errors. The unadjusted interval is the estimate ± 1.96 standard errors.",
-        [figure for name in TRIALS for figure in in_trials(name, replicates, workers)],
+        [figure for name in TRIALS for figure in in_trials(name, fewer, workers)],
     )

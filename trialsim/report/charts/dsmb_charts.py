@@ -13,7 +13,7 @@ from trialsim.contract.hypotheses import Z
 from trialsim.contract.plan import Plan
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation
-from trialsim.live.recorded_tests import Tested, tested
+from trialsim.live.recorded_tests import Tested, by_hypothesis
 from trialsim.report.charts.drawing import COLOURS, DASHES, NothingToDraw, cycled, draws, inline
 from trialsim.report.charts.kaplan_meier import kaplan_meier
 
@@ -60,7 +60,7 @@ def survival(data: TrialData, *, endpoint: str | None = None) -> Any:
 @draws(Recommendation, "bounds")
 def bounds(recommendation: Recommendation) -> Any:
     """Each hypothesis's statistic and bounds, at this look and those before."""
-    tables = [(each, _points(each)) for each in tested(recommendation.record)]
+    tables = [(each, _points(each)) for each in by_hypothesis(recommendation.record)]
     tables = [(each, table) for each, table in tables if (table["what"] != "Observed").any()]
     if not tables:
         raise NothingToDraw("the rules record no test with a bound.")
