@@ -7,7 +7,7 @@ import pytest
 
 import trialsim
 from tests.release import figures
-from tests.rules.helpers import DOSES, at, exponential
+from tests.rules.helpers import DOSES, PRIOR, at, exponential
 from tests.support import ROOT, Spy, scenario
 from trialsim import Decision, stats
 from trialsim.live.recorded_tests import by_hypothesis
@@ -29,6 +29,10 @@ def decided(folder, **given):
 
 def rows(made, method):
     return [row for row in made.record["inference"]["rows"] if row["method"] == method]
+
+
+def shown(made):
+    return by_hypothesis(made.record, made._protocol)
 
 
 def notes(made):
@@ -115,28 +119,42 @@ def test_records_of_the_first_release_give_the_earlier_looks():
     assert rows(made, "median_unbiased")[0]["p"] == stats.sequential_inference(*held).p
     assert [row["look"] for row in rows(made, "repeated")] == [1, 2, 3]
     assert "approximate" in notes(made)
-    (only,) = by_hypothesis(made.record)
+    (only,) = shown(made)
     assert [[test.value, test.bound] for test in only.looks.values()] == np.transpose(
         held[1:]
     ).tolist()
     assert only.looks[1].futility == 1.5
 
 
-@pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
-@pytest.mark.parametrize("name", ["enrichment", "seamless", "promising_zone"])
-def test_old_and_new_looks_of_one_hypothesis_stand_together(name):
-    made = after_release(figures.HERE / "records" / name)
-    found = by_hypothesis(made.record)
-    assert found and len({(each.name, each.statistic) for each in found}) == len(found)
-    assert all(
-        test.endpoint for each in found if made.look in each.looks for test in each.looks.values()
-    )
-    assert trialsim.chart(made, "bounds").to_dict()
+def test_one_rules_old_column_is_not_taken_for_anothers_test():
+    """Look 1's probability is the selection's, on PFS, and look 2's is for futility on OS."""
+    made = after_release(figures.HERE / "records" / "seamless")
+    assert "probability_high" in made.record["earlier"][0]["statistics"]
+    assert [list(each.looks) for each in shown(made)] == [[2]]
+
+
+@pytest.mark.parametrize(
+    ("rule", "compared"),
+    [
+        (TEST | {"multiplicity": "bonferroni", "futility_z": [-3, -3]}, 4),
+        ({"use": "closed_test"}, 4),
+        ({"use": "posterior", "prior": PRIOR, "futility": 0.001}, 2),
+    ],
+)
+def test_earlier_looks_without_tests_join_the_same_hypotheses(rule, compared, tmp_path):
+    last = decided(tmp_path, arms=DOSES, rule=rule)[-1]
+
+    def found():
+        return [(e.name, k, *test[:compared]) for e in shown(last) for k, test in e.looks.items()]
+
+    recorded = found()
+    for each in last.record["earlier"]:
+        del each["answers"][""]["tests"]
+    assert found() == recorded and len(recorded) == 6
 
 
 def test_closed_tests_and_bayesian_thresholds_are_drawn_by_hypothesis(tmp_path):
-    prior = {"events": 1, "exposure": "17 months"}
-    rule = [{"use": "closed_test"}, {"use": "posterior", "prior": prior, "futility": 0.001}]
+    rule = [{"use": "closed_test"}, {"use": "posterior", "prior": PRIOR, "futility": 0.001}]
     last = decided(tmp_path, arms=DOSES, rule=rule)[-1]
     chart = trialsim.chart(last, "bounds").to_dict()
     panels = {" ".join(each["title"]["text"]): each["data"] for each in chart["concat"]}
@@ -152,7 +170,7 @@ def test_a_plugin_that_records_only_columns_is_still_drawn(tmp_path):
     plugin = Spy(lambda look: Decision.proceed(z=0.5 * look.number, bound=2, zone="a"))
     made = scenario(looks=THREE, rule=plugin)
     trialsim.export_data(made, tmp_path / "1.csv", look=1)
-    (only,) = by_hypothesis(trialsim.decide(made, trialsim.read_data(tmp_path / "1.csv")).record)
+    (only,) = shown(trialsim.decide(made, trialsim.read_data(tmp_path / "1.csv")))
     assert only.looks[1][:3] == ("z", 0.5, 2)
 
 

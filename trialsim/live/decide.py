@@ -85,7 +85,7 @@ def decide(
     if heard.plan.look(number).blinded:
         data = attrs.evolve(data, cut=data.cut.blinded())
     record = records.sealed(entry | {"earlier": before})
-    return Recommendation(record, data, protocol.plan, heard.look)
+    return Recommendation(record, data, protocol, heard.look)
 
 
 def _described(seat: Seat, protocol: Protocol) -> str:

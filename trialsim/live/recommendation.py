@@ -7,11 +7,11 @@ import attrs
 
 from trialsim.contract.decision import Value, Verdict
 from trialsim.contract.look import Look
-from trialsim.contract.plan import Plan
 from trialsim.files.writing import whole_file
 from trialsim.live import inference
 from trialsim.live.data import TrialData
 from trialsim.live.record import Record, as_json
+from trialsim.scenario.protocol import Protocol
 
 _ACTIONS = {
     "proceed": "go on",
@@ -28,7 +28,7 @@ class Recommendation:
 
     record: Record
     data: TrialData  # with the scenario's names
-    _plan: Plan  # as the protocol has it, before any decision
+    _protocol: Protocol  # before any decision
     _look: Look | None  # as the rules saw it, if there are any
 
     @property
@@ -69,7 +69,7 @@ class Recommendation:
         return "\n".join(textwrap.fill(line, 100) for line in lines).rstrip()
 
     def _title(self) -> str:
-        record = self.record
+        record, looks = self.record, len(self._protocol.plan.looks)
         name = f" ({record['look_name']})" if record["look_name"] else ""
         counts = [
             f"{record[key]:,} {key}"
@@ -77,7 +77,7 @@ class Recommendation:
             if record[key] is not None
         ]
         return (
-            f"Look {self.look}{name} of {len(self._plan.looks)} in design {record['design']}, "
+            f"Look {self.look}{name} of {looks} in design {record['design']}, "
             f"on {', '.join(counts)}."
         )
 

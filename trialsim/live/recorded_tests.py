@@ -7,6 +7,7 @@ import attrs
 
 from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, RecordedTest, Z, claim_name
 from trialsim.live.record import Record
+from trialsim.scenario.protocol import Protocol
 from trialsim.stats import normal
 
 
@@ -18,45 +19,52 @@ class Tested(NamedTuple):
     looks: dict[int, RecordedTest]  # by number
 
 
-def by_hypothesis(record: Record) -> list[Tested]:
+def by_hypothesis(record: Record, protocol: Protocol) -> list[Tested]:
     """At this look and those before it."""
-    arms, found = record["rule"]["arms"], dict[tuple[Any, ...], Tested]()
-    later: dict[str, list[RecordedTest]] = {}
+    arms, found = protocol.plan.arms, dict[tuple[Any, ...], Tested]()
+    several_rules = len(protocol.seats) > 1
+    later: dict[int, list[RecordedTest]] = {}
     # The latest first, since its tests tell what the columns of an older record mean.
     for each in (record, *reversed(record["earlier"])):
-        for rule, answer in each["answers"].items():
+        for place in protocol.panels[each["look"] - 1]:
+            seat = protocol.seats[place]
+            answer = each["answers"][seat.name]
             tests = [RecordedTest(**test) for test in answer.get("tests", ())]
-            later.setdefault(rule, []).extend(tests)
-            for test in tests or _from_columns(answer, later[rule], arms):
-                name = _name(rule, answer["observer"], test, len(arms) > 2)
+            later.setdefault(place, []).extend(tests)
+            for test in tests or _from_columns(answer, later[place], arms):
+                name = _name(test, len(arms) > 2)
+                if several_rules:
+                    name += f", by {'observer' if seat.observes else 'rule'} {seat.known_as}"
                 # A closed test's Z is adjusted only at the looks where its arm has rivals.
                 statistic = Z if test.statistic == ADJUSTED_Z else test.statistic
                 new = Tested(name, statistic, {})
-                found.setdefault((name, statistic), new).looks[each["look"]] = test
+                found.setdefault((place, name, statistic), new).looks[each["look"]] = test
     return [each._replace(looks=dict(sorted(each.looks.items()))) for each in found.values()]
 
 
-def _name(rule: str, observer: bool, test: RecordedTest, several_arms: bool) -> str:
+def _name(test: RecordedTest, several_arms: bool) -> str:
     if test.endpoint is None:
-        name = test.arm or "the trial"
-    else:
-        name = claim_name(test.claim, name_arm=several_arms and test.arm is not None)
-    return f"{name}, by {'observer' if observer else 'rule'} {rule}" if rule else name
+        return test.arm or "the trial"
+    return claim_name(test.claim, name_arm=several_arms and test.arm is not None)
 
 
 def _from_columns(
     answer: Mapping[str, Any], later: Sequence[RecordedTest], arms: Sequence[str]
 ) -> Iterator[RecordedTest]:
     """Records of 0.1.0 hold no tests, and a plugin need not record any. Their columns may tell."""
-    known = {suffix: test for test in later for suffix in _suffixes(test, len(arms) > 2)}
-    found = dict(_with_bounds(answer))
-    for suffix, test in known.items():  # a threshold rule kept its statistic, but no threshold
-        if test.statistic + suffix in answer["values"] and suffix not in found:
-            found[suffix] = RecordedTest(test.statistic, answer["values"][test.statistic + suffix])
-    for suffix, test in found.items():
+    known = [(suffix, test) for test in later for suffix in _suffixes(test, len(arms) > 2)]
+    claims = {suffix: test.claim for suffix, test in known}
+    found = list(_with_bounds(answer))
+    if not found:  # a threshold rule kept its statistic, but no threshold
+        found = [
+            (suffix, RecordedTest(test.statistic, answer["values"][test.statistic + suffix]))
+            for suffix, test in known
+            if test.statistic + suffix in answer["values"]
+        ]
+    for suffix, test in found:
         numbers = test.value, test.bound, test.futility
         if all(each is None or isinstance(each, float) for each in numbers):
-            about = known[suffix].claim if suffix in known else Claim(arm=suffix[1:] or arms[-1])
+            about = claims.get(suffix, Claim(arm=suffix[1:] or arms[-1]))
             yield test._replace(**attrs.asdict(about))
 
 

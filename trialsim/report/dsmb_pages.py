@@ -68,7 +68,7 @@ def write_look(made: Recommendation, folder: Path) -> None:
 def _open_page(made: Recommendation) -> dict[str, Any]:
     # The page is given neither the arms nor the record, nor the plan as closed results amended it.
     pooled = attrs.evolve(made.data, cut=made.data.cut.blinded(), notes=())
-    return _heading(made) | _open(pooled, made._plan)
+    return _heading(made) | _open(pooled, made._protocol.plan)
 
 
 def _required(given: object) -> Recommendation:
@@ -146,7 +146,7 @@ def _closed(made: Recommendation) -> dict[str, Any]:
         "made": made,
         "record": record,
         "statistics": _statistics([*record["earlier"], record], data),
-        "tests": _tests(record),
+        "tests": _tests(made),
         "adjusted": [View(*table, 1) for table in inference.tables(record)],
         "bounds": _drawn(lambda: dsmb_charts.bounds(made)),
         "endpoints": endpoints,
@@ -155,9 +155,9 @@ def _closed(made: Recommendation) -> dict[str, Any]:
     }
 
 
-def _tests(record: dict[str, Any]) -> View:
+def _tests(made: Recommendation) -> View:
     rows = []
-    for name, _, looks in by_hypothesis(record):
+    for name, _, looks in by_hypothesis(made.record, made._protocol):
         for number, test in looks.items():
             when = f"{number}, on look {test.as_of}'s data" if test.as_of else str(number)
             numbers = (shown(each) for each in (test.value, test.bound, test.futility))

@@ -60,14 +60,15 @@ def survival(data: TrialData, *, endpoint: str | None = None) -> Any:
 @draws(Recommendation, "bounds")
 def bounds(recommendation: Recommendation) -> Any:
     """Each hypothesis's statistic and bounds, at this look and those before."""
-    tables = [(each, _points(each)) for each in by_hypothesis(recommendation.record)]
+    protocol = recommendation._protocol
+    tables = [(each, _points(each)) for each in by_hypothesis(recommendation.record, protocol)]
     tables = [(each, table) for each, table in tables if (table["what"] != "Observed").any()]
     if not tables:
         raise NothingToDraw("the rules record no test with a bound.")
     drawn = {what for _, table in tables for what in table["what"]}
     kinds = [kind for kind in _MARKS if kind in drawn]
     colours, shapes = zip(*(_MARKS[kind] for kind in kinds), strict=True)
-    looks = alt.Scale(domain=[look.number for look in recommendation._plan.looks], padding=0.5)
+    looks = alt.Scale(domain=[look.number for look in protocol.plan.looks], padding=0.5)
     panels = []
     for each, table in tables:
         statistic = "Z" if each.statistic == Z else each.statistic.replace("_", " ")
