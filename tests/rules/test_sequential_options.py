@@ -119,7 +119,7 @@ def test_unadjusted_arms_are_warned_of_or_flagged(rule):
 @pytest.mark.parametrize("last", [TEST, {"use": "maxcombo"}])
 def test_two_rules_that_each_spend_a_whole_alpha_get_a_note(last):
     looks = [{"events": 30, "rule": TEST | {"spending": "pocock"}}, {"events": 60, "rule": last}]
-    with pytest.warns(trialsim.ScenarioWarning, match="look 1 tests os too"):
+    with pytest.warns(trialsim.ScenarioWarning, match="os gets alpha more than once"):
         run(1, looks=looks)
 
 

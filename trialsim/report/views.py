@@ -85,7 +85,8 @@ class Views:
         if table["design"].nunique() == 1:
             title = f"What {table['design'].iloc[0]} gains or loses, on the same patients"
             shown = table.drop(columns="design")
-        cells = {table["measure"].iloc[0]: gain_in_success, **self._size_cells("+")}
+        measure = table["measure"].iloc[0] if "measure" in table else "success"
+        cells = {measure: gain_in_success, **self._size_cells("+")}
         yield self._view(title, shown, cells, "against")
         if replay:
             cells = {

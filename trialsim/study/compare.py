@@ -53,7 +53,8 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
             if one in by and other in by:
                 new = _Pair({**key, "design": one, "against": other})
                 found.setdefault((id_of(key), one, other), new).add(by[one], by[other])
-    return pd.DataFrame([pair.row() | {"measure": measure} for pair in found.values()])
+    table = pd.DataFrame([pair.row() for pair in found.values()])
+    return table if measure == "success" else table.assign(measure=measure)
 
 
 def _require_same_patients(one: Manifest, other: Manifest) -> None:

@@ -83,12 +83,13 @@ class Graph:
 
 def _check_edges(name: str, to: Mapping[str, float], names: tuple[str, ...], what: str) -> None:
     others = [other for other in names if other != name]
+    plural = "hypotheses" if what == "hypothesis" else f"{what}s"
     for other in to:
         if other not in others:
-            problem = f"{name} can pass alpha only to the rule's others. "
-            raise ScenarioError(
-                problem + unknown(what, other, others), at=(name, "passes_to", other)
-            )
+            problem = unknown(what, other, others)
+            if other == name:
+                problem = f"{name} cannot pass alpha to itself, only to the rule's other {plural}."
+            raise ScenarioError(problem, at=(name, "passes_to", other))
     if (total := sum(to.values())) > _ALL:
         raise ScenarioError(
             f"{name} would pass on {total:g} times its alpha. Give parts that add up to at most 1.",
