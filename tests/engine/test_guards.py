@@ -260,6 +260,13 @@ def test_whatever_runs_a_plugin_notices_a_global_draw(use):
         use(Tosses(""))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_plugin_is_not_blamed_for_what_another_thread_draws():
+    with ThreadPoolExecutor(1) as other:
+        made = run(script=lambda look: other.submit(random.random).result() and None)
+    assert len(made.seen) == 1
+
+
 def test_a_global_draw_is_noticed_in_prepare_and_in_a_model():
     def prepare(self, plan):
         np.random.normal()

@@ -4,7 +4,9 @@ Reading their states takes a tenth of a plain trial's time, so one watch covers 
 """
 
 import contextlib
+import inspect
 import random
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 
@@ -12,6 +14,8 @@ import numpy as np
 
 from trialsim.contract import registry
 from trialsim.contract.errors import ScenarioWarning, listed
+
+_PYTHONS = "Python's random module"
 
 
 class Watch:
@@ -25,10 +29,15 @@ class Watch:
         """One for each generator that has been drawn from."""
         now = _states() if self._plugins else {}
         used = [name for name, state in now.items() if state != self._before[name]]
-        return [self._note(generator) for generator in used]
+        suspects = dict.fromkeys(used, self._plugins)
+        if _PYTHONS in used and threading.active_count() > 1:
+            # Other threads draw from it too, as Dask's do, so that alone shows nothing.
+            suspects[_PYTHONS] = list(filter(_imports_random, self._plugins))
+        return [self._note(name, plugins) for name, plugins in suspects.items() if plugins]
 
-    def _note(self, generator: str) -> str:
-        names = list(dict.fromkeys(map(registry.title, self._plugins)))
+    @staticmethod
+    def _note(generator: str, plugins: list[object]) -> str:
+        names = list(dict.fromkeys(map(registry.title, plugins)))
         who = names[0] if len(names) == 1 else f"one of {listed(names)}"
         return (
             f"{who} draws from {generator}, which the seed does not fix, so the results may not "
@@ -46,8 +55,24 @@ def watching(plugins: Iterable[object]) -> Iterator[None]:
         warnings.warn(note, ScenarioWarning, stacklevel=4)
 
 
+def _imports_random(plugin: object) -> bool:
+    """Whether any of its methods has that module at hand, or one of its functions."""
+    generator = random.seed.__self__  # type: ignore[attr-defined]
+    for _, method in inspect.getmembers(type(plugin), inspect.isfunction):
+        if "random" in method.__code__.co_varnames:
+            return True
+        for value in list(method.__globals__.values()):
+            if value is random or (inspect.isroutine(value) and _owner(value) is generator):
+                return True
+    return False
+
+
+def _owner(method: object) -> object:
+    return getattr(method, "__self__", None)
+
+
 def _states() -> dict[str, object]:
     state = np.random.get_state(legacy=False)
     # The normal generator makes two numbers at a time, and keeps the second beside its state.
     numbers = [np.asarray(part).tolist() for part in (*state["state"].values(), state["has_gauss"])]
-    return {"np.random": numbers, "Python's random module": random.getstate()}
+    return {"np.random": numbers, _PYTHONS: random.getstate()}
