@@ -109,7 +109,7 @@ def test_without_dask_it_says_how_to_install_it(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     code, _, errors = command("run", SURVIVAL, "--cluster", "tcp://127.0.0.1:1")
     assert code == 2
-    assert "pip install 'trialsim[cluster]'" in errors
+    assert 'pip install ".[cluster]"' in errors
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ def test_without_the_extra_it_says_how_to_install_it(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "marimo", None)
     code, _, errors = command("teach")
     assert code == 2
-    assert "pip install 'trialsim[teach]'" in errors
+    assert 'pip install ".[teach]"' in errors
 
 
 def test_a_port_in_use_or_a_bad_seed_gets_a_sentence(command):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import trialsim
 from tests.support import SCENARIOS
 from trialsim import ScenarioError
+from trialsim.contract.inert import inert
 from trialsim.contract.units import Quantity
 
 GOOD = (SCENARIOS / "survival.yaml").read_text()
@@ -211,7 +212,7 @@ def test_any_text_gives_a_quantity_or_a_scenario_error(text, unit):
     try:
         assert 0 <= Quantity(unit, low=0).read(text) < math.inf
     except ScenarioError as error:
-        assert text.strip() in str(error) or repr(text) in str(error)
+        assert inert(text.strip()) in str(error) or repr(text) in str(error)
 
 
 def _stages(count, looks=1, patients=10):

@@ -4,12 +4,13 @@ import atexit
 import gc
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 from trialsim import __version__
 from trialsim.cli import commands, forecast, live, plugins, teach, timing, trace, tuning
+from trialsim.cli.streams import inert_output
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 
 app = typer.Typer(
@@ -36,16 +37,22 @@ for _command in (
 def main() -> None:
     gc.set_threshold(50_000, 20, 20)  # imports make a million objects, and none is garbage
     atexit.register(gc.freeze)  # nor need they be swept at exit
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a console that lacks ± must not end a long run
-            stream.reconfigure(errors="replace")
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+    with inert_output(), warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
             app(prog_name="trialsim")
-    except ScenarioError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        except ScenarioError as error:
+            _fail(str(error))
+        except MemoryError:
+            _fail(
+                "there is not enough memory. Ask for fewer patients, points or replicates, or "
+                "allow more memory. A run into a folder resumes."
+            )
+
+
+def _fail(problem: str) -> NoReturn:
+    print(f"error: {problem}", file=sys.stderr)
+    sys.exit(2)
 
 
 def _show_warning(

@@ -23,7 +23,8 @@ from trialsim.cli.options import (
     Workers,
 )
 from trialsim.contract.errors import ScenarioError, listed
-from trialsim.files.writing import require_new
+from trialsim.files.endings import HTML, require_ending, require_folder_name
+from trialsim.files.writing import all_or_none, require_new
 
 
 def new(
@@ -52,9 +53,12 @@ def new(
 
 def check(file: File, plugins: Plugins = None, sets: Sets = None) -> None:
     """Say back what a scenario means, with its expected dates."""
+    scenario = options.swept(*options.opened(file, plugins, sets))
     from trialsim.study.check import check
+    from trialsim.study.run_size import announce_checking
 
-    print(check(options.swept(*options.opened(file, plugins, sets))))
+    announce_checking(scenario)
+    print(check(scenario))
 
 
 def run(
@@ -87,12 +91,13 @@ def run(
     json: Json = False,
 ) -> None:
     """Simulate every design under every truth, and summarise."""
-    from trialsim.cli.display import as_json, show_run
-    from trialsim.study.results import month_of
-    from trialsim.study.simulate import simulate
-
     with options.quiet_output(json), _resumable(out), options.cluster(cluster) as executor:
         scenario = options.swept(*options.opened(file, plugins, sets))
+        # Only now, so that a scenario that is refused need not wait for these.
+        from trialsim.cli.display import as_json, show_run
+        from trialsim.study.results import month_of
+        from trialsim.study.simulate import simulate
+
         for when in by or ():
             month_of(when, scenario.start)
         results = simulate(
@@ -162,7 +167,7 @@ def compare(
                 )
             results = [load_results(source) for source in sources]
         else:
-            require_new(save)
+            options.require_scenario_file(save)
             scenario, grid = options.opened(sources[0], plugins, sets)
             if at and not rules:
                 raise ScenarioError("--at is where rules are tried. Name them with --rule.")
@@ -236,12 +241,16 @@ def report(
     from trialsim.report.tables import export_tables
     from trialsim.study.results import load_results
 
+    out = out or Path(f"{chart}.svg" if chart else "report.html")
+    require_folder_name(tables, "the tables")
+    if not chart:
+        require_ending(out, "a report", *HTML)
     results = load_results(folder)
-    if tables:
-        export_tables(results, tables)
-    if chart:
-        drawn = charts.chart(results, chart)
-        options.save_chart(drawn, out := out or Path(f"{chart}.svg"))
-    else:
-        write_report(results, out := out or Path("report.html"))
+    with all_or_none():
+        if tables:
+            export_tables(results, tables)
+        if chart:
+            options.save_chart(charts.chart(results, chart), out)
+        else:
+            write_report(results, out)
     print(f"Wrote {out}" + (f", and the tables in {tables}." if tables else "."))

@@ -12,6 +12,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from trialsim.contract.inert import inert
+
 if TYPE_CHECKING:  # they are slow to load, and not every command shows results
     from trialsim.report.views import View, Views
     from trialsim.study.results import Results
@@ -52,7 +54,7 @@ def show(views: Views, shown: Iterable[View]) -> None:
 
     run = views.run
     console = _console()
-    console.print(run["name"], style="bold")
+    console.print(inert(run["name"]), style="bold")
     ignored = " Non-binding stops were ignored." if run["ignore_non_binding"] else ""
     console.print(
         f"{size_of(run)}, seed {run['seed']}. Monte Carlo standard errors are in brackets; "
@@ -60,8 +62,8 @@ def show(views: Views, shown: Iterable[View]) -> None:
     )
     show_tables(shown)
     for title, lines in views.remarks():
-        console.print(f"\n{title}", style="bold")
-        console.print("\n".join(f"  {line}" for line in lines))
+        console.print(inert(f"\n{title}"), style="bold")
+        console.print("\n".join(f"  {inert(line)}" for line in lines))
 
 
 def show_tables(shown: Iterable[View]) -> None:
@@ -69,13 +71,14 @@ def show_tables(shown: Iterable[View]) -> None:
     for view in shown:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for i, header in enumerate(view.headers):
-            table.add_column(header, justify="left" if i < view.labels else "right")
+            table.add_column(inert(header), justify="left" if i < view.labels else "right")
         for row in view.rows:
-            table.add_row(*row)
-        console.print(f"\n{view.title}", style="bold")
+            table.add_row(*map(inert, row))
+        console.print(inert(f"\n{view.title}"), style="bold")
         console.print(table)
 
 
 def _console() -> Console:
     # No markup, so that a name such as [red] stays text; wide, so that no number is cut short.
+    # Rich writes straight to the terminal, so what it is given must be made `inert` first.
     return Console(markup=False, emoji=False, highlight=False, width=10_000)

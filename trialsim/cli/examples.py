@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from trialsim.contract.errors import ScenarioError, unknown
-from trialsim.files.writing import writing
+from trialsim.files.endings import YAML, require_ending
+from trialsim.files.writing import all_or_none, whole_file, writing
 from trialsim.scenario import yaml_text
 from trialsim.scenario.files import shipped
 
@@ -21,6 +22,7 @@ def copy(example: str, file: Path) -> list[Path]:
     """Gives the files that it put beside the scenario. Nothing is overwritten."""
     if example not in shipped():
         raise ScenarioError(unknown("example", example, shipped()))
+    require_ending(file, "an example", *YAML)
     original = shipped()[example]
     beside = {file.parent / name: original.parent / name for name in _named_in(original)}
     for new, old in beside.items():
@@ -29,11 +31,13 @@ def copy(example: str, file: Path) -> list[Path]:
                 f"{new}: the example needs a file of this name, and yours is never overwritten. "
                 "Write the scenario to another folder."
             )
-    for new, old in {**beside, file: original}.items():
-        with writing(new):
+    with all_or_none():
+        for new, old in {**beside, file: original}.items():
             if not new.exists():
-                new.parent.mkdir(parents=True, exist_ok=True)
-                new.write_bytes(old.read_bytes())
+                with writing(new):
+                    new.parent.mkdir(parents=True, exist_ok=True)
+                with whole_file(new) as part:
+                    part.write_bytes(old.read_bytes())
     return list(beside)
 
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trialsim.contract.errors import ScenarioError, dotted
-from trialsim.files.writing import require_new, writing
+from trialsim.contract.errors import ScenarioError, dotted, how_to_install
+from trialsim.files.endings import YAML, require_ending
+from trialsim.files.writing import require_new, whole_file
 
 if TYPE_CHECKING:
     from trialsim.scenario.scenario import Scenario
@@ -155,9 +156,7 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ScenarioError(
-            "--cluster needs Dask. Install it with: pip install 'trialsim[cluster]'"
-        ) from None
+        raise ScenarioError(f"--cluster needs Dask. {how_to_install('cluster')}") from None
     try:
         client = Client(address, set_as_default=False) if address.strip() else None
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -173,18 +172,26 @@ def cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
+def require_scenario_file(file: Path | None) -> None:
+    require_new(file)
+    require_ending(file, "a scenario", *YAML, ".json")
+
+
 def require_picture(file: Path) -> None:
+    from trialsim.report.charts.renderer import require_renderer
+
     require_new(file)
     if file.suffix.lower() not in (".svg", ".png"):
         raise ScenarioError(f"{file}: a chart is saved as .svg or .png. Change the ending.")
+    require_renderer()
 
 
 def save_chart(chart: Any, file: Path) -> None:
     from trialsim.report.charts.svg import svg_of
 
     require_picture(file)
-    with writing(file):
+    with whole_file(file) as part:
         if file.suffix.lower() == ".png":
-            chart.save(file, format="png", scale_factor=2)
+            chart.save(part, format="png", scale_factor=2)
         else:
-            file.write_text(svg_of(chart), encoding="utf-8")
+            part.write_text(svg_of(chart), encoding="utf-8")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, how_to_install
 
 
 def teach(
@@ -20,9 +20,7 @@ def teach(
 ) -> None:
     """Open the classroom: build a trial with sliders, take five lessons, and be the DSMB."""
     if importlib.util.find_spec("marimo") is None:
-        raise ScenarioError(
-            "the classroom needs marimo. Install it with: pip install 'trialsim[teach]'"
-        )
+        raise ScenarioError(f"the classroom needs marimo. {how_to_install('teach')}")
     from trialsim.teach.server import serve
 
     serve(port=port, seed=seed, browser=browser)

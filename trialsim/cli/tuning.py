@@ -8,7 +8,8 @@ import typer
 
 from trialsim.cli import options
 from trialsim.cli.options import File, Json, Plugins, Replicates, Seed, Sets, Tuned, Workers
-from trialsim.files.writing import require_new
+from trialsim.files.endings import require_ending
+from trialsim.files.writing import all_or_none, require_new
 
 
 def calibrate(
@@ -44,7 +45,7 @@ def calibrate(
     from trialsim.cli.display import records
     from trialsim.study.tuning.calibrate import calibrate
 
-    require_new(out)
+    options.require_scenario_file(out)
     with options.quiet_output(json), options.cluster(cluster) as executor:
         found = calibrate(
             options.single(*options.opened(file, plugins, sets)),
@@ -101,10 +102,13 @@ def optimize(
     """Search a grid for the best design under constraints. Options override the file's optimize."""
     from trialsim.cli.display import records
     from trialsim.report import charts
+    from trialsim.report.charts.drawing import NothingToDraw
     from trialsim.report.tables import write_csv
     from trialsim.study.tuning.optimize import optimize
 
-    require_new(out, table)
+    require_new(out, table, chart)
+    options.require_scenario_file(out)
+    require_ending(table, "the table", ".csv")
     if chart:
         options.require_picture(chart)
     with options.quiet_output(json), options.cluster(cluster) as executor:
@@ -124,12 +128,20 @@ def optimize(
         )
     tables = {"confirmation": records(found.confirmation), "points": records(found.table)}
     print(json_text.dumps({"best": found.best, **tables}, indent=1) if json else found)
+    undrawn = None
+    with all_or_none():
+        if out and found.scenario:
+            found.scenario.save(out)
+        if table:
+            write_csv(found.table, table)
+        if chart:
+            try:
+                options.save_chart(charts.chart(found, "trade_off"), chart)
+            except NothingToDraw as error:  # which is no reason to lose the search's other files
+                undrawn = error
     if out and found.scenario:
-        found.scenario.save(out)
         typer.echo(f"Wrote {out}.", err=json)
-    if table:
-        write_csv(found.table, table)
-    if chart:
-        options.save_chart(charts.chart(found, "trade_off"), chart)
+    if undrawn:
+        raise undrawn
     if found.confirmation is None or (found.confirmation["errors_short"] > 3).any():
         raise typer.Exit(1)

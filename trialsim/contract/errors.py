@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from trialsim.contract.inert import inert
+
 Path = tuple[str | int, ...]
 # What a user's code may raise that is its own fault. Ctrl-C is not among them.
 FAILURES = (Exception, SystemExit)
@@ -19,6 +21,9 @@ class ScenarioError(ValueError):
         super().__init__(problem)
         self.at = at
 
+    def __str__(self) -> str:
+        return inert(super().__str__())
+
 
 class PluginError(ScenarioError):
     """A rule, model or process failed, or broke its contract, during a trial."""
@@ -26,6 +31,9 @@ class PluginError(ScenarioError):
 
 class ScenarioWarning(UserWarning):
     """A scenario that runs, but probably not as its author meant."""
+
+    def __str__(self) -> str:
+        return inert(super().__str__())
 
 
 class within:
@@ -50,6 +58,11 @@ def listed(names: Iterable[object]) -> str:
     """`a, b and c`."""
     *most, last = [str(name) for name in names] or ["none"]
     return f"{', '.join(most)} and {last}" if most else last
+
+
+def how_to_install(extra: str) -> str:
+    """In double quotes, which every shell takes away; cmd.exe would keep single ones."""
+    return f'In the folder that you installed trialsim from, run: pip install ".[{extra}]"'
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

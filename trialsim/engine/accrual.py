@@ -128,7 +128,7 @@ class Accrual(Stream):
             waiting = np.flatnonzero(in_time & admitted(trial.plan, past))
         sources = self._pool(pool) if pool else self._sites(past.site[waiting])
         failure = failure_share(trial)
-        count = math.ceil(wanted / (1 - failure) * (1.2 if failure else 1))
+        count = math.ceil(wanted / max(1 - failure, 1e-12) * (1.2 if failure else 1))
         while True:
             comers = draw_comers(trial, past, count, even=bool(pool and pool.spacing == "even"))
             if flowing:

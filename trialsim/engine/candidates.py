@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from trialsim.contract.draws import Bools, Floats, Ints, values
+from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
 from trialsim.engine.stream import NO_BOOLS, NO_FLOATS, NO_INTS
-from trialsim.scenario.operations import Screening
+from trialsim.scenario.operations import MOST_CANDIDATES, Screening
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial
@@ -65,6 +66,12 @@ def failure_share(trial: "Trial") -> float:
 def draw_comers(trial: "Trial", past: Candidates, count: int, even: bool) -> Comers:
     """The next `count` after those in the past."""
     known, failure = len(past.point), failure_share(trial)
+    # With room for chance, since the limit is on the number that a scenario expects.
+    if known + count > 2 * MOST_CANDIDATES:
+        raise ScenarioError(
+            f"so few candidates are admitted that over {MOST_CANDIDATES:,} would be screened. "
+            "Check the share who fail screening, and the shares of the strata that may enter."
+        )
     takes = (trial.operations.screening or _NO_SCREENING).takes
 
     def u(purpose: str) -> Floats:

@@ -3,14 +3,16 @@
 import contextlib
 import importlib.metadata
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import vl_convert
 from markupsafe import Markup
 
+from trialsim.contract.errors import ScenarioError
+from trialsim.files.writing import whole_file
 from trialsim.report.charts.drawing import styled
+from trialsim.report.charts.renderer import require_renderer
 from trialsim.report.charts.timeline_charts import drawn, framed
 from trialsim.report.html_files import write_page
 from trialsim.study import arguments
@@ -62,13 +64,13 @@ def _vega() -> str:
         if "vegaEmbed" in (script := file.read_text("utf-8"))[-200:]:  # so it is whole
             return script
     script = _bundled()
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, ScenarioError):
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile("wb", dir=folder, delete=False) as part:
-            part.write(script.encode())
-        os.replace(part.name, file)
+        with whole_file(file, replace=True) as part:
+            part.write_bytes(script.encode())
     return script
 
 
 def _bundled() -> str:
+    require_renderer()
     return vl_convert.javascript_bundle(None)  # type: ignore[arg-type]  # the default snippet

@@ -66,11 +66,14 @@ def points(grid: Grid) -> list[Point]:
     for i, group in enumerate(groups):
         with within(*(() if isinstance(grid, Mapping) else (i,))):
             axes.append(_axis(group))
+        if (size := math.prod(map(len, axes))) > MOST_POINTS:
+            so_far = "" if len(axes) == len(groups) else "at least "
+            raise ScenarioError(
+                f"this grid has {so_far}{size:,} points. Use at most {MOST_POINTS:,}."
+            )
     paths = [path for group in groups for path in group]
     if not paths or len(set(paths)) < len(paths):
         raise ScenarioError("give at least one path with its values, and each path only once.")
-    if (size := math.prod(map(len, axes))) > MOST_POINTS:
-        raise ScenarioError(f"this grid has {size:,} points. Use at most {MOST_POINTS:,}.")
     return [{k: v for part in parts for k, v in part.items()} for parts in itertools.product(*axes)]
 
 
@@ -87,6 +90,8 @@ def _axis(group: Mapping[str, Any]) -> list[Point]:
 
 def _values(given: Any) -> list[Any]:
     if isinstance(given, list | tuple | range | np.ndarray) and len(given):
+        if len(given) > MOST_POINTS:
+            raise ScenarioError(f"these are {len(given):,} values. Use at most {MOST_POINTS:,}.")
         return given.tolist() if isinstance(given, np.ndarray) else list(given)
     if not isinstance(given, Mapping) or set(given) != {"from", "to", "by"}:
         raise ScenarioError(f"got {given!r}; give a list, or {{from: 0.6, to: 0.9, by: 0.05}}.")

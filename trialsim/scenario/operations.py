@@ -28,6 +28,8 @@ from trialsim.contract.units import (
 from trialsim.scenario.structure import AtMost
 
 MOST_SITES = 100_000
+MOST_CANDIDATES = 20_000_000  # whom a trial is expected to screen
+_MOST_MISSED = 0.999999  # the search for the next visit that is kept passes over each that is not
 _WithinLife = Annotated[float, Quantity("time", low=0, high=1200, above=True)]
 _NotAll = Annotated[float, Quantity("share", low=0, high=1, below=True)]
 
@@ -117,6 +119,10 @@ class Schedule:
     missed: _NotAll = 0.0
 
     def __attrs_post_init__(self) -> None:
+        if self.missed > _MOST_MISSED:
+            raise ScenarioError(
+                f"hardly a visit would ever be kept. Give at most {_MOST_MISSED}.", at=("missed",)
+            )
         for every in self.every.values() if isinstance(self.every, Mapping) else [self.every]:
             _check_pieces("every", every, self.changes_at)
             shortest = min(pieces(every))

@@ -29,7 +29,7 @@ from trialsim.contract.triggers import Trigger, walk
 from trialsim.scenario.design import Design, LookSpec, Rules, Stage
 from trialsim.scenario.fields import same
 from trialsim.scenario.inheritance import by_stage
-from trialsim.scenario.operations import Accrual, Operations, Sites
+from trialsim.scenario.operations import MOST_CANDIDATES, Accrual, Operations, Sites
 from trialsim.scenario.pace import expected_pace, restart_delay
 from trialsim.scenario.ratios import block_of
 from trialsim.scenario.structure import Named
@@ -120,6 +120,7 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
             f"design '{name}' has no patients to draw on. Add accrual: {{rate: 25}}, or sites.",
             at=("operations",),
         )
+    _check_screening(design, operations[0], at, places)
     supplies = tuple(_supplies(stages, operations, plan))
     openings = tuple(_opening(plan, s, supplies, each) for s, each in enumerate(operations))
     plan = attrs.evolve(
@@ -153,6 +154,21 @@ def prepared(plugin: Any, plan: Plan, at: Path) -> Any:
         if ready is not None and not (hasattr(ready, "decide") or hasattr(ready, "run")):
             raise ScenarioError(f"prepare returned {ready!r}. Return None, or the plugin to use.")
     return plugin if ready is None else ready
+
+
+def _check_screening(design: Design, first: Operations, at: Path, places: list[Path]) -> None:
+    """Every candidate is simulated, whether or not they pass."""
+    screening, owner = first.screening, () if design.operations.screening is None else at
+    for stage, place in zip(design.all_stages, places, strict=True):
+        if stage.operations.screening is not None:
+            screening, owner = stage.operations.screening, place
+        patients = min(stage.patients, design.patients or stage.patients)
+        if screening and patients > (1 - mean(screening.failure)) * MOST_CANDIDATES:
+            raise ScenarioError(
+                f"so many fail that over {MOST_CANDIDATES:,} would be screened to find "
+                f"{patients:,} patients. Lower it, and lower the rate of accrual to match.",
+                at=(*owner, "operations", "screening", "failure"),
+            )
 
 
 def _check_names(stages: tuple[Stage, ...], places: list[Path]) -> None:

@@ -15,7 +15,8 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel
 from trialsim.contract.units import EndpointName, Quantity
-from trialsim.files.writing import writing
+from trialsim.files.endings import YAML, require_ending
+from trialsim.files.writing import whole_file
 from trialsim.scenario import grids, inheritance, paths, scaling, yaml_text
 from trialsim.scenario.design import Design
 from trialsim.scenario.endpoints import settle
@@ -158,9 +159,9 @@ class Scenario:
             return self
         return self.set({**point, "sweep": None, "optimize": None})
 
-    def _swept(self) -> list[tuple[grids.Point, "Scenario"]]:
+    def _swept(self, only: list[grids.Point] | None = None) -> list[tuple[grids.Point, "Scenario"]]:
         found = []
-        for point in [{}] if self.sweep is None else grids.points(self.sweep):
+        for point in only or ([{}] if self.sweep is None else grids.points(self.sweep)):
             try:
                 found.append((point, self._at(point)))
             except ScenarioError as error:
@@ -169,13 +170,20 @@ class Scenario:
         return found
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a YAML file that loads as an equal scenario. Times are written in months."""
+        """Write a file that loads as an equal scenario: YAML, or JSON if the name ends in .json.
+
+        Times are written in months.
+        """
+        require_ending(path, "a scenario", *YAML, ".json")
+        write = (
+            yaml_text.write_json if FilePath(path).suffix.lower() == ".json" else yaml_text.write
+        )
         try:
-            text = yaml_text.write(unstructure(self._parts()))
+            text = write(unstructure(self._parts()))
         except ScenarioError as error:
             raise _locate(error, None) from None
-        with writing(path):
-            FilePath(path).write_text(text, encoding="utf-8")
+        with whole_file(path, replace=True) as part:
+            part.write_text(text, encoding="utf-8")
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker prepares the rules again, since what `prepare` makes need not be picklable.

@@ -1,6 +1,8 @@
 """YAML 1.2 as plain data, with the line of every value. Reading never runs code."""
 
+import contextlib
 import io
+import json
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +16,7 @@ from trialsim.contract.errors import Path, ScenarioError, dotted
 
 MOST_VALUES = 200_000  # after aliases are expanded
 MOST_DEPTH = 40
+_LONG = 20_000  # characters, beyond which it pays to count the values before reading them
 _TAG = "tag:yaml.org,2002:"
 
 
@@ -39,6 +42,8 @@ def read(text: str, file: str) -> tuple[Any, Source]:
             text.count("\n", 0, old.start()),
             "scenarios are YAML 1.2; older YAML reads 2:1 as 121. Remove the %YAML line.",
         )
+    if len(text) > _LONG:
+        _Reader(file).skim(text)
     try:
         root = reader.yaml.compose(text)
     except MarkedYAMLError as error:
@@ -83,11 +88,11 @@ class _Reader:
         if isinstance(node, MappingNode) and kind == "map":
             mapping = {}
             for key, value in self._pairs(node, at, len(at)).values():
-                self.lines[*at, key.value] = key.start_mark.line + 1
-                mapping[key.value] = self.plain(value, (*at, key.value))
+                self.lines[*at, _text(key)] = key.start_mark.line + 1
+                mapping[_text(key)] = self.plain(value, (*at, _text(key)))
             return mapping
         if isinstance(node, ScalarNode) and kind in ("str", "timestamp", "value", "merge"):
-            return node.value
+            return _text(node)
         if isinstance(node, ScalarNode) and kind in ("int", "float", "bool", "null"):
             try:
                 return self.yaml.constructor.construct_object(node)
@@ -97,13 +102,36 @@ class _Reader:
             line, f"a scenario is plain data, so it has no tag {kind}. Remove the tag."
         )
 
+    def skim(self, text: str) -> None:
+        """Refuse too many values with LibYAML, which is thirty times as quick as our parser.
+
+        It knows only YAML 1.1, so it reads no value, and what it cannot parse is left to ours.
+        """
+        import yaml
+
+        counts = [0]  # of the nodes so far in each collection that is open
+        mappings = [False]
+        with contextlib.suppress(yaml.YAMLError, UnicodeError):
+            for event in yaml.parse(text, yaml.CSafeLoader):
+                if isinstance(event, yaml.CollectionEndEvent):
+                    del counts[-1], mappings[-1]
+                elif isinstance(event, yaml.NodeEvent):
+                    is_key = mappings[-1] and counts[-1] % 2 == 0
+                    counts[-1] += 1
+                    if not is_key:
+                        self._count(event.start_mark.line, len(counts) - 1)
+                    if isinstance(event, yaml.CollectionStartEvent):
+                        counts.append(0)
+                        mappings.append(isinstance(event, yaml.MappingStartEvent))
+
     def _count(self, line: int, depth: int) -> None:
         self.values += 1
         if self.values > MOST_VALUES or depth > MOST_DEPTH:
             raise self.error(
                 line,
                 f"with its aliases expanded, the file has over {MOST_VALUES:,} values or is "
-                f"nested more than {MOST_DEPTH} deep. Check for an alias inside itself.",
+                f"nested more than {MOST_DEPTH} deep. Put long tables in CSV files, and check for "
+                "an alias inside itself.",
             )
 
     def _pairs(self, node: Node, at: Path, depth: int) -> dict[str, tuple[Node, Node]]:
@@ -129,6 +157,19 @@ class _Reader:
             for other in others.value if isinstance(others, SequenceNode) else [others]:
                 merged = self._pairs(other, at, depth + 1) | merged
         return merged | own
+
+
+def _text(node: Node) -> str:
+    """JSON writes an emoji as two escapes, which YAML leaves as two halves of a character."""
+    text: str = node.value
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def write_json(data: Any) -> str:
+    try:
+        return json.dumps(data, indent=2, allow_nan=False) + "\n"
+    except ValueError:
+        raise ScenarioError("JSON cannot hold an infinite number. Save it as .yaml.") from None
 
 
 def write(data: Any) -> str:

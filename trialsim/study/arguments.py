@@ -8,6 +8,8 @@ from trialsim.contract.errors import ScenarioError, ScenarioWarning, unknown
 from trialsim.contract.units import Quantity
 from trialsim.scenario.scenario import Scenario
 
+MOST_REPLICATES_IN_MEMORY = 10_000_000
+
 
 def a_scenario(given: object) -> Scenario:
     if not isinstance(given, Scenario):
@@ -15,14 +17,21 @@ def a_scenario(given: object) -> Scenario:
     return given
 
 
-def whole_number(name: str, given: object, least: int) -> int:
+def whole_number(name: str, given: object, least: int, most: int = 2**63 - 1) -> int:
     if isinstance(given, float) and given.is_integer():  # as in 1e5
         given = int(given)
     if isinstance(given, bool) or not isinstance(given, numbers.Integral):
         raise ScenarioError(f"{name}: got {given!r}; give a whole number.")
-    if not least <= int(given) < 2**63:
-        raise ScenarioError(f"{name}: got {given}; give {least} or more, and less than 2^63.")
+    if int(given) < least:
+        raise ScenarioError(f"{name}: got {given}; give {least} or more.")
+    if int(given) > most:
+        raise ScenarioError(f"{name}: got {given}; give at most {most:,}.")
     return int(given)
+
+
+def replicates_in_memory(given: object, least: int) -> int:
+    """For a study that keeps a row of every trial in memory."""
+    return whole_number("replicates", given, least, MOST_REPLICATES_IN_MEMORY)
 
 
 def number(name: str, given: object, quantity: Quantity) -> float:

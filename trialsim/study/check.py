@@ -10,6 +10,7 @@ import numpy as np
 from trialsim.contract import registry
 from trialsim.contract.errors import dotted, listed
 from trialsim.contract.global_random import watching
+from trialsim.contract.inert import inert
 from trialsim.contract.units import percent
 from trialsim.engine.tables import Row
 from trialsim.engine.trial import Trial
@@ -46,7 +47,7 @@ def check(scenario: Scenario) -> str:
         found += surprises.overtaken(design, truth, base._protocols[design].plan, each.rows)
     if found:
         lines += [(0, "Notes"), *((1, note) for note in found)]
-    return "\n".join(_wrapped(*line) for line in lines).lstrip()
+    return "\n".join(_wrapped(depth, inert(text)) for depth, text in lines).lstrip()
 
 
 def in_words(

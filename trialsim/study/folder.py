@@ -6,10 +6,14 @@ resumed.
 """
 
 import contextlib
+import errno
 import json
 import os
 import re
+import shutil
+import tempfile
 import warnings
+import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,16 +23,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
-from trialsim.study import tables
+from trialsim.files.endings import require_folder_name
+from trialsim.files.writing import whole_file, writing
+from trialsim.study import damage, tables
 from trialsim.study.appendix import MOST_REPLICATES, Appendix
-from trialsim.study.manifest import FORMAT, IDENTITY, KIND, Manifest, difference
+from trialsim.study.manifest import FORMAT, KIND, Manifest, difference
 
 _MANIFEST = "manifest.json"
 _APPENDIX = "appendix.json"
 _LOCK = ".lock"
 _LEFT_BY_A_KILL = {_LOCK, f".{_MANIFEST}.part"}  # before there was a manifest
-_CHUNK_FILE = re.compile(r"\.?\d{9}-\d{9}\.parquet(\.part)?")
-_NEEDED = (*IDENTITY, "name", "start", "sweep", "replicates", "arms", "truths", "designs", "chunks")
+_CHUNK_FILE = re.compile(r"\.?\d{9,}-\d{9,}\.parquet(\.part)?")
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class _NotResults(ScenarioError):
@@ -42,15 +48,7 @@ class Folder:
     @staticmethod
     def open(place: str | os.PathLike[str]) -> "Folder":
         path = Path(place).absolute()
-        try:
-            manifest = json.loads((path / _MANIFEST).read_text(encoding="utf-8"))
-        except (OSError, ValueError, RecursionError):
-            manifest = None
-        if not isinstance(manifest, dict) or manifest.get("kind") != KIND:
-            raise _NotResults(
-                f"{path}: this is not a trialsim results folder, as it has no readable "
-                f"{_MANIFEST}. Name a folder made by `trialsim run --out` or `results.save`."
-            )
+        manifest = _read_manifest(path)
         if (given := manifest.get("format")) != FORMAT:
             newer = isinstance(given, int) and given > FORMAT
             mend = "They are from a newer version; upgrade trialsim."
@@ -58,18 +56,15 @@ class Folder:
                 f"{path}: these results are in format {given!r}, and this trialsim reads format "
                 f"{FORMAT}. {mend if newer else f'Restore {_MANIFEST}.'}"
             )
-        if lost := [key for key in _NEEDED if key not in manifest]:
-            raise ScenarioError(f"{path / _MANIFEST}: '{lost[0]}' is missing. Restore the file.")
-        if not _in_order(manifest["chunks"]) or not isinstance(manifest["replicates"], int):
-            raise ScenarioError(
-                f"{path / _MANIFEST}: its list of the replicates is damaged. Restore the file."
-            )
+        if fault := damage.in_manifest(manifest):
+            raise _damaged_manifest(path, fault)
         return Folder(path, manifest)
 
     @staticmethod
     @contextlib.contextmanager
     def for_run(place: str | os.PathLike[str], run: Manifest) -> Iterator["Folder"]:
         """Locks a new or empty folder, or one that holds part of this very run. Never any other."""
+        require_folder_name(place, "results", ".parquet")
         path = Path(place).absolute()
         Folder._resumed(path, run)  # first, so that no lock is left in a folder that is refused
         with _locked(path):
@@ -77,6 +72,14 @@ class Folder:
             folder._write_manifest()
             folder._remove_unlisted()
             yield folder
+
+    @staticmethod
+    def temporary(run: Manifest) -> "Folder":
+        """One that is removed when nothing uses it any more, or when the program ends."""
+        with writing("the folder for temporary files"):
+            folder = Folder(Path(tempfile.mkdtemp(prefix="trialsim-")), {**run, "chunks": []})
+        weakref.finalize(folder, shutil.rmtree, folder.path, ignore_errors=True)
+        return folder
 
     @staticmethod
     def _resumed(path: Path, run: Manifest) -> "Folder":
@@ -137,22 +140,36 @@ class Folder:
         if shrink:
             self.manifest["replicates"] = self.stored
             self._write_manifest()
-        old = self.read_appendix()
+        try:
+            old = self.read_appendix()
+        except ScenarioError:
+            warnings.warn(
+                f"{self.path / _APPENDIX} is damaged, so it is made again.",
+                ScenarioWarning,
+                stacklevel=3,
+            )
+            old = None
         stale = old is None or old["replicates"] < min(self.stored, MOST_REPLICATES)
         if stale and (appendix := make_appendix()) is not None:
-            self._write(self.path / _APPENDIX, json.dumps(appendix).encode(), sync=True)
+            text = json.dumps(damage.with_checksum(appendix))
+            self._write(self.path / _APPENDIX, text.encode(), sync=True)
 
     def read_appendix(self) -> Appendix | None:
         """None until a run has finished."""
         file = self.path / _APPENDIX
+        if not file.exists():
+            return None
         try:
-            appendix: Appendix | None = (
-                json.loads(file.read_text("utf-8")) if file.exists() else None
-            )
-        except (OSError, ValueError):
+            appendix: Appendix = _read_json(file)
+            fault = damage.in_appendix(appendix)
+        except ValueError as error:
+            fault = str(error)
+        if fault:
             raise ScenarioError(
-                f"{file}: this is damaged. Remove it, and repeat the run."
-            ) from None
+                f"{file}: this is damaged: {fault}. Repeat the command that made the folder, which "
+                "mends it. Or remove the file; the tables open without it."
+            )
+        appendix.pop("checksum", None)
         return appendix
 
     def read(self, name: str, replicates: range) -> pa.Table:
@@ -199,30 +216,51 @@ class Folder:
 
     def _write(self, file: Path, data: bytes, *, sync: bool = False) -> None:
         """`sync` is for what must survive a power cut. A chunk that does not is made again."""
-        part = file.with_name(f".{file.name}.part")
         with _writing(self.path):
             file.parent.mkdir(exist_ok=True)
-            try:
-                with part.open("wb") as stream:
-                    stream.write(data)
-                    if sync:
-                        stream.flush()
-                        os.fsync(stream.fileno())
-                part.replace(file)
-            finally:
-                part.unlink(missing_ok=True)
+            with whole_file(file, replace=True, sync=sync) as part:
+                part.write_bytes(data)
 
 
-def _in_order(chunks: Any) -> bool:
-    """Whether they run from replicate 0 with no gap."""
-    done = 0
-    for chunk in chunks if isinstance(chunks, list) else [None]:
-        match chunk:
-            case [int(start), int(stop), dict()] if done == start < stop:
-                done = stop
-            case _:
-                return False
-    return True
+def _read_manifest(path: Path) -> Manifest:
+    try:
+        manifest = _read_json(path / _MANIFEST)
+        if isinstance(manifest, dict) and manifest.get("kind") == KIND:
+            return manifest
+        fault = "it does not describe a run"
+    except ValueError as error:
+        fault = str(error)
+    # Other programs have files of this name too, so something else must show that it was ours.
+    chunks = (file.name for name in tables.COLUMNS for file in path.glob(f"{name}/*"))
+    if any(map(_CHUNK_FILE.fullmatch, chunks)) or _begins_as_ours(path / _MANIFEST):
+        raise _damaged_manifest(path, fault)
+    raise _NotResults(
+        f"{path}: this is not a trialsim results folder, as it has no readable "
+        f"{_MANIFEST}. Name a folder made by `trialsim run --out` or `results.save`."
+    )
+
+
+def _begins_as_ours(file: Path) -> bool:
+    with contextlib.suppress(OSError), file.open("rb") as stream:
+        return KIND.encode() in stream.read(100)
+    return False
+
+
+def _damaged_manifest(path: Path, fault: str) -> ScenarioError:
+    return ScenarioError(
+        f"{path / _MANIFEST}: this is damaged: {fault}. The results cannot be read without it, "
+        "and are never overwritten. Restore the file, or repeat the run in a new folder."
+    )
+
+
+def _read_json(file: Path) -> Any:
+    """Raises a ValueError that says in words why it cannot."""
+    try:
+        return json.loads(file.read_bytes())
+    except OSError as error:
+        raise ValueError(f"it cannot be read ({error.strerror})") from None
+    except (ValueError, RecursionError):
+        raise ValueError("it is cut short, or is not JSON") from None
 
 
 @contextlib.contextmanager
@@ -234,13 +272,17 @@ def _locked(path: Path) -> Iterator[None]:
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
             try:
-                stack.enter_context(filelock.FileLock(path / _LOCK, timeout=0))
+                # A marker file in place of a lock would outlive a job killed on another host.
+                lock = filelock.FileLock(path / _LOCK, timeout=0, fallback_to_soft=False)
+                stack.enter_context(lock)
             except filelock.Timeout:
                 raise ScenarioError(
                     f"{path}: another run is writing to this folder. Wait for it to end, or name "
                     "another folder."
                 ) from None
-            except NotImplementedError:
+            except OSError as error:
+                if error.errno not in _NO_LOCKS:
+                    raise
                 warnings.warn(
                     f"{path}: this file system has no locks. Let no other run write there.",
                     ScenarioWarning,
@@ -252,9 +294,7 @@ def _locked(path: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def _writing(path: Path) -> Iterator[None]:
     try:
-        yield
-    except OSError as error:
-        raise ScenarioError(
-            f"{path}: cannot write there ({error.strerror or error}). What is stored is kept; "
-            "mend that and run again, or name another folder."
-        ) from None
+        with writing(path):
+            yield
+    except ScenarioError as error:
+        raise ScenarioError(f"{error} Whatever was stored is kept.") from None

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import time
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -22,6 +21,7 @@ from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest, describe_run
 from trialsim.study.results import Results
+from trialsim.study.run_size import RunSize, announce_checking
 from trialsim.study.workers import Workers
 
 _MOST_TRIALS_A_CHUNK = 4000
@@ -74,17 +74,24 @@ def simulate(
         designs=arguments.some_of("design", designs, scenario.designs),
         truths=arguments.some_of("truth", truths, scenario.truths),
     )
+    size = RunSize.of(scenario, job, replicates, until_error)
+    if progress is not False:
+        announce_checking(scenario)
     batch = Batch(scenario, job)
     for note in dict.fromkeys(note for _, each in batch.points for note in notes(each)):
         warnings.warn(note, ScenarioWarning, stacklevel=2)
     manifest = describe_run(batch, replicates)
-    writing = contextlib.nullcontext() if out is None else Folder.for_run(out, manifest)
+    writing: contextlib.AbstractContextManager[Folder | None] = contextlib.nullcontext()
+    if out is not None:
+        writing = Folder.for_run(out, manifest)
+    elif size.is_large:  # so that memory does not grow with the replicates
+        writing = contextlib.nullcontext(Folder.temporary(manifest))
     with writing as folder, contextlib.closing(team):
         if folder:
             _warn_if_libraries_differ(folder.manifest, manifest)
             folder.mend(batch.run)
-        if scenario.sweep is not None and progress is not False:
-            _announce(batch, replicates, until_error, folder.stored if folder else 0, team.count)
+        if progress is not False:
+            size.announce(batch, folder.stored if folder else 0, team.count)
         return run(batch, manifest, team, progress, folder, until_error)
 
 
@@ -100,28 +107,6 @@ def _warn_if_libraries_differ(old: Manifest, new: Manifest) -> None:
             ScenarioWarning,
             stacklevel=3,
         )
-
-
-def _announce(batch: Batch, limit: int, error: float | None, done: int, workers: int) -> None:
-    # At worst the chance is a half, which needs 1 / (2 × error)² replicates.
-    most = min(limit, math.ceil((2 * error) ** -2)) if error else limit
-    size = f"{len(batch.points):,} points, {'up to ' * bool(error)}"
-    size += f"{len(batch.twins) * most:,} trials"
-    seconds = seconds_per_replicate(batch) * (most - done) / workers
-    progress_bars.announce(f"A sweep of {size}", seconds)
-
-
-def seconds_per_replicate(batch: Batch) -> float:
-    """From a few trials, spread over the batch."""
-    cells = list(batch.twins)
-    sample = cells[:: max(len(cells) // 12, 1)]
-    for cell in sample:  # the first may compile a kernel
-        batch.trial(cell, 0).close()
-    start, repeats = time.perf_counter(), 5
-    for cell in sample:
-        for replicate in range(repeats):
-            batch.trial(cell, replicate).close()
-    return (time.perf_counter() - start) / (len(sample) * repeats) * len(cells)
 
 
 def run(
@@ -193,10 +178,12 @@ def _between_checks(left: range, step: int) -> Iterator[range]:
 
 def _chunks(left: range, cells: int, workers: int) -> Iterator[range]:
     size = min(left.stop // max(32, 4 * workers), _MOST_TRIALS_A_CHUNK // cells)
+    # A chunk's rows are all in memory at once, so in a very large sweep it has fewer replicates.
+    least = max(min(_LEAST_REPLICATES_A_CHUNK, 10 * _MOST_TRIALS_A_CHUNK // cells), 1)
     while left:
         if workers > 1:  # smaller towards the end, so that all finish together
             size = min(size, len(left) // (2 * workers))
-        chunk = left[: max(size, _LEAST_REPLICATES_A_CHUNK)]
+        chunk = left[: max(size, least)]
         yield chunk
         left = left[len(chunk) :]
 

@@ -26,6 +26,8 @@ from trialsim.study.tables import Tables
 
 _LIBRARIES = ("OMP", "OPENBLAS", "MKL", "NUMEXPR", "NUMBA")
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
+MOST_WORKERS = 10_000
+_MOST_A_CORE = 4
 _LEAST_ASSUMED = 8  # workers of an executor, which may not say how many it has, or may grow
 _MOST_LOSSES = 3  # of workers, with no chunk finished in between
 _DIED = "perhaps for lack of memory or inside a plugin. Run with one worker to see why."
@@ -35,7 +37,9 @@ class Workers:
     """Processes that start at the first need and last until `close`, or another's executor."""
 
     def __init__(self, count: int, executor: Any = None) -> None:
-        self._count = arguments.whole_number("workers", count, 1)
+        self._count = arguments.whole_number("workers", count, 1, MOST_WORKERS)
+        if executor is None:  # more would gain nothing, and each takes memory
+            self._count = min(self._count, _MOST_A_CORE * (os.cpu_count() or 1))
         self._client = executor if hasattr(executor, "get_executor") else None  # Dask's
         self._given = executor.get_executor(pure=False) if self._client else executor
         if self._given is not None and not isinstance(self._given, Executor):

@@ -7,6 +7,7 @@ import altair as alt
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.inert import inert
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "#56B4E9", "#F0E442"]
@@ -41,7 +42,7 @@ def draws(kind: type, name: str) -> Callable[[Drawer], Drawer]:
 
 def styled(chart: Any) -> Any:
     """Finished: Altair cannot layer or join a chart after this."""
-    return (
+    return _with_inert_text(
         chart.configure(background="white", font=FONT)
         .configure_axis(labelFontSize=12, titleFontSize=12, gridColor="#eeeeee", labelLimit=260)
         .configure_header(labelFontSize=13, labelFontWeight="bold", title=None, labelLimit=260)
@@ -50,6 +51,21 @@ def styled(chart: Any) -> Any:
         )
         .configure_view(stroke="#dddddd")
     )
+
+
+def _with_inert_text(chart: Any) -> Any:
+    """A control character in a name is not allowed in SVG, and aborts the renderer."""
+    spec = chart.to_dict(validate=False)
+    safe = _inert(spec)
+    return chart if safe == spec else alt.Chart.from_dict(safe)
+
+
+def _inert(spec: Any) -> Any:
+    if isinstance(spec, dict):
+        return {key: _inert(value) for key, value in spec.items()}
+    if isinstance(spec, list):
+        return [_inert(item) for item in spec]
+    return inert(spec) if isinstance(spec, str) else spec
 
 
 def heading(text: str, subtitle: str | list[str]) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import vl_convert
 
 from trialsim.report.charts.drawing import FONT
+from trialsim.report.charts.renderer import require_renderer
 
 _FONT = f' font-family="{FONT}"'  # said once, for all the text
 _TAG = re.compile(r"<[^>]*>")  # Vega escapes angle brackets in text, so these are its own
@@ -16,6 +17,7 @@ _GEOMETRY = re.compile(r' (?:d|transform|x2|y2)="[^"]*"')
 
 def svg_of(chart: Any, *, labelled: bool = False) -> str:
     """`labelled` keeps it whole, with the roles and labels that a page's screen reader needs."""
+    require_renderer()
     svg = vl_convert.vegalite_to_svg(chart.to_dict(validate=False), allowed_base_urls=[])
     if labelled:
         return svg

@@ -7,7 +7,7 @@ import attrs
 
 from trialsim.contract.draws import Hazard
 from trialsim.contract.errors import ScenarioError, within
-from trialsim.contract.units import ByArm, Finite, NonNegative, Positive, months
+from trialsim.contract.units import ByArm, Finite, NonNegative, Positive, Quantity, months
 from trialsim.rules.bayesian.history import History
 from trialsim.stats.mixtures.beta_mixture import BetaMixture
 from trialsim.stats.mixtures.gamma_mixture import GammaMixture
@@ -19,6 +19,8 @@ _KEYS = {
     "continuous": ("mean", "sd"),
 }
 _FAMILIES = {"survival": GammaMixture, "binary": BetaMixture, "continuous": NormalMixture}
+# Beyond this, rounding spoils the difference of two betas, and its integral does not converge.
+_Patients = Annotated[float, Quantity(low=0, high=1e10, above=True)]
 _EXAMPLES = {
     "survival": "{events: 1, exposure: 12 months}",
     "binary": "{successes: 1, failures: 1}",
@@ -35,8 +37,8 @@ class Prior:
 
     events: Positive | None = None
     exposure: str | None = None
-    successes: Positive | None = None
-    failures: Positive | None = None
+    successes: _Patients | None = None
+    failures: _Patients | None = None
     mean: Finite | None = None
     sd: Positive | None = None
     history: History | None = None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.global_random import watching
+from trialsim.contract.inert import inert
 from trialsim.contract.units import SHARE
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, progress_bars
@@ -69,7 +70,7 @@ class Timing:
     def __repr__(self) -> str:
         shown = self.split()[["design", "truth", "duration", *PARTS]]
         table = shown.to_string(index=False, float_format="{:.1f}".format)
-        return f"{self._name}: mean months\n{table}"
+        return inert(f"{self._name}: mean months\n{table}")
 
 
 def timing(
@@ -94,7 +95,7 @@ def timing(
             )
         return _stored(source)
     scenario = arguments.without_sweep(arguments.a_scenario(source))
-    count = arguments.whole_number("replicates", 200 if replicates is None else replicates, 1)
+    count = arguments.replicates_in_memory(200 if replicates is None else replicates, 1)
     share = arguments.number("change", levers.CHANGE if change is None else change, SHARE)
     job = Job(
         seed=arguments.whole_number("seed", 1 if seed is None else seed, 0),

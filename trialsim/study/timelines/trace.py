@@ -16,6 +16,7 @@ from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import PluginError
 from trialsim.contract.global_random import watching
+from trialsim.contract.inert import inert
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.engine.setup import Obey
@@ -160,7 +161,7 @@ class Trace:
         result = self._course.result
         cost = f", cost {result['cost']:,.0f}" if result["cost"] else ""
         flags = f" Flagged: {result['flag']}." if result["flagged"] else ""
-        return (
+        return inert(
             f"{self._name}\n{self._about}\n\n{log}\n\n"
             f"Outcome: {result['outcome']}, after {result['duration']:.2f} months and "
             f"{result['patients']} patients{cost}.{flags}"

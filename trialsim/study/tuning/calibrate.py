@@ -9,6 +9,7 @@ import attrs
 import pandas as pd
 
 from trialsim.contract.errors import Path, PluginError, ScenarioError, dotted, listed
+from trialsim.contract.inert import inert
 from trialsim.contract.units import SHARE, Quantity
 from trialsim.scenario import paths
 from trialsim.scenario.scenario import Scenario
@@ -42,7 +43,7 @@ class Calibration:
             ]
             if not first["holds"]:
                 lines.append("  That misses the target. Use more replicates, or a finer value.")
-        return "\n".join(lines)
+        return inert("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return str(self.table.to_html(index=False))
@@ -71,7 +72,7 @@ def calibrate(
         raise ScenarioError("give a target: either error or power.")
     measure = "power" if error is None else "error"
     target = arguments.number(measure, power if error is None else error, SHARE)
-    replicates = arguments.whole_number("replicates", replicates, 1)
+    replicates = arguments.replicates_in_memory(replicates, 1)
     fewest = math.ceil(round(10 / min(target, 1 - target), 6))  # 1 − 0.9 is a hair below 0.1
     if replicates < fewest:
         raise ScenarioError(

@@ -9,13 +9,14 @@ import attrs
 import pandas as pd
 
 from trialsim.contract.errors import PluginError, ScenarioError, listed, within
+from trialsim.contract.inert import inert
 from trialsim.scenario import grids
 from trialsim.scenario.fields import given
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, progress_bars
 from trialsim.study.batch import Batch, Job
 from trialsim.study.manifest import shown
-from trialsim.study.simulate import seconds_per_replicate
+from trialsim.study.run_size import seconds_per_replicate
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.measures import Constraint, Measure
 
@@ -36,6 +37,9 @@ class Optimum:
     _replicates: int
 
     def __repr__(self) -> str:
+        return inert(self._in_words())
+
+    def _in_words(self) -> str:
         table, goal = self.table, self._goal
         wanted = listed(goal.constraints) if goal.constraints else "no constraints"
         lines = [f"{'Least' if goal.sign > 0 else 'Most'} {goal.objective.text}, with {wanted}."]
@@ -105,7 +109,7 @@ def optimize(
             goal = _Goal.of(base, search, list(points[0]))
     except ScenarioError as error:
         raise scenario._located(error) from None
-    replicates = arguments.whole_number("replicates", replicates, 2)
+    replicates = arguments.replicates_in_memory(replicates, 2)
     evaluators = {
         obey: Evaluator(
             scenario=base,

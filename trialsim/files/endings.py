@@ -1,0 +1,45 @@
+"""Refuses a file name that promises one format when another would be written."""
+
+from pathlib import Path
+
+from trialsim.contract.errors import ScenarioError
+from trialsim.files.writing import File
+
+HTML = (".html", ".htm")
+YAML = (".yaml", ".yml")
+
+# Only these promise a format. Any other dot is part of the name, as in `tuned_0.025`.
+_FORMATS = frozenset(
+    {
+        *HTML,
+        *YAML,
+        *(".pdf", ".doc", ".docx", ".odt", ".rtf", ".ppt", ".pptx", ".odp", ".md", ".tex"),
+        *(".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".ods", ".parquet", ".feather", ".arrow"),
+        *(".xpt", ".sas7bdat", ".sav", ".dta", ".rds", ".rdata", ".pkl", ".pickle", ".h5"),
+        *(".json", ".toml", ".xml", ".py", ".ipynb", ".db", ".sqlite"),
+        *(".svg", ".png", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".eps"),
+        *(".emf", ".wmf", ".ps", ".zip", ".gz", ".bz2", ".xz", ".zst", ".tar", ".7z"),
+    }
+)
+
+
+def require_ending(file: File | None, what: str, *endings: str) -> None:
+    """That a name has one of these endings, or that of no format. `what` is as in `a report`."""
+    if file is not None and _promises_another(file, endings):
+        raise ScenarioError(
+            f"{file}: {what} is written as {endings[0]}, not as {Path(file).suffix}. "
+            "Change the ending."
+        )
+
+
+def require_folder_name(folder: File | None, what: str, *endings: str) -> None:
+    """That a new folder is not named like a file, unless of the kind that it will hold."""
+    if folder is not None and _promises_another(folder, endings) and not Path(folder).exists():
+        raise ScenarioError(
+            f"{folder}: {what} are written as a folder, not as one {Path(folder).suffix} file. "
+            "Leave the ending out."
+        )
+
+
+def _promises_another(file: File, endings: tuple[str, ...]) -> bool:
+    return Path(file).suffix.lower() in _FORMATS.difference(endings)
