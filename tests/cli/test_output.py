@@ -43,6 +43,7 @@ def written():
         (*SEARCH, "--chart", "c.jpg"),
         ("trace", SURVIVAL, "--out", "t.pdf"),
         ("timing", SURVIVAL, "--out", "t.pdf"),
+        ("decide", SURVIVAL, "data.csv", "--look", "1", "--out", "look.docx"),
     ],
     ids=lambda words: f"{words[0]} {words[-1]}",
 )

@@ -23,7 +23,7 @@ from trialsim.cli.options import (
     Workers,
 )
 from trialsim.contract.errors import ScenarioError, listed
-from trialsim.files.endings import HTML, require_ending, require_folder_name
+from trialsim.files.endings import HTML, require_ending
 from trialsim.files.writing import all_or_none, require_new
 
 
@@ -242,7 +242,6 @@ def report(
     from trialsim.study.results import load_results
 
     out = out or Path(f"{chart}.svg" if chart else "report.html")
-    require_folder_name(tables, "the tables")
     if not chart:
         require_ending(out, "a report", *HTML)
     results = load_results(folder)

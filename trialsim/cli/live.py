@@ -16,6 +16,7 @@ from trialsim.cli.data_options import (
     reads_data,
 )
 from trialsim.cli.options import File, Ignore, Plugins, Seed, Sets
+from trialsim.files.endings import require_folder_name
 from trialsim.files.writing import require_new
 
 
@@ -61,6 +62,7 @@ def decide(
 
     names = record.LOOK_FILES
     if out is not None:
+        require_folder_name(out, "a look's files")
         require_new(*(out / name for name in names) if out.is_dir() else [out])
     with options.quiet_output(json):
         made = decide(

@@ -8,6 +8,7 @@ import attrs
 from trialsim.contract.decision import Value, Verdict
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.files.endings import require_ending
 from trialsim.files.writing import whole_file
 from trialsim.live.data import TrialData
 from trialsim.live.record import Record, as_json
@@ -53,6 +54,7 @@ class Recommendation:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the closed record, which the next look takes as `earlier`."""
+        require_ending(path, "a closed record", ".json")
         with whole_file(path) as part:
             part.write_text(as_json(self.record), encoding="utf-8")
 

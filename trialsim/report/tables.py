@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from trialsim.files.csv_text import with_apostrophe
+from trialsim.files.endings import require_folder_name
 from trialsim.files.together import write_together
 from trialsim.files.writing import whole_file
 from trialsim.study.compare import compare
@@ -32,6 +33,7 @@ def export_tables(results: Results, path: str | os.PathLike[str], *, rows: bool 
     With `rows`, the tables of single trials go too. No file is overwritten. Text that a
     spreadsheet would run as a formula gets an apostrophe first.
     """
+    require_folder_name(path, "the tables")
     tables = tables_of(results)
     if rows:
         for name in ("trials", "looks", "claims", "estimates"):

@@ -69,7 +69,7 @@ def in_manifest(manifest: Manifest) -> str | None:
 
 
 def with_checksum(appendix: Appendix) -> Appendix:
-    return {**appendix, "checksum": zlib.crc32(json.dumps(appendix, sort_keys=True).encode())}
+    return {**appendix, "checksum": zlib.crc32(json.dumps(appendix).encode())}
 
 
 def in_appendix(stored: Any) -> str | None:

@@ -16,6 +16,7 @@ from trialsim.live.forecasting.projection import Projection
 from trialsim.live.forecasting.recruiting import fit_accrual
 from trialsim.live.forecasting.remarks import remarks
 from trialsim.live.readers.reading import read_data
+from trialsim.scenario.operations import MOST_SITES
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments
 
@@ -56,9 +57,10 @@ def forecast(
     """
     data = _opened(data, cutoff)
     events, patients = _count("events", events), _count("patients", patients)
-    sites, passed = _count("sites", sites), _count("passed", passed, least=0)
+    sites = None if sites is None else arguments.whole_number("sites", sites, 1, MOST_SITES)
+    passed = _count("passed", passed, least=0)
     level = arguments.number("level", level, SHARE)
-    replicates = arguments.whole_number("replicates", replicates, round(2 / (1 - level)) - 1)
+    replicates = arguments.replicates_in_memory(replicates, round(2 / (1 - level)) - 1)
     if patients is not None and not len(data) <= patients <= MOST_PATIENTS:
         raise ScenarioError(
             f"patients: got {patients:,}, and {len(data):,} have entered. Give the number planned "

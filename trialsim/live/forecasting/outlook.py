@@ -15,6 +15,7 @@ from trialsim.live.calendar import DAY, When
 from trialsim.live.data import TrialData
 from trialsim.live.forecasting.enrolment import SiteFit
 from trialsim.live.forecasting.projection import NO_CHANGE, Projection, WhatIf
+from trialsim.scenario.operations import MOST_SITES
 from trialsim.study import arguments
 from trialsim.study.timelines.fans import fan
 
@@ -136,7 +137,7 @@ class Forecast:
         `more_sites` like the present ones open after `start_up`, and `pace` multiplies every rate.
         """
         change = WhatIf(
-            arguments.whole_number("more_sites", more_sites, 0),
+            arguments.whole_number("more_sites", more_sites, 0, MOST_SITES),
             arguments.number("start_up", start_up, Quantity("time", low=0)),
             arguments.number("pace", pace, Quantity(low=0)),
         )
