@@ -91,9 +91,13 @@ def run(
     json: Json = False,
 ) -> None:
     """Simulate every design under every truth, and summarise."""
+    from trialsim.study.arguments import MOST_TRIALS, whole_number
+
+    if replicates is not None and until_error is None:
+        whole_number("replicates", replicates, 1, MOST_TRIALS)
     with options.quiet_output(json), _resumable(out), options.cluster(cluster) as executor:
         scenario = options.swept(*options.opened(file, plugins, sets))
-        # Only now, so that a scenario that is refused need not wait for these.
+        # Only now, so that input that is refused need not wait for these.
         from trialsim.cli.display import as_json, show_run
         from trialsim.study.results import month_of
         from trialsim.study.simulate import simulate

@@ -8,6 +8,7 @@ from trialsim.contract.errors import ScenarioError, ScenarioWarning, unknown
 from trialsim.contract.units import Quantity
 from trialsim.scenario.scenario import Scenario
 
+MOST_TRIALS = 1_000_000_000  # of one run
 MOST_REPLICATES_IN_MEMORY = 10_000_000
 
 

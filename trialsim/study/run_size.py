@@ -9,9 +9,9 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.scenario import grids
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import progress_bars, tallies
+from trialsim.study.arguments import MOST_TRIALS
 from trialsim.study.batch import Batch, Job
 
-MOST_TRIALS = 1_000_000_000
 MOST_CELLS = 1_000_000
 MANY_TRIALS = 1_000_000  # more are announced, and are kept on disk even without a folder
 _MANY_POINTS = 200  # checking more takes seconds
