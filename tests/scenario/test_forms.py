@@ -306,7 +306,7 @@ CURE = {"use": "cure", "cured": 0.5, "median": 6}
         ({"operations": {"costs": {"site": 1}}}, "site costs are never incurred"),
         ({"operations": {"contacts": {"every": 2, "sweep": 1}}}, "ends after the lock"),
         ({"truth": CURE}, "calendar backstop"),
-        ({"looks": [{"events": 50}, {"events": 20}]}, "always comes first"),
+        ({"looks": [{"events": 50}, {"events": 20}]}, "always overtakes this look"),
         ({"arms": ("drug", "Placebo")}, "put it first"),
         ({"looks": [{"events": 60, "arms": ["control"]}]}, "from about 50 patients"),
         ({"truth": RISKY, "looks": [{"month": 9}]}, "this draw can give a value that is refused"),

@@ -1,11 +1,13 @@
 """The shipped scenarios, and the files that go with them."""
 
+import functools
 import re
+import shutil
 from pathlib import Path
 
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.files.endings import YAML, require_ending
-from trialsim.files.writing import all_or_none, whole_file, writing
+from trialsim.files.writing import write_together
 from trialsim.scenario import yaml_text
 from trialsim.scenario.files import shipped
 
@@ -31,13 +33,8 @@ def copy(example: str, file: Path) -> list[Path]:
                 f"{new}: the example needs a file of this name, and yours is never overwritten. "
                 "Write the scenario to another folder."
             )
-    with all_or_none():
-        for new, old in {**beside, file: original}.items():
-            if not new.exists():
-                with writing(new):
-                    new.parent.mkdir(parents=True, exist_ok=True)
-                with whole_file(new) as part:
-                    part.write_bytes(old.read_bytes())
+    missing = {new: old for new, old in {**beside, file: original}.items() if not new.exists()}
+    write_together({new: functools.partial(shutil.copyfile, old) for new, old in missing.items()})
     return list(beside)
 
 

@@ -5,7 +5,7 @@ import contextvars
 import errno
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,6 +109,25 @@ def all_or_none() -> Iterator[list[_Draft]]:
         raise
     finally:
         _drafts.reset(token)
+
+
+def write_together(writers: Mapping[Path, Callable[[Path], object]]) -> None:
+    """Each writer gets a hidden path to fill. Folders are made, and removed again on failure."""
+    refuse_existing(*writers)
+    with contextlib.ExitStack() as new_folders, all_or_none():
+        for file, write in writers.items():
+            for folder in reversed(file.parents):
+                if not os.path.exists(folder):
+                    with writing(folder):
+                        folder.mkdir()
+                    new_folders.callback(_remove_if_empty, folder)
+            with whole_file(file) as part:
+                write(part)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
 
 
 def _name(draft: _Draft) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
-from trialsim.files.together import write_together
+from trialsim.files.writing import write_together
 from trialsim.live.calendar import When
 from trialsim.live.hearing import RandomKey
 from trialsim.live.readers import files

@@ -16,7 +16,7 @@ from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.files.together import write_together
+from trialsim.files.writing import write_together
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, shown
 from trialsim.live.record import LOOK_FILES, as_json

@@ -10,8 +10,7 @@ import pandas as pd
 
 from trialsim.files.csv_text import with_apostrophe
 from trialsim.files.endings import require_folder_name
-from trialsim.files.together import write_together
-from trialsim.files.writing import whole_file
+from trialsim.files.writing import whole_file, write_together
 from trialsim.study.compare import compare
 from trialsim.study.results import Results
 
