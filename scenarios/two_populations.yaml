@@ -36,4 +36,4 @@ designs:
         # The weights are the deaths expected by the interim, and those that the final look adds.
         H2: {endpoint: os, subgroup: high, share: 0.8, passes_to: {H3: 0.5, H4: 0.5}, weights: [296, 50]}
         H3: {endpoint: pfs, passes_to: {H4: 1}, looks: [interim]}
-        H4: {endpoint: os, passes_to: {H1: 0.5, H3: 0.5}, weights: [382, 74]}
+        H4: {endpoint: os, passes_to: {H1: 0.5, H3: 0.5}, weights: [382, 71]}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import attrs
 
+from trialsim.contract.errors import listed
 from trialsim.contract.hypotheses import Case
 from trialsim.contract.plan import Plan
 from trialsim.rules.seamless.closure import Finding, Intersection, closed, shared_out
@@ -66,7 +67,7 @@ class Procedure:
 def _wins_in_words(wins: tuple[str, ...], later: set[str]) -> str:
     if not wins:
         return "nothing else won"
-    return f"{' and '.join(wins)} won{' later' if later.intersection(wins) else ''}"
+    return f"{listed(wins)} won{' later' if later.intersection(wins) else ''}"
 
 
 @attrs.frozen
