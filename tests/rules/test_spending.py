@@ -158,6 +158,11 @@ def test_a_closed_test_has_one_value_for_each_look_that_tests():
     assert norm.isf(levels) == pytest.approx(bounds_from_alpha([1, 3], [0.005, 0.025]))
 
 
+def test_fishers_product_spends_nothing_where_a_schedule_is_flat():
+    rule = {"use": "closed_test", "combination": "fisher", "spending": [0, 0, 0.025]}
+    assert whole(looks=THREE, rule=rule)[0].level.tolist() == pytest.approx([0, 0, 0.025])
+
+
 FORESEEN = [
     {"spending": SCHEDULE},
     {"spending": "pocock", "efficacy_looks": [1, 3]},

@@ -34,6 +34,7 @@ from trialsim.rules.scores import (
 from trialsim.rules.sequential.adjusted import Comparison, columns_by_look, with_estimates
 from trialsim.rules.sequential.boundary import Boundary, Bounds, next_bounds
 from trialsim.rules.sequential.effect_scale import EffectScale, inverted_test
+from trialsim.rules.sequential.key_checks import require_keys_to_agree
 from trialsim.rules.sequential.spending import (
     Looks,
     Spending,
@@ -262,7 +263,7 @@ class GroupSequential:
         keys = ("stratified", "margin", "rho", "gamma", "sd")
         test = {k: v for k in keys if (v := getattr(self, k)) or (k == "margin" and v is not None)}
         require_fit(plan, endpoint, **test)
-        self._require_keys_to_agree(plan, endpoint)
+        require_keys_to_agree(self, plan, endpoint)
         boundaries: dict[int, Boundary] = {}
         for looks in {series.series_of(plan, number) for number in plan.asked}:
             boundaries |= dict.fromkeys(looks, self._boundary(plan, looks, endpoint))
@@ -322,60 +323,6 @@ class GroupSequential:
                 raise ScenarioError(f"no look before look {looks[-1]} spends beta. Name one.")
         given = self.beta_spending, self.beta_parameter, self.beta
         return error_spending(*given, len(looks), idle=idle, prefix="beta_")
-
-    def _require_keys_to_agree(self, plan: Plan, endpoint: str) -> None:
-        for key, wrong, problem in (
-            (
-                "two_sided",
-                self.two_sided and self.margin is not None,
-                "a test against a margin has one side. Remove two_sided, and halve alpha.",
-            ),
-            (
-                "planned_events",
-                self.planned_events and series.unit(plan, endpoint) != "events",
-                f"'{endpoint}' has readings, not events. Remove this: the last look's readings, "
-                "or else the patients, set the pace.",
-            ),
-            (
-                "beta_spending",
-                not self.beta
-                and (self.beta_spending != "obrien_fleming" or self.beta_parameter is not None),
-                "there is no beta to spend. Add one, as in beta: 0.2.",
-            ),
-            (
-                "futility_looks",
-                not self.beta and self.futility_looks is not None,
-                "this says where beta is spent. Add beta, or in futility_z write null for a look "
-                "without a bound.",
-            ),
-            (
-                "binding",
-                self.binding and not (self.beta or self.futility_z),
-                "there is no futility bound to bind. Add beta or futility_z.",
-            ),
-            (
-                "beta",
-                self.beta and self.futility_z is not None,
-                "beta and futility_z both set the futility bounds. Remove one.",
-            ),
-            (
-                "beta",
-                self.beta and (self.rho or self.gamma),
-                "beta spending needs an effect that is constant over time. Use futility_z.",
-            ),
-            (
-                "adjusted_estimates",
-                self.adjusted_estimates and (self.rho or self.gamma),
-                "a weighted test estimates no one hazard ratio. Remove this, or the weights.",
-            ),
-            (
-                "beta",
-                self.alpha + (self.beta or 0) >= 1,
-                "the power, 1 − beta, must be above alpha. Lower beta.",
-            ),
-        ):
-            if wrong:
-                raise ScenarioError(problem, at=(key,))
 
 
 def _only_harm(tests: list[RecordedTest]) -> bool:

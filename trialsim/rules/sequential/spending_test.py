@@ -115,11 +115,9 @@ class SpendingTest:
             told += ", shared among the arms by Bonferroni" if shared else " for each arm"
         if len(looks) == 1:
             return told
-        spending, planned = (
-            self._spending(plan, looks[-1], endpoint),
-            self._planned(plan, looks[-1], endpoint),
-        )
-        return f"{told}; {spending.in_words(self.alpha, planned, 'events')}; {bounds}"
+        planned = self._planned(plan, looks[-1], endpoint)
+        spending = self._spending(plan, looks[-1], endpoint).in_words(self.alpha, planned, "events")
+        return f"{told}; {spending}; {bounds}"
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         endpoint = plan.endpoint(self.endpoint, "survival")
