@@ -56,7 +56,7 @@ class Boundary:
             futility += f" by {spending.error_in_words(spending.beta, self.beta)}"
             futility += f" of beta {self.beta:g}"
             if spending.beta.idle:
-                futility += f" at {spending.looks_in_words(spending.beta)}"
+                futility += f" at {spending.looks_in_words(spending.beta, self.looks[:-1])}"
             if foreseen:
                 futility += f", below Z = {_listed(each.futility_bound for each in foreseen[:-1])}"
             yield futility

@@ -18,6 +18,8 @@ Spending = (
 )
 Looks = tuple[Count | LookName, ...]
 
+NO_TIME_FOR_A_SCHEDULE = "a list under spending says what each look spends. Remove spending_time."
+
 
 @attrs.frozen(kw_only=True)
 class SpendingTime:
@@ -91,7 +93,7 @@ class SpendingPlan:
             pace = self._pace(planned, unit)
             told += f"; beta is spent {pace}" if self.alpha.is_schedule else f" {pace}"
         if self.alpha.idle:
-            told += f"; efficacy is tested only at {self.looks_in_words(self.alpha)}"
+            told += f"; efficacy is tested only at {self.looks_in_words(self.alpha, self.looks)}"
         return told
 
     @property
@@ -105,8 +107,9 @@ class SpendingPlan:
             return f"{spending.function} spending"
         return "cumulative spending " + ", ".join(f"{total * s:.4g}" for s in spending.function)
 
-    def looks_in_words(self, spending: ErrorSpending) -> str:
-        numbers = [n for place, n in enumerate(self.looks) if place not in spending.idle]
+    @staticmethod
+    def looks_in_words(spending: ErrorSpending, looks: series.Series) -> str:
+        numbers = [number for place, number in enumerate(looks) if place not in spending.idle]
         return f"{'looks' if numbers[1:] else 'look'} {listed(numbers)}"
 
     def _pace(self, planned: int | None, unit: str) -> str:
@@ -156,9 +159,6 @@ def spending_plan(
     return attrs.evolve(
         found, information=time.information, fractions=fractions, calendar=time.calendar
     )
-
-
-NO_TIME_FOR_A_SCHEDULE = "a list under spending says what each look spends. Remove spending_time."
 
 
 def error_spending(
