@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from trialsim.report.timeline_page import write_timeline as write_timeline
     from trialsim.scenario.files import load as load
     from trialsim.scenario.scenario import Scenario as Scenario
+    from trialsim.study.audit.audit import audit as audit
     from trialsim.study.check import check as check
     from trialsim.study.compare import compare as compare
     from trialsim.study.plugins.catalogue import list_plugins as list_plugins
@@ -79,6 +80,7 @@ _HOMES = {
     "Trial": "contract.plugins",
     "TrialData": "live.data",
     "Trigger": "contract.triggers",
+    "audit": "study.audit.audit",
     "calibrate": "study.tuning.calibrate",
     "chart": "report.charts",
     "check": "study.check",

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from trialsim import __version__
-from trialsim.cli import commands, forecast, live, plugins, teach, timing, trace, tuning
+from trialsim.cli import audit, commands, forecast, live, plugins, teach, timing, trace, tuning
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 for _command in (
     *(commands.new, commands.check, commands.run, commands.compare),
-    *(tuning.calibrate, tuning.optimize, commands.report),
+    *(audit.audit, tuning.calibrate, tuning.optimize, commands.report),
     plugins.plugins,
     trace.trace,
     timing.timing,

@@ -1,9 +1,6 @@
 """The commands that simulate and show. Each imports what it needs, so that `--help` is quick."""
 
-import contextlib
 import shlex
-import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -91,7 +88,7 @@ def run(
     from trialsim.study.results import month_of
     from trialsim.study.simulate import simulate
 
-    with options.quiet_output(json), _resumable(out), options.cluster(cluster) as executor:
+    with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         scenario = options.swept(*options.opened(file, plugins, sets))
         for when in by or ():
             month_of(when, scenario.start)
@@ -154,7 +151,7 @@ def compare(
     from trialsim.study.results import load_results
     from trialsim.study.simulate import simulate
 
-    with options.quiet_output(json), _resumable(out), options.cluster(cluster) as executor:
+    with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         if len(sources) > 1 or sources[0].is_dir():
             if rules or at or sets or out or save or designs or truths or cluster:
                 raise ScenarioError(
@@ -192,17 +189,6 @@ def compare(
             views,
             [views.main()] * (len(results) == 1) + list(views.differences(paired, replay=True)),
         )
-
-
-@contextlib.contextmanager
-def _resumable(out: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        kept = f"What is done is kept in {out}, and the same command resumes the run."
-        lost = "Nothing is kept; with --out DIR, a run can be resumed."
-        print(f"Interrupted. {kept if out else lost}", file=sys.stderr)
-        raise typer.Exit(130) from None
 
 
 def _named(texts: list[str]) -> dict[str, Any]:

@@ -147,6 +147,17 @@ def quiet_output(json: bool) -> contextlib.AbstractContextManager[Any]:
 
 
 @contextlib.contextmanager
+def resumable(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        kept = f"What is done is kept in {out}, and the same command resumes the run."
+        lost = "Nothing is kept; with --out DIR, a run can be resumed."
+        print(f"Interrupted. {kept if out else lost}", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+@contextlib.contextmanager
 def cluster(address: str | None) -> Iterator[Any]:
     """What to pass as `executor`: a connection to the scheduler, or None without an address."""
     if address is None:

@@ -42,6 +42,9 @@ class OutcomeModel(Protocol):
       arm, for `correlated_with`; and its inverse, `at_percentile`, for `drift`.
     - `level(endpoint, arms)`: the probability or mean of a trial's only arm, by which a claim with
       a margin is judged; and `level_in(endpoint, arms, subgroup)`, if that differs by stratum.
+    - `with_effects(effects, arms)`: the same model with other effects, from which `audit` makes
+      nulls. `effects` is like `{"os": {"low": 1.0}}`, on the scale of `effect`. A value for the
+      control moves every arm by it, and that of a trial's only arm is its `level`.
     - `can_cease(arms)`: the endpoints whose event may never come, as with a cure.
     - `outcomes_given(data, u)`: like `outcomes`, for the patients of a trial under way, given
       what its `Cut` shows. Rows whose outcome is known are ignored.

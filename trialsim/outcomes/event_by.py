@@ -23,6 +23,7 @@ from trialsim.contract.units import (
     percent,
 )
 from trialsim.outcomes.common import BELOW_ONE, Arms, tidy, unit_exponential
+from trialsim.outcomes.effects import Effects, moved_arms, moved_probabilities
 from trialsim.outcomes.readings import Binary
 
 
@@ -83,6 +84,15 @@ class EventBy:
 
     def level(self, endpoint: str, arms: Arms) -> float | None:
         return self._reading().level(endpoint, arms) if endpoint == self.endpoint else None
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "EventBy":
+        """One probability fixes both endpoints. Where both name an arm, the binary one decides."""
+        differences = effects.get(self.endpoint, {})
+        ratios = {a: r for a, r in effects.get(self._timed, {}).items() if a not in differences}
+        now = self._reading()._probabilities(arms)
+        timed = moved_arms(now, ratios, arms, lambda p, r: p if r == 1 else 1 - (1 - p) ** r)
+        chances = moved_probabilities(list(timed.values()), differences, arms)
+        return attrs.evolve(self, probability=chances, odds_ratio=None, difference=None)
 
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         return (self._timed,)

@@ -12,6 +12,7 @@ from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.guard import sentences
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.outcomes.common import Arms
+from trialsim.outcomes.effects import Effects
 
 
 def called(model: OutcomeModel, method: str, *arguments: Any) -> Any:
@@ -32,6 +33,25 @@ def required(model: OutcomeModel, method: str, *arguments: Any) -> Floats:
         )
     found: Floats = called(model, method, *arguments)
     return found
+
+
+def with_effects(model: OutcomeModel, effects: Effects, arms: Arms) -> OutcomeModel:
+    """The model with those of the effects that are on its endpoints."""
+    own = {name: dict(effects[name]) for name in model.endpoints() if effects.get(name)}
+    if not own:
+        return model
+    method = getattr(model, "with_effects", None)
+    # What a built-in model does need not hold for a subclass that makes its outcomes its own way.
+    if method is None or (_is_ours(method) and not _is_ours(model.outcomes)):
+        raise ScenarioError(f"'{registry.label(model)}' has no with_effects method of its own.")
+    changed: OutcomeModel = method(own, arms)
+    if not hasattr(changed, "outcomes"):
+        raise ScenarioError(f"with_effects returned {changed!r}. Return an outcome model.")
+    return changed
+
+
+def _is_ours(method: object) -> bool:
+    return str(getattr(method, "__module__", "")).startswith("trialsim.")
 
 
 def described(model: OutcomeModel, arms: Arms) -> list[str]:

@@ -21,6 +21,13 @@ from trialsim.contract.units import (
     percent,
 )
 from trialsim.outcomes.common import Arms, by_arm, tidy, unit_exponential
+from trialsim.outcomes.effects import (
+    Effects,
+    moved_arms,
+    moved_probabilities,
+    needs_link_cut,
+    scaled,
+)
 
 READING = "local_control"
 
@@ -97,6 +104,29 @@ class LocalControl:
         ratios = hazards[:, i] / hazards[:, 0]
         low, high = tidy(ratios.min()), tidy(ratios.max())
         return low if low == high else (low, high)
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "LocalControl":
+        """Where an arm is to differ from the control, local control stops bearing on survival."""
+        chances = by_arm(self, "probability", arms)
+        given = by_arm(self, "hazard_ratio", arms, control=(1.0,))
+        ratios = [tuple(np.ravel(each).tolist()) for each in given]
+
+        def is_like_control(endpoint: str, arm: str) -> bool:
+            i = arms.index(arm)
+            return chances[i] == chances[0] if endpoint == READING else set(ratios[i]) == {1.0}
+
+        cut = needs_link_cut(effects, arms, READING, is_like_control)
+        # These multiply h, and the cumulative hazard is (h·t)^shape.
+        factors = {arm: ratio ** (1 / self.shape) for arm, ratio in effects.get("os", {}).items()}
+        in_all = factors.pop(arms[0], 1.0)
+        return attrs.evolve(
+            self,
+            hazard=self.hazard * in_all,
+            early_hazard=self.early_hazard and self.early_hazard * in_all,
+            probability=moved_probabilities(chances, effects.get(READING, {}), arms),
+            local_control_ratio=1.0 if cut else self.local_control_ratio,
+            hazard_ratio=moved_arms(ratios, factors, arms, scaled),
+        )
 
     def describe(self, arms: Arms) -> list[str]:
         lines = []

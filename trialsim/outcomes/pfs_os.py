@@ -6,6 +6,7 @@ times is exponential again, so both PFS and OS have exactly the medians asked fo
 
 import functools
 import math
+import operator
 from collections.abc import Mapping
 from typing import Annotated
 
@@ -37,6 +38,7 @@ from trialsim.outcomes.common import (
     unit_exponential,
     unit_normal,
 )
+from trialsim.outcomes.effects import Effects, moved_arms, moved_probabilities
 
 _RankCorrelation = Annotated[float, Quantity(low=0, high=1, below=True)]
 _Correlation = Annotated[float, Quantity(low=0, high=1)]
@@ -149,6 +151,23 @@ class PfsOs:
 
     def level(self, endpoint: str, arms: Arms) -> float | None:
         return by_arm(self, "response", arms)[0] if endpoint == "response" else None
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "PfsOs":
+        pfs, os = (
+            moved_arms(self._medians(name, arms), effects.get(name, {}), arms, operator.truediv)
+            for name in ("pfs", "os")
+        )
+        rates = self.response
+        if "response" in effects:
+            rates = moved_probabilities(by_arm(self, "response", arms), effects["response"], arms)
+        return attrs.evolve(
+            self,
+            pfs_median=pfs,
+            os_median=os,
+            response=rates,
+            pfs_hazard_ratio=None,
+            os_hazard_ratio=None,
+        )
 
     def describe(self, arms: Arms) -> list[str]:
         (pfs, os), power = self._hazards(arms), self._power()

@@ -22,6 +22,7 @@ from trialsim.contract.units import (
     percent,
 )
 from trialsim.outcomes.common import BELOW_ONE, Arms, by_arm, refuse_twice, tidy, unit_normal
+from trialsim.outcomes.effects import Effects, moved_means, moved_probabilities
 
 _ShareDifference = Annotated[float, Quantity("share", low=-1, high=1)]
 _Correlation = Annotated[float, Quantity(low=-1, high=1)]
@@ -79,6 +80,10 @@ class Binary:
 
     def level(self, endpoint: str, arms: Arms) -> float:
         return self._probabilities(arms)[0]
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "Binary":
+        chances = moved_probabilities(self._probabilities(arms), effects[self.endpoint], arms)
+        return attrs.evolve(self, probability=chances, odds_ratio=None, difference=None)
 
     def describe(self, arms: Arms) -> list[str]:
         chances = self._probabilities(arms)
@@ -150,6 +155,11 @@ class Continuous:
 
     def level(self, endpoint: str, arms: Arms) -> float:
         return self._means(arms)[0]
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "Continuous":
+        """Each arm keeps its own SD."""
+        means = moved_means(self._means(arms), effects[self.endpoint], arms)
+        return attrs.evolve(self, mean=means, difference=None)
 
     def describe(self, arms: Arms) -> list[str]:
         means, sds = self._means(arms), by_arm(self, "sd", arms)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -17,6 +17,7 @@ from trialsim.contract.units import ByArm, Finite, NonNegative, Positive, months
 from trialsim.files.sheet import folded
 from trialsim.files.table import Table
 from trialsim.outcomes.common import Arms, by_arm, tidy
+from trialsim.outcomes.effects import Effects
 from trialsim.outcomes.pools import Pool
 from trialsim.outcomes.shifts import KEYS, moved, require_endpoints
 
@@ -109,7 +110,7 @@ class Resample:
         if endpoint not in self.survival:
             means = [self._mean(endpoint, each, arms, subgroup) for each in (arms[0], arm)]
             return tidy(means[1] - means[0])
-        alike = self.arm is None or self._label(arm) == self._label(arms[0])
+        alike = self._draws_as_control(arm, arms)
         return self._shifts(endpoint, arms)[arms.index(arm)] if alike else None
 
     def level(self, endpoint: str, arms: Arms) -> float | None:
@@ -120,6 +121,50 @@ class Resample:
         if endpoint in self.survival or self.stratum is None:
             return self.level(endpoint, arms)
         return tidy(self._mean(endpoint, arms[0], arms, subgroup))
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "Resample":
+        """An arm that is named draws from the control's rows, and has its effects laid on them.
+
+        One key shifts all endpoints of a kind, so they cannot have different effects.
+        """
+        named = {arm for wanted in effects.values() for arm in wanted}
+        if arms[0] in named:
+            raise ScenarioError("the control's outcomes are the table's, and cannot be moved.")
+        shifts: dict[str, Any] = {}
+        for name, endpoint in self.endpoints().items():
+            key = KEYS[endpoint.kind][0]
+            own = self._shifts(name, arms)
+            by_name = FrozenDict(
+                (arm, self._shift_for(name, arm, arms, effects) if arm in named else shift)
+                for arm, shift in zip(arms, own, strict=True)
+            )
+            if shifts.setdefault(key, by_name) != by_name:
+                raise ScenarioError(f"one {key} serves all of the {endpoint.kind} endpoints.")
+        labels = {**self.labels, **dict.fromkeys(sorted(named), self._label(arms[0]))}
+        return attrs.evolve(self, labels=FrozenDict(labels) if self.arm else self.labels, **shifts)
+
+    def _shift_for(self, endpoint: str, arm: str, arms: Arms, effects: Effects) -> float:
+        """What gives the arm its new effect, or else its present one, on the control's rows."""
+        wanted = effects.get(endpoint, {}).get(arm)
+        if wanted is None:
+            if endpoint in self.survival or self._draws_as_control(arm, arms):
+                return self._shifts(endpoint, arms)[arms.index(arm)]
+            wanted = self._mean(endpoint, arm, arms, None) - self._mean(
+                endpoint, arms[0], arms, None
+            )
+        if endpoint not in self.binary:
+            return wanted
+        control = self._mean(endpoint, arms[0], arms, None)
+        if wanted and not (0 < control < 1 and 0 < control + wanted < 1):
+            raise ScenarioError(f"no odds ratio adds {wanted:g} to a probability of {control:.3g}.")
+        return (
+            (control + wanted) * (1 - control) / (control * (1 - control - wanted))
+            if wanted
+            else 1.0
+        )
+
+    def _draws_as_control(self, arm: str, arms: Arms) -> bool:
+        return self.arm is None or self._label(arm) == self._label(arms[0])
 
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         return tuple(self.survival) if self.tail == "cured" else ()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from trialsim.contract.data import Cut, Patients
 from trialsim.contract.draws import Draw, Floats, Ints
@@ -13,6 +13,7 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plugins import Uniforms
 from trialsim.contract.units import ByArm, Positive, PositiveMonths, Probability, percent
 from trialsim.outcomes.common import LN2, Arms, by_arm, refuse_twice, tidy, unit_exponential
+from trialsim.outcomes.effects import Effects, moved_arms, needs_link_cut, scaled
 
 READING = "response"
 
@@ -96,6 +97,27 @@ class ResponseClasses:
         low, high = tidy(ratios.min()), tidy(ratios.max())
         return low if low == high else (low, high)
 
+    def with_effects(self, effects: Effects, arms: Arms) -> "ResponseClasses":
+        """Where an arm is to differ from the control, class stops bearing on survival.
+
+        Each arm then has its mean survival in every class.
+        """
+        shares, medians = self._shares(arms), LN2 / self._hazards(arms)
+
+        def is_like_control(endpoint: str, arm: str) -> bool:
+            values = shares if endpoint == READING else medians
+            return bool((values[arms.index(arm)] == values[0]).all())
+
+        if needs_link_cut(effects, arms, READING, is_like_control):
+            medians[:] = (shares * medians).sum(axis=1, keepdims=True)
+        factors = {arm: 1 / ratio for arm, ratio in effects.get("os", {}).items()}
+        return attrs.evolve(
+            self,
+            shares=moved_arms(_rows(shares), effects.get(READING, {}), arms, _tilted),
+            median=moved_arms(_rows(medians), factors, arms, scaled),
+            hazard_ratio=None,
+        )
+
     def describe(self, arms: Arms) -> list[str]:
         return [
             f"os, {arm}: medians {listed(f'{each:.4g}' for each in LN2 / hazards)} in the "
@@ -121,6 +143,28 @@ class ResponseClasses:
         for i, ratios in enumerate(by_arm(self, "hazard_ratio", arms, control=(1.0,))):
             hazards[i] *= ratios
         return hazards
+
+
+def _rows(table: Floats) -> list[tuple[float, ...]]:
+    return [tuple(row) for row in table.tolist()]
+
+
+def _tilted(shares: tuple[float, ...], difference: float) -> tuple[float, ...]:
+    """The shares times a constant ratio from class to class, which moves the mean class so far."""
+    if difference == 0:
+        return shares
+    classes = np.arange(len(shares))
+
+    def at(log_ratio: float) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(special.softmax(np.log(shares) + log_ratio * classes))
+
+    def excess(log_ratio: float) -> float:
+        return float((at(log_ratio) - shares) @ classes - difference)
+
+    if not excess(-30) < 0 < excess(30):
+        raise ScenarioError(f"no shares move the mean class by {difference:g}.")
+    return tuple(at(optimize.brentq(excess, -30, 30, xtol=1e-14)).tolist())
 
 
 def _check_shares(shares: tuple[float, ...]) -> None:

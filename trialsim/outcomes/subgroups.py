@@ -10,10 +10,12 @@ from trialsim.contract.data import Cut, Patients
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError, listed, within
+from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.contract.units import StratumName
 from trialsim.outcomes.common import Arms
-from trialsim.outcomes.inner import called, described, optional, required
+from trialsim.outcomes.effects import Effects
+from trialsim.outcomes.inner import called, described, optional, required, with_effects
 
 Columns = Mapping[str, Floats]
 
@@ -81,6 +83,11 @@ class Subgroups:
         model = self.models[subgroup]
         own = optional(model, "level_in", None, endpoint, arms, subgroup)
         return optional(model, "level", None, endpoint, arms) if own is None else own
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "Subgroups":
+        """In every stratum."""
+        models = {name: with_effects(model, effects, arms) for name, model in self.models.items()}
+        return attrs.evolve(self, models=FrozenDict(models))
 
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         each = (optional(model, "can_cease", (), arms) for model in self.models.values())

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -12,6 +13,7 @@ from trialsim.contract.data import Cut, Patients
 from trialsim.contract.draws import Floats, Ints, exactly_one
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import Uniforms
 from trialsim.contract.units import ByArm, Positive, PositiveMonths, Probability, Rate, percent
 from trialsim.outcomes.common import (
@@ -23,6 +25,7 @@ from trialsim.outcomes.common import (
     tidy,
     unit_exponential,
 )
+from trialsim.outcomes.effects import Effects, moved_arms, scaled
 
 Ratio = float | tuple[float, float]  # constant, or its lowest and highest value over time
 
@@ -105,6 +108,13 @@ class Exponential(_Survival):
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         return (self.endpoint,) if 0 in by_arm(self, "hazard", arms) else ()
 
+    def with_effects(self, effects: Effects, arms: Arms) -> "Exponential":
+        hazards = moved_arms(self._hazards(arms), effects[self.endpoint], arms, operator.mul)
+        if self.median is None:
+            return attrs.evolve(self, hazard=hazards, hazard_ratio=None)
+        medians = FrozenDict({arm: tidy(LN2 / hazard) for arm, hazard in hazards.items()})
+        return attrs.evolve(self, median=medians, hazard_ratio=None)
+
     def _base(self, arms: Arms) -> list[float]:
         if self.median is None:
             return by_arm(self, "hazard", arms)
@@ -155,6 +165,12 @@ class PiecewiseExponential(_Survival):
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         last = [np.ravel(hazards)[-1] for hazards in by_arm(self, "hazard", arms)]
         return (self.endpoint,) if 0 in last else ()
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "PiecewiseExponential":
+        _, base, ratios, _ = self._tables(arms)
+        now = [tuple(hazards) for hazards in (base * ratios).tolist()]
+        hazards = moved_arms(now, effects[self.endpoint], arms, scaled)
+        return attrs.evolve(self, hazard=hazards, hazard_ratio=None)
 
     def _tables(self, arms: Arms) -> tuple[Floats, Floats, Floats, Floats]:
         """The start of each piece; then, by arm and piece, the hazard before any ratio, the
@@ -214,6 +230,18 @@ class Weibull(_Survival):
     def __attrs_post_init__(self) -> None:
         refuse_twice(self, "hazard_ratio", "median", "shape")
 
+    def with_effects(self, effects: Effects, arms: Arms) -> "Weibull":
+        def move(curve: tuple[float, float], ratio: float) -> tuple[float, float]:
+            median, shape = curve
+            return median / ratio ** (1 / shape), shape
+
+        given = zip(
+            *(each.tolist() for each in self._of_each(arms, np.arange(len(arms)))), strict=True
+        )
+        now = [move((median, shape), ratio) for median, shape, ratio in given]
+        medians, shapes = _apart(moved_arms(now, effects[self.endpoint], arms, move))
+        return attrs.evolve(self, median=medians, shape=shapes, hazard_ratio=None)
+
     def _of_each(self, arms: Arms, arm: Ints) -> tuple[Floats, Floats, Floats]:
         median = np.array(by_arm(self, "median", arms))[arm]
         shape = np.array(by_arm(self, "shape", arms))[arm]
@@ -252,6 +280,17 @@ class Cure(_Survival):
     def can_cease(self, arms: Arms) -> tuple[str, ...]:
         return (self.endpoint,) if any(c != 0 for c in by_arm(self, "cured", arms)) else ()
 
+    def with_effects(self, effects: Effects, arms: Arms) -> "Cure":
+        """Two arms with cured patients have no constant hazard ratio but 1, so others are rough."""
+
+        def move(curve: tuple[float, float], ratio: float) -> tuple[float, float]:
+            cured, median = curve
+            return cured**ratio, median / ratio ** (1 / self.shape)
+
+        now = zip(by_arm(self, "cured", arms), self._uncured_medians(arms).tolist(), strict=True)
+        cured, medians = _apart(moved_arms(list(now), effects[self.endpoint], arms, move))
+        return attrs.evolve(self, cured=cured, median=medians, hazard_ratio=None)
+
     def _uncured_medians(self, arms: Arms) -> Floats:
         ratios = np.array(by_arm(self, "hazard_ratio", arms, control=1.0))
         medians: Floats = np.array(by_arm(self, "median", arms)) / ratios ** (1 / self.shape)
@@ -279,6 +318,10 @@ class Cure(_Survival):
             f"{percent(by_arm(self, 'cured', arms)[arm])} cured",
             f"median of the uncured {self._uncured_medians(arms)[arm]:.3g} months",
         ]
+
+
+def _apart(pairs: Mapping[str, tuple[float, float]]) -> list[FrozenDict[str, float]]:
+    return [FrozenDict({arm: pair[i] for arm, pair in pairs.items()}) for i in (0, 1)]
 
 
 def _proportional(model: Weibull | Cure, arms: Arms, arm: int, shape: float) -> float:

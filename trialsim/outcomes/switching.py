@@ -11,7 +11,8 @@ from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.contract.units import ByArm, Months, Positive, Probability, for_each_arm, percent
 from trialsim.outcomes.common import Arms
-from trialsim.outcomes.inner import Wrapper, described
+from trialsim.outcomes.effects import Effects
+from trialsim.outcomes.inner import Wrapper, described, with_effects
 
 
 @attrs.frozen(kw_only=True)
@@ -38,6 +39,13 @@ class Switching(Wrapper):
         switches = (u(f"switching.{self.death}") < chance) & (start < death)
         left = np.subtract(death, start, out=np.zeros(len(death)), where=switches)
         return found | {self.death: np.where(switches, start + ratio * left, death)}
+
+    def with_effects(self, effects: Effects, arms: Arms) -> OutcomeModel:
+        """Switching would move the arms off an effect on death that is named, so it then ends."""
+        model = with_effects(self.model, effects, arms)
+        if len(arms) == 1 or set(effects.get(self.death, ())) - {arms[0]}:
+            return model
+        return attrs.evolve(self, model=model)
 
     def describe(self, arms: Arms) -> list[str]:
         when = f", from month {self.from_month:.3g}" * (self.from_month > 0)

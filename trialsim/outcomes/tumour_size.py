@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from trialsim.contract.data import Patients
 from trialsim.contract.draws import Draw, Floats, Ints, exactly_one
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError, within
+from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import Uniforms
 from trialsim.contract.units import (
     ByArm,
@@ -28,6 +29,7 @@ from trialsim.contract.units import (
     StratumName,
 )
 from trialsim.outcomes.common import Arms, by_arm, tidy, unit_normal
+from trialsim.outcomes.effects import Effects, moved_arms
 from trialsim.stats.covariance import covariance_root
 
 READING = "reduction"
@@ -116,6 +118,43 @@ class TumourSize:
         ratios = hazards[:, 1] / hazards[:, 0]
         low, high = tidy(ratios.min()), tidy(ratios.max())
         return low if low == high else (low, high)
+
+    def with_effects(self, effects: Effects, arms: Arms) -> "TumourSize":
+        """Treatment acts through the tumour alone, so a hazard ratio of 1 is the only exact one.
+
+        For that in an arm whose tumours differ from the control's, reduction stops bearing on
+        survival in all arms. A ratio for the control divides everyone's times.
+        """
+        now = [(shrinkage, regrowth) for shrinkage, regrowth in self._rates(arms).T.tolist()]
+        rates = moved_arms(now, effects.get(READING, {}), arms, self._reducing_more)
+        ratios = effects.get("os", {})
+        median, slope = self.median / ratios.get(arms[0], 1.0), self.reduction_effect
+        if any(ratios.get(arm) == 1 and rates[arm] != rates[arms[0]] for arm in arms):
+            median, slope = median * math.exp(slope * self._mean_reduction(*rates[arms[0]])), 0.0
+        return attrs.evolve(
+            self,
+            shrinkage=FrozenDict({arm: each[0] for arm, each in rates.items()}),
+            regrowth=FrozenDict({arm: each[1] for arm, each in rates.items()}),
+            median=median,
+            reduction_effect=slope,
+        )
+
+    def _reducing_more(self, rates: tuple[float, float], difference: float) -> tuple[float, float]:
+        """With the shrinkage that adds so much to the mean reduction."""
+        if difference == 0:
+            return rates
+        wanted, fastest = self._mean_reduction(*rates) + difference, 50 / self.assessed_at
+
+        def excess(shrinkage: float) -> float:
+            return self._mean_reduction(shrinkage, rates[1]) - wanted
+
+        if not excess(0) < 0 < excess(fastest):
+            raise ScenarioError(f"no shrinkage gives a mean reduction of {wanted:.3g}.")
+        return float(optimize.brentq(excess, 0, fastest, xtol=1e-14)), rates[1]
+
+    def _mean_reduction(self, shrinkage: float, regrowth: float) -> float:
+        nodes, weights = _grid()
+        return float(weights @ self._scans(nodes, shrinkage, regrowth).reduction)
 
     def describe(self, arms: Arms) -> list[str]:
         lines = [

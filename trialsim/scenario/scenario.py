@@ -170,12 +170,15 @@ class Scenario:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a YAML file that loads as an equal scenario. Times are written in months."""
-        try:
-            text = yaml_text.write(unstructure(self._parts()))
-        except ScenarioError as error:
-            raise _locate(error, None) from None
+        text = self._as_text()
         with writing(path):
             FilePath(path).write_text(text, encoding="utf-8")
+
+    def _as_text(self) -> str:
+        try:
+            return yaml_text.write(unstructure(self._parts()))
+        except ScenarioError as error:
+            raise _locate(error, None) from None
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker prepares the rules again, since what `prepare` makes need not be picklable.

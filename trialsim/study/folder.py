@@ -25,8 +25,8 @@ from trialsim.study.manifest import FORMAT, IDENTITY, KIND, Manifest, difference
 
 _MANIFEST = "manifest.json"
 _APPENDIX = "appendix.json"
-_LOCK = ".lock"
-_LEFT_BY_A_KILL = {_LOCK, f".{_MANIFEST}.part"}  # before there was a manifest
+LOCK = ".lock"
+_LEFT_BY_A_KILL = {LOCK, f".{_MANIFEST}.part"}  # before there was a manifest
 _CHUNK_FILE = re.compile(r"\.?\d{9}-\d{9}\.parquet(\.part)?")
 _NEEDED = (*IDENTITY, "name", "start", "sweep", "replicates", "arms", "truths", "designs", "chunks")
 
@@ -72,7 +72,7 @@ class Folder:
         """Locks a new or empty folder, or one that holds part of this very run. Never any other."""
         path = Path(place).absolute()
         Folder._resumed(path, run)  # first, so that no lock is left in a folder that is refused
-        with _locked(path):
+        with locked(path):
             folder = Folder._resumed(path, run)
             folder._write_manifest()
             folder._remove_unlisted()
@@ -233,7 +233,7 @@ def _tables_in(sums: dict[str, int]) -> list[str]:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """The operating system holds the lock, so it ends with a process that is killed."""
     import filelock  # slow to import, and needed only here
 
@@ -241,7 +241,7 @@ def _locked(path: Path) -> Iterator[None]:
         with _writing(path):
             path.mkdir(parents=True, exist_ok=True)
             try:
-                stack.enter_context(filelock.FileLock(path / _LOCK, timeout=0))
+                stack.enter_context(filelock.FileLock(path / LOCK, timeout=0))
             except filelock.Timeout:
                 raise ScenarioError(
                     f"{path}: another run is writing to this folder. Wait for it to end, or name "

@@ -149,7 +149,7 @@ def run(
                 break
         chunks = _between_checks(range(done, replicates), step)
     else:
-        chunks = _chunks(range(done, replicates), cells, workers.count)
+        chunks = chunks_of(range(done, replicates), cells, workers.count)
     first = done
     kept: list[tables.Tables] = []
     with (
@@ -191,7 +191,7 @@ def _between_checks(left: range, step: int) -> Iterator[range]:
         left = left[len(chunk) :]
 
 
-def _chunks(left: range, cells: int, workers: int) -> Iterator[range]:
+def chunks_of(left: range, cells: int, workers: int) -> Iterator[range]:
     size = min(left.stop // max(32, 4 * workers), _MOST_TRIALS_A_CHUNK // cells)
     while left:
         if workers > 1:  # smaller towards the end, so that all finish together

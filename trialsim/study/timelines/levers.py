@@ -71,11 +71,11 @@ def _values(value: Any, steps: list[str], at: Path) -> Iterator[tuple[Path, Any]
             yield from _values(part, steps[1:], (*at, key))
 
 
-def _scaled(value: Any, factor: float) -> Any:
+def scaled(value: Any, factor: float) -> Any:
     if isinstance(value, Mapping):
-        return {key: _scaled(each, factor) for key, each in value.items()}
+        return {key: scaled(each, factor) for key, each in value.items()}
     if isinstance(value, tuple):
-        return [_scaled(each, factor) for each in value]
+        return [scaled(each, factor) for each in value]
     if isinstance(value, int):
         return max(round(value * factor), 1)
     return value * factor if isinstance(value, float) else _Scaled(value, factor)
@@ -124,7 +124,7 @@ def _shift(side: str, before: Floats, after: Floats) -> dict[str, float]:
 def _turned(batch: Batch, places: dict[Path, Any], factor: float) -> Batch | None:
     """None if no scenario can be so, as with a chance of dropout above 1."""
     try:
-        changes = {at: _scaled(value, factor) for at, value in places.items()}
+        changes = {at: scaled(value, factor) for at, value in places.items()}
         return Batch(batch.scenario._with(changes), batch.job)
     except ScenarioError:
         return None

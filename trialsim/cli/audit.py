@@ -1,0 +1,70 @@
+"""The command that finds each design's worst null. It exits 1 if an error is too high."""
+
+import json as json_text
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trialsim.cli import options
+from trialsim.cli.options import Designs, File, Json, Plugins, Seed, Sets, Workers
+
+if TYPE_CHECKING:
+    from trialsim.study.audit.findings import Audit
+
+
+def audit(
+    file: File,
+    alpha: Annotated[float, typer.Option(help="The one-sided error to hold.")] = 0.025,
+    replicates: Annotated[
+        int, typer.Option(help="Trials under the worst null. Screening takes a few times as many.")
+    ] = 10_000,
+    seed: Seed = 1,
+    workers: Workers = 1,
+    cluster: options.Cluster = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the audit and its worst nulls here; it resumes."),
+    ] = None,
+    designs: Designs = None,
+    plugins: Plugins = None,
+    sets: Sets = None,
+    json: Json = False,
+) -> None:
+    """Find each design's largest chance of a false claim, over nulls made from its truths."""
+    from trialsim.cli.display import records
+    from trialsim.study.audit.audit import audit
+
+    with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
+        found = audit(
+            options.single(*options.opened(file, plugins, sets)),
+            alpha=alpha,
+            replicates=replicates,
+            seed=seed,
+            designs=designs,
+            workers=workers,
+            executor=executor,
+            out=out,
+        )
+    if json:
+        tables = {"audit": found.table, "screened": found.screened, "not_built": found.not_built}
+        print(json_text.dumps({name: records(each) for name, each in tables.items()}, indent=1))
+    else:
+        print(found)
+        _show_next_steps(found, out, seed, plugins or [])
+    if found.table["holds"].eq(False).any():
+        raise typer.Exit(1)
+
+
+def _show_next_steps(found: "Audit", out: Path | None, seed: int, plugins: list[Path]) -> None:
+    if out is None:
+        print("\nWith --out DIR, each worst null is kept as a scenario to run or trace.")
+        return
+    print(f"\nThe audit is kept in {out}, with each worst null as a scenario.")
+    for row in found.table[found.table["holds"].eq(False).fillna(False)].itertuples():
+        if file := found._findings["designs"][row.design].get("file"):
+            words = ["trialsim", "trace", str(out / file), "--design", row.design]
+            words += ["--replicate", str(row.first_false), "--seed", str(seed)]
+            words += [word for each in plugins for word in ("--plugin", str(each))]
+            print(f"To see a false claim: {shlex.join([*words, '--ignore-non-binding'])}")

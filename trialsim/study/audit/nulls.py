@@ -1,0 +1,221 @@
+"""Derives a design's nulls from the scenario's truths, and lists those that cannot be built."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import attrs
+
+from trialsim.contract.errors import ScenarioError, dotted
+from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.scenario.design import Design
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.truth import World
+from trialsim.study.audit import nuisance, others, questions
+from trialsim.study.audit.others import Attempt, Recipe
+from trialsim.study.audit.questions import Effect, Questions
+from trialsim.study.audit.truths import FixedTruth
+from trialsim.study.truth_kinds import some_worlds
+
+MOST_RECIPES = 1000  # each makes up to 28 nulls
+_TAILS = {"5th": 0.05, "95th": 0.95}
+
+
+class Null(NamedTuple):
+    name: str
+    truth: Any  # as under a scenario's `truths`
+    design: Design  # at the null's pace
+
+
+class Shortfall(NamedTuple):
+    why: str
+    milder: bool = False  # a milder null stands in for it
+
+
+@attrs.define
+class Nulls:
+    """Those of one design. The plainest come first."""
+
+    scenario: Scenario  # with that design, which has no observers, and others only if it must
+    design: str
+    questions: Questions
+    inferred: bool
+    built: list[Null] = attrs.Factory(list)
+    not_built: dict[str, Shortfall] = attrs.Factory(dict)  # by name
+    _seen: set[str] = attrs.Factory(set)
+
+    def scenario_of(self, truths: dict[str, Any], design: Design) -> Scenario:
+        return self.scenario._with({("truths",): truths, ("designs", self.design): design})
+
+    def first_built(
+        self, attempts: list[Attempt], prefix: str = ""
+    ) -> tuple[str, FixedTruth] | None:
+        """None if all fail, or if it is one that there is already."""
+        wanted, why = prefix + attempts[0].name, ""
+        for attempt in attempts:
+            try:
+                truth = attempt.build()
+                self.require_null(truth.world)
+            except ScenarioError as error:
+                why = why or str(error)
+                continue
+            if attempt.name != attempts[0].name:
+                self.not_built[wanted] = Shortfall(why, milder=True)
+            if truth.likeness in self._seen:
+                return None
+            self._seen.add(truth.likeness)
+            return prefix + attempt.name, truth
+        self.not_built[wanted] = Shortfall(why)
+        return None
+
+    def judged(self, world: World, claims: Iterable[Claim]) -> list[bool | None]:
+        endpoints = self.questions.plan.endpoints
+        return [world.is_false(claim, endpoints[str(claim.endpoint)]) for claim in claims]
+
+    def is_null(self, world: World) -> bool:
+        return any(self.judged(world, self.questions.claims))
+
+    def require_null(self, world: World) -> None:
+        known = self.questions.known
+        for claim, false in zip(known, self.judged(world, known), strict=True):
+            if false is None:
+                raise ScenarioError(
+                    f"the truth cannot say whether a claim on {self._named(claim)} is false. "
+                    "State that effect under effects."
+                )
+        if not self.is_null(world):
+            raise ScenarioError("no claim of the design would be false.")
+
+    def _named(self, claim: Claim) -> str:
+        plan = self.questions.plan
+        plain = attrs.evolve(claim, margin=None)
+        claim = plain if questions.with_margin(plain, plan) == claim else claim
+        return claim_name(claim, name_arm=len(plan.arms) > 2)
+
+
+def derive(whole: Scenario, design: str) -> Nulls:
+    scenario = _alone(whole, design)
+    protocol = scenario._protocols[design]
+    asked = questions.declared(protocol.plan, (each.claim for each in protocol.hypotheses))
+    inferred = not (protocol.all_declared and asked.known)
+    if inferred:
+        asked = questions.inferred(asked, _pilot(scenario, asked), design)
+    nulls = Nulls(scenario, design, asked, inferred)
+    plain = _plain_nulls(nulls)
+    own = scenario.designs[design]
+    nulls.built += [Null(name, truth.written(), own) for name, truth in plain]
+    for name, world in scenario._worlds.items():
+        if world.draws and all(map(nulls.is_null, some_worlds(world))):
+            nulls.built.append(Null(name, scenario.truths[name], own))
+    unvaried = list(nulls.built)
+    months = nuisance.months_of_accrual(scenario, design)
+    for name, truth in plain:
+        for attempts in nuisance.varied(asked, truth, months):
+            if found := nulls.first_built(attempts, f"{name}; "):
+                nulls.built.append(Null(found[0], found[1].written(), own))
+    for words, factor in nuisance.PACES.items():
+        try:
+            paced = nuisance.at_pace(own, scenario.operations, factor)
+            nulls.scenario_of(dict(scenario.truths), paced)
+        except ScenarioError as error:
+            names = (f"{each.name}; {words}" for each in unvaried)
+            nulls.not_built |= dict.fromkeys(names, Shortfall(str(error)))
+        else:
+            nulls.built += [Null(f"{each.name}; {words}", each.truth, paced) for each in unvaried]
+    return nulls
+
+
+def _alone(scenario: Scenario, design: str) -> Scenario:
+    """Observers change no claim, and may cost more than all the rest."""
+    own = attrs.evolve(scenario.designs[design], observers=())
+    try:
+        return scenario._with({("designs",): {design: own}})
+    except ScenarioError:  # the operations name a stage or a look of another design
+        return scenario._with({("designs", design): own})
+
+
+def _pilot(scenario: Scenario, asked: Questions) -> Scenario:
+    """With a truth in which everything works, so that every claim gets made."""
+    with contextlib.suppress(ScenarioError):
+        truth = FixedTruth(next(iter(scenario._worlds.values())).typical(), asked.plan)
+        effects = others.all_effects(asked)
+        strong = {each: others.overwhelming(asked, truth, each, 1.0) for each in effects}
+        written = others.changed(asked, truth, strong).written()
+        return scenario._with({("truths", "everything works"): written})
+    return scenario
+
+
+def _plain_nulls(nulls: Nulls) -> list[tuple[str, FixedTruth]]:
+    """At the scenario's own control rates and pace: the user's, and then those derived."""
+    asked, worlds = nulls.questions, nulls.scenario._worlds.values()
+    count = sum(1 + len(_TAILS) * len(world.draws) for world in worlds)
+    patterns = list(itertools.islice(asked.patterns(), math.ceil(MOST_RECIPES / count) + 1))
+    if count * len(patterns) > MOST_RECIPES:
+        raise ScenarioError(
+            f"the truths of this scenario and the hypotheses of design '{nulls.design}' make over "
+            f"{MOST_RECIPES:,} pairs to derive nulls from. Audit a copy with fewer truths or arms."
+        )
+    for claim in asked.known:
+        if claim.margin is None:
+            nulls.not_built[f"{claim.endpoint} at its margin"] = Shortfall(
+                "the claim of a trial's only arm does not say what it beats. Give it a margin."
+            )
+    sources = list(_sources(nulls))
+    attempts = [
+        [Attempt(name, lambda truth=truth: truth)]  # type: ignore[misc]
+        for name, truth in sources
+        if nulls.is_null(truth.world)
+    ]
+    for pattern in patterns:
+        for name, truth in sources:
+            attempts += Recipe(asked, name, truth, pattern).attempts()
+    for name, truth in sources:
+        attempts += ([each] for each in _cancelling(asked, name, truth))
+    return [found for each in attempts if (found := nulls.first_built(each))]
+
+
+def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
+    """An error rate must hold at each value of a draw, so each is fixed in turn."""
+    plan = nulls.questions.plan
+    for name, world in nulls.scenario._worlds.items():
+        typical = f"{name} with its draws at their medians" if world.draws else name
+        yield typical, FixedTruth(world.typical(), plan)
+        for i, (model, at, _) in enumerate(world.draws):
+            draw = dotted((next(iter(world.declared[model])), *at))
+            for tail, level in _TAILS.items():
+                source = f"{name} with {draw} at its {tail} percentile"
+                try:
+                    yield source, FixedTruth(world.with_one_draw_at(i, level), plan)
+                except ScenarioError as error:
+                    nulls.not_built[f"the nulls from {source}"] = Shortfall(str(error))
+
+
+def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[Attempt]:
+    """A claim in everyone is also false if harm in the others cancels a subgroup's benefit."""
+    for subgroup in filter(None, asked.subgroups):
+        if len(asked.plan.strata) < 2:
+            return
+        for endpoint in asked.plan.endpoints:
+            claims = [c for c in asked.claims if c.endpoint == endpoint and c.subgroup is None]
+            claims = [c for c in claims if c.margin is not None and c.margin == claims[0].margin]
+            works = [Claim(endpoint, c.arm, subgroup, c.margin) for c in claims]
+            about = asked.plan.endpoints[endpoint]
+            if any(truth.world.is_false(claim, about) is False for claim in works):
+                name = f"{endpoint} in {subgroup} as in {source}, cancelled by harm in the rest"
+                yield Attempt(name, lambda works=works: _cancelled(asked, truth, works))  # type: ignore[misc]
+
+
+def _cancelled(asked: Questions, truth: FixedTruth, claims: list[Claim]) -> FixedTruth:
+    values = {}
+    for claim in claims:
+        endpoint, arm, margin = str(claim.endpoint), str(claim.arm), claim.margin or 0.0
+        effect = truth.world.effect(endpoint, arm, claim.subgroup)
+        if asked.plan.endpoints[endpoint].kind == "survival" or not isinstance(effect, float):
+            raise ScenarioError("effects that differ by stratum make no one hazard ratio.")
+        share = asked.plan.strata[str(claim.subgroup)]
+        rest = (margin - share * effect) / (1 - share)
+        for subgroup in asked.subgroups:
+            values[Effect(endpoint, arm, subgroup)] = effect if subgroup == claim.subgroup else rest
+    return others.changed(asked, truth, values)
