@@ -91,3 +91,25 @@ def test_it_conforms_with_draws_inside():
 def test_refusals(truth, words):
     with pytest.raises(ScenarioError, match=words):
         world(truth)
+
+
+@pytest.mark.parametrize(("entry", "added"), [(0, 0), (12, -0.05), (30, -0.1)])
+def test_a_risk_difference_moves_both_arms_rates_alike(entry, added):
+    truth = drift(BINARY, risk_difference=[0, -0.1])
+    for arm, rate in enumerate((0.2, 0.35)):
+        assert_share(drawn(truth, arm=arm, entry=entry)["response"], rate + added)
+    assert world(truth).effect("response", "treatment", None) == 0.15
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "words"),
+    [
+        (BINARY, {"risk_difference": [0, -0.21]}, "outside 0 to 1"),
+        (BINARY, {"risk_difference": [0, 0.66]}, "outside 0 to 1"),
+        (BINARY, {"risk_difference": [0, 0.1], "odds_ratio": [1, 2]}, "both move"),
+        (EXPONENTIAL, {"risk_difference": [0, 0.1]}, "for a binary endpoint"),
+    ],
+)
+def test_a_risk_difference_that_cannot_be_is_refused(model, keys, words):
+    with pytest.raises(ScenarioError, match=words):
+        world(drift(model, **keys))

@@ -219,6 +219,9 @@ def report(
     tables: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also export the tables here, as CSV.")
     ] = None,
+    audit: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Include this audit of the same scenario.")
+    ] = None,
 ) -> None:
     """Write the report: one HTML file that opens without a network."""
     from trialsim.report import charts
@@ -226,6 +229,8 @@ def report(
     from trialsim.report.tables import export_tables
     from trialsim.study.results import load_results
 
+    if chart and audit:
+        raise ScenarioError("an audit goes in the report, not in a chart. Leave out one option.")
     results = load_results(folder)
     if tables:
         export_tables(results, tables)
@@ -233,5 +238,5 @@ def report(
         drawn = charts.chart(results, chart)
         options.save_chart(drawn, out := out or Path(f"{chart}.svg"))
     else:
-        write_report(results, out := out or Path("report.html"))
+        write_report(results, out := out or Path("report.html"), audit=audit)
     print(f"Wrote {out}" + (f", and the tables in {tables}." if tables else "."))

@@ -29,6 +29,9 @@ def calibrate(
             "--truth", help="The worst of these decides. By default, the nulls or the effect."
         ),
     ] = None,
+    audit: Annotated[
+        bool, typer.Option("--audit", help="Hold the error under the audit's worst nulls instead.")
+    ] = False,
     between: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Search only here.")
     ] = None,
@@ -54,6 +57,7 @@ def calibrate(
             power=power,
             measure=measure,
             truths=truths,
+            audit=audit,
             between=between,
             replicates=replicates,
             seed=seed,

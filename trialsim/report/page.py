@@ -9,6 +9,7 @@ from typing import Any
 from markupsafe import Markup
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.report import audit_section
 from trialsim.report.cells import Cell, estimate
 from trialsim.report.charts import chart
 from trialsim.report.charts.drawing import Z95, NothingToDraw
@@ -17,6 +18,7 @@ from trialsim.report.html_files import write_page
 from trialsim.report.timing_views import TimingViews
 from trialsim.report.views import Views
 from trialsim.scenario.grids import in_words
+from trialsim.study.audit.findings import Audit
 from trialsim.study.results import Results, size_of
 from trialsim.study.timelines.timing import timing
 
@@ -27,11 +29,23 @@ CHARTS = (
 )
 
 
-def write_report(results: Results, path: str | os.PathLike[str]) -> None:
-    """Write the report. It replaces an earlier report at that path, and no other file."""
+def write_report(
+    results: Results,
+    path: str | os.PathLike[str],
+    *,
+    audit: Audit | str | os.PathLike[str] | None = None,
+) -> None:
+    """Write the report. It replaces an earlier report at that path, and no other file.
+
+    `audit` adds a section on an audit of the same scenario, or on the one kept in that folder.
+    """
     if not isinstance(results, Results):
         raise ScenarioError("write_report takes what simulate or load_results returns.")
-    write_page(path, "report", lambda: _contents(results))
+    run = results.manifest
+    section = (
+        None if audit is None else audit_section.contents(audit_section.audit_of(run, audit), run)
+    )
+    write_page(path, "report", lambda: _contents(results) | {"audit": section})
 
 
 def _contents(results: Results) -> dict[str, Any]:

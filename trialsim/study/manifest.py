@@ -79,10 +79,14 @@ def difference(old: Manifest, new: Manifest) -> tuple[str, str] | None:
     edited = list(old["plugins"]) == list(new["plugins"])
     for key, words in sorted(IDENTITY.items(), key=lambda i: not (edited and i[0] == "plugins")):
         if old[key] != new[key]:
-            changes = difflib.unified_diff(_lines(old[key]), _lines(new[key]), n=0)
-            lines = [f"  {line[0]} {line[1:]}" for line in list(changes)[2:] if line[0] in "+-"]
-            return words, "\n".join(lines[:6])
+            return words, changed_lines(old[key], new[key])
     return None
+
+
+def changed_lines(old: object, new: object) -> str:
+    changes = difflib.unified_diff(_lines(old), _lines(new), n=0)
+    lines = [f"  {line[0]} {line[1:]}" for line in list(changes)[2:] if line[0] in "+-"]
+    return "\n".join(lines[:6])
 
 
 def _lines(value: object) -> list[str]:

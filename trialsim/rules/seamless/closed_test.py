@@ -293,9 +293,7 @@ def _claim(target: Target) -> Claim:
     return Claim(target.series.endpoint, *target.contrast)
 
 
-def _records(
-    standing: Standing, gatherer: Gatherer, blank: bool
-) -> Iterator[RecordedTest]:
+def _records(standing: Standing, gatherer: Gatherer, blank: bool) -> Iterator[RecordedTest]:
     look = gatherer.look
     for target, finding in standing.findings.items():
         if _claim(target) in look.claims:

@@ -154,7 +154,7 @@ class Audit:
 
     def _shortfalls(self, design: str) -> Iterator[str]:
         by_reason: dict[str, list[str]] = defaultdict(list)
-        milder = []
+        milder: list[str] = []
         for null, why, replaced in self._findings["designs"][design]["not_built"]:
             (milder if replaced else by_reason[why]).append(null)
         for why, nulls in by_reason.items():

@@ -22,21 +22,22 @@ class Ledger:
     Replicates are kept by number, so an audit of another size can use all that it shares.
     """
 
-    def __init__(self, run: Manifest, folder: Path | None = None) -> None:
+    def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder
         self._stored: dict[str, Any] = {"kind": KIND, "format": FORMAT}
-        self._stored |= {key: run[key] for key in IDENTITY} | {"findings": None, "trials": {}}
+        self._stored |= {"findings": None, "trials": {}}
 
     @staticmethod
     @contextlib.contextmanager
     def kept_in(place: str | os.PathLike[str] | None, run: Manifest) -> Iterator["Ledger"]:
         """Locks a new or empty folder, or one that holds an audit of this scenario and seed."""
         if place is None:
-            yield Ledger(run)
+            yield Ledger()
             return
-        ledger = Ledger(run, Path(place).absolute())
+        ledger = Ledger(folder := Path(place).absolute())
+        ledger._stored |= {key: run[key] for key in IDENTITY}
         ledger._resume()  # first, so that no lock is left in a folder that is refused
-        with locked(Path(place).absolute()):
+        with locked(folder):
             ledger._resume()
             ledger._write()
             yield ledger

@@ -61,6 +61,7 @@ class Screening:
     seed: int
     team: Workers
     ledger: Ledger
+    measures: bool = True  # the worst null, once it is found
     _keys: dict[tuple[str, str], str] = attrs.field(factory=dict, init=False)
 
     @property
@@ -68,16 +69,11 @@ class Screening:
         return rounds(len(self.nulls.built), self.replicates, self.alpha)
 
     @property
-    def screening_trials(self) -> int:
-        ends = [0, *(each.replicates for each in self.rounds)]
-        return sum(
-            each.nulls * (each.replicates - end)
-            for each, end in zip(self.rounds, ends, strict=False)
-        )
-
-    @property
     def trials(self) -> int:
-        return self.screening_trials + (self.replicates if self.nulls.built else 0)
+        total = done = 0
+        for count, replicates in self.rounds:
+            total, done = total + count * (replicates - done), replicates
+        return total + self.replicates if self.measures and self.nulls.built else total
 
     def stored_trials(self) -> int:
         """Those that the ledger holds; for another size of audit, roughly those of use."""

@@ -21,10 +21,12 @@ from trialsim.contract.units import SHARE, Quantity
 from trialsim.scenario import paths
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, claims, wording
+from trialsim.study.audit.finalists import under_worst_nulls
 from trialsim.study.batch import Job
 from trialsim.study.truth_kinds import kind_of_truth
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.roots import Root, Scale
+from trialsim.study.workers import Workers
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -65,6 +67,7 @@ def calibrate(
     power: float | None = None,
     measure: str = "success",
     truths: Iterable[str] | None = None,
+    audit: bool = False,
     between: tuple[float, float] | None = None,
     replicates: int = 10_000,
     seed: int = 1,
@@ -75,9 +78,9 @@ def calibrate(
     """Tune one path in each design, to an `error` or a `power` under the worst of the `truths`.
 
     The error is the chance of a false claim with non-binding stops ignored, by default under
-    every null truth. The power is the chance of the `measure`, which may also be `any_claim`,
-    `all_claims` or one such as `claimed[os]`. The result is confirmed on fresh random numbers,
-    those of `seed + 1`.
+    every null truth, and with `audit` under the worst nulls that an audit finds. The power is the
+    chance of the `measure`, which may also be `any_claim`, `all_claims` or one such as
+    `claimed[os]`. The result is confirmed on fresh random numbers, those of `seed + 1`.
     """
     scenario = arguments.a_scenario(scenario)
     if (error is None) == (power is None):
@@ -85,6 +88,8 @@ def calibrate(
     wins, measure = claims.require_measure(measure), "power" if error is None else "error"
     if error is not None and wins != "success":
         raise ScenarioError("the error is that of any false claim. Give measure only with power.")
+    if audit and (error is None or truths):
+        raise ScenarioError("audit supplies the truths for an error. Give error, and no truths.")
     target = arguments.number(measure, power if error is None else error, SHARE)
     replicates = arguments.whole_number("replicates", replicates, 1)
     fewest = math.ceil(round(10 / min(target, 1 - target), 6))  # 1 − 0.9 is a hair below 0.1
@@ -97,18 +102,29 @@ def calibrate(
         low, high = (arguments.number("between", each, Quantity()) for each in between)
         between = low, high
     rows, tuned, base = [], {}, arguments.without_sweep(scenario)
+    seed = arguments.whole_number("seed", seed, 0)
     for design, path in _places(base, tune).items():
-        names = arguments.some_of("truth", truths, scenario.truths) or _truths(
-            base, design, measure
-        )
+        under, names = base, arguments.some_of("truth", truths, scenario.truths)
+        if audit:
+            under = under_worst_nulls(
+                base,
+                design,
+                alpha=target,
+                replicates=replicates,
+                seed=seed,
+                team=Workers(workers, executor),
+                progress=progress,
+            )
+            names = tuple(under.truths)
+        names = names or _truths(base, design, measure)
         job = Job(
-            seed=arguments.whole_number("seed", seed, 0),
+            seed=seed,
             obey="all" if error is None else "binding",
             designs=(design,),
             truths=names,
         )
         evaluator = Evaluator(
-            scenario=base,
+            scenario=under,
             design=design,
             job=job,
             replicates=replicates,
