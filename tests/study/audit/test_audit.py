@@ -103,10 +103,17 @@ def test_the_three_answers_in_words():
     holds = audit(small(Declaring(never)), replicates=150)
     assert holds.table.holds.tolist() == [True]
     assert "design: the error holds under the 7 nulls tried." in str(holds)
+    partial = audit(small(Declaring(never), OldModel(0)), replicates=150)
+    assert "under the 7 nulls tried, but 1 more could not be built." in str(partial)
     unsure = audit(small(Declaring(never)), replicates=50)
     assert unsure.table.holds.isna().all()
     assert "64,000 replicates would tell" in str(unsure)
     assert "design: the error is too high." in str(audit(small(Declaring(always)), replicates=10))
+
+
+def test_a_failure_comes_with_the_designs_notes():
+    rules = [{"use": "group_sequential", "name": name, "alpha": 0.4} for name in "ab"]
+    assert "This may be why: designs.design.rule" in str(audit(small(rules), replicates=30))
 
 
 def test_a_rule_that_declares_nothing_is_audited_and_that_is_said():

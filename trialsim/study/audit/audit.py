@@ -11,6 +11,7 @@ from typing import Any
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import Quantity
 from trialsim.files.writing import whole_file
+from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, progress_bars
 from trialsim.study.audit.findings import Audit
@@ -98,6 +99,7 @@ def _audited(screening: Screening, progress: bool | None) -> tuple[dict[str, Any
     found: dict[str, Any] = {
         "inferred": nulls.inferred,
         "requires": list(nulls.scenario.designs[nulls.design].requires),
+        "notes": list(notes(nulls.scenario)),
         "not_built": [[name, *each] for name, each in nulls.not_built.items()],
         "screened": [],
     }

@@ -114,21 +114,26 @@ class Audit:
             yield "Add a truth in which a claim is false, or give its model a with_effects method."
             return
         tried = "the one null" if row["nulls"] == 1 else f"the {row['nulls']} nulls"
-        if row["holds"] is not None:
-            yield (
-                f"the error holds under {tried} tried."
-                if row["holds"]
-                else "the error is too high."
-            )
+        missing = sum(not milder for _, _, milder in found["not_built"])
+        if row["holds"]:
+            but = f", but {missing} more could not be built" if missing else ""
+            yield f"the error holds under {tried} tried{but}."
+        elif row["holds"] is False:
+            yield "the error is too high."
         elif found["unjudged"]:
             yield "the audit cannot tell, as some claims could not be judged."
         else:
             yield "it is too close to tell."
-        chance = wording.chance(row["false_claim"], row["false_claim_se"], row["replicates"], 4)
+        places = max(4, 2 - math.floor(math.log10(row["alpha"])))
+        chance = wording.chance(
+            row["false_claim"], row["false_claim_se"], row["replicates"], places
+        )
+        lower = math.floor(row["lower"] * 10**places) / 10**places
+        upper = math.ceil(row["upper"] * 10**places) / 10**places
         yield f"The worst of {tried} is: {row['null']}."
         yield (
             f"The chance of a false claim there is {chance}, in {row['replicates']:,} fresh "
-            f"trials. Its 95% limits are {row['lower']:.4f} and {row['upper']:.4f}."
+            f"trials. Its 95% limits are {lower:.{places}f} and {upper:.{places}f}."
         )
         if not math.isnan(row["replicates_to_tell"]):
             yield (
@@ -142,6 +147,8 @@ class Audit:
                 "or that no null was built for. The upper limit counts them as false. State the "
                 "true effects, and let each rule declare its hypotheses."
             )
+        if row["holds"] is False:
+            yield from (f"This may be why: {note}" for note in found["notes"])
         for flag, count in found["flags"].items():
             yield f"{count:,} of those trials were flagged {flag}."
         if len(found["requires"]) > 1:

@@ -1,6 +1,7 @@
 """Derives a design's nulls from the scenario's truths, and lists those that cannot be built."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -45,6 +46,7 @@ class Nulls:
     built: list[Null] = attrs.Factory(list)
     not_built: dict[str, Shortfall] = attrs.Factory(dict)  # by name
     _seen: set[str] = attrs.Factory(set)
+    _stand_ins: set[str] = attrs.Factory(set)  # several truths may give the same one
 
     def scenario_of(self, truths: dict[str, Any], design: Design) -> Scenario:
         return self.scenario._with({("truths",): truths, ("designs", self.design): design})
@@ -52,7 +54,7 @@ class Nulls:
     def first_built(
         self, attempts: list[Attempt], prefix: str = ""
     ) -> tuple[str, FixedTruth] | None:
-        """None if all fail, or if it is one that there is already."""
+        """The first that can be built. None if all fail, or if it repeats an earlier null."""
         wanted, why = prefix + attempts[0].name, ""
         for attempt in attempts:
             try:
@@ -61,8 +63,9 @@ class Nulls:
             except ScenarioError as error:
                 why = why or str(error)
                 continue
-            if attempt.name != attempts[0].name:
+            if attempt.name != attempts[0].name and truth.likeness not in self._stand_ins:
                 self.not_built[wanted] = Shortfall(why, milder=True)
+                self._stand_ins.add(truth.likeness)
             if truth.likeness in self._seen:
                 return None
             self._seen.add(truth.likeness)
@@ -163,17 +166,17 @@ def _plain_nulls(nulls: Nulls) -> list[tuple[str, FixedTruth]]:
                 "the claim of a trial's only arm does not say what it beats. Give it a margin."
             )
     sources = list(_sources(nulls))
-    attempts = [
-        [Attempt(name, lambda truth=truth: truth)]  # type: ignore[misc]
-        for name, truth in sources
-        if nulls.is_null(truth.world)
-    ]
+    attempts = [[_as_it_is(name, truth)] for name, truth in sources if nulls.is_null(truth.world)]
     for pattern in patterns:
         for name, truth in sources:
             attempts += Recipe(asked, name, truth, pattern).attempts()
     for name, truth in sources:
         attempts += ([each] for each in _cancelling(asked, name, truth))
     return [found for each in attempts if (found := nulls.first_built(each))]
+
+
+def _as_it_is(name: str, truth: FixedTruth) -> Attempt:
+    return Attempt(name, lambda: truth)
 
 
 def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
@@ -194,9 +197,9 @@ def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
 
 def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[Attempt]:
     """A claim in everyone is also false if harm in the others cancels a subgroup's benefit."""
+    if len(asked.plan.strata) < 2:
+        return
     for subgroup in filter(None, asked.subgroups):
-        if len(asked.plan.strata) < 2:
-            return
         for endpoint in asked.plan.endpoints:
             claims = [c for c in asked.claims if c.endpoint == endpoint and c.subgroup is None]
             claims = [c for c in claims if c.margin is not None and c.margin == claims[0].margin]
@@ -204,7 +207,7 @@ def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[At
             about = asked.plan.endpoints[endpoint]
             if any(truth.world.is_false(claim, about) is False for claim in works):
                 name = f"{endpoint} in {subgroup} as in {source}, cancelled by harm in the rest"
-                yield Attempt(name, lambda works=works: _cancelled(asked, truth, works))  # type: ignore[misc]
+                yield Attempt(name, functools.partial(_cancelled, asked, truth, works))
 
 
 def _cancelled(asked: Questions, truth: FixedTruth, claims: list[Claim]) -> FixedTruth:
@@ -213,7 +216,7 @@ def _cancelled(asked: Questions, truth: FixedTruth, claims: list[Claim]) -> Fixe
         endpoint, arm, margin = str(claim.endpoint), str(claim.arm), claim.margin or 0.0
         effect = truth.world.effect(endpoint, arm, claim.subgroup)
         if asked.plan.endpoints[endpoint].kind == "survival" or not isinstance(effect, float):
-            raise ScenarioError("effects that differ by stratum make no one hazard ratio.")
+            raise ScenarioError("only fixed differences cancel, and hazard ratios do not.")
         share = asked.plan.strata[str(claim.subgroup)]
         rest = (margin - share * effect) / (1 - share)
         for subgroup in asked.subgroups:
