@@ -216,7 +216,8 @@ def test_a_folder_of_something_else_is_refused(tmp_path):
         audit(small(), out=tmp_path)
     file = tmp_path / "audit" / "audit.json"
     stored = json.loads(file.read_text())
-    for text, words in ((json.dumps(stored | {"format": 2}), "Upgrade"), ("{", "damaged")):
+    newer, edited = json.dumps(stored | {"format": 2}), json.dumps(stored | {"trials": {}})
+    for text, words in ((newer, "Upgrade"), (edited, "damaged"), ("{", "damaged")):
         file.write_text(text)
         with pytest.raises(ScenarioError, match=words):
             audit(small(), out=tmp_path / "audit")

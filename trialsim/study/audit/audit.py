@@ -10,9 +10,10 @@ from typing import Any
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import Quantity
-from trialsim.files.writing import whole_file
+from trialsim.files.endings import require_folder_name
 from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.unstructure import unstructure
 from trialsim.study import arguments, progress_bars
 from trialsim.study.audit.findings import Audit
 from trialsim.study.audit.ledger import Ledger
@@ -20,11 +21,10 @@ from trialsim.study.audit.nulls import derive
 from trialsim.study.audit.screening import FALSE, FLAG, MEASURED, SCREENED, UNJUDGED, Screening
 from trialsim.study.batch import Batch, Job
 from trialsim.study.manifest import describe_run
-from trialsim.study.simulate import seconds_per_replicate
+from trialsim.study.run_size import seconds_per_replicate
 from trialsim.study.workers import Workers
 
 _ALPHA = Quantity("share", low=1e-6, high=0.5)
-MOST_REPLICATES = 10_000_000
 _TIMED = 4  # nulls of each design, for the expected time
 
 
@@ -48,9 +48,8 @@ def audit(
     """
     scenario = arguments.a_scenario(scenario)
     alpha = arguments.number("alpha", alpha, _ALPHA)
-    replicates = arguments.whole_number("replicates", replicates, 1)
-    if replicates > MOST_REPLICATES:
-        raise ScenarioError(f"replicates: got {replicates:,}; give at most {MOST_REPLICATES:,}.")
+    replicates = arguments.replicates_in_memory(replicates, 1)
+    require_folder_name(out, "an audit's files")
     seed = arguments.whole_number("seed", seed, 0)
     names = arguments.some_of("design", designs, scenario.designs) or tuple(scenario.designs)
     team, base = Workers(workers, executor), arguments.without_sweep(scenario)
@@ -126,9 +125,8 @@ def _saved(null: Scenario, folder: Path, design: str, designs: list[str]) -> str
     plain = re.fullmatch(r"[a-z0-9_]{1,100}", design)  # safe and distinct on any file system
     name = f"worst-null-{design if plain else f'design-{designs.index(design) + 1}'}.yaml"
     try:
-        text = null._as_text()
+        unstructure(null._parts())
     except ScenarioError:
         return None
-    with whole_file(folder / name, replace=True) as part:
-        part.write_text(text, encoding="utf-8")
+    null.save(folder / name)
     return name

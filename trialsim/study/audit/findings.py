@@ -11,6 +11,7 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.inert import inert
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, wording
 from trialsim.study.audit import verdict
@@ -69,7 +70,7 @@ class Audit:
             answer, *details = self._sentences(design)
             lines += ["", f"{design}: {answer}", *(f"  {line}" for line in details)]
             lines += [f"  {line}" for line in self._shortfalls(design)]
-        return "\n".join(lines)
+        return inert("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

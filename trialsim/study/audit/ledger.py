@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -84,8 +85,9 @@ class Ledger:
 
     def _write(self) -> None:
         if self.folder is not None:
-            with whole_file(self.folder / FILE, replace=True) as part:
-                part.write_text(json.dumps(self._stored), encoding="utf-8")
+            stored = self._stored | {"checksum": _checksum(self._stored)}
+            with whole_file(self.folder / FILE, replace=True, sync=True) as part:
+                part.write_text(json.dumps(stored), encoding="utf-8")
 
 
 def read(folder: str | os.PathLike[str]) -> dict[str, Any]:
@@ -104,6 +106,10 @@ def read(folder: str | os.PathLike[str]) -> dict[str, Any]:
             f"{file}: this is in format {stored.get('format')!r}, and this trialsim reads format "
             f"{FORMAT}. Upgrade trialsim."
         )
-    if not (ours and {*IDENTITY, "findings", "trials"} <= stored.keys()):
+    if not (ours and stored.pop("checksum", None) == _checksum(stored)):
         raise ScenarioError(f"{file}: this is damaged. Restore it, or audit into a new folder.")
     return dict(stored)
+
+
+def _checksum(stored: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(stored).encode())

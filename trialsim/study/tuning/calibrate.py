@@ -17,6 +17,7 @@ from trialsim.contract.errors import (
     dotted,
     listed,
 )
+from trialsim.contract.inert import inert
 from trialsim.contract.units import SHARE, Quantity
 from trialsim.scenario import paths
 from trialsim.scenario.scenario import Scenario
@@ -54,7 +55,7 @@ class Calibration:
             lines += [f"  Flagged under {row.truth}: {row.flags} trials." for row in flagged]
             if not first["holds"]:
                 lines.append("  That misses the target. Use more replicates, or a finer value.")
-        return "\n".join(lines)
+        return inert("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return str(self.table.to_html(index=False))
@@ -91,7 +92,7 @@ def calibrate(
     if audit and (error is None or truths):
         raise ScenarioError("audit supplies the truths for an error. Give error, and no truths.")
     target = arguments.number(measure, power if error is None else error, SHARE)
-    replicates = arguments.whole_number("replicates", replicates, 1)
+    replicates = arguments.replicates_in_memory(replicates, 1)
     fewest = math.ceil(round(10 / min(target, 1 - target), 6))  # 1 − 0.9 is a hair below 0.1
     if replicates < fewest:
         raise ScenarioError(
