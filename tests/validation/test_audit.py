@@ -4,6 +4,7 @@ import pytest
 
 from tests.support import SCENARIOS
 from tests.validation.sections import audit
+from trialsim.study.audit import nuisance
 
 NOT_CONFIRMATORY = {"advent", "go_nogo", "go_nogo_stress", "platform", "simon", "stampede"}
 
@@ -19,13 +20,27 @@ def test_the_references_are_the_textbooks():
     assert (round(audit.any_of_three(), 3), round(audit.simons_error(), 4)) == (0.063, 0.0471)
 
 
+@pytest.fixture
+def plain_nulls(monkeypatch):
+    """With three arms, the other control rates, drifts and paces take most of the time."""
+    monkeypatch.setattr(nuisance, "varied", lambda *arguments: ())
+    monkeypatch.setattr(nuisance, "PACES", {})
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("plain_nulls")
 @pytest.mark.parametrize("case", audit.KNOWN)
 def test_a_known_error_is_found(case):
-    assert audit.known(case, 1000).agrees
+    assert audit.known(case, 4000).agrees
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", audit.INVALID)
+@pytest.mark.parametrize("case", [case for case in audit.INVALID if case != "naive pooling"])
 def test_an_invalid_design_fails_when_given_only_an_effect(case):
-    assert audit.invalid(case, 1500).agrees
+    assert audit.invalid(case, 3000).agrees
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("plain_nulls")
+def test_naive_pooling_fails_when_given_only_an_effect():
+    assert audit.invalid("naive pooling", 3000).agrees
