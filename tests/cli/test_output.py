@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 
 import trialsim
@@ -51,6 +52,12 @@ def test_another_formats_ending_is_refused(words, command):
     code, output, errors = command(*words)
     assert (code, output, list(Path().iterdir())) == (2, "", [])
     assert errors.startswith(f"error: {words[-1]}: ")
+
+
+@pytest.mark.parametrize("name", ["t.csv.gz", "t.zip"])
+def test_a_table_is_compressed_as_its_name_says(name, command):
+    assert command(*SEARCH, "--table", name)[0] == 0
+    assert len(pd.read_csv(name)) == 2 and b"patients" not in Path(name).read_bytes()
 
 
 def test_the_python_writers_refuse_another_formats_ending(tmp_path):

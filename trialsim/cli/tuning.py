@@ -8,7 +8,7 @@ import typer
 
 from trialsim.cli import options
 from trialsim.cli.options import File, Json, Plugins, Replicates, Seed, Sets, Tuned, Workers
-from trialsim.files.endings import require_ending
+from trialsim.files.endings import COMPRESSED, require_ending
 from trialsim.files.writing import all_or_none, require_new
 
 
@@ -108,7 +108,7 @@ def optimize(
 
     require_new(out, table, chart)
     options.require_scenario_file(out)
-    require_ending(table, "the table", ".csv")
+    require_ending(table, "the table", ".csv", *COMPRESSED)
     if chart:
         options.require_picture(chart)
     with options.quiet_output(json), options.cluster(cluster) as executor:

@@ -7,6 +7,7 @@ from trialsim.files.writing import File
 
 HTML = (".html", ".htm")
 YAML = (".yaml", ".yml")
+COMPRESSED = (".gz", ".zip", ".bz2", ".xz", ".zst", ".tar")
 
 # Only these promise a format. Any other dot is part of the name, as in `tuned_0.025`.
 _FORMATS = frozenset(
@@ -18,7 +19,7 @@ _FORMATS = frozenset(
         *(".xpt", ".sas7bdat", ".sav", ".dta", ".rds", ".rdata", ".pkl", ".pickle", ".h5"),
         *(".json", ".toml", ".xml", ".py", ".ipynb", ".db", ".sqlite"),
         *(".svg", ".png", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".bmp", ".webp", ".eps"),
-        *(".emf", ".wmf", ".ps", ".zip", ".gz", ".bz2", ".xz", ".zst", ".tar", ".7z"),
+        *(".emf", ".wmf", ".ps", ".7z", *COMPRESSED),
     }
 )
 

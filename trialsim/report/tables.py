@@ -3,6 +3,8 @@
 import functools
 import os
 import re
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +44,13 @@ def export_tables(results: Results, path: str | os.PathLike[str], *, rows: bool 
 
 
 def write_csv(table: pd.DataFrame, file: Path) -> None:
-    with whole_file(file) as part:
-        put_csv(table, part)
+    # pandas compresses a file by its name's ending, which the hidden path does not have.
+    with whole_file(file) as part, tempfile.TemporaryDirectory() as folder:
+        put_csv(table, named := Path(folder) / file.name)
+        shutil.copyfile(named, part)
 
 
 def put_csv(table: pd.DataFrame, part: Path) -> None:
-    """Into the path that `whole_file` gives."""
     safe = table.copy()
     for column in (c for c in table if not pd.api.types.is_numeric_dtype(table[c])):
         safe[column] = table[column].astype(object).map(_as_text)
