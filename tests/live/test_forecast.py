@@ -12,6 +12,7 @@ import trialsim
 from tests.live import plain_trials as plain
 from tests.support import SCENARIOS, Spy, scenario
 from trialsim import Decision, ScenarioError, forecast, read_data
+from trialsim.report.forecast_views import forecast_views
 
 
 def trial_at(events=150, *, blinded=True, seed=0, **made):
@@ -234,6 +235,11 @@ def test_with_a_truth_it_is_the_conditional_power():
     expected = stats.norm.cdf((total - 1.96 * math.sqrt(200)) / math.sqrt(rest))
     found = forecast(data, scenario=made, truth="truth", replicates=400)
     assert_share(found.success()["success"].item(), expected, 400)
+
+
+def test_a_success_in_every_future_is_shown_with_its_limit():
+    found = forecast(two_arms(0.1), scenario=one_test(None, [{"events": 200}]), replicates=40)
+    assert list(forecast_views(found))[-1].rows[0][1] == "1.000 (>0.911)"  # 0.025 ** (1 / 40)
 
 
 def test_blinded_it_is_the_power_given_that_the_interim_was_passed():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from trialsim.live.forecasting.outlook import Forecast, told
-from trialsim.report.views import View, estimate
+from trialsim.report.views import View, chance
 
 
 def forecast_views(forecast: Forecast, about: str = "") -> Iterator[View]:
@@ -17,7 +17,8 @@ def forecast_views(forecast: Forecast, about: str = "") -> Iterator[View]:
         title += ", if no look stops the trial"
     yield View(title + about, ["", "lower", "median", "upper", "never"], rows, 1)
     if chances := forecast.success().to_dict("records"):
-        rows = [[row["effect"], estimate("success", 3)(row)] for row in chances]
+        success = chance("success", 3, lambda row: row["futures"])
+        rows = [[row["effect"], success(row)] for row in chances]
         yield View(
             f"Chance of success{about}", ["effect from", "chance (Monte Carlo error)"], rows, 1
         )
