@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from trialsim import __version__
-from trialsim.cli import commands, forecast, live, plugins, teach, timing, trace, tuning
+from trialsim.cli import audit, commands, forecast, live, plugins, teach, timing, trace, tuning
 from trialsim.cli.streams import inert_output
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 
@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 for _command in (
     *(commands.new, commands.check, commands.run, commands.compare),
-    *(tuning.calibrate, tuning.optimize, commands.report),
+    *(audit.audit, tuning.calibrate, tuning.optimize, commands.report),
     plugins.plugins,
     trace.trace,
     timing.timing,

@@ -31,8 +31,8 @@ from trialsim.study.manifest import FORMAT, KIND, Manifest, difference
 
 _MANIFEST = "manifest.json"
 _APPENDIX = "appendix.json"
-_LOCK = ".lock"
-_LEFT_BY_A_KILL = {_LOCK, f".{_MANIFEST}.part"}  # before there was a manifest
+LOCK = ".lock"
+_LEFT_BY_A_KILL = {LOCK, f".{_MANIFEST}.part"}  # before there was a manifest
 _CHUNK_FILE = re.compile(r"\.?\d{9,}-\d{9,}\.parquet(\.part)?")
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
@@ -67,7 +67,7 @@ class Folder:
         require_folder_name(place, "results", ".parquet")
         path = Path(place).absolute()
         Folder._resumed(path, run)  # first, so that no lock is left in a folder that is refused
-        with _locked(path):
+        with locked(path):
             folder = Folder._resumed(path, run)
             folder._write_manifest()
             folder._remove_unlisted()
@@ -271,7 +271,7 @@ def _tables_in(sums: dict[str, int]) -> list[str]:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """The operating system holds the lock, so it ends with a process that is killed."""
     import filelock  # slow to import, and needed only here
 
@@ -280,7 +280,7 @@ def _locked(path: Path) -> Iterator[None]:
             path.mkdir(parents=True, exist_ok=True)
             try:
                 # A marker file in place of a lock would outlive a job killed on another host.
-                lock = filelock.FileLock(path / _LOCK, timeout=0, fallback_to_soft=False)
+                lock = filelock.FileLock(path / LOCK, timeout=0, fallback_to_soft=False)
                 stack.enter_context(lock)
             except filelock.Timeout:
                 raise ScenarioError(

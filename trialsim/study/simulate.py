@@ -134,7 +134,7 @@ def run(
                 break
         chunks = _between_checks(range(done, replicates), step)
     else:
-        chunks = _chunks(range(done, replicates), cells, workers.count)
+        chunks = chunks_of(range(done, replicates), cells, workers.count)
     first = done
     kept: list[tables.Tables] = []
     with (
@@ -176,7 +176,7 @@ def _between_checks(left: range, step: int) -> Iterator[range]:
         left = left[len(chunk) :]
 
 
-def _chunks(left: range, cells: int, workers: int) -> Iterator[range]:
+def chunks_of(left: range, cells: int, workers: int) -> Iterator[range]:
     size = min(left.stop // max(32, 4 * workers), _MOST_TRIALS_A_CHUNK // cells)
     # A chunk's rows are all in memory at once, so in a very large sweep it has fewer replicates.
     least = max(min(_LEAST_REPLICATES_A_CHUNK, 10 * _MOST_TRIALS_A_CHUNK // cells), 1)
