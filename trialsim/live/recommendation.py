@@ -7,11 +7,12 @@ import attrs
 
 from trialsim.contract.decision import Value, Verdict
 from trialsim.contract.look import Look
-from trialsim.contract.plan import Plan
 from trialsim.files.endings import require_ending
 from trialsim.files.writing import whole_file
+from trialsim.live import inference
 from trialsim.live.data import TrialData
 from trialsim.live.record import Record, as_json
+from trialsim.scenario.protocol import Protocol
 
 _ACTIONS = {
     "proceed": "go on",
@@ -28,7 +29,7 @@ class Recommendation:
 
     record: Record
     data: TrialData  # with the scenario's names
-    _plan: Plan  # as the protocol has it, before any decision
+    _protocol: Protocol  # before any decision
     _look: Look | None  # as the rules saw it, if there are any
 
     @property
@@ -62,11 +63,15 @@ class Recommendation:
         width = max(map(len, self.statistics), default=0)
         lines = [self._title(), "", self._verdict(), *self._reasons(), *self._consequences(), ""]
         lines += [f"  {key:<{width}}  {shown(value)}" for key, value in self.statistics.items()]
+        for table in inference.tables(self.record):
+            lines += ["", table.title, *_aligned([table.headers, *table.rows])]
+        if notes := self.record["inference"]["notes"]:
+            lines += ["", *notes]
         lines += ["", *(f"Note: {note}" for note in self.record["notes"])]
         return "\n".join(textwrap.fill(line, 100) for line in lines).rstrip()
 
     def _title(self) -> str:
-        record = self.record
+        record, looks = self.record, len(self._protocol.plan.looks)
         name = f" ({record['look_name']})" if record["look_name"] else ""
         counts = [
             f"{record[key]:,} {key}"
@@ -74,7 +79,7 @@ class Recommendation:
             if record[key] is not None
         ]
         return (
-            f"Look {self.look}{name} of {len(self._plan.looks)} in design {record['design']}, "
+            f"Look {self.look}{name} of {looks} in design {record['design']}, "
             f"on {', '.join(counts)}."
         )
 
@@ -93,6 +98,11 @@ class Recommendation:
 
     def _consequences(self) -> list[str]:
         return [f"So: {'; '.join(self.record['done'])}."] if self.record["done"] else []
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)) for row in rows]
 
 
 def shown(value: Value) -> str:

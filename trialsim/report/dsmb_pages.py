@@ -17,9 +17,11 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.files.writing import write_together
+from trialsim.live import inference
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, shown
 from trialsim.live.record import LOOK_FILES, as_json
+from trialsim.live.recorded_tests import by_hypothesis
 from trialsim.report.cells import View
 from trialsim.report.charts import dsmb_charts
 from trialsim.report.charts.drawing import Z95, NothingToDraw, styled
@@ -66,7 +68,7 @@ def write_look(made: Recommendation, folder: Path) -> None:
 def _open_page(made: Recommendation) -> dict[str, Any]:
     # The page is given neither the arms nor the record, nor the plan as closed results amended it.
     pooled = attrs.evolve(made.data, cut=made.data.cut.blinded(), notes=())
-    return _heading(made) | _open(pooled, made._plan)
+    return _heading(made) | _open(pooled, made._protocol.plan)
 
 
 def _required(given: object) -> Recommendation:
@@ -144,11 +146,25 @@ def _closed(made: Recommendation) -> dict[str, Any]:
         "made": made,
         "record": record,
         "statistics": _statistics([*record["earlier"], record], data),
+        "tests": _tests(made),
+        "adjusted": [View(*table, 1) for table in inference.tables(record)],
         "bounds": _drawn(lambda: dsmb_charts.bounds(made)),
         "endpoints": endpoints,
         "facts": data._facts(),
         "rule": yaml_text.write(record["rule"]),
     }
+
+
+def _tests(made: Recommendation) -> View:
+    rows = []
+    for name, _, looks in by_hypothesis(made.record, made._protocol):
+        for number, test in looks.items():
+            when = f"{number}, on look {test.as_of}'s data" if test.as_of else str(number)
+            numbers = (shown(each) for each in (test.value, test.bound, test.futility))
+            crossed = "efficacy" if test.passes else "futility" if test.fails else ""
+            rows.append([name, test.statistic, when, *numbers, crossed])
+    headers = ["Hypothesis", "Statistic", "Look", "Value", "Efficacy", "Futility", "Crossed"]
+    return View("Each test, and its bounds", headers, rows, 3)
 
 
 def _statistics(records: list[dict[str, Any]], data: TrialData) -> View:

@@ -1,10 +1,12 @@
 """The Z statistic of one arm against its control, for any kind of endpoint."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.contract.data import Cut, ReadingData
+from trialsim.contract.data import Cut, ReadingData, SurvivalData
 from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
@@ -12,6 +14,8 @@ from trialsim.rules.comparisons import schoenfeld
 from trialsim.stats import logrank
 from trialsim.stats.margins import hazard_ratio_test, means_test, rates_test
 from trialsim.stats.survival.log_rank import risk_sets
+
+_Against = Callable[[float], tuple[float, float]]  # from a margin to Z and the information
 
 
 class Score(NamedTuple):
@@ -41,15 +45,10 @@ def score(
     a log-rank test without a margin, and `sd` is a continuous endpoint's known one.
     """
     data, about = pair[endpoint], plan.endpoints[endpoint]
-    strata, groups = (data.stratum, max(len(plan.strata), 1)) if stratified else (None, 1)
-    if stratify_by_stage:
-        # By the allocation in force at entry, which a new stage and a rule can each change.
-        changes = np.array([each.since for each in plan.allocations[1:]])
-        period = changes.searchsorted(data.entry) * groups
-        strata, groups = period if strata is None else period + strata, groups * (len(changes) + 1)
+    strata, groups = _strata(data, plan, stratified, stratify_by_stage)
     if about.kind != "survival":
-        binary = about.kind == "binary"
-        z, information, size = _readings(data, binary, strata, groups, margin or 0, sd)
+        against, size = _readings(data, about.kind == "binary", strata, groups, sd)
+        z, information = against(margin or 0)
     else:
         if margin is None:
             test = logrank(data.time, data.event, data.arm, strata=strata, rho=rho, gamma=gamma)
@@ -58,6 +57,41 @@ def score(
             table = risk_sets(data.time, data.event, data.arm, strata)
             (z, information), size = hazard_ratio_test(table, margin), int(data.event.sum())
     return Score(-z if about.better == "lower" else z, size, information > 0, information)
+
+
+def z_against(
+    pair: Cut,
+    plan: Plan,
+    endpoint: str,
+    *,
+    stratified: bool = False,
+    sd: float | None = None,
+    stratify_by_stage: bool = False,
+) -> Callable[[float], float]:
+    """The Z of `score` as a function of the margin, for trying many on the same data."""
+    data, about = pair[endpoint], plan.endpoints[endpoint]
+    strata, groups = _strata(data, plan, stratified, stratify_by_stage)
+    against: _Against
+    if about.kind == "survival":
+        table = risk_sets(data.time, data.event, data.arm, strata)
+        against = functools.partial(hazard_ratio_test, table)
+    else:
+        against, _ = _readings(data, about.kind == "binary", strata, groups, sd)
+    sign = -1 if about.better == "lower" else 1
+    return lambda margin: sign * against(margin)[0]
+
+
+def _strata(
+    data: SurvivalData | ReadingData, plan: Plan, stratified: bool, by_stage: bool
+) -> tuple[Ints | None, int]:
+    """Each patient's code, and how many codes there are."""
+    strata, groups = (data.stratum, max(len(plan.strata), 1)) if stratified else (None, 1)
+    if by_stage:
+        # By the allocation in force at entry, which a new stage and a rule can each change.
+        changes = np.array([each.since for each in plan.allocations[1:]])
+        period = changes.searchsorted(data.entry) * groups
+        strata, groups = period if strata is None else period + strata, groups * (len(changes) + 1)
+    return strata, groups
 
 
 def effect_information(test: Score, pair: Cut, plan: Plan, endpoint: str) -> float:
@@ -71,9 +105,8 @@ def _readings(
     binary: bool,
     strata: Ints | None,
     groups: int,
-    margin: float,
     sd: float | None,
-) -> tuple[float, float, int]:
+) -> tuple[_Against, int]:
     read = data.read
     cell, value, cells = data.arm[read], data.value[read], 2 * groups
     if strata is not None:
@@ -81,13 +114,13 @@ def _readings(
     counts = np.bincount(cell, minlength=cells).reshape(-1, 2).astype(np.float64)
     sums = np.bincount(cell, value, minlength=cells).reshape(-1, 2).astype(np.float64)
     if binary:
-        return *rates_test(sums, counts, margin), len(cell)
+        return functools.partial(rates_test, sums, counts), len(cell)
     means = sums / np.maximum(counts, 1)
     residuals = value - means.ravel()[cell]
     squares = float(residuals @ residuals)
     if squares < 1e-24 * float(value @ value):  # equal readings, but for the mean's rounding
         squares = 0.0
-    return *means_test(means, counts, squares, margin, sd), len(cell)
+    return functools.partial(means_test, means, counts, squares, sd=sd), len(cell)
 
 
 def require_fit(

@@ -1,6 +1,7 @@
 """Unblinded re-estimation of a trial's size, with a final test whose weights are fixed."""
 
 import math
+from collections.abc import Iterator
 
 import attrs
 
@@ -13,6 +14,7 @@ from trialsim.contract.triggers import walk
 from trialsim.contract.units import Probability, ScaledCount
 from trialsim.rules import series
 from trialsim.rules.scores import Score
+from trialsim.rules.sequential.adjusted import Comparison
 from trialsim.rules.sequential.boundary import Boundary, next_bounds
 from trialsim.rules.sequential.group_sequential import GroupSequential, Ready
 from trialsim.stats import normal
@@ -94,6 +96,18 @@ class PromisingZone(GroupSequential):
         if interim["new_size"] > planned:  # the weights are then not those of the observed effect
             information = None
         return test._replace(z=z, size=planned), information
+
+    def _comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
+        """The last Z weights its two parts as planned, and their means follow their real sizes."""
+        for each in GroupSequential._comparisons(self, look, decision):
+            if "unweighted_z" in decision.values:
+                then, last = look.history[-1].values["information"], each.looks[look.number]
+                added = series.size_of(look.data, look.plan, str(each.claim.endpoint)) - then
+                slope = (then + math.sqrt((last.information - then) * added)) / last.slope
+                each = attrs.evolve(
+                    each, looks=each.looks | {look.number: last._replace(slope=slope)}
+                )
+            yield each
 
     def _planned(self, plan: Plan, ready: Ready, boundary: Boundary) -> int | None:
         return boundary.planned

@@ -1,0 +1,73 @@
+"""From the scale of Z to that of the effect, by inverting the rule's own test.
+
+Dividing Z by the root of the information would do only for small effects. With a hazard ratio of
+0.5 and 2:1 allocation, it leaves a 95% interval that covers 92% of the time.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import scipy  # loads scipy.optimize on first use
+
+from trialsim.contract.endpoints import Endpoint, benefit_sign
+
+_NAMES = {
+    "survival": "hazard ratio",
+    "binary": "difference in rates",
+    "continuous": "difference in means",
+}
+
+
+class EffectScale(NamedTuple):
+    """What a test estimates. A drift is the mean of Z for each unit of a look's slope."""
+
+    name: str
+    effect: Callable[[float], float]  # the log hazard ratio or the difference, at a drift
+    unit: float  # roughly the effect that one unit of drift stands for
+    is_log: bool = False
+
+
+def inverted_test(
+    endpoint: Endpoint,
+    margin: float | None,
+    z_against: Callable[[float], float],
+    size: int,
+    information: float,
+) -> EffectScale:
+    """The effect at a drift is the margin against which these data's Z is lower by its mean.
+
+    So no drift is the rule's margin, and an interval agrees with the test. A single look gives
+    the t interval, or the score interval about Cox's estimate or the difference in rates.
+    """
+    is_log, sign, error = endpoint.kind == "survival", benefit_sign(endpoint), information**-0.5
+    null = math.log(margin or 1) if is_log else margin or 0.0
+    # Where the search gives up, and what lies beyond.
+    reach, edge = (20.0, math.inf) if is_log else (abs(null) + 1e12 * error, math.inf)
+    if endpoint.kind == "binary":
+        reach, edge = 1 - 1e-9, 1.0
+
+    def z_at(effect: float) -> float:
+        return z_against(math.exp(effect) if is_log else effect)
+
+    observed = z_at(null)
+
+    def effect_at(drift: float) -> float:
+        mean = drift * math.sqrt(size)
+        if not mean:
+            return null
+        side = math.copysign(1, sign * mean)
+
+        def short(effect: float) -> float:
+            """Positive until the effect is far enough from the null."""
+            return 1 - (observed - z_at(effect)) / mean
+
+        near, step = null, 1.25 * abs(mean) * error
+        while math.isfinite(mean) and side * near < reach:
+            far = side * min(side * near + step, reach)
+            if short(far) <= 0:
+                return float(scipy.optimize.brentq(short, near, far, xtol=1e-8 * error))
+            near, step = far, 2 * step
+        return side * edge
+
+    return EffectScale(_NAMES[str(endpoint.kind)], effect_at, error * math.sqrt(size), is_log)
