@@ -35,9 +35,16 @@ def test_a_known_error_is_found(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [case for case in audit.INVALID if case != "naive pooling"])
-def test_an_invalid_design_fails_when_given_only_an_effect(case):
-    assert audit.invalid(case, 3000).agrees
+@pytest.mark.parametrize(
+    ("case", "replicates"),  # fewer where the error is higher
+    [
+        ("alpha restarts in a second stage", 2000),
+        ("two tests at one look", 3000),
+        ("a new allocation ratio, unstratified", 1000),
+    ],
+)
+def test_an_invalid_design_fails_when_given_only_an_effect(case, replicates):
+    assert audit.invalid(case, replicates).agrees
 
 
 @pytest.mark.slow

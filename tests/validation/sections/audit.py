@@ -34,6 +34,7 @@ CONFIRMATORY = {
     "assurance": None,
     "multi_arm": ["closed_test", "multi_stage"],
     "enrichment": None,
+    "two_populations": None,
     "seamless": None,
     "confirmatory": None,
     "benefit_risk": None,
