@@ -14,8 +14,8 @@ from tests.surface import MODULES, handed, is_plugin, members, offered, surface
 # What the engine and the studies ask of any plugin; see writing-a-rule.md and outcome-models.md.
 CONTRACT = {
     trialsim.rules: "decide prepare describe notes measure thresholds keyword margin",
-    trialsim.outcomes: "endpoints outcomes outcomes_given baseline effect level can_cease with_effects describe "
-    "percentile at_percentile",
+    trialsim.outcomes: "endpoints outcomes outcomes_given baseline effect level can_cease describe "
+    "percentile at_percentile with_effects",
 }
 
 
