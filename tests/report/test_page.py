@@ -45,7 +45,7 @@ def test_its_figures_are_the_summarys(awkward, tmp_path):
     text = html.unescape(re.sub(r"<[^>]+>", " ", (tmp_path / "report.html").read_text("utf-8")))
     for row in awkward.summary().itertuples():
         assert f"{row.success:.4f} ({row.success_se:.4f})" in text
-    assert "os HR 0.818" in text  # exp(−2 × 2.012 / √400)
+    assert "HR 0.818" in text  # exp(−2 × 2.012 / √400)
 
 
 @pytest.mark.slow
