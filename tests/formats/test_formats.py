@@ -12,6 +12,8 @@ import pytest
 
 import trialsim
 from trialsim import ScenarioError
+from trialsim.study.audit import ledger
+from trialsim.study.audit.findings import Audit
 
 HERE = Path(__file__).parent
 TABLES = ("trials", "looks", "claims", "estimates")
@@ -84,6 +86,12 @@ def test_a_later_look_goes_on_from_a_closed_record_of_format_1():
     }
     # From gsDesign, for the information that the three looks had.
     assert made.statistics["bound"] == pytest.approx(2.297422, abs=1e-4)
+
+
+def test_an_audit_of_format_1_says_what_it_did():
+    found = Audit(ledger.read(HERE / "audit_1")["findings"])
+    assert found.table[["design", "nulls", "replicates"]].to_numpy().tolist() == [["pause", 3, 200]]
+    assert "The worst of the 3 nulls is: inactive." in str(found)
 
 
 def test_a_newer_format_says_so(stored, tmp_path):

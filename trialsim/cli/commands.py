@@ -1,9 +1,6 @@
 """The commands that simulate and show. Each imports what it needs, so that `--help` is quick."""
 
-import contextlib
 import shlex
-import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -95,7 +92,7 @@ def run(
 
     if replicates is not None and until_error is None:
         whole_number("replicates", replicates, 1, MOST_TRIALS)
-    with options.quiet_output(json), _resumable(out), options.cluster(cluster) as executor:
+    with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         scenario = options.swept(*options.opened(file, plugins, sets))
         # Only now, so that input that is refused need not wait for these.
         from trialsim.cli.display import as_json, show_run
@@ -167,7 +164,7 @@ def compare(
     from trialsim.study.simulate import simulate
 
     require_measure(measure)
-    with options.quiet_output(json), _resumable(out), options.cluster(cluster) as executor:
+    with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         if len(sources) > 1 or sources[0].is_dir():
             if rules or at or sets or out or save or designs or truths or cluster:
                 raise ScenarioError(
@@ -207,17 +204,6 @@ def compare(
         )
 
 
-@contextlib.contextmanager
-def _resumable(out: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        kept = f"What is done is kept in {out}, and the same command resumes the run."
-        lost = "Nothing is kept; with --out DIR, a run can be resumed."
-        print(f"Interrupted. {kept if out else lost}", file=sys.stderr)
-        raise typer.Exit(130) from None
-
-
 def _named(texts: list[str]) -> dict[str, Any]:
     rules: dict[str, Any] = {}
     for text in texts:
@@ -242,6 +228,9 @@ def report(
     tables: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also export the tables here, as CSV.")
     ] = None,
+    audit: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Include this audit of the same scenario.")
+    ] = None,
 ) -> None:
     """Write the report: one HTML file that opens without a network."""
     from trialsim.report import charts
@@ -249,6 +238,8 @@ def report(
     from trialsim.report.tables import export_tables
     from trialsim.study.results import load_results
 
+    if chart and audit:
+        raise ScenarioError("an audit goes in the report, not in a chart. Leave out one option.")
     out = out or Path(f"{chart}.svg" if chart else "report.html")
     if not chart:
         require_ending(out, "a report", *HTML)
@@ -259,5 +250,5 @@ def report(
         if chart:
             options.save_chart(charts.chart(results, chart), out)
         else:
-            write_report(results, out)
+            write_report(results, out, audit=audit)
     print(f"Wrote {out}" + (f", and the tables in {tables}." if tables else "."))

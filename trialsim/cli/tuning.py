@@ -8,7 +8,7 @@ import typer
 
 from trialsim.cli import options
 from trialsim.cli.options import File, Json, Plugins, Replicates, Seed, Sets, Tuned, Workers
-from trialsim.files.endings import require_ending
+from trialsim.files.endings import COMPRESSED, require_ending
 from trialsim.files.writing import all_or_none, require_new
 
 
@@ -30,6 +30,9 @@ def calibrate(
             "--truth", help="The worst of these decides. By default, the nulls or the effect."
         ),
     ] = None,
+    audit: Annotated[
+        bool, typer.Option("--audit", help="Hold the error under the audit's worst nulls instead.")
+    ] = False,
     between: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Search only here.")
     ] = None,
@@ -55,6 +58,7 @@ def calibrate(
             power=power,
             measure=measure,
             truths=truths,
+            audit=audit,
             between=between,
             replicates=replicates,
             seed=seed,
@@ -110,7 +114,7 @@ def optimize(
 
     require_new(out, table, chart)
     options.require_scenario_file(out)
-    require_ending(table, "the table", ".csv")
+    require_ending(table, "the table", ".csv", *COMPRESSED)
     if chart:
         options.require_picture(chart)
     with options.quiet_output(json), options.cluster(cluster) as executor:
