@@ -1,5 +1,6 @@
 """What rules that compare each open arm with the control have in common."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -131,8 +132,8 @@ def _told(test: RecordedTest) -> str:
     if test.value is None:
         return f"there is no information on {test.arm}"
     told = [f"{test.arm} stands at {test.statistic} = {test.value:.4g}"]
-    if test.bound is not None:
+    if test.bound is not None and math.isfinite(test.bound):
         told.append(f"{'above' if test.passes else 'not above'} {test.bound:.4g} for success")
-    if test.futility is not None:
+    if test.futility is not None and math.isfinite(test.futility):
         told.append(f"{'below' if test.fails else 'not below'} {test.futility:.4g} for futility")
     return ", ".join(told)
