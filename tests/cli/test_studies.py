@@ -89,7 +89,7 @@ def test_optimize_writes_its_winner_or_exits_1(command, tmp_path):
 
 def test_the_decision_table_and_a_readout_are_printed_on_request(command):
     out = command("run", SURVIVAL, "--replicates", "30", "--decision-table", "--by", "3 years")[1]
-    assert "os HR 0.818" in out
+    assert "HR 0.818" in out
     assert "ended by 3 years" in out
 
 

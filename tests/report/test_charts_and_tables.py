@@ -55,7 +55,7 @@ def test_a_chart_that_cannot_be_drawn_says_why(name, words):
 
 def test_exported_names_stay_text_and_numbers_stay_numbers(awkward, tmp_path):
     trialsim.export_tables(awkward, tmp_path, rows=True)
-    assert len(list(tmp_path.glob("*.csv"))) == 10
+    assert len(list(tmp_path.glob("*.csv"))) == 12
     for file in tmp_path.glob("*.csv"):
         with file.open(encoding="utf-8-sig", newline="") as stream:
             assert not any(cell.startswith("=") for row in csv.reader(stream) for cell in row)

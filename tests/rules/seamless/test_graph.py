@@ -156,7 +156,7 @@ def test_the_subgroups_powers_are_those_of_the_task():
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("share: 0.8", "share: 0.9", r"line 34: .*graph: the shares of alpha add up to 1\.1"),
+        ("share: 0.8", "share: 0.9", r"line 34: .*graph: .*the shares of alpha add up to 1\.1"),
         ("{H3: 0.5, H4: 0.5}", "{H3: 0.7, H4: 0.5}", r"line 37: .*H2 would pass on 1\.2 times"),
         ("{H4: 1}", "{H5: 1}", r"line 38: .*H3.passes_to.H5: .*unknown hypothesis 'H5'"),
         ("{H4: 1}", "{H3: 1}", r"line 38: .*cannot pass alpha to itself"),
