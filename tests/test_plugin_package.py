@@ -72,6 +72,7 @@ def test_the_calibrated_rule_holds_its_error_and_the_results_open_without_the_pa
     assert null.success < 0.025 + 4 * np.sqrt(2 * 0.025 * 0.975 / 400) < target.success
 
 
+@pytest.mark.slow
 def test_the_statistic_counts_pairs(folder):
     with np.load(folder / "look.npz") as look:
         time, event, arm, statistic = (look[key] for key in look.files)

@@ -20,6 +20,7 @@ def file(tmp_path):
     return "a.yaml"
 
 
+@pytest.mark.slow
 def test_only_an_error_that_is_too_high_exits_with_1(command, file):
     status, printed, said = command("audit", file, "--replicates", "40", "--out", "kept")
     assert status == 1

@@ -60,6 +60,7 @@ def test_a_plugin_file_and_its_imports_reach_workers_that_lack_them(address, com
     assert {int(file.stem) for file in tmp_path.glob("*.pid")} > {os.getpid()}
 
 
+@pytest.mark.slow
 def test_a_rule_from_main_reaches_the_workers(address):
     script = f"""
 import distributed, trialsim
@@ -77,6 +78,7 @@ print(alone.coin.nunique())
     assert said.split() == ["True", "True", "180"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

@@ -54,6 +54,7 @@ def test_json_is_the_summary(command):
     assert pd.DataFrame(json.loads(out)["summary"]).equals(summary)
 
 
+@pytest.mark.slow
 def test_the_table_shows_the_summary(command):
     out = command("run", str(SCENARIOS / "seamless.yaml"), "--replicates", "10")[1]
     summary = trialsim.simulate(trialsim.load(SCENARIOS / "seamless.yaml"), replicates=10).summary()

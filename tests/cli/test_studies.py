@@ -40,6 +40,7 @@ def test_a_failure_in_a_sweep_replays_at_its_point(command, tmp_path):
     assert "KeyError" in command(*shlex.split(errors.splitlines()[-1])[1:])[2]
 
 
+@pytest.mark.slow
 def test_a_rule_is_compared_calibrated_and_reported(command, tmp_path):
     rule = "{name: fixed, use: logrank, success: 2.5}"
     code, out, _ = command(

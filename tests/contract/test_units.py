@@ -52,6 +52,7 @@ def test_what_is_not_a_quantity_is_refused(quantity, given, words):
         quantity.read(given)
 
 
+@pytest.mark.slow
 @given(
     st.text() | st.from_regex(r"-?\d+\.?\d*(e-?\d+)? ?(per |/)?(days?|years?|%|x)", fullmatch=True)
 )

@@ -141,6 +141,7 @@ def test_each_rule_look_and_replicate_has_its_own_random_numbers():
     assert_mean(coins, 0)
 
 
+@pytest.mark.slow
 def test_a_miss_at_the_end_does_not_cancel_another_rules_success():
     truth = {"use": "exponential", "median": 12, "hazard_ratio": 0.6}
     rules = [{"use": "logrank", "success": 9}, {"use": "group_sequential"}]

@@ -38,6 +38,7 @@ def engine(contacts):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contacts", [False, True], ids=["deaths at once", "deaths at contacts"])
 def test_same_cuts(contacts):
     made = engine(contacts)

@@ -208,6 +208,7 @@ def assert_same(looks, others):
     np.testing.assert_equal([*map(contents, looks)], [*map(contents, others)])
 
 
+@pytest.mark.slow
 @examples
 @given(cases())
 def test_every_scenario_runs_to_a_consistent_end(case):
@@ -231,6 +232,7 @@ def test_every_scenario_runs_to_a_consistent_end(case):
             assert (cut.entry + data.time <= look.cutoff + 1e-8).all()
 
 
+@pytest.mark.slow
 @examples
 @given(cases())
 def test_stepping_and_skipping_give_the_same_trial(case):
@@ -262,12 +264,14 @@ def assert_unchanged_by_later_outcomes(case, which, lead):
     assert_same(seen, again[: len(seen)])
 
 
+@pytest.mark.slow
 @examples
 @given(cases(), st.integers(0, 3))
 def test_nothing_after_a_cut_off_changes_that_look(case, which):
     assert_unchanged_by_later_outcomes(case, which, 0)
 
 
+@pytest.mark.slow
 @examples
 @given(cases(), st.integers(0, 3))
 def test_nothing_reported_after_the_lock_changes_that_look(case, which):

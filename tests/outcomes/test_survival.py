@@ -50,6 +50,7 @@ def test_times_follow_their_law(model, law):
     assert stats.kstest(sample(model, "treatment")["os"], law.cdf).pvalue > LEVEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

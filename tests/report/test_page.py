@@ -40,6 +40,7 @@ def test_in_a_browser_charts_are_drawn_and_nothing_leaves_the_page(awkward, tmp_
         assert not page.evaluate(too_wide)
 
 
+@pytest.mark.slow
 def test_its_figures_are_the_summarys(awkward, tmp_path):
     trialsim.write_report(awkward, tmp_path / "report.html")
     text = html.unescape(re.sub(r"<[^>]+>", " ", (tmp_path / "report.html").read_text("utf-8")))
@@ -92,6 +93,7 @@ def test_a_report_on_100_000_replicates_is_small(awkward, tmp_path):
     assert (tmp_path / "report.html").stat().st_size < 5_000_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -112,6 +114,7 @@ def test_odd_runs_of_one_replicate_have_reports(arguments, tmp_path):
     assert 'id="chart-power"' in (tmp_path / "r.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_it_replaces_a_report_and_no_other_file(tmp_path):
     results = trialsim.simulate(scenario(), replicates=2)
     for _ in range(2):

@@ -54,6 +54,7 @@ def test_each_updated_prior_is_a_density(stored):
         assert (x.diff() * y.rolling(2).mean()).sum() == approx(1, abs=0.003)
 
 
+@pytest.mark.slow
 def test_the_report_holds_both_charts(stored, tmp_path):
     trialsim.write_report(stored, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")

@@ -98,6 +98,7 @@ def test_a_future_trials_probability_matches_a_plain_implementation(look, hazard
     assert_like(rule.measure(looks[look]), plain, rule.draws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wait", "hazards", "fit"),
     [(12, "per_patient", "final_test"), (12, "shared", "pooled"), (4, "shared", "final_test")],

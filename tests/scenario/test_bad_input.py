@@ -166,6 +166,7 @@ def test_any_value_anywhere_gives_a_scenario_or_a_scenario_error(path, value):
         assert isinstance(edited, trialsim.Scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
 @settings(max_examples=150)
 @given(

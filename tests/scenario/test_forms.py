@@ -85,6 +85,7 @@ def survival():
     return trialsim.load(SCENARIOS / "survival.yaml")
 
 
+@pytest.mark.slow
 def test_every_form_loads_runs_and_is_written_back(everything, tmp_path):
     assert everything.arms == ("control", "10", "no")
     assert everything.operations.sites[1].rate == 0.25

@@ -82,6 +82,7 @@ def test_sizes_are_scaled_to_match_designs_on_power():
         assert design.patients == design.looks[0].readings == row.value
 
 
+@pytest.mark.slow
 def test_an_unreachable_target_says_how_close_it_came():
     few = ONE_LOOK.set({"designs.design.patients": 60, "designs.design.looks.0.events": 30})
     with pytest.raises(

@@ -126,6 +126,7 @@ def test_estimates_before_and_after_the_overrun():
         near(row, "coverage", 1 - 2 * stats.t.sf(1.959964, 2 * each - 2))
 
 
+@pytest.mark.slow
 def test_stopping_early_biases_the_estimate_as_theory_says():
     """Stopping at half the patients when Z > 0 gives a bias of φ(0)/2 interim standard errors."""
 
@@ -164,6 +165,7 @@ def watched():
     return trialsim.simulate(trial.set("truths.target", target), replicates=1500)
 
 
+@pytest.mark.slow
 def test_an_observers_rates_match_the_bivariate_normal(watched):
     row = watched.observers().iloc[0]
     joint = stats.multivariate_normal(cov=[[1, 0.5**0.5], [0.5**0.5, 1]]).cdf([-0.5, 0])
@@ -193,6 +195,7 @@ def test_a_roc_curve_between_truths_is_binormal(watched):
     assert curve.area_se.iloc[0] == pytest.approx(rough, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_decision_table_of_a_group_sequential_design(tmp_path):
     """Bounds and dates from rpact 4.4.0; a bound's hazard ratio is exp(−2 Z / √events)."""
     results = trialsim.simulate(SURVIVAL, replicates=500, out=tmp_path)

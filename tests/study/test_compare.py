@@ -19,6 +19,7 @@ COINS = scenario(rule=Below(0.5)).with_rules({"rarer": Below(0.3), "twin": Below
 SEAMLESS = trialsim.load(SCENARIOS / "seamless.yaml")
 
 
+@pytest.mark.slow
 def test_differences_and_disagreement_match_closed_forms():
     results = trialsim.simulate(COINS, replicates=2000)
     table = trialsim.compare(results).set_index(["design", "against"])

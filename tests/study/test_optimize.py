@@ -34,6 +34,7 @@ def test_every_point_matches_the_normal_theory(optimum):
             assert abs(row[name] - p) < 4 * math.sqrt(p * (1 - p) / 1500)
 
 
+@pytest.mark.slow
 def test_the_winner_is_the_smallest_feasible_trial_with_the_most_room(optimum):
     """At 80 patients, a bound of 1.1 has errors of 0.136 and 0.128; 0.8 and 1.4 each break one."""
     assert optimum.best == {SIZE: 80, BOUND: 1.1}
@@ -62,6 +63,7 @@ def test_thresholds_are_not_simulated_again(capsys):
     assert capsys.readouterr().err.startswith("A grid of 28 points, in 4 runs if its thresholds")
 
 
+@pytest.mark.slow
 def test_bisection_finds_the_same_winner_in_fewer_runs():
     """The sizes are out of order, 19 cannot hold the look, and another path is crossed."""
     patients = "designs.design.patients"
@@ -125,6 +127,7 @@ def test_two_boundaries_and_a_look_time_under_constraints_on_stopping():
     assert found.best == feasible.loc[feasible.duration.idxmin(), list(grid)].to_dict()
 
 
+@pytest.mark.slow
 def test_a_constraint_holds_under_the_worst_of_the_truths_that_it_matches():
     wider = BASE.set("truths.truth_wide", {**NORMAL, "sd": 2})
     grid, require = {BOUND: [1, 2, 3]}, ["false_claim@truth* <= 0.2"]

@@ -102,6 +102,7 @@ def test_tuning_shows_the_flags_of_its_result():
         assert f"Flagged under truth: out_of_reach in {flagged} of 40 trials." in repr(found)
 
 
+@pytest.mark.slow
 def test_loosening_a_valid_test_under_a_partial_null_is_warned_of():
     made = scenario(
         arms=DOSES,

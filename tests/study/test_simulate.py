@@ -65,6 +65,7 @@ print(one.equals(two), one.coin.nunique())
     ]
 
 
+@pytest.mark.slow
 def test_a_rule_from_an_installed_package(tmp_path, monkeypatch):
     (tmp_path / "lab_rules.py").write_text(
         "import trialsim\nclass Always:\n"
@@ -94,6 +95,7 @@ class Unlucky:
         return Decision.proceed(x=1 / (look.number < 2 or look.rng.random() > 0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_error_in_a_rule_names_it_and_replays(workers):
     failing = TOSSING.set("designs.design.rule", Unlucky())
@@ -145,6 +147,7 @@ def test_a_progress_bar_is_drawn_on_request(capsys):
     assert "Simulating" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_rule_with_state_is_noted_when_workers_would_split_it():
     class Counts:
         calls = 0

@@ -8,6 +8,7 @@ from tests.support import Spy, scenario
 from trialsim import Decision
 
 
+@pytest.mark.slow
 def test_figures_match_closed_forms():
     """A coin stops each of two looks one time in five."""
     row = trialsim.simulate(TOSSING, replicates=4000).summary().iloc[0]

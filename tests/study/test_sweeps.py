@@ -23,6 +23,7 @@ def test_each_point_has_the_rows_of_a_plain_run_at_its_values():
         pd.testing.assert_frame_equal(rows[list(plain)].reset_index(drop=True), plain)
 
 
+@pytest.mark.slow
 def test_a_sweep_is_the_same_on_workers_on_disk_and_from_its_file(tmp_path):
     GRID.save(tmp_path / "grid.yaml")
     alone = trialsim.simulate(GRID, replicates=22, progress=False)

@@ -63,6 +63,7 @@ def every_table(results):
     ]
 
 
+@pytest.mark.slow
 def test_no_figure_depends_on_the_blocks(monkeypatch, tmp_path):
     whole = every_table(trialsim.simulate(two_designs(), replicates=60, out=tmp_path))
     monkeypatch.setattr(tallies, "_TRIALS_A_BLOCK", 1)

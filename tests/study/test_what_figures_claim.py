@@ -29,6 +29,7 @@ def test_no_false_claim_in_150_trials_gives_an_upper_limit():
     assert cell(Views(results).endings(), "look 1") == "1.000 (>0.975)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["seamless", "tumour_size", "platform"])
 def test_no_table_shows_a_chance_with_an_error_of_zero(name):
     results = trialsim.simulate(trialsim.load(SCENARIOS / f"{name}.yaml"), replicates=3)
@@ -98,6 +99,7 @@ def test_hypotheses_whose_columns_would_collide_are_refused():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [100, 260, 900])
 def test_a_run_until_an_error_has_one_size_whatever_the_folder_held(stored, tmp_path):
     made = scenario(patients=20, looks=[{"events": 10}], rule={"use": "logrank", "success": 0})

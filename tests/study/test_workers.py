@@ -43,6 +43,7 @@ def test_any_executor_gives_the_same_rows_and_is_left_running():
     assert [r for _, chunk in inline.tasks for r in chunk] == list(range(90))
 
 
+@pytest.mark.slow
 def test_pythons_own_process_pool_gives_the_same_rows():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         far = trialsim.simulate(TOSSING, replicates=30, executor=pool)

@@ -7,6 +7,7 @@ def assert_agree(figures):
     assert [each for each in figures if not each.agrees_within(1)] == []
 
 
+@pytest.mark.slow
 def test_the_search_gives_the_published_row_and_that_of_a_separate_implementation():
     grid = {
         section.F: [6],

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 
 import trialsim
 from tests.support import ROOT
@@ -32,6 +33,7 @@ def first_look_gaps(scenario, replicates=1000):
     return np.abs(np.array(counts) / replicates - theirs) / error
 
 
+@pytest.mark.slow
 def test_the_selection_agrees_with_rpact_only_with_its_defaults_written_out(tmp_path):
     (tmp_path / "trial.yaml").write_text(blocks(PAGE, "yaml")[1], "utf-8")
     scenario = trialsim.load(tmp_path / "trial.yaml")

@@ -22,6 +22,7 @@ def test_the_base_case_matches_the_source():
     assert_agree(section.published(rows("published", "target"), 100_000), errors=4)
 
 
+@pytest.mark.slow
 def test_each_rule_matches_a_separate_implementation():
     assert_agree(section.by_look(rows("published", "target")))
 

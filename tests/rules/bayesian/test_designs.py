@@ -65,6 +65,7 @@ def test_every_rule_conforms(rule, kind):
     assert "an empty arm" in trialsim.check_plugin(made.designs["design"].rule, scenario=made)
 
 
+@pytest.mark.slow
 def test_goldilocks_closes_accrual_follows_up_and_claims_only_at_the_end():
     results = run(
         60,

@@ -117,6 +117,7 @@ def test_survival_predictions_come_true_under_their_own_prior(operations, looks)
     assert_calibrated(run(1000, rule=rule, truth=truth, operations=operations, looks=looks))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("missed", "last"), [(0, {"readings": 100}), (0.4, {"wait": 3, "after": "accrual_closes"})]
 )

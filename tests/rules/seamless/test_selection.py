@@ -130,6 +130,7 @@ def test_designs_with_nothing_to_choose_are_refused():
             make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["multi_arm", "enrichment", "benefit_risk", "confirmatory"])
 def test_the_rules_of_each_shipped_scenario_conform(name):
     made = trialsim.load(SCENARIOS / f"{name}.yaml")
