@@ -188,3 +188,9 @@ class OwnWay(GroupSequential):
 def test_a_rule_from_before_there_were_declarations_runs_as_it_did(rule):
     trial = trialsim.simulate(scenario(rule=rule), replicates=1).trials.iloc[0]
     assert (trial.outcome, trial.flagged) == ("success", False)
+
+
+def test_a_reason_leaves_out_a_bound_that_the_look_does_not_have():
+    keys = {"designs.three_looks.rule.efficacy_looks": [2, 3]}
+    told = str(trialsim.trace(trialsim.load(SCENARIOS / "survival.yaml").set(keys)))
+    assert "stands at z" in told and "above inf" not in told

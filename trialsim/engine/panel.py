@@ -12,7 +12,7 @@ from trialsim.contract.look import Look, Record
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.engine.state import HeldLook
 from trialsim.engine.vetting import answer_of
-from trialsim.scenario.protocol import Seat
+from trialsim.scenario.seats import Seat
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial

@@ -12,7 +12,7 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Record
 from trialsim.contract.plan import PlannedLook
-from trialsim.scenario.protocol import Seat
+from trialsim.scenario.seats import Seat
 
 if TYPE_CHECKING:
     from trialsim.engine.trial import Trial

@@ -35,7 +35,7 @@ from trialsim.engine.stream import Steps, Stream
 from trialsim.engine.tables import Tables
 from trialsim.engine.user_clock import UserClock
 from trialsim.engine.user_processes import run_process
-from trialsim.scenario.protocol import Seat
+from trialsim.scenario.seats import Seat
 
 MOST_STEPS = 2_000_000  # of users' processes in one trial, before we take it for an endless loop
 

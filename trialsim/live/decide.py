@@ -22,8 +22,9 @@ from trialsim.live.matching import baseline_names, matched
 from trialsim.live.recommendation import Recommendation
 from trialsim.live.record import Record
 from trialsim.live.remarks import remarks
-from trialsim.scenario.protocol import Protocol, Seat
+from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.seats import Seat
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import arguments, manifest
 from trialsim.study.describe import rule_in_words

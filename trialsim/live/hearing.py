@@ -16,8 +16,9 @@ from trialsim.engine.state import HeldLook, State
 from trialsim.engine.tables import Row
 from trialsim.engine.trial import TraceRow, Trial
 from trialsim.live.calendar import DAY
-from trialsim.scenario.protocol import Seat, make_protocol
+from trialsim.scenario.protocol import make_protocol
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.seats import Seat
 
 
 class RandomKey(NamedTuple):

@@ -9,7 +9,8 @@ from trialsim.contract.errors import Path, listed
 from trialsim.contract.hypotheses import USUAL_ALPHA, Claim, Hypothesis, claim_name
 from trialsim.contract.plan import Plan, planned_arms
 from trialsim.scenario.fields import fields_of
-from trialsim.scenario.protocol import Protocol, Seat
+from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.seats import Seat
 from trialsim.stats import normal
 
 _ROUNDING = 1 + 1e-9

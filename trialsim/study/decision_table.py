@@ -15,7 +15,7 @@ from trialsim.contract.hypotheses import ADJUSTED_Z, BENEFIT, ONE_MINUS_P, Claim
 from trialsim.contract.plan import Plan
 from trialsim.contract.registry import is_built_in
 from trialsim.engine.tables import Row
-from trialsim.scenario.protocol import Seat
+from trialsim.scenario.seats import Seat
 from trialsim.stats import normal
 from trialsim.study import wording
 from trialsim.study.listener import UNKNOWN, Heard, Listener, benefit_at

@@ -12,7 +12,8 @@ from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import percent
 from trialsim.scenario.operations import Accrual, Loss, Operations, Schedule, Sites
-from trialsim.scenario.protocol import Protocol, Seat
+from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.seats import Seat
 from trialsim.study.wording import number, quantity, span
 
 

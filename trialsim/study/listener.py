@@ -13,7 +13,8 @@ from trialsim.contract.look import Look
 from trialsim.engine.tables import Row
 from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.effect import observed
-from trialsim.scenario.protocol import Protocol, Seat
+from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.seats import Seat
 
 UNKNOWN = ""  # the statistic of a rule that records no test
 

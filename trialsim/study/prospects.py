@@ -9,7 +9,8 @@ import numpy as np
 from trialsim.contract import registry
 from trialsim.engine.tables import Row
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess
-from trialsim.scenario.protocol import Protocol, Seat
+from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.seats import Seat
 from trialsim.stats.programs.assurance import Prospect
 from trialsim.study.timelines.trace import Course
 

@@ -22,8 +22,8 @@ from trialsim.contract.plan import Plan
 from trialsim.engine.setup import Obey
 from trialsim.engine.tables import Row
 from trialsim.engine.trial import TraceRow, Trial
-from trialsim.scenario.protocol import Seat
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.seats import Seat
 from trialsim.study import arguments, wording
 from trialsim.study.batch import Batch, Cell, Job
 

@@ -19,8 +19,9 @@ from trialsim.rules.programs.go_nogo import GoNoGo
 from trialsim.rules.sequential.group_sequential import GroupSequential
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.scenario import paths
-from trialsim.scenario.protocol import Protocol, Seat
+from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.seats import Seat
 from trialsim.scenario.structure import Named, Place, structure
 from trialsim.study.results import Results
 from trialsim.study.tuning.stopping import NotReplayable as NotReplayable
