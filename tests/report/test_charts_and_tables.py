@@ -1,4 +1,5 @@
 import csv
+import re
 
 import pandas as pd
 import pytest
@@ -84,3 +85,11 @@ def test_a_subject_has_a_main_chart_and_wrong_options_are_named(awkward):
         trialsim.chart(awkward, "stopping", point=1)
     with pytest.raises(ScenarioError, match=r"cannot draw a str.*Results"):
         trialsim.chart("results")
+
+
+def test_hypotheses_that_share_a_look_have_a_panel_each_for_their_bounds():
+    made = trialsim.load(SCENARIOS / "two_populations.yaml")
+    drawn = trialsim.chart(trialsim.simulate(made, replicates=3, truths=["target"]), "boundaries")
+    assert set(re.findall(r'"graph, target([^"]*)"', drawn.to_json())) == {
+        f": {name}" for name in ("pfs in high", "os in high", "pfs", "os")
+    }

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.report.charts.cumulative import cumulative_curves
 from trialsim.report.charts.drawing import (
     COLOURS,
@@ -190,7 +191,8 @@ def _boundaries(results: Results) -> Any:
     walks = pd.DataFrame(appendix["paths"]).assign(part="trial", bound=None)
     walks["line"] = _joined(walks, "replicate", *about)
     both = pd.concat([each.astype(object) for each in (bounds, walks)])
-    both["panel"] = both["design"] + ", " + both["truth"]
+    both["cell"] = both["design"] + ", " + both["truth"]
+    both["panel"] = both["cell"] + _questions(both, walks)
     x = alt.X("look:O", title="Look", axis=alt.Axis(labelAngle=0))
     base = alt.Chart().encode(x=x, y=alt.Y("z:Q", title="Z"), detail="line:N")
     trials = base.transform_filter(alt.datum.part == "trial")
@@ -210,10 +212,24 @@ def _boundaries(results: Results) -> Any:
         ),
     ).properties(width=300, height=190)
     run = results.manifest
-    order = [f"{design}, {truth}" for truth in run["truths"] for design in run["designs"]]
+    cells = [f"{design}, {truth}" for truth in run["truths"] for design in run["designs"]]
+    order = [name for cell in cells for name in both["panel"][both["cell"] == cell].unique()]
     data = inline(both, "panel", "part", "line", "bound", "look", "z")
     designs = len(run["designs"])  # a row for each truth, where that fits the page
     return panels(layers, data, order, "panel", 3 if designs % 3 == 0 else 2)
+
+
+def _questions(rows: pd.DataFrame, walks: pd.DataFrame) -> list[str]:
+    """What to add to each row's title: its question, if some look of its design asks several."""
+    asked = walks.assign(question=_joined(walks, "endpoint", "subgroup", "margin"))
+    several = asked.groupby(["design", "look"])["question"].nunique().groupby("design").max() > 1
+    about = rows.reindex(columns=["design", "endpoint", "subgroup", "margin"]).astype(object)
+    return [
+        f": {claim_name(Claim(endpoint, None, subgroup, margin), name_arm=False)}"
+        if several.get(design, False)
+        else ""
+        for design, endpoint, subgroup, margin in about.where(about.notna(), None).to_numpy()
+    ]
 
 
 def _joined(table: pd.DataFrame, *columns: str) -> list[str]:
