@@ -117,11 +117,14 @@ class Sheet:
     def distinct(self, column: str) -> tuple[Ints, list[str]]:
         """The same as tidy text, for a column that is used. A cell that failed is refused."""
         codes, values = self.stored(column)
+        return codes, self._tidied(column, codes, values)
+
+    def _tidied(self, column: str, codes: Ints, values: list[Any]) -> list[str]:
         texts = [self.text(value) for value in values]
         for code, (value, text) in enumerate(zip(values, texts, strict=True)):
             if problem := value.problem if isinstance(value, Unreadable) else failure_in(text):
                 raise self.error(problem, codes == code, column)
-        return codes, texts
+        return texts
 
     def text(self, value: Any) -> str:
         """One of this sheet's cells, tidied."""
@@ -145,7 +148,11 @@ class Sheet:
 
     def parsed(self, column: str, parse: Callable[[str], float]) -> Floats:
         """NaN where a cell is blank. An error from `parse` gets the rows that hold that text."""
-        codes, texts = self.distinct(column)
+        return self._parsed(column, *self.distinct(column), parse)
+
+    def _parsed(
+        self, column: str, codes: Ints, texts: list[str], parse: Callable[[str], float]
+    ) -> Floats:
         found = self.converted(
             column, codes, texts, lambda text: math.nan if text in BLANK else parse(text)
         )
@@ -153,13 +160,17 @@ class Sheet:
 
     def numbers(self, column: str, parse: Callable[[str], float] = numerals.number) -> Floats:
         """Whatever the decimal mark. By default yes and no are 1 and 0."""
-        values = self.stored(column)[1]
-        typed = {self.text(value) for value in values if isinstance(value, str | bytes)}
+        codes, values = self.stored(column)
+        texts = self._tidied(column, codes, values)
+        pairs = zip(values, texts, strict=True)
+        typed = {text for value, text in pairs if isinstance(value, str | bytes)}
         with_point = self.with_point_for(typed)
-        # What the file stores as a number has no mark to doubt.
-        return self.parsed(
-            column, lambda text: parse(csv_text.plain(with_point(text) if text in typed else text))
-        )
+
+        def number(text: str) -> float:
+            # What the file stores as a number has no mark to doubt.
+            return parse(csv_text.plain(with_point(text) if text in typed else text))
+
+        return self._parsed(column, codes, texts, number)
 
     def converted(
         self, column: str, codes: Ints, texts: list[str], convert: Callable[[str], Any]
