@@ -12,7 +12,7 @@ from trialsim.study import progress_bars, tallies
 from trialsim.study.arguments import MOST_TRIALS
 from trialsim.study.batch import Batch, Job
 
-MOST_CELLS = 1_000_000
+MOST_COMBINATIONS = 1_000_000
 MANY_TRIALS = 1_000_000  # more are announced, and are kept on disk even without a folder
 _MANY_POINTS = 200  # checking more takes seconds
 _SECONDS_A_TALLY = 0.01  # of one cell in one block of replicates
@@ -32,10 +32,10 @@ class RunSize:
         points = [] if scenario.sweep is None else grids.points(scenario.sweep)
         designs, truths = len(job.designs or scenario.designs), len(job.truths or scenario.truths)
         cells = designs * truths * max(len(points), 1)
-        if cells > MOST_CELLS:
+        if cells > MOST_COMBINATIONS:
             raise ScenarioError(
                 f"these designs, truths and points make {cells:,} combinations, and a run takes at "
-                f"most {MOST_CELLS:,}. Choose some designs or truths, or sweep fewer values."
+                f"most {MOST_COMBINATIONS:,}. Choose some designs or truths, or sweep fewer values."
             )
         # At worst a chance is a half, which needs 1 / (2 × error)² replicates.
         if until_error and 2 * until_error > replicates**-0.5:
