@@ -13,6 +13,7 @@ import trialsim
 from tests.live.helpers import frame
 from tests.support import SCENARIOS, scenario
 from trialsim import ScenarioError, decide, export_data, read_data
+from trialsim.live.readers import limits
 from trialsim.report.dsmb_pages import write_look
 
 DAY = 1 / 30.4375
@@ -72,6 +73,18 @@ def test_a_bad_export_writes_nothing(name, given, told, tmp_path):
     with pytest.raises(ScenarioError, match=told):
         export_data(scenario(), tmp_path / name, **given)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_ROWS", "MOST_CELLS"])
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet", "xpt"])
+def test_an_export_too_large_to_read_back_is_still_written(limit, ending, tmp_path, monkeypatch):
+    file = tmp_path / f"cut.{ending}"
+    with monkeypatch.context() as patched:
+        patched.setattr(limits, limit, 10)
+        with pytest.warns(trialsim.ScenarioWarning, match="larger than trialsim reads"):
+            export_data(scenario(), file, look=1)
+    export_data(scenario(), tmp_path / "small.csv", look=1)
+    assert len(read_data(file)) == len(read_data(tmp_path / "small.csv")) > 10
 
 
 ENDINGS, LAYOUTS = ("csv", "xlsx", "parquet", "xpt"), ("dates", "durations", "adam")

@@ -8,6 +8,10 @@ from typing import NamedTuple
 from trialsim.contract.errors import ScenarioError
 
 
+class TooLarge(ScenarioError):
+    """A file past one of the stated limits, which may be sound in every other way."""
+
+
 class Decoded(NamedTuple):
     text: str
     encoding: str  # Python's name for the one that was used
@@ -22,7 +26,7 @@ def contents(file: str | os.PathLike[str], most: int, *, if_absent: str, if_larg
         problem = getattr(error, "strerror", error)
         raise ScenarioError(f"{file}: cannot read it ({problem}). {if_absent}") from None
     if len(raw) > most:
-        raise ScenarioError(f"{file}: over {most:,} bytes is too large. {if_large}")
+        raise TooLarge(f"{file}: over {most:,} bytes is too large. {if_large}")
     return raw
 
 

@@ -4,12 +4,14 @@ import functools
 import io
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, ScenarioWarning
+from trialsim.files.text import TooLarge
 from trialsim.files.writing import write_together
 from trialsim.live.calendar import When
 from trialsim.live.hearing import RandomKey
@@ -96,6 +98,13 @@ def _require_to_read_back(table: pd.DataFrame, file: Path, part: Path) -> None:
     opened = files.Opener(Mapped(None).knows)
     try:
         opened.open(part)
+    except TooLarge:  # other programs can still read it
+        warnings.warn(
+            f"{file} is larger than trialsim reads, so it was not read back to check it.",
+            ScenarioWarning,
+            stacklevel=1,
+        )
+        return
     except ScenarioError as error:
         problem = str(error).replace(str(part), "the file")
         raise ScenarioError(f"{file}: not written, as it would not read back: {problem}") from None

@@ -1,6 +1,6 @@
 """How large a trial's files may be, so that a wrong one is refused before it fills the memory."""
 
-from trialsim.contract.errors import ScenarioError
+from trialsim.files.text import TooLarge
 
 MOST_BYTES = 200_000_000
 MOST_UNPACKED = 500_000_000  # bytes, of a workbook or a Parquet file
@@ -12,7 +12,7 @@ TRIM = "Keep only the rows and columns that are needed."
 
 def require_at_most(most: int, count: int, what: str, source: object) -> None:
     if count > most:
-        raise ScenarioError(f"{source}: {count:,} {what} is over the limit of {most:,}. {TRIM}")
+        raise TooLarge(f"{source}: {count:,} {what} is over the limit of {most:,}. {TRIM}")
 
 
 def require_size(rows: int, columns: int, source: object) -> None:
