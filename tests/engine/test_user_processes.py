@@ -210,7 +210,7 @@ def test_a_process_that_loops_for_ever_does_not_keep_the_trial_alive():
 
 
 def test_an_endless_loop_that_blocks_the_trial_is_an_error(monkeypatch):
-    monkeypatch.setattr("trialsim.engine.trial.MOST_STEPS", 5000)
+    monkeypatch.setattr("trialsim.engine.user_processes.MOST_STEPS", 5000)
     with pytest.raises(PluginError, match="pause never lifted"):
         run(operations={"processes": [Does(tick), acts((1, PAUSE))]})
 

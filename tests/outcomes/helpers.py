@@ -7,6 +7,7 @@ import numpy as np
 
 from tests.support import scenario
 from trialsim.contract.data import Patients
+from trialsim.scenario.compiled import compiled
 
 TWO = ("control", "treatment")
 THREE = ("control", "low", "high")
@@ -49,7 +50,7 @@ def assert_statistic(statistic, x, y, expected, rounding=0.0):
 def world(truth, *, strata=None, arms=TWO):
     """A truth as a scenario file gives it, checked and ready."""
     made = scenario(truth=truth, arms=arms, top={"strata": strata or {}}, looks=[{"month": 9}])
-    return made._worlds["truth"]
+    return compiled(made).truths["truth"]
 
 
 def drawn(truth, *, arm=0, stratum=0, entry=0.0, strata=None, n=N):

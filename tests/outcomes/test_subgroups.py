@@ -7,6 +7,7 @@ import trialsim
 from tests.outcomes.helpers import assert_share, drawn, world
 from tests.support import assert_mean, scenario
 from trialsim import Decision, ScenarioError
+from trialsim.scenario.compiled import compiled
 
 STRATA = {"positive": 0.3, "negative": 0.7}
 
@@ -72,7 +73,7 @@ def test_a_draw_inside_a_stratum_is_resolved():
     made = scenario(truth=truth, top={"strata": STRATA})
     trials = trialsim.simulate(made, replicates=5).trials
     assert trials.filter(like="positive.hazard_ratio").iloc[:, 0].nunique() == 5
-    overall = made._worlds["truth"].typical().effect("os", "treatment", None)
+    overall = compiled(made).truths["truth"].typical().effect("os", "treatment", None)
     assert math.isclose(overall, 0.5**0.3)
     assert trialsim.check_plugin(made.truths["truth"], scenario=made)
 

@@ -11,6 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from tests.rules.helpers import DOSES, at, exponential, run
 from tests.support import Spy, scenario
 from trialsim import Decision, ScenarioError
+from trialsim.scenario.compiled import compiled
 from trialsim.stats import sequential_inference
 
 TEST = {"use": "group_sequential", "spending": "pocock", "adjusted_estimates": True}
@@ -32,7 +33,7 @@ def single_looks(**given):
 @pytest.mark.parametrize("better", ["higher", "lower"])
 @pytest.mark.parametrize("margin", [None, 0.5])
 def test_one_look_at_means_gives_the_t_interval(better, margin):
-    name = next(iter(scenario(truth=NORMAL, looks=READ)._protocols["design"].plan.endpoints))
+    name = next(iter(compiled(scenario(truth=NORMAL, looks=READ)).designs["design"].plan.endpoints))
     given = {"truth": NORMAL, "top": {"endpoints": {name: {"better": better}}}}
     for data, row in single_looks(looks=at("readings", 9), rule=TEST | {"margin": margin}, **given):
         control, treated = (data.value[data.read & (data.arm == arm)] for arm in (0, 1))

@@ -10,6 +10,7 @@ from tests.support import SCENARIOS, Spy, scenario
 from trialsim import Decision, Hypothesis, PluginError, RecordedTest
 from trialsim.contract import registry
 from trialsim.rules import GroupSequential, ThresholdRule
+from trialsim.scenario.compiled import compiled
 from trialsim.study.batch import Batch, Job
 
 ABOUT = ["endpoint", "arm", "subgroup", "margin"]
@@ -160,7 +161,7 @@ def test_a_threshold_rule_gets_its_hypotheses_and_tests_free():
     rule = Deaths(success=[None, 4], futility=[-9], margin=1.2)
     made = scenario(arms=DOSES, looks=[{"events": 30}, {"events": 60}], rule=rule)
     wanted = [Hypothesis("os", arm, margin=1.2, looks=(2,)) for arm in DOSES[1:]]
-    assert list(made._protocols["design"].hypotheses) == wanted
+    assert list(compiled(made).designs["design"].hypotheses) == wanted
     results = trialsim.simulate(made, replicates=1)
     first = results.tests.query("look == 1")
     assert list(first.value) == list(results.looks.iloc[0][["statistic_low", "statistic_high"]])

@@ -11,6 +11,7 @@ from tests.rules.helpers import DOSES, at, exponential, run
 from tests.support import scenario
 from tests.validation.sections.spending_and_inference import DESIGNS
 from trialsim import ScenarioError
+from trialsim.scenario.compiled import compiled
 from trialsim.stats import (
     alpha_spent,
     bounds_from_alpha,
@@ -35,8 +36,8 @@ def whole(replicates=6, **given):
 
 
 def told(**given):
-    protocol = scenario(**given)._protocols["design"]
-    return "; ".join(rule_in_words(protocol.seats[-1], protocol))
+    protocol = compiled(scenario(**given)).designs["design"]
+    return "; ".join(rule_in_words(protocol.rules[-1], protocol))
 
 
 @pytest.mark.parametrize("case", DESIGNS)
@@ -144,7 +145,7 @@ def test_a_graph_scales_a_schedule_to_the_alpha_that_a_hypothesis_holds():
     }
     graph["high"]["spending_time"] = {"planned": [0.1, 0.2, 1]}
     rule = {"use": "closed_test", "graph": graph, "spending": SCHEDULE}
-    low, high = scenario(arms=DOSES, looks=THREE, rule=rule)._protocols["design"].hypotheses
+    low, high = compiled(scenario(arms=DOSES, looks=THREE, rule=rule)).designs["design"].hypotheses
     alone, helped = (bounds_from_alpha([1, 2, 3], s * np.array(SCHEDULE)) for s in (0.4, 1))
     assert [case.bound for case in low._cases] == pytest.approx(np.ravel([alone, helped], "F"))
     spent = [alpha_spent(t, 0.015, "pocock") for t in (0.1, 0.2, 1)]

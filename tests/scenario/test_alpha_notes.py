@@ -16,6 +16,7 @@ from tests.support import FAULTS, SCENARIOS, Spy, scenario
 from trialsim import Decision
 from trialsim.scenario import yaml_text
 from trialsim.scenario.alpha import total_alpha
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.notes import notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
@@ -60,7 +61,7 @@ def two_endpoints(*rules, **design):
 )
 def test_the_total_allows_for_nested_and_co_primary_hypotheses(rules, design, total, noted):
     made = two_endpoints(*rules, **design)
-    assert total_alpha(made._protocols["design"]) == pytest.approx(total)
+    assert total_alpha(compiled(made).designs["design"]) == pytest.approx(total)
     assert bool(notes(made)) == noted
     assert all(f"{total:g}" in note for note in notes(made))
 

@@ -11,6 +11,7 @@ from tests.support import SCENARIOS
 from trialsim import ScenarioError
 from trialsim.contract.inert import inert
 from trialsim.contract.units import Quantity
+from trialsim.scenario.compiled import compiled
 
 GOOD = (SCENARIOS / "survival.yaml").read_text()
 STAGED = (SCENARIOS / "seamless.yaml").read_text()
@@ -156,7 +157,7 @@ SEAMLESS = trialsim.load(SCENARIOS / "seamless.yaml")
 
 
 @settings(max_examples=300)
-@given(st.sampled_from([path for path in SEAMLESS._source.lines if path]), ODD)
+@given(st.sampled_from([path for path in compiled(SEAMLESS).source.lines if path]), ODD)
 def test_any_value_anywhere_gives_a_scenario_or_a_scenario_error(path, value):
     try:
         edited = SEAMLESS.set(".".join(map(str, path)), value)
@@ -170,7 +171,7 @@ def test_any_value_anywhere_gives_a_scenario_or_a_scenario_error(path, value):
 @pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
 @settings(max_examples=150)
 @given(
-    st.sampled_from([path for path in SEAMLESS._source.lines if len(path) > 2]),
+    st.sampled_from([path for path in compiled(SEAMLESS).source.lines if len(path) > 2]),
     st.sampled_from([0, 1e-300, 1e-99, 1e-9, 1, 7, 1e9, 1e99, 1e250]),
 )
 def test_any_number_that_is_accepted_gives_a_trial_that_ends(path, number):

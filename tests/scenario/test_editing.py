@@ -12,6 +12,7 @@ from tests.support import SCENARIOS, Proceed, scenario
 from trialsim import Decision, ScenarioError
 from trialsim.contract.errors import dotted
 from trialsim.scenario import paths
+from trialsim.scenario.compiled import compiled
 
 SHIPPED = sorted(SCENARIOS.glob("*.yaml"))
 SEAMLESS = trialsim.load(SCENARIOS / "seamless.yaml")
@@ -30,7 +31,7 @@ def edits_of(made):
     """Each value as it stands, and each of the operations again for every design and stage."""
     found = dict(values_in(made))
     for name, design in made.designs.items():
-        in_force = made._protocols[name].operations
+        in_force = compiled(made).designs[name].operations
         owners = {("designs", name): made.operations.overridden(design.operations)}
         owners |= {
             ("designs", name, "stages", s): in_force[s] for s, _ in enumerate(design.stages or ())
@@ -97,7 +98,7 @@ def test_a_stage_inherits_from_its_design_as_the_same_call_edits_it():
             "operations.dsmb.action": 4,
         }
     )
-    first, second = (each.dsmb for each in made._protocols["seamless"].operations)
+    first, second = (each.dsmb for each in compiled(made).designs["seamless"].operations)
     assert (first.lock, first.meeting, first.action) == pytest.approx((28 / 30.4375, 3, 4))
     assert (second.lock, second.meeting, second.action) == (2, 3, 4)
 
@@ -144,7 +145,7 @@ def test_an_edit_removes_only_what_it_contradicts(key, common, path, value, want
         f"designs.design.operations.{key}.{path}", value
     )
     as_written = scenario(operations={key: wanted})
-    assert edited._protocols["design"].operations == (as_written.operations,)
+    assert compiled(edited).designs["design"].operations == (as_written.operations,)
 
 
 def test_a_later_stage_does_not_reopen_its_sites_by_accident():
@@ -176,7 +177,7 @@ def test_a_rule_that_stands_alone_may_have_a_name(tmp_path):
 def test_a_named_rule_is_one_rule_alone_and_in_a_list():
     named = {"name": "efficacy", **TEST}
     looks = [{"events": 30, "rule": named}, {"events": 60, "rule": [named, Proceed()]}]
-    seats = scenario(looks=looks)._protocols["design"].seats
+    seats = compiled(scenario(looks=looks)).designs["design"].rules
     assert seats[0].asked == (1, 2)
 
 

@@ -10,6 +10,7 @@ import pytest
 import trialsim
 from tests.support import SCENARIOS, Proceed, assert_mean, scenario
 from trialsim import Decision, Endpoint, Months, ScenarioError, ScenarioWarning
+from trialsim.scenario.scenario import parts_of
 from trialsim.scenario.unstructure import unstructure
 from trialsim.stats import GammaMixture
 
@@ -103,7 +104,7 @@ def test_every_form_loads_runs_and_is_written_back(everything, tmp_path):
 def test_shipped_scenarios_survive_yaml_and_json(file, tmp_path):
     shipped = trialsim.load(file)
     shipped.save(tmp_path / "a.yaml")
-    (tmp_path / "a.json").write_text(json.dumps(unstructure(shipped._parts()), indent="\t"))
+    (tmp_path / "a.json").write_text(json.dumps(unstructure(parts_of(shipped)), indent="\t"))
     assert trialsim.load(tmp_path / "a.yaml") == shipped == trialsim.load(tmp_path / "a.json")
 
 

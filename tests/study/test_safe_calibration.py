@@ -9,6 +9,7 @@ import trialsim
 from tests.engine.helpers import DOSES
 from tests.support import FAULTS, SCENARIOS, scenario
 from trialsim import Decision, ScenarioWarning
+from trialsim.scenario.compiled import compiled
 
 SELECTING = trialsim.load(FAULTS / "resized-closed-test.yaml")
 TEST = "designs.seamless.stages.phase3.looks.final.rule"
@@ -55,8 +56,8 @@ def test_a_built_in_rules_counts_follow_the_size(name, design, wanted):
 
 def test_a_rule_that_is_written_twice_stays_one_rule():
     doubled = trialsim.load(FAULTS / "response-gate.yaml").set("designs.plan.size", 1200)
-    (pfs,) = (seat for seat in doubled._protocols["plan"].seats if seat.asked == (2, 3))
-    assert pfs.rule.planned_events == 850
+    (pfs,) = (seat for seat in compiled(doubled).designs["plan"].rules if seat.asked == (2, 3))
+    assert pfs.plugin.planned_events == 850
 
 
 @attrs.frozen

@@ -11,6 +11,7 @@ import typer
 from trialsim.contract.errors import ScenarioError, dotted, how_to_install
 from trialsim.files.endings import YAML, require_ending
 from trialsim.files.writing import require_new, whole_file
+from trialsim.scenario.compiled import compiled
 
 if TYPE_CHECKING:
     from trialsim.scenario.scenario import Scenario
@@ -78,7 +79,8 @@ def opened(
         else:
             grid[path] = values
     if edits:
-        source = scenario._source and attrs.evolve(scenario._source, edits=edits)
+        source = compiled(scenario).source
+        source = None if source is None else attrs.evolve(source, edits=edits)
         changes = {} if grid else (_out_of_search if searching else _out_of_sweep)(scenario, edits)
         scenario = attrs.evolve(scenario.set(changes | edits), _source=source)
     return scenario, grid
@@ -102,18 +104,18 @@ def _still_varied(scenario: "Scenario", grid: Any, edits: dict[str, Any]) -> Any
     """The grid itself if it varies none of the edited values, or else its groups without them."""
     from trialsim.scenario import grids, paths
 
-    fixed = {at for path in edits for at in scenario._places(path)}
+    fixed = {at for path in edits for at in compiled(scenario).places(path)}
     groups = []
     for group in grids.groups_of(grid):
         left: dict[str, Any] = {}
         for path, values in group.items():
-            places = [at for at in scenario._places(path) if at not in fixed]
+            places = [at for at in compiled(scenario).places(path) if at not in fixed]
             for at in (at for at in fixed for place in places if at[: len(place)] == place):
                 raise ScenarioError(
                     f"--set: the file varies {path} as a whole, which would undo the change to "
                     f"{dotted(at)}. Make the change in the file, or give {path} one value."
                 )
-            whole = places == scenario._places(path)
+            whole = places == compiled(scenario).places(path)
             names = [path] if whole else [paths.by_name(scenario, at) for at in places]
             left |= dict.fromkeys(names, values)
         groups.append(left)
@@ -124,7 +126,11 @@ def swept(scenario: "Scenario", grid: dict[str, Any]) -> "Scenario":
     """A grid on the command line takes the place of the file's sweep."""
     import attrs
 
-    return attrs.evolve(scenario.set("sweep", grid), _source=scenario._source) if grid else scenario
+    return (
+        attrs.evolve(scenario.set("sweep", grid), _source=compiled(scenario).source)
+        if grid
+        else scenario
+    )
 
 
 def single(scenario: "Scenario", grid: dict[str, Any]) -> "Scenario":

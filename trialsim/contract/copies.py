@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from trialsim.contract.data import Cut, Patients
+from trialsim.contract.data import Cut, Patients, sealed
 from trialsim.contract.frozen import changed
 from trialsim.contract.look import Look
 from trialsim.contract.registry import is_built_in
@@ -18,18 +18,15 @@ T = TypeVar("T")
 
 def own_copy(plugin: object, data: T) -> T:
     """What to pass to the plugin in place of a look, a cut, patients or an array."""
-    return data if is_built_in(plugin) else _copy(data)
+    return data if is_built_in(plugin) else copy_of(data)
 
 
-def _copy(data: Any) -> Any:
+def copy_of(data: Any) -> Any:
+    """With arrays that are read-only, and that nobody else holds."""
     if isinstance(data, Look):
         everyone = data.everyone._copy()
         analysed = everyone if data.data is data.everyone else data.data._copy()
         return changed(data, data=analysed, everyone=everyone)
     if isinstance(data, Cut | Patients):
         return data._copy()
-    if isinstance(data, np.ndarray):
-        copy = data.copy()
-        copy.setflags(write=data.flags.writeable)
-        return copy
-    return data
+    return sealed(data.copy()) if isinstance(data, np.ndarray) else data

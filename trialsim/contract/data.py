@@ -285,3 +285,8 @@ def with_columns(cut: Cut, **columns: Any) -> Cut:
     patients = attrs.evolve(cut.patients, **columns)
     endpoints = {k: attrs.evolve(v, patients=patients) for k, v in cut._endpoints.items()}
     return Cut(patients, cut.cutoff, endpoints, cut._consulted)
+
+
+def consulted_in(cut: Cut) -> set[str]:
+    """The endpoints that have been asked for, of this cut or of any that was made from it."""
+    return cut._consulted

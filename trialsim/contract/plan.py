@@ -10,6 +10,7 @@ import numpy as np
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint
 from trialsim.contract.errors import ScenarioError, unknown, within
+from trialsim.contract.frozen import changed
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.triggers import Counted, Trigger, walk
 
@@ -70,6 +71,9 @@ class Pace:
     rate: float
     start: float = 0.0  # the month from which `months` count
     until: float = math.inf  # the stage that replaces the source
+
+    def starting(self, month: float) -> "Pace":
+        return Pace(self.months, self.patients, self.rate, month, self.until)
 
     def by(self, month: Floats) -> Floats:
         since = month - self.start
@@ -178,7 +182,7 @@ class Plan:
             opening = self._openings[self.stage + 1]
             paces = (
                 *(pace for pace in paces if pace.until > self.stage + 1),
-                *(attrs.evolve(pace, start=after + pace.start) for pace in opening.paces),
+                *(pace.starting(after + pace.start) for pace in opening.paces),
             )
             start = max(start, after + opening.resumes)
         knots = [pace.start + month for pace in paces for month in pace.months]
@@ -216,6 +220,13 @@ def settled(plan: Plan, trigger: Trigger, *, endpoint: str | None = None) -> Tri
     if isinstance(trigger.after, Trigger):
         parts["after"] = inner(trigger.after, "after")
     return Trigger(**parts)
+
+
+def with_pace(plan: Plan, paces: tuple[Pace, ...], resumes: float | None = None) -> Plan:
+    """The plan with the sources now under way and, after a stop, when they are so again."""
+    if resumes is None:
+        return changed(plan, _paces=paces)
+    return changed(plan, _paces=paces, _resumes=resumes)
 
 
 def planned_arms(plan: Plan) -> tuple[str, ...]:

@@ -58,11 +58,6 @@ class Trigger:
             return "readings", self.readings
         return None if self.patients is None else ("patients", self.patients)
 
-    @functools.cached_property
-    def _tally(self) -> tuple[object, ...]:
-        """Counts that differ only in their targets share this."""
-        return self.patients is None and self.endpoint, self.arms, self.strata, self.stages
-
     def __str__(self) -> str:
         if parts := self.any or self.all:
             words = [f"({part})" if part.any or part.all else str(part) for part in parts]

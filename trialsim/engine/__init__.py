@@ -1,1 +1,1 @@
-"""One trial in time. Start reading at `trial.py`."""
+"""One trial in time. Start at `trial.py`, which joins the parts up."""

@@ -4,212 +4,227 @@ import functools
 import math
 from collections.abc import Callable, Iterable
 
+import attrs
 import numpy as np
 
-from trialsim.contract.draws import Floats, Ints
+from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.engine.arrivals import Sources, pooled
-from trialsim.engine.candidates import Candidates, admitted, draw_comers, failure_share
+from trialsim.engine.candidates import admitted, draw_candidates, failure_share
 from trialsim.engine.clock import ACCRUAL
 from trialsim.engine.randomisation import assign
-from trialsim.engine.state import State
-from trialsim.engine.stream import NO_FLOATS, NO_INTS, Item, Stream, replanned
-from trialsim.scenario.operations import Accrual as Pool
+from trialsim.engine.setup import Pool, Setup
+from trialsim.engine.stream import Item, PatientStream
+from trialsim.engine.tables import NO_FLOATS, NO_INTS, Candidates, SiteTable, replanned
 from trialsim.scenario.operations import pieces
 
 _CROWD = 100  # nobody else starts screening when this many for each free place would pass it
 
+# From a month to the times and sites of those who arrive by then, and the cumulative rate then.
+_Arrivals = Callable[[float], tuple[Floats, Ints, float]]
 
-class Accrual(Stream):
+
+@attrs.define(eq=False)
+class Accrual(PatientStream):
+    """Reads the site table and the plan in force, and writes who enters, when and on which arm.
+
+    This is where a pause takes effect: `plan` starts the next arrivals at `status.resumes`. The
+    cumulative rate stands still meanwhile, so the same people come later and nobody is lost.
+    """
+
     name, priority = "accrual", ACCRUAL
 
-    candidates = Candidates()
-    # One row a patient, in order of randomisation.
-    entry = NO_FLOATS
-    arm = NO_INTS
-    stratum = NO_INTS
-    candidate = NO_INTS
-
-    kept = 0  # the rows that the last plan left as they were
-    _real = 0  # the rows that a trial under way has given
-    _planned = False
-    full_at = math.inf
-    since = 0.0  # when recruitment last began after a stop
-    _start = 0.0  # of the plan under way
-    _spent = 0.0  # the cumulative rate at that start
-    _arrivals: Callable[[float], tuple[Floats, Ints, float]] | None = None  # that plan, to a month
-    _spread = ("", 0.0)  # a pool's key, and the rate that its `over` implies
-
-    def randomised(self, by: float) -> int:
-        return int(self.entry.searchsorted(by, "right"))
-
-    def screened(self) -> int:
-        """How many have begun screening by now."""
-        return int(self.candidates.arrives.searchsorted(self.trial.env.now, "right"))
-
-    def turned_away(self) -> int:
-        """How many have ended screening by now without a place."""
-        now = self.trial.env.now
-        return int(np.count_nonzero(self.candidates.ready <= now)) - self.randomised(now)
-
-    @property
-    def stopped(self) -> bool:
-        """Paused or full, as last planned."""
-        return self.since > self.trial.env.now or self.full_at < self.trial.env.now
-
-    @property
-    def ran_dry(self) -> bool:
-        """Nobody else will come, though the stage has room and nothing has paused it."""
-        trial, plan = self.trial, self.trial.plan
-        if self.full_at < math.inf or trial.sponsor.resumes == math.inf:
-            return False
-        size = plan.earlier_patients + plan.stages[plan.stage].patients
-        return self.randomised(trial.env.now) == len(self.entry) < size
+    sites: SiteTable
+    setup: Setup
+    _fixed_rows: int = 0  # those that no plan may change, even before their month has come
+    _not_before: float = 0.0  # nobody else arrives until this month
+    _start: float = 0.0  # the month from which the latest plan brings candidates
+    _spent: float = 0.0  # the cumulative rate at that start
+    _arrivals: _Arrivals | None = None  # of the latest plan
+    _spread: tuple[str, float] = ("", 0.0)  # a pool's key, and the rate that its `over` implies
 
     def plan(self) -> None:
-        trial, now, state = self.trial, self.trial.env.now, self.trial.state
-        again, self._planned = self._planned, True
-        if again:
-            self.kept = max(self.randomised(now), self._real)
-            if self._arrivals is not None:
-                self._keep_the_past(self._arrivals)
-        elif state is not None:
-            self._take_over(state)
-        self._start = max(now, trial.sponsor.resumes)
-        if self._start > now or self.stopped:
-            self.since = self._start
-        if state is not None:
-            self._start = max(self._start, state.data.cutoff)
-        limit, chosen = trial.plan.limit, NO_INTS
-        if limit <= self.kept:
-            filled = float(self.entry[limit - 1]) if limit else now
-            self.full_at = filled if filled > now else min(self.full_at, now)
+        patients, plan, now = self.patients, self.status.plan, self.clock.now
+        if len(patients.entry):
+            patients.kept = max(patients.randomised(now), self._fixed_rows)
+        if self._arrivals is not None:
+            self._keep_the_past(self._arrivals)
+        start = max(now, self.status.resumes)
+        if start > now or patients.is_stopped(now):
+            patients.recruiting_since = start
+        self._start = max(start, self._not_before)
+        if self.setup.screens or len(plan.eligible) < len(plan.strata):
+            patients.all_enter = False
+        limit, chosen = plan.limit, NO_INTS
+        if limit <= patients.kept:
+            filled = float(patients.entry[limit - 1]) if limit else now
+            patients.full_at = filled if filled > now else min(patients.full_at, now)
         elif self._start == math.inf:
-            self.full_at = math.inf
+            patients.full_at = math.inf
+        elif patients.all_enter:
+            self._enrol_all(limit - patients.kept)
         else:
-            chosen = self._recruit(limit - self.kept)
-        self.candidate = replanned(self.candidate, self.kept, chosen)
-        self.entry = self.candidates.ready[self.candidate]
-        self.stratum = self.candidates.stratum[self.candidate]
-        arm = assign(trial.protocol.design, trial.plan, self.stratum, self.kept, trial.uniforms)
-        self.arm = replanned(self.arm, self.kept, arm)
-        if not again:
-            self.kept = 0  # even real patients are new to the other streams
+            chosen = self._screen(limit - patients.kept)
+        self._randomise(chosen)
 
-    def _take_over(self, state: State) -> None:
-        data = state.data
-        self.kept = self._real = count = len(data.entry)
-        site = np.full(count, -1) if state.site is None else state.site
-        everyone = np.ones(count, np.bool_)
-        self.candidates = Candidates(
-            np.zeros(count), everyone, data.stratum, data.entry, data.entry, site
-        )
-        self.candidate, self.entry, self.arm = np.arange(count), data.entry, data.arm
+    def has_run_dry(self) -> bool:
+        """Nobody else will come, though the stage has room and nothing has paused it."""
+        patients, plan = self.patients, self.status.plan
+        if patients.full_at < math.inf or self.status.resumes == math.inf:
+            return False
+        size = plan.earlier_patients + plan.stages[plan.stage].patients
+        return patients.randomised(self.clock.now) == len(patients.entry) < size
 
-    def _keep_the_past(self, arrivals: Callable[[float], tuple[Floats, Ints, float]]) -> None:
-        now = self.trial.env.now
+    def _keep_the_past(self, arrivals: _Arrivals) -> None:
+        """Forget the candidates who have not come yet, and note how far the rate has got."""
+        patients, now = self.patients, self.clock.now
         self._arrivals = None
-        self.candidates = self.candidates.first(max(self.screened(), self._real))
-        # The clock of arrivals stands still while accrual is stopped, so nobody is lost.
-        if (until := min(now, self.full_at)) > self._start:
+        past = patients.candidates.first(max(patients.screened(now), self._fixed_rows))
+        if (until := min(now, patients.full_at)) > self._start:
             self._spent = arrivals(until)[2]
-        self._spent = float(self.candidates.point.max(initial=self._spent))
+        self._spent = float(np.maximum.reduce(past.point, initial=self._spent))
+        patients.candidates = past
 
-    def _recruit(self, wanted: int) -> Ints:
-        """Plan the candidates who fill the trial, and give those who are randomised, in order."""
-        trial, past, pool = self.trial, self.candidates, self.trial.operations.accrual
-        known, waiting = len(past.point), NO_INTS
-        if trial.sites.real:
-            pool = None
-        # A real trial has people in screening at its cut-off, so no gap follows that.
-        flowing = trial.state is not None and self.since < trial.state.data.cutoff
-        if known:  # those still in screening get a place only if it ends while accrual is open
-            in_time = (past.ready > trial.env.now) & (past.ready >= self._start)
-            in_time[: self._real] = False
-            waiting = np.flatnonzero(in_time & admitted(trial.plan, past))
-        sources = self._pool(pool) if pool else self._sites(past.site[waiting])
-        failure = failure_share(trial)
+    def _enrol_all(self, wanted: int) -> None:
+        """Plan the candidates who fill a trial that turns nobody away."""
+        patients, pool = self.patients, self._pool()
+        sources = self._sites(NO_INTS) if pool is None else self._pieces(pool)
+        new, _ = self._arrive(sources, pool, wanted, wanted)
+        patients.full_at = new.ready.item(-1) if len(new.ready) == wanted else math.inf
+        patients.candidates = patients.candidates.then(new)
+
+    def _screen(self, wanted: int) -> Ints:
+        """Plan enough candidates to fill the trial, and give those who are randomised, in order."""
+        patients, past, pool = self.patients, self.patients.candidates, self._pool()
+        known, waiting = len(past.point), self._in_screening()
+        sources = self._sites(past.site[waiting]) if pool is None else self._pieces(pool)
+        failure = failure_share(self.status, self.random)
         count = math.ceil(wanted / max(1 - failure, 1e-12) * (1.2 if failure else 1))
         while True:
-            comers = draw_comers(trial, past, count, even=bool(pool and pool.spacing == "even"))
-            if flowing:
-                comers = comers._replace(takes=None)
-            enrols = admitted(trial.plan, comers)
-            if pool and pool.over is not None:  # it spreads those who are needed, and no others
-                comers = comers.first(int(enrols.cumsum().searchsorted(wanted - len(waiting))) + 1)
-            pick = NO_FLOATS if pool else trial.uniforms("site", known + count)[known:]
-            self._arrivals = functools.partial(
-                sources.arrivals, comers.point, pick, enrols, self._spent, self._start
-            )
-            arrives, site, _ = self._arrivals(math.inf)
-            everyone, chosen = (
-                past.then(comers.placed(arrives, site)),
-                enrols[: len(site)].nonzero()[0],
-            )
-            if known or comers.takes is not None:
-                chosen = np.concatenate([waiting, known + chosen])
-                chosen = chosen[everyone.ready[chosen].argsort(kind="stable")]
-            chosen = chosen[:wanted]
-            self.full_at = everyone.ready.item(chosen[-1]) if len(chosen) == wanted else math.inf
+            new, enrols = self._arrive(sources, pool, count, wanted - len(waiting))
+            everyone = past.then(new)
+            chosen: Ints = np.concatenate([waiting, known + enrols[: len(new.point)].nonzero()[0]])
+            chosen = chosen[everyone.ready[chosen].argsort(kind="stable")[:wanted]]
+            full_at = everyone.ready.item(chosen[-1]) if len(chosen) == wanted else math.inf
             # Enough were drawn if the sources ran dry, or nobody later could finish in time.
-            if len(arrives) < count or arrives[-1] >= self.full_at:
+            if len(new.point) < count or new.arrives[-1] >= full_at:
                 break
-            if self.full_at < math.inf and np.count_nonzero(enrols) > _CROWD * wanted:
+            if full_at < math.inf and np.count_nonzero(enrols) > _CROWD * wanted:
                 break
             count = 2 * count + 16
-        if len(chosen) < len(everyone.point):  # nobody starts screening once the trial is full
-            began = int(everyone.arrives.searchsorted(self.full_at))
-            everyone = everyone.first(max(known, began, int(chosen.max(initial=-1)) + 1))
-        self.candidates = everyone
+        # Nobody starts screening once the trial is full.
+        began = int(everyone.arrives.searchsorted(full_at))
+        patients.candidates = everyone.first(max(known, began, int(chosen.max(initial=-1)) + 1))
+        patients.full_at = full_at
         return chosen
+
+    def _in_screening(self) -> Ints:
+        """The candidates who will pass it while accrual is open, and so have first claim."""
+        past = self.patients.candidates
+        if not len(past.point):
+            return NO_INTS
+        in_time = (past.ready > self.clock.now) & (past.ready >= self._start)
+        in_time[: self._fixed_rows] = False
+        return np.flatnonzero(in_time & admitted(self.status.plan, past))
+
+    def _arrive(
+        self, sources: Sources, pool: Pool | None, count: int, needed: int
+    ) -> tuple[Candidates, Bools]:
+        """The next `count` candidates, of whom `needed` are to enter, and who would be admitted."""
+        past, even = self.patients.candidates, pool is not None and pool.accrual.spacing == "even"
+        drawn = draw_candidates(self.status, self.random, past, count, even=even)
+        if self.patients.recruiting_since < self._not_before:
+            # Some were in screening by then, so no gap in randomisations follows.
+            drawn = drawn._replace(takes=None)
+        enrols, pick = admitted(self.status.plan, drawn), NO_FLOATS
+        if pool is None:
+            pick = self.random.uniforms("site", len(past.point) + count)[len(past.point) :]
+        elif pool.accrual.over is not None:  # it spreads those who are needed, and no others
+            drawn = drawn.first(int(enrols.cumsum().searchsorted(needed)) + 1)
+        self._arrivals = functools.partial(
+            sources.arrivals, drawn.point, pick, enrols, self._spent, self._start
+        )
+        arrives, site, _ = self._arrivals(math.inf)
+        return drawn.placed(arrives, site), enrols
+
+    def _randomise(self, chosen: Ints) -> None:
+        """Give the `chosen` candidates, or else all who are new, a row and an arm."""
+        patients, kept = self.patients, self.patients.kept
+        entry, stratum = patients.candidates.ready, patients.candidates.stratum
+        if patients.all_enter:
+            patients.candidate = np.arange(len(entry))
+        else:
+            patients.candidate = replanned(patients.candidate, kept, chosen)
+            entry, stratum = entry[patients.candidate], stratum[patients.candidate]
+        arm = assign(self.setup.design.given, self.status.plan, stratum, self.random)
+        if kept:
+            arm[:kept] = patients.arm[:kept]
+        patients.entry, patients.stratum, patients.arm = entry, stratum, arm
+
+    # Where candidates come from
+
+    def _pool(self) -> Pool | None:
+        """The pool in force; None if candidates come from sites."""
+        stage = self.status.plan.stage
+        return None if stage < self.sites.pool_replaced_until else self.setup.pools[stage]
 
     def _sites(self, promised: Ints) -> Sources:
         """`promised` are the sites of those in screening, who already take up room."""
-        sites = self.trial.sites
+        sites, patients = self.sites, self.patients
         room = sites.cap
-        if self.kept or len(promised):
-            taken = np.concatenate([self.candidates.site[self.candidate[: self.kept]], promised])
+        if patients.kept or len(promised):
+            enrolled = patients.candidates.site[patients.candidate[: patients.kept]]
+            taken = np.concatenate((enrolled, promised))
             room = room - np.bincount(taken[taken >= 0], minlength=len(room))
-        began, ramp = np.maximum(sites.opens, self.since), self.trial.operations.ramp_up or 0.0
+        began = np.maximum(sites.opens, patients.recruiting_since)
+        ramp = self.status.operations.ramp_up or 0.0
         return Sources.of(sites.opens, sites.closes, began, sites.rate, room, ramp)
 
-    def _pool(self, pool: Pool) -> Sources:
-        trial = self.trial
-        supply, _ = next(trial.sponsor.supplies())
-        if pool.over is None:
-            rates = tuple(
-                trial.value(f"accrual.rate.{i}" if pool.changes_at else "accrual.rate", rate)
-                for i, rate in enumerate(pieces(pool.rate))
-            )
-        else:
-            if self._spread[0] != supply.key:
-                self._spread = supply.key, self._rate_to_spread(pool, supply.patients)
-            rates = (self._spread[1],)
-        origin = trial.sponsor.accrual_starts[supply.since]
-        ramp = 0.0 if rates[0] == math.inf else trial.operations.ramp_up or 0.0
-        return pooled(rates, pool.changes_at, origin, max(origin, self.since), ramp)
+    def _pieces(self, pool: Pool) -> Sources:
+        """Each piece of a pool's rate is like a site that opens and closes."""
+        rates = pool.rates or self._drawn_rates(pool)
+        origin = self.status.accrual_starts[pool.supply.since]
+        began = max(origin, self.patients.recruiting_since)
+        ramp = 0.0 if rates[0] == math.inf else self.status.operations.ramp_up or 0.0
+        return pooled(rates, pool.accrual.changes_at, origin, began, ramp)
 
-    def _rate_to_spread(self, pool: Pool, patients: int) -> float:
-        """n Poisson points, scaled by the next one, are n sorted uniforms."""
-        trial, even = self.trial, pool.spacing == "even"
-        overrun = self.kept - trial.plan.earlier_patients
-        last = count = max(patients - overrun, 1) + (not even)
-        while (comers := draw_comers(trial, self.candidates, count, even)).passes.sum() < last:
+    def _drawn_rates(self, pool: Pool) -> tuple[float, ...]:
+        accrual, stage = pool.accrual, self.status.plan.stage
+        if accrual.over is None:
+            name = "accrual.rate.{}" if accrual.changes_at else "accrual.rate"
+            rates = enumerate(pieces(accrual.rate))
+            return tuple(self.random.per_trial(name.format(i), rate, stage) for i, rate in rates)
+        if self._spread[0] != pool.supply.key:
+            self._spread = pool.supply.key, self._rate_to_spread(pool)
+        return (self._spread[1],)
+
+    def _rate_to_spread(self, pool: Pool) -> float:
+        """The rate at which the pool's patients enter `over` its time.
+
+        That spreads them uniformly: n Poisson points, scaled by the next, are n sorted uniforms.
+        """
+        status, past, even = self.status, self.patients.candidates, pool.accrual.spacing == "even"
+        overrun = self.patients.kept - status.plan.earlier_patients
+        last = count = max(pool.supply.patients - overrun, 1) + (0 if even else 1)
+        while True:
+            drawn = draw_candidates(status, self.random, past, count, even=even)
+            if np.count_nonzero(drawn.passes) >= last:
+                break
             count *= 2
-        over = trial.value("accrual.over", pool.over or 0.0)
-        return (
-            float(comers.point[comers.passes][last - 1] - self._spent) / over if over else math.inf
-        )
+        over = self.random.per_trial("accrual.over", pool.accrual.over or 0.0, status.plan.stage)
+        return float(drawn.point[drawn.passes][last - 1] - self._spent) / over if over else math.inf
+
+    # For the trace
 
     def items(self) -> Iterable[Item]:
-        refused = self.candidates.ready.copy()
-        refused[self.candidate] = math.inf
-        return sorted(
-            self._items(self.entry, "randomised") + self._items(refused, "screen failure")
-        )
+        refused = self.patients.candidates.ready.copy()
+        refused[self.patients.candidate] = math.inf
+        randomised = self._items_at(self.patients.entry, "randomised")
+        return sorted(randomised + self._items_at(refused, "screen failure"))
 
-    def log(self, item: Item) -> None:
+    def write(self, item: Item) -> None:
+        patients, row = self.patients, item.subject
         if item.what == "randomised":
-            site = int(self.candidates.site[self.candidate[item.subject]])
-            self.trial.log(item.what, patient=item.subject, site=site)
+            site = int(patients.candidates.site[patients.candidate[row]])
+            self.log.write(item.what, patient=row, site=site, arm=self._arm_of(row))
         else:
-            self.trial.log(item.what, site=int(self.candidates.site[item.subject]))
+            self.log.write(item.what, site=int(patients.candidates.site[row]))

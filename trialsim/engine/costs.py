@@ -1,28 +1,36 @@
 """What has been spent, at the prices of the stage in which it was incurred."""
 
-from typing import TYPE_CHECKING
+import operator
 
-if TYPE_CHECKING:
-    from trialsim.engine.trial import Trial
+import attrs
+
+from trialsim.engine.clock import Clock
+from trialsim.engine.status import Status
+from trialsim.engine.tables import PatientTable, SiteTable
 
 
+@attrs.define(eq=False)
 class Ledger:
-    def __init__(self, trial: "Trial") -> None:
-        self.trial = trial
-        self._closed = 0.0  # in earlier stages
-        self._billed: tuple[float, ...] = (0, 0, 0, 0, 0)
+    clock: Clock
+    status: Status
+    sites: SiteTable
+    patients: PatientTable
+    _closed: float = 0.0  # the cost of the earlier stages
+    _billed: tuple[float, ...] = (0, 0, 0, 0, 0)  # what they used
 
     def spent(self) -> float:
-        costs = self.trial.operations.costs
+        costs = self.status.operations.costs
         if costs is None:
             return self._closed
         prices = costs.patient, costs.screen_failure, costs.site, costs.site_month, costs.month
-        bill = zip(prices, self._used(), self._billed, strict=True)
-        return self._closed + sum(price * (used - billed) for price, used, billed in bill)
+        unbilled = map(operator.sub, self._used(), self._billed)
+        return self._closed + float(sum(map(operator.mul, prices, unbilled)))
 
     def close_stage(self) -> None:
+        """Bill the stage that is ending, while its prices are still in force."""
         self._closed, self._billed = self.spent(), self._used()
 
     def _used(self) -> tuple[float, ...]:
-        accrual, now = self.trial.accrual, self.trial.env.now
-        return accrual.randomised(now), accrual.turned_away(), *self.trial.sites.opened(), now
+        """Patients, screen failures, sites, site months and months, since the program began."""
+        patients, now = self.patients, self.clock.now
+        return patients.randomised(now), patients.turned_away(now), *self.sites.opened(now), now

@@ -1,104 +1,100 @@
-"""The DSMB: meets on each locked cut, asks the rules, and the sponsor acts on what they say."""
+"""The DSMB: meets on each locked cut, asks the rules, and has the sponsor act on what they say."""
 
 import math
-from typing import TYPE_CHECKING
 
-import numpy as np
-import simpy
+import attrs
 
 from trialsim.contract.data import Cut
-from trialsim.contract.draws import values
 from trialsim.contract.plan import PlannedLook
-from trialsim.engine.clock import ACTION
-from trialsim.engine.cuts import cut_data
-from trialsim.engine.panel import Panel
-from trialsim.engine.state import HeldLook
-from trialsim.engine.stream import Steps
+from trialsim.engine.board import Board
+from trialsim.engine.clock import ACTION, Clock, Steps
+from trialsim.engine.cuts import Database
+from trialsim.engine.looks import Handover
+from trialsim.engine.randomness import TrialRandomness
+from trialsim.engine.rows import Row, Rows
+from trialsim.engine.setup import endpoints_for
+from trialsim.engine.sponsor import Sponsor
+from trialsim.engine.status import Status
 from trialsim.scenario.operations import Dsmb as Delays
-
-if TYPE_CHECKING:
-    from trialsim.engine.trial import Trial
 
 _ALL_REPORTED = 1200.0  # months
 
 
+@attrs.define(eq=False)
 class Dsmb:
-    name = "dsmb"
+    """Reads each locked cut, and writes its row. What it decides, the sponsor puts in force.
 
-    def __init__(self, trial: "Trial") -> None:
-        self.trial = trial
-        self.panel = Panel(trial)
-        self._locked = simpy.Event(trial.env)
+    Enrolment and follow-up go on while it waits for its meeting, and then for the action.
+    """
 
-    def review(self, look: PlannedLook, everyone: Cut, held: HeldLook | None = None) -> simpy.Event:
-        """Hand over a locked cut. The event fires when the sponsor has acted on it."""
-        acted = simpy.Event(self.trial.env)
-        self._locked.succeed((look, everyone, held, acted))
-        return acted
+    clock: Clock
+    random: TrialRandomness
+    status: Status
+    database: Database
+    handover: Handover
+    board: Board
+    sponsor: Sponsor
+    rows: Rows
 
     def run(self) -> Steps:
-        trial, env = self.trial, self.trial.env
+        clock, status = self.clock, self.status
         while True:
-            look, everyone, held, acted = yield self._locked
-            self._locked, locked = simpy.Event(env), env.now
-            met, acts = self._dates(look, held)
+            look, everyone, acted = yield self.handover.next_cut()
+            locked = clock.now
+            met, acts = self._dates(look)
             if met > locked:
-                yield env.at(met, ACTION)
+                yield clock.at(met, ACTION)
             data = self._analysed(everyone)
-            decision = self.panel.ask(look, data, everyone, held)
+            decision = self.board.recommend(look, data, everyone)
             if acts > met:
-                yield env.at(acts, ACTION)
-            # The row comes first, as the action changes much.
-            row = trial.tables.look_row(look, data, everyone, locked, met)
-            if held is not None:
-                row |= held.counts
-            verdict = trial.sponsor.act_on_look(decision, look, len(everyone.patients.entry))
-            self.panel.remember(trial.tables.add_look(row, verdict, decision))
-            if trial.sponsor.verdict and trial.tables.estimates and held is None:
+                yield clock.at(acts, ACTION)
+            row = self.rows.look_row(look, data, everyone, locked, met)
+            action = self.sponsor.act_on_look(decision, look, len(everyone.patients.entry))
+            row.update(decision.values, action=action)
+            self._record(row)
+            if status.verdict is None:
+                self.board.remember(row, decision)
+                acted.succeed()
+            elif self.rows.estimates:
                 self._estimate_after_overrun(look)
-            acted.succeed()
 
-    def _dates(self, look: PlannedLook, held: HeldLook | None) -> tuple[float, float]:
+    def _dates(self, look: PlannedLook) -> tuple[float, float]:
         """When the board meets on the cut that has just been locked, and the sponsor acts."""
-        met = acts = self.trial.env.now
-        if (delays := self.trial.operations.dsmb) is not None:
-            if not look.blinded:  # the sponsor holds a blinded look itself, with no meeting
-                met = _standing(met + self.delay("meeting", look.number), delays)
-            acts = met + self.delay("action", look.number)
-        if held is not None and held.acted is not None:
-            acts = max(held.acted, self.trial.env.now)
-        return (met, acts) if met <= acts else (acts, acts)
-
-    def _estimate_after_overrun(self, look: PlannedLook) -> None:
-        """From everyone randomised, once all is reported and their readings have come in."""
-        trial = self.trial
-        endpoints = [trial.plan.endpoints[name] for name in self.panel.estimated()]
-        if endpoints:
-            cutoff = trial.env.now + max((each.at or 0) + (each.window or 0) for each in endpoints)
-            everyone = cut_data(trial, cutoff, cutoff + _ALL_REPORTED)
-            self.panel.estimate_again(look, self._analysed(everyone), everyone)
-
-    def delay(self, step: str, look: int) -> float:
-        delays = self.trial.operations.dsmb
+        met, delays = self.clock.now, self.status.operations.dsmb
         if delays is None:
-            return 0.0
-        quantity = getattr(delays, step)
-        if isinstance(quantity, float):
-            return quantity
-        return float(values(quantity, self.trial.uniforms(step, look)[-1:])[0])
+            return met, met
+        if not look.blinded:  # the sponsor holds a blinded look itself, with no meeting
+            met += self.random.per_look("meeting", delays.meeting, look.number)
+            if delays.every is not None:
+                met = _standing_meeting(met, delays.every, delays)
+        return met, max(met + self.random.per_look("action", delays.action, look.number), met)
 
     def _analysed(self, everyone: Cut) -> Cut:
-        plan = self.trial.plan
+        """The control and the open arms, in the stages that are analysed."""
+        plan = self.status.plan
         since = plan.stages[plan.stage].analysed.start
         if since == 0 and len(plan.allocations[-1].weights) == len(plan.arms):
             return everyone
-        return everyone.where(np.asarray(everyone.stage >= since), arms=plan.open_arms)
+        return everyone.where(everyone.patients.stage >= since, arms=plan.open_arms)
+
+    def _record(self, row: Row) -> None:
+        self.rows.looks.append(row)
+
+    def _estimate_after_overrun(self, look: PlannedLook) -> None:
+        """From everyone randomised, once all is reported and their readings have come in."""
+        plan = self.status.plan
+        answers = [(asked, answer) for asked, answer in self.board.answers if answer.estimates]
+        if not answers:
+            return
+        names = {str(each.endpoint) for _, answer in answers for each in answer.estimates}
+        endpoints = map(plan.endpoints.__getitem__, names)
+        cutoff = self.clock.now + max((each.at or 0) + (each.window or 0) for each in endpoints)
+        needed = endpoints_for(tuple(asked for asked, _ in answers), plan)
+        everyone = self.database.cut(cutoff, cutoff + _ALL_REPORTED, needed)
+        self.board.estimate_again(self._analysed(everyone), everyone)
 
 
-def _standing(ready: float, delays: Delays) -> float:
-    """The first meeting from a month on."""
-    if delays.every is None:
-        return ready
-    first = delays.every if delays.first is None else delays.first
-    meeting = first + delays.every * max(math.ceil((ready - first) / delays.every - 1e-9), 0)
-    return max(meeting, ready)
+def _standing_meeting(ready: float, every: float, delays: Delays) -> float:
+    """The first meeting from a month on, when the board meets at fixed intervals."""
+    first = every if delays.first is None else delays.first
+    return max(first + every * max(math.ceil((ready - first) / every - 1e-9), 0), ready)

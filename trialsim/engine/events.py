@@ -1,146 +1,119 @@
 """Events: what really happens to each patient, and when they drop out."""
 
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
-from trialsim.contract.data import Patients, sealed
-from trialsim.contract.draws import Draw, Floats, evenly, values
+from trialsim.contract.data import Patients
+from trialsim.contract.draws import Draw, Floats, values
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.plan import Plan
 from trialsim.engine.clock import EVENTS
-from trialsim.engine.state import State
-from trialsim.engine.stream import NO_FLOATS, Item, Stream, replanned
+from trialsim.engine.stream import Item, PatientStream
+from trialsim.engine.tables import NO_FLOATS, Columns, PatientTable, replanned
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.operations import Loss
 
-Columns = Mapping[str, Floats]
-_QUANTILES = 2000  # stand for the distribution function of a draw, which has none
 
+@attrs.define(eq=False)
+class Events(PatientStream):
+    """Reads each new patient's entry, arm and stratum, and asks the truth's outcome models.
 
-class Events(Stream):
+    It writes their baseline values, outcomes and dropout. Those who are already in the trial keep
+    theirs, whatever is decided.
+    """
+
     name, priority = "events", EVENTS
 
-    # By name, with one row a patient. Times are months since entry.
-    baseline: Columns = FrozenDict()
-    outcome: Columns = FrozenDict()  # an event's time, or a reading's value
-    dropout: Columns = FrozenDict()
-
-    @property
-    def death(self) -> Floats | None:
-        endpoint = self.trial.plan.endpoints.get(DEATH)
-        return self.outcome[DEATH] if endpoint and endpoint.kind == "survival" else None
+    truth: CompiledTruth
 
     def plan(self) -> None:
-        kept, state = self.trial.accrual.kept, None if self.outcome else self.trial.state
-        if self.outcome and kept == len(self.trial.accrual.entry):
-            baseline = outcome = dropout = None  # nobody is to come, and no model is asked
-        else:
-            baseline, outcome = self._outcomes()
-            dropout = self._dropout(state)
-        self.baseline = _replanned(self.baseline, kept, baseline)
-        self.outcome = _replanned(self.outcome, kept, outcome)
-        self.dropout = _replanned(self.dropout, kept, dropout)
-        if state is not None:
-            self._take_over(state)
-
-    def _take_over(self, state: State) -> None:
-        trial, count = self.trial, len(state.data.entry)
-
-        def over(drawn: Columns, real: Columns) -> Columns:
-            rest = {name: column[count:] for name, column in drawn.items()}
-            both = {k: np.concatenate([real[k], rest[k]]) for k in drawn.keys() & real.keys()}
-            return FrozenDict({**drawn, **both})
-
-        def u(name: str) -> Floats:
-            return trial.uniforms(name, count, owner="model, given data")
-
-        lost = {name: state.dropout(name, each[:count]) for name, each in self.dropout.items()}
-        self.baseline = over(self.baseline, state.data.baseline)
-        self.outcome = over(self.outcome, state.outcomes(trial.world, u))
-        self.dropout = over(self.dropout, lost)
+        patients, kept = self.patients, self.patients.kept
+        if patients.outcome and kept == len(patients.entry):  # nobody is to come
+            patients.baseline = _first(patients.baseline, kept)
+            patients.outcome = _first(patients.outcome, kept)
+            patients.dropout = _first(patients.dropout, kept)
+            return
+        baseline, outcome = self._outcomes()
+        dropout = self._dropout()
+        if kept:
+            baseline = _joined(patients.baseline, kept, baseline)
+            outcome = _joined(patients.outcome, kept, outcome)
+            dropout = _joined(patients.dropout, kept, dropout)
+        patients.baseline, patients.outcome, patients.dropout = baseline, outcome, dropout
 
     def _outcomes(self) -> tuple[Columns, Columns]:
-        trial, accrual, kept = self.trial, self.trial.accrual, self.trial.accrual.kept
+        """The new rows' baseline values and outcomes."""
+        patients, plan, kept = self.patients, self.status.plan, self.patients.kept
+        u = functools.partial(self.random.per_patient, patients, kept, "model")
+        arm, entry, stratum = patients.arm[kept:], patients.entry[kept:], patients.stratum[kept:]
+        stage = np.zeros(len(arm), np.int64)
+        if plan.stage:
+            stage += plan.stage
+        baseline = self.truth.baseline(stratum, u)
+        new = Patients(plan.arms, tuple(plan.strata), arm, entry, stratum, stage, baseline)
+        return baseline, self.truth.outcomes(new, u)
 
-        def u(name: str) -> Floats:
-            return trial.patient_uniforms(name, owner="model")
-
-        stratum = sealed(accrual.stratum[kept:].copy())
-        baseline = FrozenDict(trial.world.baseline(stratum, u))
-        patients = Patients(
-            trial.plan.arms,
-            tuple(trial.plan.strata),
-            sealed(accrual.arm[kept:].copy()),
-            sealed(accrual.entry[kept:].copy()),
-            stratum,
-            sealed(np.full(len(stratum), trial.plan.stage)),
-            baseline,
-        )
-        return baseline, trial.world.outcomes(patients, u)
-
-    def _dropout(self, state: State | None) -> Columns:
-        trial, dropout = self.trial, self.trial.operations.dropout
+    def _dropout(self) -> Columns:
+        """The new rows' months in follow-up, for each endpoint."""
+        patients, endpoints = self.patients, self.status.plan.endpoints
+        dropout = self.status.operations.dropout
         if dropout is None:
-            never = np.full(len(trial.accrual.entry) - trial.accrual.kept, math.inf)
-            return dict.fromkeys(trial.plan.endpoints, never)
+            return dict.fromkeys(endpoints, np.full(len(patients.entry) - patients.kept, math.inf))
         # One uniform for all endpoints: who leaves one early leaves the others early.
-        u = trial.patient_uniforms("dropout")
-        columns = dict.fromkeys(trial.plan.endpoints, self._loss("dropout", dropout, u))
+        u = self.random.per_patient(patients, patients.kept, "engine", "dropout")
+        columns = dict.fromkeys(endpoints, self._leaves("dropout", dropout, u))
         for name, loss in dropout.endpoints.items():
-            columns[name] = self._loss(f"dropout.endpoints.{name}", loss, u)
-        if state is not None:
-            for name, column in columns.items():
-                stayed = np.zeros(len(u))
-                stayed[: len(state.data.entry)] = state.followed(name)
-                columns[name] = self._later(dropout.endpoints.get(name, dropout), column, u, stayed)
+            columns[name] = self._leaves(f"dropout.endpoints.{name}", loss, u)
         return columns
 
-    def _later(self, loss: Loss, afresh: Floats, u: Floats, stayed: Floats) -> Floats:
-        """Times of dropout, given that each patient has `stayed` so long already."""
-        if loss.time is None:
-            return stayed + afresh  # a constant hazard has no memory
+    def _leaves(self, path: str, loss: Loss, u: Floats) -> Floats:
+        """`path` is where the scenario gives this loss, and names the column of a drawn value."""
+        key = "time" if loss.time is not None else "rate" if loss.by is None else "probability"
+        given = getattr(loss, key)
+        if not isinstance(given, dict):
+            return self._leaving_times(f"{path}.{key}", given, loss, u)
+        times = np.empty(len(u))
+        for arm, rows in self.patients.new_rows_by_arm(self.status.plan.arms):
+            times[rows] = self._leaving_times(f"{path}.{key}.{arm}", given[arm], loss, u[rows])
+        return times
 
-        def beyond(_: str, time: float | Draw, rows: slice) -> Floats:
-            gone = evenly(time, _QUANTILES).searchsorted(stayed[rows]) / _QUANTILES
-            share = np.minimum(gone + (1 - gone) * u[rows], np.nextafter(1, 0))
-            return np.maximum(values(time, share), stayed[rows])
-
-        return self.trial.by_arm(loss.time, beyond)
-
-    def _loss(self, path: str, loss: Loss, u: Floats) -> Floats:
-        trial = self.trial
+    def _leaving_times(self, name: str, quantity: float | Draw, loss: Loss, u: Floats) -> Floats:
         if loss.time is not None:
-            return trial.by_arm(loss.time, lambda _, time, rows: values(time, u[rows]))
-
-        def exponential(arm: str, quantity: float, rows: slice) -> Floats:
-            if loss.by is None:
-                hazard = trial.value(f"{path}.rate{arm}", quantity)
-            else:
-                share = trial.value(f"{path}.probability{arm}", quantity)
-                hazard = -math.log1p(-share) / loss.by if share < 1 else math.inf
-            return np.log1p(-u[rows]) / -hazard if hazard else np.full(len(u[rows]), math.inf)
-
-        return trial.by_arm(loss.rate if loss.by is None else loss.probability, exponential)
+            return values(quantity, u)
+        hazard = self.random.per_trial(name, quantity, self.status.plan.stage)
+        if loss.by is not None:  # so it is the probability of leaving by then
+            hazard = -math.log1p(-hazard) / loss.by if hazard < 1 else math.inf
+        return np.log1p(-u) / -hazard if hazard else np.full(len(u), math.inf)
 
     def items(self) -> Iterable[Item]:
-        entry, items = self.trial.accrual.entry, []
-        death = math.inf if self.death is None else self.death
-        for name, endpoint in self.trial.plan.endpoints.items():
-            lost = self.dropout[name]
-            ends = self.outcome[name] if endpoint.kind == "survival" else endpoint.at or 0.0
+        patients, plan, items = self.patients, self.status.plan, []
+        entry, death = patients.entry, time_of_death(patients, plan)
+        for name, endpoint in plan.endpoints.items():
+            lost = patients.dropout[name]
+            ends = patients.outcome[name] if endpoint.kind == "survival" else endpoint.at or 0.0
             followed = math.inf if endpoint.follow_up is None else endpoint.follow_up
             if endpoint.kind == "survival":
                 counts = ends <= np.minimum(lost, followed)
-                items += self._items(np.where(counts, entry + ends, math.inf), "event", name)
+                items += self._items_at(np.where(counts, entry + ends, math.inf), "event", name)
             leaves = (lost < np.minimum(ends, followed)) & (lost < death)
-            items += self._items(np.where(leaves, entry + lost, math.inf), "dropout", name)
+            items += self._items_at(np.where(leaves, entry + lost, math.inf), "dropout", name)
         return sorted(items)
 
 
-def _replanned(old: Columns, kept: int, new: Columns | None) -> Columns:
-    if not kept and new is not None:
-        return new
-    if new is None:
-        return FrozenDict({name: column[:kept] for name, column in old.items()})
+def time_of_death(patients: PatientTable, plan: Plan) -> Floats | float:
+    """Months since entry; never, if the trial has no such endpoint."""
+    endpoint = plan.endpoints.get(DEATH)
+    return patients.outcome[DEATH] if endpoint and endpoint.kind == "survival" else math.inf
+
+
+def _first(columns: Columns, count: int) -> Columns:
+    return FrozenDict({name: column[:count] for name, column in columns.items()})
+
+
+def _joined(old: Columns, kept: int, new: Columns) -> Columns:
     return FrozenDict({k: replanned(old.get(k, NO_FLOATS), kept, v) for k, v in new.items()})

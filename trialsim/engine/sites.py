@@ -3,75 +3,55 @@
 import math
 from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
 from trialsim.contract.draws import values
-from trialsim.engine.candidates import failure_share
 from trialsim.engine.clock import SITES
-from trialsim.engine.state import Recruiters, under_way
-from trialsim.engine.stream import NO_FLOATS, NO_INTS, Item, Stream, replanned
+from trialsim.engine.stream import Item, Stream
+from trialsim.engine.tables import SiteTable
+from trialsim.scenario.compiled_design import Supply
 from trialsim.scenario.operations import Sites
 
 
+@attrs.define(eq=False)
 class SiteActivation(Stream):
+    """Reads which stages have begun and which looks are over, and writes the site table.
+
+    A pause does not hold sites back: they open as planned, and send nobody until it ends.
+    """
+
     name, priority = "sites", SITES
 
-    # One row a site, in the order in which their groups began.
-    opens = NO_FLOATS
-    closes = NO_FLOATS
-    rate = NO_FLOATS
-    cap = NO_FLOATS
-    _until = NO_INTS  # the stage that replaces the site
-    _begun: frozenset[str] = frozenset()
-    _real_until = 0  # the stage that replaces the recruiters of a trial under way
-
-    @property
-    def real(self) -> bool:
-        """The recruiters of a trial under way are in force, whatever the operations say."""
-        return self.trial.plan.stage < self._real_until
+    sites: SiteTable
+    _begun: frozenset[str] = frozenset()  # the keys of the groups that have rows
 
     def plan(self) -> None:
-        trial, state = self.trial, self.trial.state
-        if state and state.recruiters is not None and trial.env.now <= state.data.cutoff:
-            self._take_over(state.recruiters, state.data.cutoff)
-        for supply, start in trial.sponsor.supplies():
-            group = supply.source
-            if isinstance(group, Sites) and supply.key not in self._begun:
+        sites, stage = self.sites, self.status.plan.stage
+        for supply, start in self.status.supplies():
+            if isinstance(supply.source, Sites) and supply.key not in self._begun:
                 self._begun |= {supply.key}
-                opens = values(group.opens, trial.uniforms(f"opening {supply.key}", group.count))
-                rate = values(group.rate, trial.uniforms(f"site rate {supply.key}", group.count))
-                cap = np.full(group.count, float(group.cap or math.inf))
-                known = len(self.opens)
-                self.opens = replanned(self.opens, known, start + opens)
-                self.closes = replanned(self.closes, known, np.full(group.count, math.inf))
-                self.rate = replanned(self.rate, known, rate)
-                self.cap = replanned(self.cap, known, cap)
-                self._until = replanned(self._until, known, np.full(group.count, supply.until))
-        if trial.plan.stage:
-            replaced = self._until <= trial.plan.stage
-            self.rate = np.where(replaced, 0.0, self.rate)
-            self.opens = np.where(replaced & (self.opens > trial.env.now), math.inf, self.opens)
+                self._add(supply.source, supply, start)
+        if stage and np.count_nonzero(replaced := sites.until <= stage):
+            sites.rate = np.where(replaced, 0.0, sites.rate)
+            sites.opens = np.where(replaced & (sites.opens > self.clock.now), math.inf, sites.opens)
 
-    def _take_over(self, real: Recruiters, cutoff: float) -> None:
-        """They stand for every source that is under way at the cut-off, a pool too."""
-        trial, plan, count = self.trial, self.trial.plan, len(real.rate)
-        begun = trial.sponsor.supplies()
-        self._begun = frozenset(s.key for s, start in begun if under_way(s.source, start, cutoff))
-        self._real_until = min(s.until for s in trial.protocol.supplies if s.until > plan.stage)
-        eligible = sum(plan.strata[name] for name in plan.eligible) if plan.strata else 1.0
-        self.opens, self.closes = real.opens, real.closes
-        self.rate = real.rate / ((1 - failure_share(trial)) * eligible)
-        self.cap, self._until = np.full(count, math.inf), np.full(count, self._real_until)
-
-    def opened(self) -> tuple[int, float]:
-        """How many sites have opened by now, and the months that they have been open in all."""
-        if not len(self.opens):
-            return 0, 0.0
-        months = self.trial.env.now - self.opens[self.opens <= self.trial.env.now]
-        return len(months), float(months.sum())
+    def _add(self, group: Sites, supply: Supply, start: float) -> None:
+        """Rows for a group of sites whose start-up begins in the month `start`."""
+        sites, uniforms = self.sites, self.random.uniforms
+        columns = np.empty((5, group.count))
+        columns[0] = start + values(group.opens, uniforms(f"opening {supply.key}", group.count))
+        columns[1] = math.inf
+        columns[2] = values(group.rate, uniforms(f"site rate {supply.key}", group.count))
+        columns[3] = group.cap or math.inf
+        columns[4] = supply.until
+        if len(sites.opens):
+            earlier = sites.opens, sites.closes, sites.rate, sites.cap, sites.until
+            columns = np.concatenate((earlier, columns), axis=1)
+        sites.opens, sites.closes, sites.rate, sites.cap, sites.until = columns
 
     def items(self) -> Iterable[Item]:
-        return sorted(self._items(self.opens, "site opens"))
+        return sorted(self._items_at(self.sites.opens, "site opens"))
 
-    def log(self, item: Item) -> None:
-        self.trial.log(item.what, site=item.subject)
+    def write(self, item: Item) -> None:
+        self.log.write(item.what, site=item.subject)

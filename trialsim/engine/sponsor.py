@@ -1,15 +1,12 @@
 """The sponsor carries decisions out: ends the program, starts stages, amends, and pauses."""
 
-import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import attrs
-import numpy as np
+import simpy
 
 from trialsim.contract.decision import (
     Action,
-    Claim,
     CloseAccrual,
     Decision,
     Pause,
@@ -18,242 +15,171 @@ from trialsim.contract.decision import (
     Resume,
     Verdict,
 )
-from trialsim.contract.draws import Ints
-from trialsim.contract.errors import PluginError, ScenarioError, listed
+from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.contract.frozen import changed
-from trialsim.contract.plan import Plan, PlannedLook
+from trialsim.contract.plan import Plan, PlannedLook, with_pace
+from trialsim.engine import wording
 from trialsim.engine.amendments import reallocated, resized
-from trialsim.scenario.protocol import Supply
+from trialsim.engine.clock import Clock
+from trialsim.engine.costs import Ledger
+from trialsim.engine.log import Log
+from trialsim.engine.milestones import Milestones
+from trialsim.engine.randomness import TrialRandomness
+from trialsim.engine.rows import Rows
+from trialsim.engine.setup import Setup
+from trialsim.engine.status import RULES, Status
+from trialsim.engine.tables import PatientTable
 
-if TYPE_CHECKING:
-    from trialsim.engine.trial import Trial
 
-RULES = "rules"  # the owner of the pauses that rules make
-
-
+@attrs.define(eq=False)
 class Sponsor:
-    def __init__(self, trial: "Trial") -> None:
-        self.trial = trial
-        self.verdict: Verdict | None = None  # set when the program ends
-        self.claims: list[Claim] = []
-        self.dropped: set[str] = set()
-        # For each stage begun:
-        self.stage_starts = [0.0]
-        self.accrual_starts = [trial.value("white_space", trial.protocol.white_space[0])]
-        self.first_rows = [0]  # of the patients who belong to it for analysis
-        self._passed: dict[int, float] = {}  # when each look was acted on or skipped
-        self._paused_until = self.accrual_starts[0]
-        self._holds: list[object] = []  # the owner of each open-ended pause
-        self._abandoned = False
+    """The only writer of the trial's status. After a change, it has the streams plan again.
 
-    @property
-    def resumes(self) -> float:
-        """The month from which accrual is open, as far as pauses and white space go."""
-        return math.inf if self._holds else self._paused_until
+    It is no process of its own: the DSMB calls it, and so may a user's process.
+    """
 
-    @property
-    def held_by_process(self) -> bool:
-        """A user's process has paused accrual, and may yet lift that."""
-        return not self._abandoned and any(owner != RULES for owner in self._holds)
+    clock: Clock
+    log: Log
+    random: TrialRandomness
+    status: Status
+    setup: Setup
+    patients: PatientTable
+    ledger: Ledger
+    rows: Rows
+    milestones: Milestones
+    streams: Sequence[simpy.Process]  # in the order in which they plan
+    on_new_stage: Callable[[], None] | None = None
 
-    @property
-    def outcome(self) -> str:
-        """Of the whole program. It need not be the last look's verdict, as claims add up."""
-        required = set(self.trial.protocol.design.requires)
-        for arm in {claim.arm for claim in self.claims}:
-            if required <= {claim.endpoint for claim in self.claims if claim.arm == arm}:
-                return "success"
-        return "futility" if self.verdict == "futility" else "inconclusive"
-
-    def abandon_holds(self) -> None:
-        """Nothing is left that could lift them, so the looks must do with those enrolled."""
-        self._abandoned = True
-        self.trial.retime()
-
-    def stages_of(self, patients: int) -> Ints:
-        """The stage to which each of the first so many belongs, for analysis."""
-        stage = np.zeros(patients, np.int64)
-        for first in self.first_rows[1:]:
-            stage[first:] += 1
-        return stage
-
-    def supplies(self) -> Iterator[tuple[Supply, float]]:
-        """The pool or site groups that have begun and are not replaced, and when each began."""
-        stage = len(self.stage_starts) - 1
-        for supply in self.trial.protocol.supplies:
-            if supply.since <= stage < supply.until:
-                if supply.stage is not None and supply.stage <= stage:
-                    yield supply, self.stage_starts[supply.stage]
-                elif supply.look in self._passed:
-                    yield supply, max(self._passed[supply.look], self.stage_starts[supply.since])
-
-    def passed(self, *looks: int) -> None:
-        """Looks are over, or will not be held; sites may have waited for that."""
-        if opening := self.trial.setup.opening_looks.intersection(looks):
-            self._passed.update(dict.fromkeys(opening, self.trial.env.now))
-            self._amend(self.trial.plan)
-        elif self.trial.protocol.processes:  # one may be waiting from the previous look
-            self.trial.retime()
-
-    def act_on_look(self, decision: Decision, look: PlannedLook, seen: int) -> Verdict:
-        """Gives what was done. `seen` is how many had been randomised by the cut-off."""
-        trial, plan, verdict = self.trial, self.trial.plan, decision.verdict
+    def act_on_look(self, decision: Decision, look: PlannedLook, in_cut: int) -> Verdict:
+        """Carry out the DSMB's decision on a cut of so many patients, and give what was done."""
+        status, plan, verdict = self.status, self.status.plan, decision.verdict
         for claim in decision.claims:
-            if claim not in self.claims:
-                self.claims.append(claim)
-                trial.tables.add_claim(look, claim)
-                if trial.trace is not None:
-                    text, name, arm = _claimed(claim, plan), claim.endpoint, claim.arm
-                    trial.log("claim", look=look.number, endpoint=name, arm=arm, text=text)
+            if claim not in status.claims:
+                status.claims.append(claim)
+                self.rows.add_claim(look, claim)
+                if self.log.trace is not None:
+                    text, name, arm = wording.claim(claim, plan), claim.endpoint, claim.arm
+                    self.log.write("claim", look=look.number, endpoint=name, arm=arm, text=text)
         if verdict == "proceed" and look.ends_stage:
             verdict = "advance"
         if verdict == "advance" and plan.stage == len(plan.stages) - 1:
             verdict = "inconclusive"
         try:
-            verdict = self.act(verdict, decision, RULES, look.number, seen)
+            verdict = self.act(verdict, decision, RULES, look.number, in_cut)
         except ScenarioError as error:
-            at = trial.protocol.look_places[look.number - 1]
+            at = self.setup.design.look_places[look.number - 1]
             raise PluginError(f"the decision at look {look.number}: {error}", at=at) from error
-        if self.verdict is None:
+        if status.verdict is None:
             last = plan.stages[look.stage].last_look if verdict == "advance" else look.number
-            self.passed(*range(look.number, last + 1))
+            self.note_passed(*range(look.number, last + 1))
         return verdict
 
     def act(
-        self, verdict: Verdict, decision: Decision, owner: object, look: int = 0, seen: int = 0
+        self, verdict: Verdict, decision: Decision, owner: object, look: int = 0, in_cut: int = 0
     ) -> Verdict:
-        trial = self.trial
-        before = plan = trial.plan
+        """Carry out a verdict and the decision's actions. Any pause belongs to `owner`."""
+        status, plan = self.status, self.status.plan
         for flag in decision.flags:
-            trial.flag(flag)
-        if verdict == "advance":
-            plan = self._next_stage(plan)
+            self.log.flag(flag)
         if verdict == "advance" or (verdict == "proceed" and decision.actions):
-            dropped = set(self.dropped)
-            plan = reallocated(plan, decision.actions, dropped, trial.env.now)
-            if len(plan.open_arms) == 1 < len(plan.arms):
-                # No treatment arm is left. An arm of a platform leaves when it wins, too.
-                won = decision.claims and self.outcome == "success"
-                verdict = "success" if won else "futility"
-            else:
-                self.dropped = dropped
-        if verdict not in ("proceed", "advance"):
-            self.verdict = verdict
-            if trial.trace is not None:
-                trial.log("action", look=look, text=self._ending())
-            return verdict
-        paused, now = self.resumes, trial.env.now
-        if verdict == "advance":
-            self._start_stage(plan, seen)
-        for action in decision.actions:
-            plan = self._applied(action, plan, owner)
-        if trial.trace is not None:
-            trial.log(
-                "action",
-                look=look,
-                text=_told(before, plan, max(paused, now), max(self.resumes, now), now),
-            )
-        if plan is not before or self.resumes != paused:
-            self._amend(plan)
-        if verdict == "advance":
-            trial.start_processes()
+            dropped = set(status.dropped)
+            plan = self._next_stage(plan) if verdict == "advance" else plan
+            plan = reallocated(plan, decision.actions, dropped, self.clock.now)
+            if len(plan.open_arms) > 1 or len(plan.arms) == 1:
+                status.dropped = frozenset(dropped)
+                self._go_on(plan, decision.actions, owner, look, in_cut)
+                return verdict
+            # No treatment arm is left. An arm of a platform leaves when it wins, too.
+            verdict = "success" if decision.claims and status.outcome == "success" else "futility"
+        if verdict != "proceed":
+            status.verdict = verdict
+        if self.log.trace is not None:
+            text = wording.ending(status) if status.verdict else wording.NO_CHANGE
+            self.log.write("action", look=look, text=text)
         return verdict
 
-    def _ending(self) -> str:
-        if self.outcome == self.verdict:
-            return f"the program ends: {self.verdict}"
-        if self.outcome != "success":
-            required = listed(self.trial.protocol.design.requires)
-            return f"the program ends on this claim, and is inconclusive: success needs {required}"
-        now = "what is left is futile" if self.verdict == "futility" else "nothing more is won"
-        won = listed(_claimed(claim, self.trial.plan) for claim in self.claims)
-        return f"{now}, and the program ends in success by its claims so far: {won}"
+    def note_passed(self, *looks: int) -> None:
+        """These looks are over, or will not be held. Sites or a process may wait for that."""
+        if opening := self.setup.opening_looks.intersection(looks):
+            self.status.passed.update(dict.fromkeys(opening, self.clock.now))
+            self._amend(self.status.plan)
+        elif self.setup.design.processes:
+            self.milestones.retime()
+
+    def abandon_holds(self) -> None:
+        """Nothing is left that could lift them, so the looks must do with those enrolled."""
+        self.status.holds_abandoned = True
+        self.milestones.retime()
+
+    def _go_on(
+        self, plan: Plan, actions: tuple[Action, ...], owner: object, look: int, in_cut: int
+    ) -> None:
+        """Put a plan in force that has its new stage and arms, after the other actions."""
+        status, before, paused = self.status, self.status.plan, self.status.resumes
+        if plan.stage > before.stage:
+            self._start_stage(plan, in_cut)
+        for action in actions:
+            plan = self._applied(action, plan, owner)
+        if self.log.trace is not None:
+            text = wording.amendment(before, plan, paused, status.resumes, self.clock.now)
+            self.log.write("action", look=look, text=text)
+        if plan is not before or status.resumes != paused:
+            self._amend(plan)
+        if plan.stage > before.stage and self.on_new_stage is not None:
+            self.on_new_stage()
 
     def _next_stage(self, plan: Plan) -> Plan:
         # Everyone beyond the stage's size uses up the next stage's patients.
         size = plan.earlier_patients + plan.stages[plan.stage].patients
-        filled = min(self.trial.accrual.randomised(self.trial.env.now), size)
+        filled = min(self.patients.randomised(self.clock.now), size)
         return changed(plan, stage=plan.stage + 1, earlier_patients=filled, closed_at=None)
 
-    def _start_stage(self, plan: Plan, seen: int) -> None:
-        trial, now = self.trial, self.trial.env.now
-        trial.ledger.close_stage()
-        name = plan.stages[plan.stage].name
-        white_space = trial.value(f"{name}.white_space", trial.protocol.white_space[plan.stage])
-        trial.operations = trial.protocol.operations[plan.stage]
-        self.stage_starts.append(now)
-        self.accrual_starts.append(now + white_space)
-        self.first_rows.append(seen)
-        self._paused_until = max(self._paused_until, now + white_space)
+    def _start_stage(self, plan: Plan, in_cut: int) -> None:
+        """Those who were randomised after the cut-off belong to the new stage for analysis."""
+        status, design, now = self.status, self.setup.design, self.clock.now
+        self.ledger.close_stage()
+        name, given = f"{plan.stages[plan.stage].name}.white_space", design.white_space[plan.stage]
+        white_space = self.random.per_trial(name, given, status.plan.stage)
+        status.operations = design.operations[plan.stage]
+        status.stage_starts.append(now)
+        status.accrual_starts.append(now + white_space)
+        status.first_rows.append(in_cut)
+        status.paused_until = max(status.paused_until, now + white_space)
 
     def _applied(self, action: Action, plan: Plan, owner: object) -> Plan:
-        now = self.trial.env.now
+        """The plan after one action. A pause leaves it as it is, and moves `status.resumes`."""
+        status, now = self.status, self.clock.now
         match action:
             case Resize():
                 return resized(plan, action)
             case Restrict(strata):
                 return changed(plan, eligible=tuple(s for s in plan.strata if s in strata))
             case CloseAccrual():
-                return changed(plan, closed_at=self.trial.accrual.randomised(now))
+                return changed(plan, closed_at=self.patients.randomised(now))
             case Pause(None):
-                self._holds.append(owner)
+                status.holds.append(owner)
                 if owner != RULES:  # this one may be lifted, though an earlier one was not
-                    self._abandoned = False
+                    status.holds_abandoned = False
             case Pause(float(months)) if months:
-                self._paused_until = max(self._paused_until, now + months)
-            case Resume() if owner in self._holds:
-                self._holds.remove(owner)
+                status.paused_until = max(status.paused_until, now + months)
+            case Resume() if owner in status.holds:
+                status.holds.remove(owner)
         return plan
 
     def _amend(self, plan: Plan) -> None:
-        self.trial.plan = self._paced(plan)
-        self.trial.replan(*self.trial.streams)
+        """Put the plan in force, and interrupt the streams so that they plan again from now."""
+        self.status.plan = self._paced(plan)
+        for stream in self.streams:
+            stream.interrupt()
 
     def _paced(self, plan: Plan) -> Plan:
-        """With the pace that the protocol now expects."""
+        """With the pace of accrual that the protocol now expects, for rules that predict."""
+        status, now = self.status, self.clock.now
         paces = tuple(
-            attrs.evolve(
-                supply.pace,
-                start=self.accrual_starts[supply.since] if supply.is_pool else start,
-            )
-            for supply, start in self.supplies()
+            supply.pace.starting(status.accrual_starts[supply.since] if supply.is_pool else start)
+            for supply, start in status.supplies()
         )
-        trial, now = self.trial, self.trial.env.now
-        if self._paused_until <= now and not trial.accrual.stopped:
-            return changed(plan, _paces=paces)
-        resumes = max(self._paused_until, now) + trial.setup.restart_delays[plan.stage]
-        return changed(plan, _paces=paces, _resumes=resumes)
-
-
-def _claimed(claim: Claim, plan: Plan) -> str:
-    no_effect = float(plan.endpoints[str(claim.endpoint)].kind == "survival")
-    if claim.margin is not None and (claim.margin != no_effect or len(plan.arms) == 1):
-        wins = f"beats the margin of {claim.margin:g}"
-    else:
-        wins = "beats the control" if len(plan.arms) > 1 else "succeeds"
-    among = f", in {claim.subgroup}" if claim.subgroup else ""
-    return f"{claim.arm} {wins} on {claim.endpoint}{among}"
-
-
-def _told(old: Plan, new: Plan, paused: float, resumes: float, now: float) -> str:
-    told = []
-    if new.stage > old.stage:
-        told.append(f"stage {new.stages[new.stage].name} starts")
-    if closed := [arm for arm in old.open_arms if arm not in new.open_arms]:
-        told.append(f"{listed(closed)} dropped")
-    if new.allocation != old.allocation:
-        told.append("allocation " + ", ".join(f"{a} {w:.3g}" for a, w in new.allocation.items()))
-    if new.closed_at is not None and old.closed_at is None:
-        told.append("accrual closes")
-    elif new.limit != old.limit:
-        told.append(f"{new.limit} patients in all")
-    for before, after in zip(old.looks, new.looks, strict=True):
-        if before != after:
-            told.append(f"look {after.number} now waits for {after.trigger}")
-    if new.eligible != old.eligible:
-        told.append(f"only {listed(new.eligible)} may enter")
-    if resumes == math.inf != paused:
-        told.append("accrual is paused")
-    elif resumes != paused:
-        told.append(f"no accrual until month {resumes:.1f}" if resumes > now else "accrual resumes")
-    return "; ".join(told) or "the trial goes on"
+        if status.paused_until <= now and not self.patients.is_stopped(now):
+            return with_pace(plan, paces)
+        restart = max(status.paused_until, now) + self.setup.restart_delays[plan.stage]
+        return with_pace(plan, paces, resumes=restart)

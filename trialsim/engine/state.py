@@ -1,10 +1,4 @@
-"""A trial that is already under way: its patients so far, and the looks that it has held.
-
-The engine still starts at month 0. It takes these patients in place of drawn ones and these
-answers in place of asking the rules, so the plan is amended just as in any other trial. A look that
-fell due since the last recorded one is held when it fell due. Only what comes after the data's
-cut-off is simulated.
-"""
+"""What is known of a trial that is under way: its patients so far, and the looks it has held."""
 
 import math
 from collections.abc import Mapping
@@ -20,8 +14,8 @@ from trialsim.contract.draws import Floats, Ints, values
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.guard import guarded
 from trialsim.contract.plugins import Uniforms
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.operations import Accrual, Sites
-from trialsim.scenario.truth import World
 
 
 @attrs.frozen
@@ -55,9 +49,13 @@ class State:
         """The rules are to be asked about these very data, and no future is wanted."""
         return bool(self.looks) and self.looks[-1].answers is None
 
-    def outcomes(self, world: World, u: Uniforms) -> dict[str, Floats]:
+    def held(self, number: int) -> HeldLook | None:
+        """The look with this number, if the trial has held it."""
+        return next((look for look in self.looks if look.number == number), None)
+
+    def outcomes(self, truth: CompiledTruth, u: Uniforms) -> dict[str, Floats]:
         """What has been seen, and for the rest a draw that is consistent with it."""
-        drawn = {} if self.deciding else self._drawn(world, u)
+        drawn = {} if self.deciding else self._drawn(truth, u)
         found = {}
         for name in self.data:
             seen, rest = self.data[name], drawn.get(name, math.inf)
@@ -69,9 +67,9 @@ class State:
                 found[name] = np.where(seen.pending, drawn.get(name, math.nan), seen.value)
         return found
 
-    def _drawn(self, world: World, u: Uniforms) -> dict[str, Floats]:
+    def _drawn(self, truth: CompiledTruth, u: Uniforms) -> dict[str, Floats]:
         found: dict[str, Floats] = {}
-        for model, place, declared in zip(world.models, world.places, world.declared, strict=True):
+        for model, place, declared in zip(truth.models, truth.places, truth.declared, strict=True):
             with guarded(model, place):
                 if not hasattr(model, "outcomes_given"):
                     raise ScenarioError(

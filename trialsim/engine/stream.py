@@ -1,21 +1,19 @@
-"""The SimPy process that site activation, accrual, events and scans each run."""
+"""The SimPy process that sites, accrual, events and scans each run."""
 
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple
 
+import attrs
 import numpy as np
 import simpy
-from numpy.typing import NDArray
 
 from trialsim.contract.draws import Floats
-from trialsim.engine.clock import Alarm
-
-if TYPE_CHECKING:
-    from trialsim.engine.trial import Trial
-
-Steps = Generator[simpy.Event, Any, None]
-A = TypeVar("A", bound=NDArray[Any])
+from trialsim.engine.clock import Clock, Steps
+from trialsim.engine.log import Log
+from trialsim.engine.randomness import TrialRandomness
+from trialsim.engine.status import Status
+from trialsim.engine.tables import PatientTable
 
 
 class Item(NamedTuple):
@@ -27,100 +25,74 @@ class Item(NamedTuple):
     endpoint: str = ""
 
 
+@attrs.define(eq=False)
 class Stream:
-    """Plans the times of its coming items, and sleeps until the next that somebody waits for.
+    """Plans all of its work as if no further decision were made, and then sleeps.
 
-    A trace waits for every item. That changes how often the stream wakes, and nothing else.
-    A decision interrupts it, and it plans again from now.
+    A decision interrupts it, and it plans again from now. If a trace is kept, it also wakes for
+    each item and writes its row. That changes how often it wakes, and nothing else.
     """
 
-    name: str
-    priority: float
+    name: ClassVar[str]
+    priority: ClassVar[float]
 
-    def __init__(self, trial: "Trial") -> None:
-        self.trial = trial
-        self._alarm = Alarm(trial.env, self.priority)
-        self._waiting: dict[Alarm, Callable[[], float]] = {}
-        self._due: dict[Alarm, float] = {}
-        self._next: Item | None = None
+    clock: Clock
+    log: Log
+    random: TrialRandomness
+    status: Status
 
     def plan(self) -> None:
-        """Write this stream's columns from now on, as if no further decision were made."""
+        """Write this stream's columns from now on."""
         raise NotImplementedError
 
     def items(self) -> Iterable[Item]:
-        """What the columns hold from now on, in order of time."""
+        """What those columns hold from now on, in order of time."""
         raise NotImplementedError
 
-    def log(self, item: Item) -> None:
-        self.trial.log(item.what, patient=item.subject, endpoint=item.endpoint or None)
-
-    def watch(self, date: Callable[[], float], priority: float) -> simpy.Event:
-        """A milestone that this stream announces at `date()`, asked again after each plan."""
-        milestone = Alarm(self.trial.env, priority)
-        self._waiting[milestone], self._due[milestone] = date, date()
-        self._set_alarm()
-        return milestone
-
-    def retime(self) -> None:
-        self._due = {milestone: date() for milestone, date in self._waiting.items()}
-        self._set_alarm()
+    def write(self, item: Item) -> None:
+        """Add the item's row to the trace."""
+        raise NotImplementedError
 
     def run(self) -> Steps:
-        env = self.trial.env
-        logged: set[Item] = set()  # at this instant, which a new plan may list again
+        written: set[Item] = set()
         while True:
             self.plan()
-            self.trial.dates.forget()
-            if self.trial.trace is not None:
-                coming = iter(self.items())
-                self._next = next(coming, None)
-            if self._waiting or self.trial.trace is not None:
-                self.retime()
             try:
-                while True:
-                    yield self._alarm
-                    self._alarm = Alarm(env, self.priority)
-                    if self._next is not None:
-                        logged = self._log_items(coming, logged)
-                    self._announce()
+                if self.log.trace is not None:
+                    yield from self._wake_for_each_item(written)
+                yield simpy.Event(self.clock)  # it never fires: only an interrupt ends this wait
             except simpy.Interrupt:
                 continue
 
-    def _announce(self) -> None:
-        now = self.trial.env.now
-        for milestone, month in list(self._due.items()):
-            if month <= now:
-                del self._due[milestone], self._waiting[milestone]
-                milestone.set(now)
-        if self._due or self._next:
-            self._set_alarm()
+    def _wake_for_each_item(self, written: set[Item]) -> Steps:
+        """`written` has the items of the latest instant, which a new plan may list again."""
+        awake_at = None
+        for item in self.items():
+            if awake_at is None or item.month > awake_at:
+                alarm = self.clock.at(item.month, self.priority)
+                alarm.for_trace = True
+                yield alarm
+                awake_at = self.clock.now
+                written -= {each for each in written if each.month != awake_at}
+            if item not in written:
+                written.add(item)
+                self.write(item)
 
-    def _log_items(self, coming: Iterator[Item], logged: set[Item]) -> set[Item]:
-        now = self.trial.env.now
-        logged = {item for item in logged if item.month == now}
-        while self._next is not None and self._next.month <= now:
-            if self._next not in logged:
-                logged.add(self._next)
-                self.log(self._next)
-            self._next = next(coming, None)
-        return logged
-
-    def _set_alarm(self) -> None:
-        month = min(self._due.values()) if self._due else math.inf
-        self._alarm.announces = self._due
-        self._alarm.set(month if self._next is None else min(month, self._next.month))
-
-    def _items(self, months: Floats, what: str, endpoint: str = "") -> list[Item]:
-        rows = np.flatnonzero((months >= self.trial.env.now) & (months < math.inf))
+    def _items_at(self, months: Floats, what: str, endpoint: str = "") -> list[Item]:
+        """An item for each row of a column whose month is still to come."""
+        rows = np.flatnonzero((months >= self.clock.now) & (months < math.inf))
         return [Item(float(months[row]), row, what, endpoint) for row in rows.tolist()]
 
 
-def replanned(column: A, kept: int, new: A) -> A:
-    """The rows that have happened, then those planned anew."""
-    return np.concatenate([column[:kept], new]) if kept else new  # type: ignore[return-value]
+@attrs.define(eq=False)
+class PatientStream(Stream):
+    """A stream that writes columns of the patient table."""
 
+    patients: PatientTable
 
-NO_FLOATS = np.empty(0)
-NO_INTS = np.empty(0, dtype=np.int64)
-NO_BOOLS = np.empty(0, dtype=np.bool_)
+    def write(self, item: Item) -> None:
+        arm, endpoint = self._arm_of(item.subject), item.endpoint or None
+        self.log.write(item.what, patient=item.subject, arm=arm, endpoint=endpoint)
+
+    def _arm_of(self, patient: int) -> str:
+        return self.status.plan.arms[int(self.patients.arm[patient])]

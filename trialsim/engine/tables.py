@@ -1,181 +1,135 @@
-"""The rows that one trial adds to the results."""
+"""The sites and the patients, as rows of NumPy columns. Each column has one writer.
+
+The columns hold the past and the planned future alike. Nobody outside the engine sees them: a rule
+or a user's process gets a data cut. In every column of times, inf means never.
+"""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from trialsim.contract.data import Cut, SurvivalData
-from trialsim.contract.decision import Claim, Decision, Verdict
-from trialsim.contract.endpoints import DEATH
+from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.frozen import FrozenDict
-from trialsim.contract.hypotheses import RecordedTest
-from trialsim.contract.look import Record
-from trialsim.contract.plan import PlannedLook
-from trialsim.scenario.seats import Seat
+from trialsim.engine.visits import Visits
 
-if TYPE_CHECKING:
-    from trialsim.engine.trial import Trial
+A = TypeVar("A", bound=NDArray[Any])
+Columns = Mapping[str, Floats]  # by the name of an endpoint or a baseline value
 
-Row = dict[str, Any]
+NO_FLOATS = np.empty(0)
+NO_INTS = np.empty(0, dtype=np.int64)
+NO_BOOLS = np.empty(0, dtype=np.bool_)
 
 
-class Tables:
-    def __init__(self, trial: "Trial") -> None:
-        self.trial = trial
-        setup = trial.setup
-        self._key = {
-            "design": setup.protocol.name,
-            "truth": setup.truth,
-            "replicate": trial.replicate,
-        }
-        self.looks: list[Row] = []
-        self.claims: list[Row] = []
-        self.estimates: list[Row] = []
-        self.tests: list[tuple[Any, ...]] = []  # tuples, which cost a third as much as rows
+class SiteTable:
+    """A row for each site, in the order in which their groups began. `sites` writes it."""
 
-    def _endpoint(self, look: PlannedLook) -> str:
-        """The one whose events a row counts."""
-        endpoints = self.trial.plan.endpoints
-        return look.endpoint or (DEATH if DEATH in endpoints else next(iter(endpoints)))
+    opens = NO_FLOATS
+    closes = NO_FLOATS
+    rate = NO_FLOATS  # candidates a month
+    cap = NO_FLOATS  # the most patients that it may enrol
+    until = NO_FLOATS  # the stage that replaces it
+    pool_replaced_until = 0  # before this stage, these rows recruit in place of a pool too
 
-    def look_row(
-        self, look: PlannedLook, data: Cut, everyone: Cut, locked: float, met: float
-    ) -> Row:
-        trial, name = self.trial, self._endpoint(look)
-        measured, events, readings, pending = data[name], None, None, 0
-        if isinstance(measured, SurvivalData):
-            events = int(np.count_nonzero(measured.event))
-        else:
-            readings, pending = int(measured.read.sum()), int(everyone[name].pending.sum())
-            if trial.plan.endpoints[name].kind == "binary":
-                events = int(np.count_nonzero(measured.value == 1))
-        now, seen = trial.env.now, len(everyone.patients.entry)
-        randomised = trial.accrual.randomised(now) if now > data.cutoff else seen
-        return {
-            **self._key,
-            "look": look.number,
-            "look_name": look.name,
-            "stage": trial.plan.stages[look.stage].name,
-            "cutoff": data.cutoff,
-            "locked": locked,
-            "met": met,
-            "acted": now,
-            "patients": len(data.patients.entry),
-            "events": events,
-            "readings": readings,
-            "randomised": randomised,
-            "overrun": randomised - seen + pending,
-            "cost": trial.ledger.spent(),
-            "open_arms": ", ".join(data.arms),
-        }
+    def opened(self, now: float) -> tuple[int, float]:
+        """How many sites have opened, and the months that they have been open in all."""
+        if not len(self.opens):
+            return 0, 0.0
+        months = now - self.opens[self.opens <= now]
+        return len(months), float(np.add.reduce(months))
 
-    def add_look(self, row: Row, verdict: Verdict, decision: Decision) -> Record:
-        row.update(decision.values, action=verdict)
-        self.looks.append(row)
-        values = FrozenDict(decision.values)
-        return Record(row["look"], row["cutoff"], row["patients"], row["events"], verdict, values)
 
-    def add_claim(self, look: PlannedLook, claim: Claim) -> None:
-        trial = self.trial
-        self.claims.append(
-            {
-                **self._key,
-                "look": look.number,
-                "acted": trial.env.now,
-                "endpoint": claim.endpoint,
-                "arm": claim.arm,
-                "subgroup": claim.subgroup,
-                "margin": claim.margin,
-                "false": trial.world.is_false(claim, trial.plan.endpoints[str(claim.endpoint)]),
-            }
-        )
+class Candidates(NamedTuple):
+    """A row for each person screened, in order of arrival, whether or not they are randomised."""
 
-    def add_tests(self, look: int, seat: Seat, tests: tuple[RecordedTest, ...]) -> None:
-        whose = (*self._key.values(), look, seat.known_as, seat.observes)
-        self.tests += [whose + test for test in tests]
+    point: Floats = NO_FLOATS  # when they would arrive if one came a month
+    passes: Bools = NO_BOOLS
+    stratum: Ints = NO_INTS
+    arrives: Floats = NO_FLOATS
+    ready: Floats = NO_FLOATS  # screening ends
+    site: Ints = NO_INTS  # -1 in a pool
 
-    def add_estimates(
-        self, look: PlannedLook, rule: str, decision: Decision, *, after_overrun: bool
-    ) -> None:
-        for estimate in decision.estimates:
-            effect = self.trial.world.effect(str(estimate.endpoint), str(estimate.arm), None)
-            if isinstance(effect, tuple):
-                effect = effect[0] if len(set(effect)) == 1 else None
-            if effect is not None and estimate.scale == "log_hazard_ratio":
-                effect = math.log(effect) if effect > 0 else None
-            self.estimates.append(
-                {
-                    **self._key,
-                    "look": look.number,
-                    "rule": rule or None,
-                    "endpoint": estimate.endpoint,
-                    "arm": estimate.arm,
-                    "scale": estimate.scale,
-                    "estimate": estimate.value,
-                    "se": estimate.se,
-                    "true": effect,
-                    "after_overrun": after_overrun,
-                    "method": estimate.method,
-                    "lower": estimate.lower,
-                    "upper": estimate.upper,
-                    "level": estimate.level,
-                    "p": estimate.p,
-                }
-            )
+    def first(self, count: int) -> "Candidates":
+        if count >= len(self.point):
+            return self
+        return Candidates._make([column[:count] for column in self])
 
-    def trial_row(self) -> Row:
-        trial, plan, now = self.trial, self.trial.plan, self.trial.env.now
-        patients = trial.accrual.randomised(now)
-        last = self.looks[-1] if self.looks else {}
-        analysed = last.get("patients", 0) if last.get("readings") is None else last["readings"]
-        false = {claim["false"] for claim in self.claims}
-        by_arm = np.bincount(trial.accrual.arm[:patients], minlength=len(plan.arms)).tolist()
-        row = {
-            **self._key,
-            "outcome": trial.sponsor.outcome,
-            "duration": now,
-            "first_claim": self.claims[0]["acted"] if self.claims else None,
-            "patients": patients,
-            "events": last.get("events", 0),
-            "looks": len(self.looks),
-            "skipped": trial.looks.skipped,
-            "last_look": last.get("look"),
-            "stage": plan.stages[plan.stage].name,
-            "selected": ", ".join(plan.open_arms[1:]) if trial.sponsor.dropped else None,
-            "best_selected": self._best_selected() if trial.sponsor.dropped else None,
-            "analysed": analysed,
-            "overrun": last.get("overrun", 0),
-            "total_events": self._total_events(plan.look(last.get("look", 1))),
-            "last_entry": float(trial.accrual.entry[patients - 1]) if patients else None,
-            "screened": trial.accrual.screened(),
-            "sites": trial.sites.opened()[0],
-            "cost": trial.ledger.spent(),
-            "false_claim": True if True in false else None if None in false else False,
-            "flagged": bool(trial.flags),
-            "flag": ", ".join(sorted(trial.flags)) or None,
-            **{f"patients_{arm}": count for arm, count in zip(plan.arms, by_arm, strict=True)},
-        }
-        if trial.setup.has_comma_in_arm:  # `selected` cannot then be split into its arms
-            kept = plan.open_arms if trial.sponsor.dropped else ()
-            row |= {f"selected_{arm}": arm in kept for arm in plan.arms[1:]}
-        for name, value in trial.drawn.items():
-            row[f"true_{name}" if name in row else name] = value
-        return row
+    def then(self, later: "Candidates") -> "Candidates":
+        if not len(self.point):
+            return later
+        return Candidates._make(map(np.concatenate, zip(self, later, strict=True)))
 
-    def _best_selected(self) -> bool | None:
-        """Whether an arm that was kept is truly the best, on the design's main endpoint."""
-        trial, plan, name = self.trial, self.trial.plan, self.trial.protocol.main_endpoint
-        ever = {arm for allocation in plan.allocations for arm in allocation.weights}
-        best = trial.world.best_of([arm for arm in plan.arms[1:] if arm in ever], name, plan)
-        return any(arm in plan.allocation for arm in best) if best else None
 
-    def _total_events(self, look: PlannedLook) -> int | None:
-        """Among everyone randomised, dated by the last action, reported or not."""
-        trial, name = self.trial, self._endpoint(look)
-        if name in trial.scans.survival:
-            return int(np.count_nonzero(trial.scans.survival[name].date <= trial.env.now))
-        if trial.plan.endpoints[name].kind != "binary":
-            return None
-        value, date, _ = trial.scans.readings[name]
-        return int(np.count_nonzero((value == 1) & (date <= trial.env.now)))
+class SurvivalColumns(NamedTuple):
+    """A time-to-event endpoint, as the trial will come to know it."""
+
+    time: Floats  # since entry, as the event is dated
+    date: Floats  # the same, as a month of the program
+    detected: Floats
+    reported: Floats
+    ends: Floats  # since entry: follow-up ends without an event
+    free: Floats  # since entry: assessments up to here find the patient event-free
+    visits: Visits | None  # the scans or contacts that find it
+
+
+class ReadingColumns(NamedTuple):
+    """An endpoint that is read at one visit, as the trial will come to know it."""
+
+    value: Floats  # NaN if missing
+    date: Floats
+    reported: Floats
+
+
+class PatientTable:
+    """A row for each patient, in order of randomisation."""
+
+    # Written by `accrual`:
+    entry = NO_FLOATS  # the month of randomisation
+    arm = NO_INTS
+    stratum = NO_INTS
+    candidate = NO_INTS  # each one's row among the candidates
+    candidates = Candidates()
+    all_enter = True  # nobody has been screened out or overtaken, so the two have the same rows
+    kept = 0  # the rows that the latest plan left as they were; the rest are new
+    full_at = math.inf  # the month in which the trial has no more room
+    recruiting_since = 0.0  # when recruitment last began after a stop
+
+    # Written by `events`. Times are months since entry.
+    baseline: Columns = FrozenDict()
+    outcome: Columns = FrozenDict()  # an event's time, or a reading's value
+    dropout: Columns = FrozenDict()
+
+    # Written by `scans`:
+    lag = NO_FLOATS  # for all of a patient's records, which therefore arrive in order
+    survival: Mapping[str, SurvivalColumns] = FrozenDict()
+    readings: Mapping[str, ReadingColumns] = FrozenDict()
+    sweeps: Sequence[Floats] = ()  # each sweep's month for each patient
+
+    def randomised(self, by: float) -> int:
+        """How many have been randomised by a month."""
+        return int(self.entry.searchsorted(by, "right"))
+
+    def screened(self, by: float) -> int:
+        """How many have begun screening by a month."""
+        return int(self.candidates.arrives.searchsorted(by, "right"))
+
+    def turned_away(self, by: float) -> int:
+        """How many have ended screening by a month without a place."""
+        if self.all_enter:
+            return 0
+        return int(np.count_nonzero(self.candidates.ready <= by)) - self.randomised(by)
+
+    def new_rows_by_arm(self, arms: tuple[str, ...]) -> list[tuple[str, Bools]]:
+        """Each arm's name, and which of the new rows are its."""
+        return [(name, self.arm[self.kept :] == code) for code, name in enumerate(arms)]
+
+    def is_stopped(self, now: float) -> bool:
+        """Whether accrual is paused or full, as last planned."""
+        return self.recruiting_since > now or self.full_at < now
+
+
+def replanned(column: A, kept: int, new: A) -> A:
+    """The rows that have happened, then those planned anew."""
+    return np.concatenate((column[:kept], new)) if kept else new  # type: ignore[return-value]

@@ -9,8 +9,7 @@ import simpy
 
 from trialsim.contract.errors import FAILURES, PluginError, ScenarioError, ScenarioWarning
 from trialsim.contract.guard import failure
-from trialsim.engine.clock import Clock
-from trialsim.engine.stream import Steps
+from trialsim.engine.clock import Clock, Steps
 
 MOST_WAITS_AT_ONCE = 100_000  # by one process with no time passing; more is an endless loop
 
@@ -41,7 +40,11 @@ class UserClock(Clock):
             "env.timeout(months) or another event."
         )
 
-    def end_processes(self) -> None:
+    def release(self, processes: list[simpy.Process]) -> None:
+        self._end_users_processes()
+        super().release(processes)
+
+    def _end_users_processes(self) -> None:
         """Run their `finally` blocks while the trial can still be read."""
         while self._started:
             try:

@@ -22,9 +22,10 @@ from trialsim.live.matching import baseline_names, matched
 from trialsim.live.recommendation import Recommendation
 from trialsim.live.record import Record
 from trialsim.live.remarks import remarks
-from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.seats import Seat
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import arguments, manifest
 from trialsim.study.describe import rule_in_words
@@ -49,7 +50,7 @@ def decide(
     advice was not followed. `amended` accepts a design that has changed since the last look.
     """
     scenario, before = arguments.a_scenario(scenario), records.history(earlier)
-    protocol = scenario._protocols[design := design_followed(scenario, design, before)]
+    protocol = compiled(scenario).designs[design := design_followed(scenario, design, before)]
     data = matched(data, scenario, start=records.start_of(before))
     if before and not data.entry_known:  # its cut-off is only its longest time
         cutoff = max(data.cutoff, before[-1]["cutoff"])
@@ -89,7 +90,7 @@ def decide(
     return Recommendation(record, data, protocol, heard.look)
 
 
-def _described(seat: Seat, protocol: Protocol) -> str:
+def _described(seat: PreparedRule, protocol: CompiledDesign) -> str:
     """With its defaults, which a scenario leaves out."""
     told = rule_in_words(seat, protocol)
     return f"{registry.label(seat.given)}: {'; '.join(told)}"
@@ -112,7 +113,7 @@ def design_followed(scenario: Scenario, given: str | None, before: list[Record])
 
 def _rule(scenario: Scenario, design: str) -> dict[str, Any]:
     """All of the scenario that bears on the decisions, and digests of the plugins' code."""
-    plan, own = scenario._protocols[design].plan, scenario.designs[design]
+    plan, own = compiled(scenario).designs[design].plan, scenario.designs[design]
     parts = {"arms": plan.arms, "strata": list(plan.strata), "endpoints": plan.endpoints}
     described = {**parts, "design": own, "plugins": manifest.plugin_digests(own)}
     found: dict[str, Any] = unstructure(described, strict=False)
@@ -180,7 +181,7 @@ def _number(plan: Plan, given: int | str | None, before: list[Record]) -> int:
 def _heard(
     scenario: Scenario, design: str, key: RandomKey, data: TrialData, held: tuple[HeldLook, ...]
 ) -> Hearing:
-    plan, cut = scenario._protocols[design].plan, data.cut
+    plan, cut = compiled(scenario).designs[design].plan, data.cut
     if data.blinded:
         if not plan.look(held[-1].number).blinded:
             raise ScenarioError(
@@ -195,7 +196,9 @@ def _heard(
         hint = (
             f"\nThe data have no column for the baseline values {listed(absent)}." if absent else ""
         )
-        raise PluginError(f"{scenario._located(error)}{hint}") from error.__cause__ or error
+        raise PluginError(f"{compiled(scenario).located(error)}{hint}") from (
+            error.__cause__ or error
+        )
     if data.blinded and set(heard.plan.compared_arms) - set(heard.plan.open_arms):
         raise ScenarioError(
             "an arm has been dropped, and blinded data cannot tell its patients. Give the arms: "
@@ -240,7 +243,7 @@ def _record(
         "statistics": {key: value for key, value in row.items() if key not in LOOK_COLUMNS},
         "answers": {
             name: {
-                "rule": _described(seat, scenario._protocols[design]),
+                "rule": _described(seat, compiled(scenario).designs[design]),
                 "observer": seat.observes,
             }
             | records.answer_as_data(answer)

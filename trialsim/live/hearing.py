@@ -11,14 +11,17 @@ from trialsim.contract.global_random import watching
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import Trigger
+from trialsim.engine.log import TraceRow
+from trialsim.engine.resume import resumed
+from trialsim.engine.rows import Row
 from trialsim.engine.setup import Setup
 from trialsim.engine.state import HeldLook, State
-from trialsim.engine.tables import Row
-from trialsim.engine.trial import TraceRow, Trial
+from trialsim.engine.trial import Trial
 from trialsim.live.calendar import DAY
-from trialsim.scenario.protocol import make_protocol
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import compile_design
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.seats import Seat
 
 
 class RandomKey(NamedTuple):
@@ -46,7 +49,7 @@ class Hearing(NamedTuple):
     row: Row  # as in `results.looks`
     plan: Plan  # as amended before this look
     looks: dict[str, Look]  # as each rule saw it, by the rule's name
-    answers: dict[str, tuple[Seat, Decision]]  # by the rule's name
+    answers: dict[str, tuple[PreparedRule, Decision]]  # by the rule's name
     done: list[str]  # the claims and the sponsor's action, in words
     due: list[int]  # this look and those after it in its stage, if the data meet their triggers
     advisory: bool  # some of the advice is not binding
@@ -61,29 +64,30 @@ def hear(
     scenario: Scenario, design: str, key: RandomKey, data: Cut, held: tuple[HeldLook, ...]
 ) -> Hearing:
     """Replay the looks that have answers, and ask the rules at the last."""
-    protocol, number = scenario._protocols[design], held[-1].number
+    protocol, number = compiled(scenario).designs[design], held[-1].number
     if key.truth is None:
         # Rules spare no precision, and the processes that stand in for the world are left out.
         blank = attrs.evolve(protocol.plan, live=True)
-        protocol = make_protocol(design, protocol.design, scenario.operations, blank)
+        protocol = compile_design(design, protocol.given, scenario.operations, blank)
         protocol = attrs.evolve(protocol, processes=())
     # The engine wants a world, but nothing that a rule sees comes from it.
-    world = scenario._worlds.get(key.truth or "") or next(iter(scenario._worlds.values()))
+    world = compiled(scenario).truths.get(key.truth or "") or next(
+        iter(compiled(scenario).truths.values())
+    )
     setup, rows = Setup(protocol, world, key.truth or "", key.seed, "all"), list[TraceRow]()
-    trial = Trial(setup, key.replicate, state=State(data, held), trace=rows)
-    answers: dict[str, tuple[Seat, Decision]] = {}
+    answers: dict[str, tuple[PreparedRule, Decision]] = {}
     seen, due = dict[str, Look](), list[int]()
 
-    def listen(seat: Seat, look: Look, answer: Decision) -> None:
+    def listen(seat: PreparedRule, look: Look, answer: Decision) -> None:
         answers[seat.name] = seat, answer
         if not seen:
             due.extend(_due(trial, number, held[-2].cutoff if held[1:] else 0.0))
-            trial.dsmb.panel.met_non_binding = False
+            trial.board.met_non_binding = False
         seen[seat.name] = look
 
-    trial.listener = listen
-    with watching(seat.given for seat in protocol.seats):
-        looks = trial.run().tables.looks
+    trial = resumed(setup, key.replicate, State(data, held), trace=rows, listener=listen)
+    with watching(seat.given for seat in protocol.rules):
+        looks = trial.run(looks=len(held)).rows.looks
     if len(looks) < len(held):
         raise ScenarioError(f"the trial ended before look {number}. No look can follow that.")
     done = [
@@ -92,13 +96,13 @@ def hear(
         if row.look == number and row.what in ("claim", "action") and row.text
     ]
     if not seen:  # the look has no rule
-        return Hearing(looks[-1], trial.plan, seen, answers, done, [number], False)
-    advisory = trial.dsmb.panel.met_non_binding
+        return Hearing(looks[-1], trial.status.plan, seen, answers, done, [number], False)
+    advisory = trial.board.met_non_binding
     return Hearing(looks[-1], next(iter(seen.values())).plan, seen, answers, done, due, advisory)
 
 
 def _due(trial: Trial, number: int, previous: float) -> list[int]:
-    plan, cutoff = trial.plan, trial.looks.previous
+    plan, cutoff = trial.status.plan, trial.looks.previous
 
     def is_met(trigger: Trigger, since: float) -> bool:
         if parts := trigger.any or trigger.all:

@@ -80,12 +80,12 @@ def _comparisons(heard: Hearing) -> Iterator[tuple[str, Comparison, bool]]:
     dropped = {arm for each in actions if isinstance(each, Drop) for arm in each.arms}
     for name, (seat, answer) in obeyed.items():
         # A user's subclass may decide in any way, which these bounds would not describe.
-        if isinstance(seat.rule, GroupSequential | SpendingTest) and registry.is_built_in(
-            seat.rule
+        if isinstance(seat.plugin, GroupSequential | SpendingTest) and registry.is_built_in(
+            seat.plugin
         ):
             look = heard.looks[name]
             is_last = following > series_of(look.plan, number)[-1]
-            for each in seat.rule._comparisons(look, answer):
+            for each in seat.plugin._comparisons(look, answer):
                 yield name, each, is_last or each.claim.arm in dropped
 
 
@@ -106,7 +106,7 @@ def _notes(heard: Hearing, name: str, comparison: Comparison, uncrossed: bool) -
     seat, number = heard.answers[name][0], heard.row["look"]
     if comparison.scale is None:
         yield _NO_EFFECT
-    elif getattr(seat.rule, "binding", False):
+    elif getattr(seat.plugin, "binding", False):
         yield _BINDING
     latest = comparison.looks[number]
     early = number < series_of(heard.looks[name].plan, number)[-1]

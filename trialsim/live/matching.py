@@ -19,6 +19,7 @@ from trialsim.live.calendar import DAY
 from trialsim.live.data import TrialData
 from trialsim.live.readers.columns import UNNAMED, Column, named
 from trialsim.live.readers.labels import Groups, slips
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario
 
 _VISITS = ("visit_date", "visit_month", "date", "month")
@@ -32,7 +33,7 @@ def matched(
         raise ScenarioError(f"got {data!r} for the data. Open a file with trialsim.read_data.")
     if start or not data._provenance.start_is_stated:
         data = _starting(data, start or scenario.start)
-    plan = next(iter(scenario._protocols.values())).plan
+    plan = next(iter(compiled(scenario).designs.values())).plan
     notes, how = list(data.notes), dict(data._provenance.how)
     arm, labels = _arms(data, plan.arms)
     patients = Patients(
@@ -74,7 +75,7 @@ def matched(
 
 
 def baseline_names(scenario: Scenario) -> list[str]:
-    world = next(iter(scenario._worlds.values())).typical()
+    world = next(iter(compiled(scenario).truths.values())).typical()
     return list(world.baseline(np.zeros(1, np.int64), lambda name: np.full(1, 0.5)))
 
 

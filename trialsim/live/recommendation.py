@@ -12,7 +12,7 @@ from trialsim.files.writing import whole_file
 from trialsim.live import inference
 from trialsim.live.data import TrialData
 from trialsim.live.record import Record, as_json
-from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.compiled_design import CompiledDesign
 
 _ACTIONS = {
     "proceed": "go on",
@@ -29,7 +29,7 @@ class Recommendation:
 
     record: Record
     data: TrialData  # with the scenario's names
-    _protocol: Protocol  # before any decision
+    _protocol: CompiledDesign  # before any decision
     _look: Look | None  # as the rules saw it, if there are any
 
     @property

@@ -20,7 +20,7 @@ from trialsim.contract.plan import Plan
 from trialsim.engine.state import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData
-from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.compiled_design import CompiledDesign
 
 FORMAT = 1
 KIND = "trialsim closed record"
@@ -153,7 +153,7 @@ def next_look(plan: Plan, records: list[Record]) -> int:
 def held_looks(
     records: list[Record],
     data: TrialData,
-    protocol: Protocol,
+    protocol: CompiledDesign,
     *,
     acted: Mapping[int, When] | None = None,
     overruled: Iterable[int] = (),
@@ -172,7 +172,7 @@ def held_looks(
 def _held(
     records: list[Record],
     data: TrialData,
-    protocol: Protocol,
+    protocol: CompiledDesign,
     acted: Mapping[int, float],
     overruled: set[int],
 ) -> Iterator[HeldLook]:
@@ -185,14 +185,14 @@ def _held(
                 f"{told(data.cutoff)}. Give later data, or their cut-off with --cutoff."
             )
         answers = {name: _answer(each) for name, each in record["answers"].items()}
-        panel = protocol.panels[number - 1] if number <= len(protocol.panels) else None
-        if panel is None or {protocol.seats[i].name for i in panel} - answers.keys():
+        panel = protocol.asked_at[number - 1] if number <= len(protocol.asked_at) else None
+        if panel is None or {protocol.rules[i].name for i in panel} - answers.keys():
             raise ScenarioError(
                 f"design '{protocol.name}' no longer has look {number} with the rules that were "
                 f"asked there ({listed(name or 'one' for name in answers)}). Keep those, and "
                 "amend only what is still to come."
             )
-        _require_to_go_on(record, number in overruled, len(protocol.panels))
+        _require_to_go_on(record, number in overruled, len(protocol.asked_at))
         if not cutoff <= acted.get(number, cutoff) <= until:
             raise ScenarioError(
                 f"--acted: the sponsor cannot have acted on look {number} at "

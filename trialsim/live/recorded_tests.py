@@ -7,7 +7,7 @@ import attrs
 
 from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, RecordedTest, Z, claim_name
 from trialsim.live.record import Record
-from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.stats import normal
 
 
@@ -19,15 +19,15 @@ class Tested(NamedTuple):
     looks: dict[int, RecordedTest]  # by number
 
 
-def by_hypothesis(record: Record, protocol: Protocol) -> list[Tested]:
+def by_hypothesis(record: Record, protocol: CompiledDesign) -> list[Tested]:
     """At this look and those before it."""
     arms, found = protocol.plan.arms, dict[tuple[Any, ...], Tested]()
-    several_rules = len(protocol.seats) > 1
+    several_rules = len(protocol.rules) > 1
     later: dict[int, list[RecordedTest]] = {}
     # The latest first, since its tests tell what the columns of an older record mean.
     for each in (record, *reversed(record["earlier"])):
-        for place in protocol.panels[each["look"] - 1]:
-            seat = protocol.seats[place]
+        for place in protocol.asked_at[each["look"] - 1]:
+            seat = protocol.rules[place]
             answer = each["answers"][seat.name]
             tests = [RecordedTest(**test) for test in answer.get("tests", ())]
             later.setdefault(place, []).extend(tests)

@@ -12,11 +12,11 @@ from trialsim.live.calendar import When
 from trialsim.live.data import TrialData
 from trialsim.live.hearing import Hearing
 from trialsim.live.record import Record, next_look
-from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.compiled_design import CompiledDesign
 
 
 def remarks(
-    protocol: Protocol,
+    protocol: CompiledDesign,
     data: TrialData,
     heard: Hearing,
     before: list[Record],

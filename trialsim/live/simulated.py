@@ -12,10 +12,10 @@ from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.units import DAYS_PER_MONTH
-from trialsim.engine.cuts import cut_data
 from trialsim.live.calendar import Calendar, When
 from trialsim.live.hearing import RandomKey
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.sweeps import at_point
 from trialsim.study.batch import Batch, Cell, Job
 
 START = datetime.date(2025, 1, 1)  # of a trial whose scenario gives no date
@@ -40,14 +40,16 @@ class Simulated(NamedTuple):
     ) -> "Simulated":
         """At a look, or as known in a month; by default at the last look that was held."""
         job = Job(seed=key.seed, obey="binding" if ignore_non_binding else "all")
-        trial = Batch(scenario._at({}), job).trial(Cell(0, design, str(key.truth)), key.replicate)
-        rows, start = trial.tables.looks, scenario.start or START
+        trial = Batch(at_point(scenario, {}), job).trial(
+            Cell(0, design, str(key.truth)), key.replicate
+        )
+        rows, start = trial.rows.looks, scenario.start or START
         if month is not None or not rows:
-            cutoff = lock = trial.env.now if month is None else Calendar(start, True).month(month)
-            if not trial.accrual.entry.min(initial=math.inf) <= cutoff <= trial.env.now:
+            cutoff = lock = trial.clock.now if month is None else Calendar(start, True).month(month)
+            if not trial.patients.entry.min(initial=math.inf) <= cutoff <= trial.clock.now:
                 raise ScenarioError(
                     f"this trial has no data in month {cutoff:.4g}. Give a month from its first "
-                    f"entry to its end, in month {trial.env.now:.4g}."
+                    f"entry to its end, in month {trial.clock.now:.4g}."
                 )
         else:
             held = [
@@ -58,8 +60,8 @@ class Simulated(NamedTuple):
                     f"this trial held no look {look}, only {listed(r['look'] for r in rows)}."
                 )
             cutoff, lock = held[-1]["cutoff"], held[-1]["locked"]
-        cut = cut_data(trial, cutoff, lock)
-        site = trial.accrual.candidates.site[trial.accrual.candidate[: len(cut.entry)]]
+        cut = trial.database.cut(cutoff, lock)
+        site = trial.patients.candidates.site[trial.patients.candidate[: len(cut.entry)]]
         return Simulated(cut, site if trial.setup.has_sites else site[:0], start, key)
 
     def durations(self) -> dict[str, pd.DataFrame]:

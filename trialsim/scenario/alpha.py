@@ -8,9 +8,9 @@ from typing import NamedTuple
 from trialsim.contract.errors import Path, listed
 from trialsim.contract.hypotheses import USUAL_ALPHA, Claim, Hypothesis, claim_name
 from trialsim.contract.plan import Plan, planned_arms
+from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.fields import fields_of
-from trialsim.scenario.protocol import Protocol
-from trialsim.scenario.seats import Seat
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.stats import normal
 
 _ROUNDING = 1 + 1e-9
@@ -20,7 +20,7 @@ _TOLERATED = 0.1  # of alpha: a test's approximation is noted if it may be out b
 class Budget(NamedTuple):
     """One alpha, and the hypotheses that share it."""
 
-    seat: Seat
+    rule: PreparedRule
     alpha: float
     hypotheses: tuple[Hypothesis, ...]
 
@@ -31,20 +31,20 @@ class Budget(NamedTuple):
     @property
     def is_default(self) -> bool:
         """Then its author may never have thought of it as a share."""
-        field = fields_of(type(self.seat.given)).get("alpha")
+        field = fields_of(type(self.rule.given)).get("alpha")
         return self.alpha in (USUAL_ALPHA, field and field.default)
 
 
-def budgets(protocol: Protocol) -> list[Budget]:
+def budgets(design: CompiledDesign) -> list[Budget]:
     """Of the obeyed rules, for the arms that the design opens."""
-    plan, found = protocol.plan, []
-    for seat in (seat for seat in protocol.seats if not seat.observes):
+    plan, found = design.plan, []
+    for rule in (rule for rule in design.rules if not rule.observes):
         families: dict[object, list[Hypothesis]] = {}
-        for each in seat.hypotheses or ():
+        for each in rule.hypotheses or ():
             if each.alpha is not None and each.arm in planned_arms(plan):
                 families.setdefault(each.family or each, []).append(each)
         for members in families.values():
-            found.append(Budget(seat, max(each.alpha or 0 for each in members), tuple(members)))
+            found.append(Budget(rule, max(each.alpha or 0 for each in members), tuple(members)))
     return _one_arm_where_fresh(found, plan)
 
 
@@ -57,16 +57,16 @@ def _one_arm_where_fresh(found: list[Budget], plan: Plan) -> list[Budget]:
     for place, budget in enumerate(found):
         first, *others = budget.hypotheses
         fresh = plan.stages[plan.look(first.looks[0]).stage].analysed.start > 0
-        about = budget.seat.at, first.endpoint, first.subgroup, first.margin, first.looks
+        about = budget.rule.at, first.endpoint, first.subgroup, first.margin, first.looks
         kept.setdefault(about if fresh and not others else place, budget)
     return list(kept.values())
 
 
-def total_alpha(protocol: Protocol) -> float:
+def total_alpha(design: CompiledDesign) -> float:
     """A bound on the chance of a false claim; for co-primary endpoints, of a false success."""
-    plan, required = protocol.plan, set(protocol.design.requires)
+    plan, required = design.plan, set(design.given.requires)
     by_arm: dict[object, dict[object, float]] = {}
-    for questions, by_margin in _grouped(budgets(protocol), plan).items():
+    for questions, by_margin in _grouped(budgets(design), plan).items():
         # Beating a harder margin means beating an easier one, so only the largest alpha counts.
         alpha = max(sum(each.alpha for each in same) for same in by_margin.values())
         endpoints = {claim.endpoint for claim in questions}
@@ -99,13 +99,13 @@ def _claim(hypothesis: Hypothesis, plan: Plan) -> Claim:
     return Claim(hypothesis.endpoint, hypothesis.arm, hypothesis.subgroup, margin)
 
 
-def in_words(protocol: Protocol) -> str | None:
+def in_words(design: CompiledDesign) -> str | None:
     """The total, where several alphas make it up."""
-    found = budgets(protocol)
+    found = budgets(design)
     if len(found) < 2:
         return None
-    parts = listed(f"{each.alpha:.3g} on {_about(each, protocol.plan)}" for each in found)
-    total = total_alpha(protocol)
+    parts = listed(f"{each.alpha:.3g} on {_about(each, design.plan)}" for each in found)
+    total = total_alpha(design)
     told = f"one-sided alpha is {total:.3g} in all: {parts}"
     if total * _ROUNDING < sum(each.alpha for each in found):
         told += ", where nested and co-primary hypotheses count once"
@@ -118,15 +118,15 @@ def _about(budget: Budget, plan: Plan) -> str:
     return f"{first} and {len(others)} more" if others else first
 
 
-def notes(protocol: Protocol) -> Iterator[tuple[Path, str]]:
-    found, plan = budgets(protocol), protocol.plan
+def notes(design: CompiledDesign) -> Iterator[tuple[Path, str]]:
+    found, plan = budgets(design), design.plan
     twice = list(_spent_twice(found, plan))
     yield from twice
     if not twice:  # which would be told again as a total
-        yield from _added_up(found, protocol)
+        yield from _added_up(found, design)
     for budget in found:
         for hypothesis in budget.hypotheses:
-            yield from ((budget.seat.at, text) for text in _few_events(hypothesis, plan))
+            yield from ((budget.rule.at, text) for text in _few_events(hypothesis, plan))
 
 
 def _spent_twice(found: list[Budget], plan: Plan) -> Iterator[tuple[Path, str]]:
@@ -144,12 +144,12 @@ def _spent_twice(found: list[Budget], plan: Plan) -> Iterator[tuple[Path, str]]:
                 f"{total:.3g}. {_once(own, plan)} Or split one alpha, with alpha: {_share(own)} "
                 "for each."
             )
-            yield own[-1].seat.at, text
+            yield own[-1].rule.at, text
 
 
 def _where(budget: Budget) -> str:
     looks = budget.looks
-    return f"by {budget.seat.known_as} at look{'s' if looks[1:] else ''} {listed(looks)}"
+    return f"by {budget.rule.known_as} at look{'s' if looks[1:] else ''} {listed(looks)}"
 
 
 def _once(own: list[Budget], plan: Plan) -> str:
@@ -168,33 +168,33 @@ def _share(found: list[Budget]) -> str:
     return f"{math.floor(share / step + 1e-6) * step:.3g}"
 
 
-def _added_up(found: list[Budget], protocol: Protocol) -> Iterator[tuple[Path, str]]:
+def _added_up(found: list[Budget], design: CompiledDesign) -> Iterator[tuple[Path, str]]:
     if len(found) < 2:
         return
-    total, largest = total_alpha(protocol), max(each.alpha for each in found)
-    one_rule = len({each.seat.at for each in found}) == 1
+    total, largest = total_alpha(design), max(each.alpha for each in found)
+    one_rule = len({each.rule.at for each in found}) == 1
     by_default = any(each.is_default for each in found)
     if total <= largest * _ROUNDING or not (
         by_default or (one_rule and total > USUAL_ALPHA * _ROUNDING)
     ):
         return
-    seat = found[-1].seat
+    rule = found[-1].rule
     if one_rule and len({each.hypotheses[0].arm for each in found}) == len(found):
         arms = listed(each.hypotheses[0].arm for each in found)
         mend = f"give it alpha: {_share(found)}"
-        if "multiplicity" in fields_of(type(seat.given)):
+        if "multiplicity" in fields_of(type(rule.given)):
             mend = "set multiplicity: bonferroni"
         yield (
-            seat.at,
+            rule.at,
             (
                 f"{arms} each get the whole alpha of {largest:g}, so the chance of any false claim "
                 f"can be higher, up to {total:.3g}. To control it, {mend}."
             ),
         )
         return
-    parts = listed(f"{each.alpha:.3g} on {_about(each, protocol.plan)}" for each in found)
+    parts = listed(f"{each.alpha:.3g} on {_about(each, design.plan)}" for each in found)
     yield (
-        seat.at,
+        rule.at,
         (
             f"the hypotheses each have an alpha of their own: {parts}. So the chance of any false "
             f"claim can be up to {total:.3g}. To hold it to {largest:g}, give each rule alpha: "

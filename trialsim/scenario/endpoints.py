@@ -7,22 +7,24 @@ import attrs
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.fields import given
-from trialsim.scenario.truth import World
 
 _SCANNED = ("pfs", "ttp", "dfs", "efs", "rfs", "progression")
 _SURVIVAL_ONLY = ("follow_up", "includes", "no_news")
 _READINGS_ONLY = ("at", "window", "missed", "if_lost")
 
 
-def settle(worlds: Mapping[str, World], stated: Mapping[str, Endpoint]) -> Mapping[str, Endpoint]:
+def settle(
+    truths: Mapping[str, CompiledTruth], stated: Mapping[str, Endpoint]
+) -> Mapping[str, Endpoint]:
     """All truths must agree, since every design meets every one of them."""
     settled = {
         truth: {
             name: _settled(name, endpoint, stated.get(name, Endpoint()))
-            for name, endpoint in world.endpoints.items()
+            for name, endpoint in ready.endpoints.items()
         }
-        for truth, world in worlds.items()
+        for truth, ready in truths.items()
     }
     (first, endpoints), *others = settled.items()
     for truth, other in others:

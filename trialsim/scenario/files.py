@@ -7,7 +7,7 @@ from pathlib import Path
 from trialsim.contract.errors import ScenarioError
 from trialsim.files.text import contents, decoded
 from trialsim.scenario import yaml_text
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, from_data
 
 MOST_BYTES = 2_000_000
 
@@ -21,7 +21,7 @@ def load(path: str | os.PathLike[str]) -> Scenario:
             f"{file}, line 1: a scenario has the keys arms, operations, truths and designs. "
             "Start from `trialsim new`."
         )
-    return Scenario._from_data(data, source, os.path.dirname(os.path.abspath(file)))
+    return from_data(data, source, os.path.dirname(os.path.abspath(file)))
 
 
 def _text(file: str) -> str:

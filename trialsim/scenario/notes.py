@@ -11,9 +11,10 @@ from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import for_each_arm
 from trialsim.scenario import alpha
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.look_order import always_overtakes, waits_for_previous
 from trialsim.scenario.operations import Dsmb, Operations
-from trialsim.scenario.protocol import Protocol
 from trialsim.scenario.scenario import Scenario
 
 Note = tuple[Path, str]
@@ -25,16 +26,19 @@ _LONG_DELAY = 6  # months; more than this was probably meant in days
 def notes(scenario: Scenario) -> list[str]:
     found = [*_arms(scenario), *_draws(scenario)]
     ceasing = _ceasing(scenario)
-    for at, operations in scenario._all_operations():
+    for at, operations in compiled(scenario).operations:
         found += (((*at, "operations", *p), text) for p, text in _unused(scenario, operations))
-    for protocol in scenario._protocols.values():
-        found += [*_looks(protocol, ceasing), *_supplies(protocol), *_rules(protocol)]
-        found += alpha.notes(protocol)
-    endpoints = next(iter(scenario._protocols.values())).plan.endpoints
+    for design in compiled(scenario).designs.values():
+        found += [*_looks(design, ceasing), *_supplies(design), *_rules(design)]
+        found += alpha.notes(design)
+    endpoints = next(iter(compiled(scenario).designs.values())).plan.endpoints
     if "pfs" in endpoints and DEATH in endpoints and not endpoints["pfs"].includes:
         text = "pfs and os are modelled apart, so progression can follow death. See pfs_os."
         found.append((("truths",), text))
-    return [str(scenario._located(ScenarioError(text, at=at))) for at, text in dict.fromkeys(found)]
+    return [
+        str(compiled(scenario).located(ScenarioError(text, at=at)))
+        for at, text in dict.fromkeys(found)
+    ]
 
 
 def _arms(scenario: Scenario) -> Iterator[Note]:
@@ -45,17 +49,19 @@ def _arms(scenario: Scenario) -> Iterator[Note]:
 
 def _draws(scenario: Scenario) -> Iterator[Note]:
     """A model may refuse values that a draw gives only now and then, which would end a run."""
-    for world in scenario._worlds.values():
-        for (chosen, (model, path, _)), level in itertools.product(enumerate(world.draws), _RARE):
+    for truth in compiled(scenario).truths.values():
+        for (chosen, (model, path, _)), level in itertools.product(enumerate(truth.draws), _RARE):
             try:
-                world.with_one_draw_at(chosen, level).rehearse(tuple(scenario.strata))
+                truth.with_one_draw_at(chosen, level).rehearse(tuple(scenario.strata))
             except ScenarioError as error:
                 text = f"this draw can give a value that is refused, and the run then ends: {error}"
-                yield (*world.places[model], *path), text
+                yield (*truth.places[model], *path), text
 
 
 def _unused(scenario: Scenario, operations: Operations) -> Iterator[Note]:
-    reads = {e.read for e in next(iter(scenario._protocols.values())).plan.endpoints.values()}
+    reads = {
+        e.read for e in next(iter(compiled(scenario).designs.values())).plan.endpoints.values()
+    }
     for read, schedule in (("scan", operations.scans), ("contact", operations.contacts)):
         if schedule and schedule.every and read not in reads:
             mend = f"Under endpoints, give one read: {read}."
@@ -71,8 +77,8 @@ def _unused(scenario: Scenario, operations: Operations) -> Iterator[Note]:
 
 def _ceasing(scenario: Scenario) -> set[str]:
     found: set[str] = set()
-    for world in scenario._worlds.values():
-        for model, place in zip(world.typical().models, world.places, strict=True):
+    for truth in compiled(scenario).truths.values():
+        for model, place in zip(truth.typical().models, truth.places, strict=True):
             if hasattr(model, "can_cease"):
                 with guarded(model, place):
                     found.update(model.can_cease(scenario.arms))
@@ -88,8 +94,8 @@ def _may_never_come(trigger: Trigger, ceasing: set[str]) -> bool:
     return trigger.events is not None and trigger.endpoint in ceasing
 
 
-def _looks(protocol: Protocol, ceasing: set[str]) -> Iterator[Note]:
-    plan, places = protocol.plan, protocol.look_places
+def _looks(design: CompiledDesign, ceasing: set[str]) -> Iterator[Note]:
+    plan, places = design.plan, design.look_places
     for look, place in zip(plan.looks, places, strict=True):
         if look.ends_stage and _may_never_come(look.trigger, ceasing):
             yield (
@@ -115,29 +121,29 @@ def _looks(protocol: Protocol, ceasing: set[str]) -> Iterator[Note]:
         if always_overtakes(later.trigger, look.trigger):
             text = f"{later.trigger} always overtakes this look, so it is skipped."
             yield places[look.number - 1], text
-        elif look.trigger == later.trigger and later.number in protocol.stand_ins[look.number - 1]:
+        elif look.trigger == later.trigger and later.number in design.stand_ins[look.number - 1]:
             text = f"look {later.number} falls due with this one and takes its place. Remove one."
             yield places[look.number - 1], text
-    if all(seat.observes for seat in protocol.seats) and not protocol.processes:
-        yield ("designs", protocol.name), "there is no rule, so every trial ends inconclusive."
+    if all(rule.observes for rule in design.rules) and not design.processes:
+        yield ("designs", design.name), "there is no rule, so every trial ends inconclusive."
 
 
-def _rules(protocol: Protocol) -> Iterator[Note]:
+def _rules(design: CompiledDesign) -> Iterator[Note]:
     """What the obeyed rules have to say for themselves."""
-    for seat in protocol.seats:
-        if hasattr(seat.rule, "notes") and not seat.observes:
-            with guarded(seat.given, seat.at):
-                found = sentences(seat.rule.notes(protocol.briefing(seat)))
-            yield from ((seat.at, text) for text in found)
+    for rule in design.rules:
+        if hasattr(rule.plugin, "notes") and not rule.observes:
+            with guarded(rule.given, rule.at):
+                found = sentences(rule.plugin.notes(design.briefing(rule)))
+            yield from ((rule.at, text) for text in found)
 
 
-def _supplies(protocol: Protocol) -> Iterator[Note]:
-    at: Path = ("designs", protocol.name)
-    for supply in protocol.supplies:
+def _supplies(design: CompiledDesign) -> Iterator[Note]:
+    at: Path = ("designs", design.name)
+    for supply in design.supplies:
         if supply.stage is None and supply.look is None:
             names = filter(None, [getattr(supply.source, key) for key in ("stage", "after")])
             yield at, f"this design has no '{listed(names)}', so its group of sites never opens."
-    for operations in protocol.operations:
+    for operations in design.operations:
         costs, contacts = operations.costs, operations.contacts
         if costs and (costs.site or costs.site_month) and operations.accrual:
             yield at, "accrual comes from a pool, so site costs are never incurred. Give sites."

@@ -17,12 +17,11 @@ import attrs
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import MOST_PATIENTS, Quantity, Scales, whole
+from trialsim.scenario.compiled import SCALES, compiled
 from trialsim.scenario.design import Design, Stage
 from trialsim.scenario.fields import fields_of, same
 from trialsim.scenario.paths import children, value_at
 from trialsim.scenario.structure import Named
-
-KEYS = ("size", "events")
 
 
 class ScaleError(ScenarioError):
@@ -30,7 +29,7 @@ class ScaleError(ScenarioError):
 
 
 def is_scale(root: Any, at: Path) -> bool:
-    return at[-1] in KEYS and isinstance(value_at(root, at[:-1]), Design | Stage)
+    return at[-1] in SCALES and isinstance(value_at(root, at[:-1]), Design | Stage)
 
 
 def current(root: Any, at: Path) -> int:
@@ -82,7 +81,7 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, Any]:
 
 def _in_rules(root: Any, at: Path, resized: dict[Path, Any], factor: Fraction) -> dict[Path, Any]:
     """A rule's counts follow the looks of the stage in which it is last asked."""
-    design, protocol = value_at(root, at[:2]), root._protocols[at[1]]
+    design, ready = value_at(root, at[:2]), compiled(root).designs[str(at[1])]
     stages = _stages(root, at[:2])
     growth = [
         Fraction(resized.get((*place, "patients"), stage.patients), stage.patients or 1)
@@ -90,15 +89,15 @@ def _in_rules(root: Any, at: Path, resized: dict[Path, Any], factor: Fraction) -
     ]
     changes: dict[Path, Any] = {}
     for place, rule in _rules(design, at[:2]):
-        seat = next((seat for seat in protocol.seats if same(seat.given, rule)), None)
-        if seat is None:
+        prepared = next((each for each in ready.rules if same(each.given, rule)), None)
+        if prepared is None:
             continue  # it is never asked
-        last = protocol.plan.look(seat.asked[-1]).stage
+        last = ready.plan.look(prepared.asked[-1]).stage
         if (*stages[last][0], "patients") in resized:
             for inside, count in _scaled_counts(rule, ()):
                 changes[*place, *inside] = math.ceil(count * factor)
         # A closed test has counts for each stage apart, which only it can tell from each other.
-        for inside, value in getattr(seat.rule, "_resized", lambda _: {})(growth).items():
+        for inside, value in getattr(prepared.plugin, "_resized", lambda _: {})(growth).items():
             changes[*place, *inside] = value
     return changes
 

@@ -10,21 +10,19 @@ from typing import Annotated, Any
 import attrs
 
 from trialsim.contract.endpoints import Endpoint
-from trialsim.contract.errors import Path, ScenarioError, dotted, unknown, within
+from trialsim.contract.errors import Path, ScenarioError, dotted, unknown
 from trialsim.contract.frozen import FrozenDict
-from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel
 from trialsim.contract.units import EndpointName, Quantity
 from trialsim.files.endings import YAML, require_ending
 from trialsim.files.writing import whole_file
 from trialsim.scenario import grids, inheritance, paths, scaling, yaml_text
+from trialsim.scenario.compiled import CompiledScenario, compiled, located
 from trialsim.scenario.design import Design
-from trialsim.scenario.endpoints import settle
 from trialsim.scenario.fields import fields_of, given
 from trialsim.scenario.operations import Operations
-from trialsim.scenario.protocol import Protocol, make_protocol
 from trialsim.scenario.structure import AtMost, Place, check_keys, structure
-from trialsim.scenario.truth import Truth, World
+from trialsim.scenario.truth import Truth
 from trialsim.scenario.unstructure import unstructure
 
 FORMAT = 1
@@ -62,9 +60,9 @@ class Scenario:
                     built = structure(getattr(self, key), field.hint, place)
                     object.__setattr__(self, key, built)
             _check_format(self.format)
-            self._check(references)
+            self._compiled.check(references)
         except ScenarioError as error:
-            raise self._located(error) from error.__cause__
+            raise located(error, self._source) from error.__cause__
 
     def set(self, path: str | Mapping[str, Any], value: Any = None) -> "Scenario":
         """A copy with one value changed, as in `set("truths.target.hazard_ratio", 0.75)`.
@@ -77,39 +75,33 @@ class Scenario:
         changes = {
             at: new
             for each, new in (path.items() if isinstance(path, Mapping) else [(path, value)])
-            for at in self._places(each)
+            for at in self._compiled.places(each)
         }
         scales = {at: changes.pop(at) for at in list(changes) if scaling.is_scale(self, at)}
-        edited = self
+        made = self
         try:
             # Sizes first, so that events and single values have the last word on the looks.
             for at in (at for at in scales if at[-1] == "size"):
-                edited = edited._with(scaling.scaled(edited, at, scales[at]))
+                made = edited(made, scaling.scaled(made, at, scales[at]))
             for at in (at for at in scales if at[-1] == "events"):
-                changes = {**scaling.scaled(edited, at, scales[at]), **changes}
+                changes = {**scaling.scaled(made, at, scales[at]), **changes}
         except scaling.ScaleError as error:
-            raise _locate(ScenarioError(str(error), at=error.at), None) from None
-        edited = edited._with(changes)
+            raise located(ScenarioError(str(error), at=error.at), None) from None
+        made = edited(made, changes)
         for at, new in scales.items():
-            if not scaling.is_scale(edited, at) or scaling.current(edited, at) != round(float(new)):
+            if not scaling.is_scale(made, at) or scaling.current(made, at) != round(float(new)):
                 raise ScenarioError(f"{dotted(at)}: another change overrides this. Remove one.")
-        return edited
+        return made
 
     def get(self, path: str) -> Any:
         """The value at a path, in months where it is a time; the first, if `*` means several."""
-        for at in self._places(path):
+        for at in self._compiled.places(path):
             if scaling.is_scale(self, at):
                 return scaling.current(self, at)
             # A design's `operations` are its own overrides. A value inside is the one in force.
-            return paths.value_at(self._spelled_out if "operations" in at[:-1] else self, at)
+            root = self._compiled.spelled_out if "operations" in at[:-1] else self
+            return paths.value_at(root, at)
         return None
-
-    def _places(self, path: str) -> list[Path]:
-        return paths.resolve(self._spelled_out, path, extra=scaling.KEYS)
-
-    @functools.cached_property
-    def _spelled_out(self) -> Any:
-        return inheritance.spelled_out(self)
 
     def with_rules(self, rules: Mapping[str, Any], *, at: str | None = None) -> "Scenario":
         """One design, and beside it a copy for each rule, by name, with that rule in its place.
@@ -124,9 +116,11 @@ class Scenario:
         copies = {
             new: paths.edited(self.designs[name], place[2:], rule) for new, rule in rules.items()
         }
-        made = self._with({("designs",): {name: self.designs[name], **copies}, ("optimize",): None})
+        made = edited(
+            self, {("designs",): {name: self.designs[name], **copies}, ("optimize",): None}
+        )
         for new in rules:
-            asked = [seat.at[2 : len(place)] for seat in made._protocols[new].seats]
+            asked = [rule.at[2 : len(place)] for rule in compiled(made).designs[new].rules]
             if place[2:] not in asked:
                 raise ScenarioError(
                     f"a rule at {dotted(place)} would never be asked, since stages or looks have "
@@ -138,36 +132,14 @@ class Scenario:
         if at.startswith("designs.") and at not in self.designs:
             return paths.resolve(self, at)[0]
         places: dict[str, Path] = {}
-        for name, protocol in self._protocols.items():
+        for name, design in self._compiled.designs.items():
             places[name] = ("designs", name)
-            for look, place in zip(protocol.plan.looks, protocol.look_places, strict=True):
-                places[f"{name}.{protocol.plan.stages[look.stage].name}"] = place[:-2]
+            for look, place in zip(design.plan.looks, design.look_places, strict=True):
+                places[f"{name}.{design.plan.stages[look.stage].name}"] = place[:-2]
                 places |= {f"{name}.{key}": place for key in (look.name, look.number) if key}
         if at not in places:
             raise ScenarioError(unknown("place", at, places))
         return (*places[at], "rule")
-
-    def _with(self, changes: Mapping[Path, Any]) -> "Scenario":
-        data, copied = inheritance.edited(self._parts(), changes)
-        made = Scenario._from_data(data, None, self._folder)
-        needless = inheritance.needless_copies(made, copied)
-        return made._with(dict.fromkeys(needless)) if needless else made
-
-    def _at(self, point: Mapping[str, Any]) -> "Scenario":
-        """At one point of a grid, and without grids of its own."""
-        if not point and self.sweep is None:
-            return self
-        return self.set({**point, "sweep": None, "optimize": None})
-
-    def _swept(self, only: list[grids.Point] | None = None) -> list[tuple[grids.Point, "Scenario"]]:
-        found = []
-        for point in only or ([{}] if self.sweep is None else grids.points(self.sweep)):
-            try:
-                found.append((point, self._at(point)))
-            except ScenarioError as error:
-                problem = f"at {grids.in_words(point)}: {error}"
-                raise self._located(ScenarioError(problem, at=("sweep",))) from error.__cause__
-        return found
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that loads as an equal scenario: YAML, or JSON if the name ends in .json.
@@ -179,100 +151,44 @@ class Scenario:
             yaml_text.write_json if FilePath(path).suffix.lower() == ".json" else yaml_text.write
         )
         try:
-            text = write(unstructure(self._parts()))
+            text = write(unstructure(parts_of(self)))
         except ScenarioError as error:
-            raise _locate(error, None) from None
+            raise located(error, None) from None
         with whole_file(path, replace=True) as part:
             part.write_text(text, encoding="utf-8")
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker prepares the rules again, since what `prepare` makes need not be picklable.
-        derived = ("_worlds", "_protocols", "_spelled_out")
-        return {k: v for k, v in vars(self).items() if k not in derived}
-
-    def _parts(self) -> dict[str, Any]:
-        return {"format": FORMAT, **{k: v for k, v in given(self).items() if k[0] != "_"}}
-
-    @staticmethod
-    def _from_data(
-        data: Mapping[str, Any], source: yaml_text.Source | None, folder: str = ""
-    ) -> "Scenario":
-        try:
-            _check_format(data.get("format", FORMAT))  # first: a newer one may have newer keys
-            check_keys(data, Scenario, Place((), []))
-        except ScenarioError as error:
-            raise _locate(error, source) from None
-        return Scenario(**data, _source=source, _folder=folder)
-
-    def _located(self, error: ScenarioError) -> ScenarioError:
-        return _locate(error, self._source)
+        return {k: v for k, v in vars(self).items() if k != "_compiled"}
 
     @functools.cached_property
-    def _worlds(self) -> Mapping[str, World]:
-        return {
-            name: World.of(truth, self.arms, ("truths", name), self.strata)
-            for name, truth in self.truths.items()
-        }
+    def _compiled(self) -> CompiledScenario:
+        return CompiledScenario(self, self._source, self._folder)
 
-    @functools.cached_property
-    def _protocols(self) -> Mapping[str, Protocol]:
-        blank = Plan(
-            arms=self.arms,
-            strata=self.strata,
-            endpoints=settle(self._worlds, self.endpoints),
-            stages=(),
-            looks=(),
-            allocations=(),
-            max_patients=None,
-            eligible=tuple(self.strata),
-        )
-        return {n: make_protocol(n, d, self.operations, blank) for n, d in self.designs.items()}
 
-    def _check(self, references: list[tuple[str, str, Path]]) -> None:
-        for key in ("arms", "truths", "designs"):
-            if not getattr(self, key):
-                raise ScenarioError("this is empty. Give at least one.", at=(key,))
-        for i, arm in enumerate(self.arms):
-            if arm in self.arms[:i]:
-                raise ScenarioError(f"two arms are called '{arm}'. Rename one.", at=("arms", i))
-        if self.strata and abs((total := sum(self.strata.values())) - 1) > 1e-9:
-            raise ScenarioError(f"the shares add up to {total:g}. Make that 1.", at=("strata",))
-        stages = [stage for design in self.designs.values() for stage in design.all_stages]
-        known = {
-            "arm": list(self.arms),
-            "stratum": list(self.strata),
-            "endpoint": [name for world in self._worlds.values() for name in world.endpoints],
-            "stage": [stage.name for stage in stages],
-            "look": [look.name for stage in stages for look in stage.looks if look.name],
-        }
-        for what, name, at in references:
-            if name not in known[what]:
-                raise ScenarioError(unknown(what, name, dict.fromkeys(known[what])), at=at)
-        for at, operations in self._all_operations():
-            with within(*at, "operations"):
-                operations.check_arms(self.arms)
-        for world in self._worlds.values():
-            world.rehearse(tuple(self.strata))
-        _ = self._protocols
-        searched = self.optimize.grid if self.optimize else None
-        for at, grid in ((("sweep",), self.sweep), (("optimize", "grid"), searched)):
-            with within(*at):
-                for path in {} if grid is None else grids.points(grid)[0]:
-                    with within(path):
-                        self._check_grid_path(path)
+def parts_of(scenario: Scenario) -> dict[str, Any]:
+    """The keys that a file of this scenario would hold."""
+    return {"format": FORMAT, **{k: v for k, v in given(scenario).items() if k[0] != "_"}}
 
-    def _check_grid_path(self, path: str) -> None:
-        for at in self._places(path):
-            if len(at) == 1 and at[0] not in ("operations", "strata", "endpoints"):
-                raise ScenarioError(f"{path} is the same throughout a run. Name a value inside.")
 
-    def _all_operations(self) -> list[tuple[Path, Operations]]:
-        found: list[tuple[Path, Operations]] = [((), self.operations)]
-        for name, design in self.designs.items():
-            found.append((("designs", name), design.operations))
-            for s, stage in enumerate(design.stages or ()):
-                found.append((("designs", name, "stages", s), stage.operations))
-        return found
+def from_data(
+    data: Mapping[str, Any], source: yaml_text.Source | None, folder: str = ""
+) -> Scenario:
+    """From a file's keys. Its tables are looked for in `folder`."""
+    try:
+        _check_format(data.get("format", FORMAT))  # first: a newer one may have newer keys
+        check_keys(data, Scenario, Place((), []))
+    except ScenarioError as error:
+        raise located(error, source) from None
+    return Scenario(**data, _source=source, _folder=folder)
+
+
+def edited(scenario: Scenario, changes: Mapping[Path, Any]) -> Scenario:
+    """A copy with new values at these exact places. None removes a key."""
+    data, copied = inheritance.edited(parts_of(scenario), changes)
+    made = from_data(data, None, compiled(scenario).folder)
+    needless = inheritance.needless_copies(made, copied)
+    return edited(made, dict.fromkeys(needless)) if needless else made
 
 
 def _check_format(given: object) -> None:
@@ -283,8 +199,3 @@ def _check_format(given: object) -> None:
             f"this trialsim reads format {FORMAT}, and the file says {given!r}. {mend}",
             at=("format",),
         )
-
-
-def _locate(error: ScenarioError, source: yaml_text.Source | None) -> ScenarioError:
-    parts = [source.place(error.at) if source else "", dotted(error.at), str(error)]
-    return type(error)(": ".join(part for part in parts if part), at=error.at)

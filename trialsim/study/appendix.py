@@ -7,8 +7,10 @@ from typing import Any
 
 import attrs
 
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.notes import notes
+from trialsim.scenario.sweeps import at_point
 from trialsim.study import check, prospects
 from trialsim.study.batch import Batch
 from trialsim.study.decision_table import decision_table
@@ -26,10 +28,12 @@ Appendix = dict[str, Any]
 
 
 def make_appendix(swept: Batch, replicates: int) -> Appendix:
-    scenario = swept.scenario._at({})
+    scenario = at_point(swept.scenario, {})
     batch = Batch(scenario, attrs.evolve(swept.job, also_ignoring=False))
     replicates = min(replicates, MOST_REPLICATES)
-    listeners = {cell.design: Listener(scenario._protocols[cell.design]) for cell in batch.cells}
+    listeners = {
+        cell.design: Listener(compiled(scenario).designs[cell.design]) for cell in batch.cells
+    }
     examples, tallies = [], [Tally(cell) for cell in batch.cells]
     followed: list[Row] = []
     for cell, tally in zip(batch.cells, tallies, strict=True):
@@ -42,7 +46,6 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
             row = course.result
             listener.looks += course.looks
             endings.setdefault((row["outcome"], row["last_look"]), []).append(replicate)
-            trial.close()
         followed += prospects.prospects(listener.protocol, cell.truth, courses)
         for (outcome, _), which in sorted(endings.items(), key=lambda e: -len(e[1]))[:_EXAMPLES]:
             log = replayed(batch, cell, which[0]).text()
@@ -61,7 +64,8 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
         "replicates": replicates,
         "words": check.in_words(scenario, designs=list(listeners)),
         "notes": [
-            note.split(": ", 1)[-1] if scenario._source else note for note in notes(scenario)
+            note.split(": ", 1)[-1] if compiled(scenario).source else note
+            for note in notes(scenario)
         ],
         "decisions": [
             row

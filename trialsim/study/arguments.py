@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from trialsim.contract.errors import ScenarioError, ScenarioWarning, unknown
 from trialsim.contract.units import Quantity
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, edited
 
 MOST_TRIALS = 1_000_000_000  # of one run
 MOST_REPLICATES_IN_MEMORY = 10_000_000
@@ -64,4 +64,4 @@ def without_sweep(scenario: Scenario) -> Scenario:
             ScenarioWarning,
             stacklevel=3,
         )
-    return scenario._with({("sweep",): None, ("optimize",): None})
+    return edited(scenario, {("sweep",): None, ("optimize",): None})

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import attrs
 
 from trialsim.contract.errors import PluginError, ScenarioError
+from trialsim.engine.rows import Row
 from trialsim.engine.setup import Obey, Setup
-from trialsim.engine.tables import Row
 from trialsim.engine.trial import Trial
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.sweeps import at_each_point
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import tables
 from trialsim.study.plugins import plugin_files
@@ -39,7 +41,7 @@ class Cell(NamedTuple):
 
 class Batch:
     def __init__(self, scenario: Scenario, job: Job) -> None:
-        self.scenario, self.job, self.points = scenario, job, scenario._swept()
+        self.scenario, self.job, self.points = scenario, job, at_each_point(scenario)
         self.cells = [
             Cell(point, design, truth)
             for point in range(len(self.points))
@@ -86,11 +88,10 @@ class Batch:
             for replicate in replicates:
                 trial = self.trial(cell, replicate)
                 made["trials"].append(self._trial_row(cell, trial))
-                made["looks"] += trial.tables.looks
-                made["claims"] += trial.tables.claims
-                made["estimates"] += trial.tables.estimates
-                tested += trial.tables.tests
-                trial.close()
+                made["looks"] += trial.rows.looks
+                made["claims"] += trial.rows.claims
+                made["estimates"] += trial.rows.estimates
+                tested += trial.rows.tests
             swept = self.scenario.sweep is not None
             for name, each in made.items():
                 rows[name] += _at(points, each) if swept else each
@@ -99,10 +100,10 @@ class Batch:
         return found | {"tests": tables.from_tuples("tests", tests)}
 
     def _trial_row(self, cell: Cell, trial: Trial) -> Row:
-        row = other = trial.tables.trial_row()
+        row = other = trial.result()
         if self.job.also_ignoring:
-            if trial.dsmb.panel.met_non_binding:
-                other = self.trial(cell, trial.replicate, obey="binding").tables.trial_row()
+            if trial.board.met_non_binding:
+                other = self.trial(cell, trial.replicate, obey="binding").result()
             row["binding_success"] = other["outcome"] == "success"
             row["binding_false_claim"] = other["false_claim"]
         return row
@@ -119,24 +120,29 @@ class Batch:
         obey, scenario = obey or self.job.obey, self.points[cell.point][1]
         setup = self._setups.get((cell, obey))
         if setup is None:
-            protocol, world = scenario._protocols[cell.design], scenario._worlds[cell.truth]
+            protocol, world = (
+                compiled(scenario).designs[cell.design],
+                compiled(scenario).truths[cell.truth],
+            )
             setup = self._setups[cell, obey] = Setup(
                 protocol, world, cell.truth, self.job.seed, obey
             )
         try:
-            trial = Trial(setup, replicate, trace=trace)
-            trial.listener = listener
-            return trial.run()
+            return Trial(setup, replicate, trace=trace, listener=listener).run()
         except Exception as error:
             replay = self._replay(cell, replicate, ignoring=obey == "binding")
             if not isinstance(error, ScenarioError):
                 error.add_note(replay)
                 raise
-            problem = self.scenario._located(error)
+            problem = compiled(self.scenario).located(error)
             raise PluginError(f"{problem}\n{replay}") from error.__cause__ or error
 
     def _replay(self, cell: Cell, replicate: int, ignoring: bool) -> str:
-        source, seed, point = self.scenario._source, self.job.seed, self.points[cell.point][0]
+        source, seed, point = (
+            compiled(self.scenario).source,
+            self.job.seed,
+            self.points[cell.point][0],
+        )
         if source is None:
             scenario = f"scenario.set({point!r})" if point else "scenario"
             command = (

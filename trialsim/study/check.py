@@ -12,13 +12,15 @@ from trialsim.contract.errors import dotted, listed
 from trialsim.contract.global_random import watching
 from trialsim.contract.inert import inert
 from trialsim.contract.units import percent
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
 from trialsim.engine.trial import Trial
 from trialsim.scenario import alpha
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign, most_analysed
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.notes import notes
-from trialsim.scenario.protocol import Protocol, most_analysed
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truth import World
+from trialsim.scenario.sweeps import at_each_point, at_point
 from trialsim.study import arguments, surprises
 from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.describe import (
@@ -36,7 +38,7 @@ Line = tuple[int, str]  # depth and text
 def check(scenario: Scenario) -> str:
     """The scenario in words, with expected dates from a few trials that no rule stops."""
     scenario = arguments.a_scenario(scenario)
-    points, base = scenario._swept(), scenario._at({})
+    points, base = at_each_point(scenario), at_point(scenario, {})
     batch = Batch(base, Job(seed=1, obey="none"))
     with watching(batch.own_plugins):
         dates = {(cell.design, cell.truth): _Dates(batch, cell) for cell in batch.cells}
@@ -45,7 +47,7 @@ def check(scenario: Scenario) -> str:
         lines += [(0, f"Sweep of {len(points):,} points"), *((1, path) for path in points[0][0])]
     found = notes(scenario)
     for (design, truth), each in dates.items():
-        found += surprises.overtaken(design, truth, base._protocols[design].plan, each.rows)
+        found += surprises.overtaken(design, truth, compiled(base).designs[design].plan, each.rows)
     if found:
         lines += [(0, "Notes"), *((1, note) for note in found)]
     return "\n".join(_wrapped(depth, inert(text)) for depth, text in lines).lstrip()
@@ -61,7 +63,7 @@ def in_words(
     for truth in scenario.truths:
         lines += _truth(scenario, truth, dates[designs[0], truth].detected if dates else {})
     for name in designs:
-        lines += _design(scenario, scenario._protocols[name])
+        lines += _design(scenario, compiled(scenario).designs[name])
         if dates:
             lines.append(
                 (1, f"Expected months, from {REPLICATES} trials that no rule stops early:")
@@ -89,28 +91,28 @@ class _Dates:
         self.duration: list[float] = []
         self.flagged: dict[str, int] = {}
         self.detected: dict[tuple[str, str], list[Any]] = {}
-        self.looks = len(batch.scenario._protocols[cell.design].plan.looks)
+        self.looks = len(compiled(batch.scenario).designs[cell.design].plan.looks)
         for replicate in range(REPLICATES):
             self._add(batch.trial(cell, replicate))
 
     def _add(self, trial: Trial) -> None:
-        row = trial.tables.trial_row()
+        row = trial.result()
         self.last_entry.append(row["last_entry"] or 0.0)
         self.duration.append(row["duration"])
-        self.rows += trial.tables.looks
-        for look in trial.tables.looks:
+        self.rows += trial.rows.looks
+        for look in trial.rows.looks:
             self.cutoffs.setdefault(look["look"], []).append(look["cutoff"])
-        for flag in trial.flags:
+        for flag in trial.log.flags:
             self.flagged[flag] = self.flagged.get(flag, 0) + 1
-        for name, endpoint in trial.plan.endpoints.items():
-            visits = trial.scans.survival[name].visits if endpoint.read == "scan" else None
+        for name, endpoint in trial.status.plan.endpoints.items():
+            visits = trial.patients.survival[name].visits if endpoint.read == "scan" else None
             if visits is not None:
-                occurs = trial.events.outcome[name]
-                death = trial.events.outcome.get(endpoint.includes or "", occurs + math.inf)
+                occurs = trial.patients.outcome[name]
+                death = trial.patients.outcome.get(endpoint.includes or "", occurs + math.inf)
                 found = np.minimum(visits.next(occurs, death)[0], death)
-                for code, arm in enumerate(trial.plan.arms):
+                for code, arm in enumerate(trial.status.plan.arms):
                     self.detected.setdefault((name, arm), []).append(
-                        found[trial.accrual.arm == code]
+                        found[trial.patients.arm == code]
                     )
 
     def in_words(self, scenario: Scenario) -> str:
@@ -130,7 +132,7 @@ class _Dates:
 
 
 def _overview(scenario: Scenario) -> Iterator[Line]:
-    protocols = scenario._protocols.values()
+    protocols = compiled(scenario).designs.values()
     yield 0, scenario.name
     first, *others = scenario.arms
     yield 1, f"Arms: {listed([f'{first} (the control)', *others]) if others else f'{first} alone'}"
@@ -147,7 +149,7 @@ def _overview(scenario: Scenario) -> Iterator[Line]:
 def _truth(
     scenario: Scenario, name: str, detected: Mapping[tuple[str, str], list[Any]]
 ) -> Iterator[Line]:
-    world = scenario._worlds[name]
+    world = compiled(scenario).truths[name]
     yield 1, name
     for _, path, draw in world.draws:
         yield 2, f"{dotted(path)} is drawn for each trial: {quantity(draw)}; below, at its median"
@@ -165,7 +167,7 @@ def _truth(
         yield 2, f"median {endpoint} as scans detect it, in months: about {', '.join(told)}"
 
 
-def _overall(world: World) -> Iterator[str]:
+def _overall(world: CompiledTruth) -> Iterator[str]:
     """Where strata differ, the effect by which a claim in everyone is judged."""
     for name, endpoint in world.endpoints.items():
         scale = "hazard ratio" if endpoint.kind == "survival" else "difference"
@@ -175,10 +177,10 @@ def _overall(world: World) -> Iterator[str]:
                 yield f"in everyone: {name}, {arm}: {scale} {shown}"
 
 
-def _design(scenario: Scenario, protocol: Protocol) -> Iterator[Line]:
-    design, plan = protocol.design, protocol.plan
+def _design(scenario: Scenario, protocol: CompiledDesign) -> Iterator[Line]:
+    design, plan = protocol.given, protocol.plan
     last = len(plan.stages) - 1
-    resizes = any(getattr(seat.rule, "max_patients", None) for seat in protocol.seats)
+    resizes = any(getattr(seat.plugin, "max_patients", None) for seat in protocol.rules)
     grows = ", unless its rule adds more" * resizes
     yield 0, f"Design {protocol.name}: at most {most_analysed(plan, last, 0)} patients{grows}"
     ratio = ", ".join(f"{arm} {weight:g}" for arm, weight in plan.allocation.items())
@@ -211,13 +213,13 @@ def _design(scenario: Scenario, protocol: Protocol) -> Iterator[Line]:
         yield from ((depth + more, line) for more, line in _looks(protocol, s))
 
 
-def _looks(protocol: Protocol, stage: int) -> Iterator[Line]:
+def _looks(protocol: CompiledDesign, stage: int) -> Iterator[Line]:
     plan = protocol.plan
-    for look, panel in zip(plan.looks, protocol.panels, strict=True):
+    for look, panel in zip(plan.looks, protocol.asked_at, strict=True):
         if look.stage == stage:
             name, blinded = f" ({look.name})" * bool(look.name), ", blinded" * look.blinded
             yield 0, f"Look {look.number}{name} at {look.trigger}{blinded}"
-            for seat in (protocol.seats[i] for i in panel):
+            for seat in (protocol.rules[i] for i in panel):
                 label = f"{'observer ' * seat.observes}{seat.name or registry.label(seat.given)}"
                 if look.number == seat.asked[0]:
                     told = rule_in_words(seat, protocol)

@@ -14,8 +14,8 @@ from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.hypotheses import ADJUSTED_Z, BENEFIT, ONE_MINUS_P, Claim, Z
 from trialsim.contract.plan import Plan
 from trialsim.contract.registry import is_built_in
-from trialsim.engine.tables import Row
-from trialsim.scenario.seats import Seat
+from trialsim.engine.rows import Row
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.stats import normal
 from trialsim.study import wording
 from trialsim.study.listener import UNKNOWN, Heard, Listener, benefit_at
@@ -53,7 +53,7 @@ def decision_table(
     protocol = listener.protocol
     bounds = {
         look.number: [row for rule in panel for row in _rows(listener, look.number, rule)]
-        for look, panel in zip(protocol.plan.looks, protocol.panels, strict=True)
+        for look, panel in zip(protocol.plan.looks, protocol.asked_at, strict=True)
     }
     for truth in dict.fromkeys(row["truth"] for row in listener.looks):
         for look in protocol.plan.looks:
@@ -79,7 +79,7 @@ def _when(held: list[Row], start: datetime.date | None) -> Row:
 
 
 def _rows(listener: Listener, look: int, rule: int) -> Iterator[Row]:
-    seat, plan = listener.protocol.seats[rule], listener.protocol.plan
+    seat, plan = listener.protocol.rules[rule], listener.protocol.plan
     heard = listener.at(look, rule)
     # Arms that are allocated alike meet the same bounds, so their trials are pooled.
     alike: dict[tuple[object, ...], list[Heard]] = {}
@@ -114,7 +114,7 @@ def _likeness(plan: Plan, claim: Claim, statistic: str) -> tuple[object, ...]:
 
 
 def _bounds(
-    seat: Seat, look: int, claim: Claim, statistic: str, heard: list[Heard]
+    seat: PreparedRule, look: int, claim: Claim, statistic: str, heard: list[Heard]
 ) -> Iterator[_Bound]:
     declared = [each for each in seat.hypotheses or () if each.claim == claim]
     if cases := [case for each in declared for case in each._cases if case.look == look]:
@@ -137,7 +137,7 @@ def _bounds(
             yield _Bound(side, statistic, None, None, own, thresholds)
 
 
-def _converted(listener: Listener, seat: Seat, claim: Claim, bound: _Bound) -> Row | None:
+def _converted(listener: Listener, seat: PreparedRule, claim: Claim, bound: _Bound) -> Row | None:
     """The bound as a Z, a p-value and an observed effect: exactly, where its scale allows that."""
     statistic, found = bound.statistic, dict[str, object]()
     if statistic == UNKNOWN and (bound.above == (bound.side == "futility")).all():
@@ -196,8 +196,8 @@ def _standard_errors(bound: _Bound, *, survival: bool) -> list[float]:
     return [test.information**-0.5 for test in tests if test.information]
 
 
-def _estimates_its_sd(seat: Seat) -> bool:
-    return is_built_in(seat.rule) and getattr(seat.rule, "sd", None) is None
+def _estimates_its_sd(seat: PreparedRule) -> bool:
+    return is_built_in(seat.plugin) and getattr(seat.plugin, "sd", None) is None
 
 
 def _as_t(z: float, bound: _Bound) -> float:

@@ -11,9 +11,9 @@ from trialsim.contract.errors import Path, listed
 from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import percent
+from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.operations import Accrual, Loss, Operations, Schedule, Sites
-from trialsim.scenario.protocol import Protocol
-from trialsim.scenario.seats import Seat
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.study.wording import number, quantity, span
 
 
@@ -25,8 +25,8 @@ def plugin_in_words(plugin: Any, at: Path, about: Plan | tuple[str, ...]) -> lis
         return sentences(plugin.describe(about))
 
 
-def rule_in_words(seat: Seat, protocol: Protocol) -> list[str]:
-    return plugin_in_words(seat.rule, seat.at, protocol.briefing(seat))
+def rule_in_words(seat: PreparedRule, protocol: CompiledDesign) -> list[str]:
+    return plugin_in_words(seat.plugin, seat.at, protocol.briefing(seat))
 
 
 def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -> str:

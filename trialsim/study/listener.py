@@ -10,11 +10,11 @@ from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Endpoint, benefit_sign
 from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
 from trialsim.contract.look import Look
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
 from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.effect import observed
-from trialsim.scenario.protocol import Protocol
-from trialsim.scenario.seats import Seat
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.prepared_rules import PreparedRule
 
 UNKNOWN = ""  # the statistic of a rule that records no test
 
@@ -40,19 +40,21 @@ def benefit_at(margin: float | None, endpoint: Endpoint) -> float:
 class Listener:
     """Hears the obeyed rules of one design, under every truth."""
 
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: CompiledDesign) -> None:
         self.protocol = protocol
         self.looks: list[Row] = []
         self._heard: dict[tuple[int, int], list[Heard]] = {}  # by look and rule
         self._claimed_margins: dict[int, set[float | None]] = {}
 
-    def hear(self, truth: str, replicate: int) -> Callable[[Seat, Look, Decision], None]:
+    def hear(self, truth: str, replicate: int) -> Callable[[PreparedRule, Look, Decision], None]:
         return functools.partial(self._hear, truth, replicate)
 
-    def _hear(self, truth: str, replicate: int, seat: Seat, look: Look, said: Decision) -> None:
+    def _hear(
+        self, truth: str, replicate: int, seat: PreparedRule, look: Look, said: Decision
+    ) -> None:
         if seat.observes:
             return
-        rule = next(i for i, each in enumerate(self.protocol.seats) if each.at == seat.at)
+        rule = next(i for i, each in enumerate(self.protocol.rules) if each.at == seat.at)
         read = set(look.everyone._consulted)
         effect = functools.cache(functools.partial(_observed, look))
         tests = said.tests

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from trialsim.scenario import yaml_text
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.fingerprints import fingerprint
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, parts_of
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study.batch import Batch
 from trialsim.study.plugins import plugin_files, sources
@@ -57,7 +58,7 @@ def describe_run(batch: Batch, replicates: int) -> Manifest:
             for point, at in batch.points
             if point
         ],
-        "scenario": yaml_text.write(unstructure(scenario._parts(), strict=False)),
+        "scenario": yaml_text.write(unstructure(parts_of(scenario), strict=False)),
         "plugins": plugin_digests(scenario),
         "plugin_files": [Path(module.file).name for module in plugin_files.modules_of(scenario)],
         "versions": {
@@ -96,16 +97,16 @@ def _lines(value: object) -> list[str]:
 
 
 def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, Any]:
-    protocols = [at._protocols[name] for _, at in batch.points]
+    protocols = [compiled(at).designs[name] for _, at in batch.points]
     longest = max(protocols, key=lambda protocol: len(protocol.plan.looks))
     return {
         "looks": [str(look.trigger) for look in longest.plan.looks],
         "observers": {
             seat.name: keyword
-            if isinstance(keyword := getattr(seat.rule, "keyword", 0), str)
+            if isinstance(keyword := getattr(seat.plugin, "keyword", 0), str)
             else None
             for protocol in protocols
-            for seat in protocol.seats
+            for seat in protocol.rules
             if seat.observes
         },
         "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],

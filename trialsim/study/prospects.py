@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trialsim.contract import registry
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess
-from trialsim.scenario.protocol import Protocol
-from trialsim.scenario.seats import Seat
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.stats.programs.assurance import Prospect
 from trialsim.study.timelines.trace import Course
 
@@ -24,10 +24,10 @@ class Step(NamedTuple):
     prospect: Prospect
 
 
-def prospects(protocol: Protocol, truth: str, courses: list[Course]) -> Iterator[Row]:
+def prospects(protocol: CompiledDesign, truth: str, courses: list[Course]) -> Iterator[Row]:
     """For each such rule: the trials' paths, and the beliefs in the one that gets most news."""
-    for seat in protocol.seats:
-        if isinstance(seat.rule, ProbabilityOfSuccess) and courses:
+    for seat in protocol.rules:
+        if isinstance(seat.plugin, ProbabilityOfSuccess) and courses:
             trials = [list(_steps(seat, protocol, course)) for course in courses]
             example = max(range(len(trials)), key=lambda i: len(trials[i]))
             beliefs = {step.news: step.prospect for step in trials[example]}
@@ -37,7 +37,7 @@ def prospects(protocol: Protocol, truth: str, courses: list[Course]) -> Iterator
                 "rule": seat.name or registry.label(seat.given),
                 "example": example,
                 "paths": list(map(_path, trials, courses)),
-                "beliefs": densities(beliefs, seat.rule._made_ready(protocol.plan)[0].sign),
+                "beliefs": densities(beliefs, seat.plugin._made_ready(protocol.plan)[0].sign),
             }
 
 
@@ -63,8 +63,8 @@ def _path(steps: list[Step], course: Course) -> list[Row]:
     return [{"month": month, "news": news, "probability": p} for month, news, p in rows]
 
 
-def _steps(seat: Seat, protocol: Protocol, course: Course) -> Iterator[Step]:
-    rule: Any = seat.rule
+def _steps(seat: PreparedRule, protocol: CompiledDesign, course: Course) -> Iterator[Step]:
+    rule: Any = seat.plugin
     pivotal, belief = rule._made_ready(protocol.plan)
     column = f"{seat.name}.hazard_ratio" if seat.name else "hazard_ratio"
     news: list[tuple[float, str, Row | None]] = [(-math.inf, "At first", None)]

@@ -8,6 +8,7 @@ import attrs
 from trialsim.contract.errors import ScenarioError
 from trialsim.scenario import grids
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.sweeps import at_each_point
 from trialsim.study import progress_bars, tallies
 from trialsim.study.arguments import MOST_TRIALS
 from trialsim.study.batch import Batch, Job
@@ -71,7 +72,7 @@ def announce_checking(scenario: Scenario) -> None:
         # With the last point, since a range most often goes wrong at an end.
         sample = [*points[:: len(points) // _SAMPLE], points[-1]]
         start = time.perf_counter()
-        scenario._swept(sample)
+        at_each_point(scenario, sample)
         each = (time.perf_counter() - start) / len(sample)
         # Comparing the points and describing them adds about a half.
         progress_bars.announce(f"Checking {len(points):,} points", 1.5 * each * len(points))
@@ -82,9 +83,9 @@ def seconds_per_replicate(batch: Batch) -> float:
     cells = list(batch.twins)
     sample = cells[:: max(len(cells) // _SAMPLE, 1)]
     for cell in sample:  # the first may compile a kernel
-        batch.trial(cell, 0).close()
+        batch.trial(cell, 0)
     start, repeats = time.perf_counter(), 5
     for cell in sample:
         for replicate in range(repeats):
-            batch.trial(cell, replicate).close()
+            batch.trial(cell, replicate)
     return (time.perf_counter() - start) / (len(sample) * repeats) * len(cells)

@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from trialsim.contract.errors import ScenarioError, ScenarioWarning, listed
 from trialsim.contract.units import Quantity
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, progress_bars, surprises, tables, tallies
@@ -196,7 +197,7 @@ def _warn_of_surprises(batch: Batch, made: tables.Tables) -> None:
             rows[name, Cell(row["point"] or 0, row["design"], row["truth"])].append(row)
     found: list[str] = []
     for cell in batch.twins:
-        plan = batch.points[cell.point][1]._protocols[cell.design].plan
+        plan = compiled(batch.points[cell.point][1]).designs[cell.design].plan
         found += surprises.out_of_reach(cell.design, cell.truth, rows["trials", cell])
         found += surprises.overtaken(cell.design, cell.truth, plan, rows["looks", cell])
     for note in dict.fromkeys(found):

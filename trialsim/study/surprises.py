@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from trialsim.contract.plan import Plan
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
 from trialsim.scenario.look_order import always_overtakes, may_overtake
 
 _FEWEST_TRIALS = 10

@@ -10,9 +10,10 @@ from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan, planned_arms
-from trialsim.scenario.protocol import Protocol
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truth import World
 
 
 def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
@@ -20,10 +21,10 @@ def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
 
     It says whether success is a type I error, power or assurance.
     """
-    protocol = scenario._protocols[design]
-    worlds, margins = some_worlds(scenario._worlds[truth]), _easiest_margins(protocol)
+    protocol = compiled(scenario).designs[design]
+    worlds, margins = some_worlds(compiled(scenario).truths[truth]), _easiest_margins(protocol)
     co_primary = [each.endpoint for each in protocol.hypotheses if each._co_primary]
-    if needed := protocol.design.requires or co_primary:
+    if needed := protocol.given.requires or co_primary:
         kinds = {_kind_of_effect(worlds, protocol.plan, name, margins.get(name)) for name in needed}
         # Success needs them all, so one null endpoint makes it an error.
         return next(k for k in ("null", "drawn", "unknown", "partial null", "effect") if k in kinds)
@@ -32,13 +33,13 @@ def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
     return kinds.pop() if len(kinds) == 1 else "unknown" if "unknown" in kinds else "partial null"
 
 
-def _easiest_margins(protocol: Protocol) -> dict[str, float | None]:
+def _easiest_margins(protocol: CompiledDesign) -> dict[str, float | None]:
     """For each endpoint that a rule may claim, the margin that is easiest to beat."""
     claimable = [(each.endpoint, each.margin) for each in protocol.hypotheses]
     # A rule that declares nothing is taken to test what its fields name, if it has the last word.
-    for seat in (protocol.seats[i] for i in protocol.panels[-1]):
+    for seat in (protocol.rules[i] for i in protocol.asked_at[-1]):
         if seat.hypotheses is None and not seat.observes:
-            name, margin = (getattr(seat.rule, key, None) for key in ("endpoint", "margin"))
+            name, margin = (getattr(seat.plugin, key, None) for key in ("endpoint", "margin"))
             name = name if isinstance(name, str) and name in protocol.plan.endpoints else None
             claimable.append(
                 (name or protocol.main_endpoint, margin if isinstance(margin, float) else None)
@@ -54,7 +55,9 @@ def _easiest_margins(protocol: Protocol) -> dict[str, float | None]:
     return found
 
 
-def _kind_of_effect(worlds: list[World], plan: Plan, name: str, margin: float | None) -> str:
+def _kind_of_effect(
+    worlds: list[CompiledTruth], plan: Plan, name: str, margin: float | None
+) -> str:
     claims = [
         Claim(name, arm, stratum, margin)
         for arm in planned_arms(plan)
@@ -68,7 +71,7 @@ def _kind_of_effect(worlds: list[World], plan: Plan, name: str, margin: float | 
     return "partial null" if len(false) == 2 else "null" if True in false else "effect"
 
 
-def _is_drawn(worlds: list[World], plan: Plan, claims: Iterable[Claim]) -> bool:
+def _is_drawn(worlds: list[CompiledTruth], plan: Plan, claims: Iterable[Claim]) -> bool:
     """Draws may move the effect, or only a nuisance value such as the control's median."""
     first, *others = (
         [
@@ -83,10 +86,10 @@ def _is_drawn(worlds: list[World], plan: Plan, claims: Iterable[Claim]) -> bool:
 
 def hypotheses_of(scenario: Scenario, design: str, truths: list[str]) -> list[dict[str, Any]]:
     """Each declared claim, and whether each truth makes it `true`; None if drawn or unknown."""
-    protocol = scenario._protocols[design]
-    worlds = {truth: some_worlds(scenario._worlds[truth]) for truth in truths}
+    protocol = compiled(scenario).designs[design]
+    worlds = {truth: some_worlds(compiled(scenario).truths[truth]) for truth in truths}
 
-    def is_true(claim: Claim, worlds: list[World]) -> bool | None:
+    def is_true(claim: Claim, worlds: list[CompiledTruth]) -> bool | None:
         false = worlds[0].is_false(claim, protocol.plan.endpoints[str(claim.endpoint)])
         return None if false is None or _is_drawn(worlds, protocol.plan, [claim]) else not false
 
@@ -99,13 +102,13 @@ def hypotheses_of(scenario: Scenario, design: str, truths: list[str]) -> list[di
 
 def arms_tie(scenario: Scenario, design: str, truth: str) -> bool:
     """Whether all treatment arms are as good as each other, so that no selection can be wrong."""
-    protocol = scenario._protocols[design]
+    protocol = compiled(scenario).designs[design]
     arms, endpoint = list(scenario.arms[1:]), protocol.main_endpoint
-    worlds = some_worlds(scenario._worlds[truth]) if len(arms) > 1 else []
+    worlds = some_worlds(compiled(scenario).truths[truth]) if len(arms) > 1 else []
     return all(world.best_of(arms, endpoint, protocol.plan) == arms for world in worlds)
 
 
-def some_worlds(world: World) -> list[World]:
+def some_worlds(world: CompiledTruth) -> list[CompiledTruth]:
     """The typical one, and one with each draw high."""
     worlds = [world.typical()]
     for chosen in range(len(world.draws)):

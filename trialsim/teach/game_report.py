@@ -1,6 +1,6 @@
 """What the student reads in the game: a closed report at each meeting, and then the truth."""
 
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
 from trialsim.report.charts.kaplan_meier import kaplan_meier
 from trialsim.teach import charts, game_charts
 from trialsim.teach.game import ARMS, EVENTS, FUTILITY, GAME, Game

@@ -49,7 +49,6 @@ def run(scenario: Scenario, seed: int, replicates: int, design: str = "", truth:
             runs.cell, replicate, listener=lambda _seat, look, _said: runs.cuts.append(look.data)
         )
         runs.courses.append(course_of(trial))
-        trial.close()
     return runs
 
 

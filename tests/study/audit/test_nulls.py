@@ -7,6 +7,8 @@ import trialsim
 from tests.study.audit.helpers import SCORE, OldModel, Silent, small
 from tests.support import SCENARIOS, assert_mean, scenario
 from trialsim import Decision, Hypothesis, ScenarioError
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.scenario import edited
 from trialsim.study.audit.nulls import derive
 
 JOINT = {"use": "pfs_os", "pfs_median": 5, "os_median": 12, "kendall": 0.5}
@@ -31,7 +33,7 @@ def worlds(made, design="design", *, plain=False):
     nulls = derive(made, design)
     chosen = {null.name: null.truth for null in nulls.built if not (plain and ";" in null.name)}
     assert plain or len(chosen) == len(nulls.built)
-    return nulls.scenario._with({("truths",): chosen})._worlds
+    return compiled(edited(nulls.scenario, {("truths",): chosen})).truths
 
 
 def effects(made, *keys, design="design"):

@@ -14,9 +14,10 @@ from trialsim.live.data import TrialData
 from trialsim.live.decide import design_followed
 from trialsim.live.matching import matched
 from trialsim.live.record import held_looks, history, start_of
-from trialsim.scenario.protocol import Protocol
-from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truth import World
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.scenario.scenario import Scenario, edited, from_data
 from trialsim.study import arguments
 
 
@@ -26,11 +27,11 @@ class Basis(NamedTuple):
     design: str
     endpoint: str  # whose events are counted
     held: tuple[HeldLook, ...] = ()
-    given: World | None = None  # the truth that outcomes follow, if they are not fitted
+    given: CompiledTruth | None = None  # the truth that outcomes follow, if they are not fitted
 
     @property
-    def protocol(self) -> Protocol:
-        return self.scenario._protocols[self.design]
+    def protocol(self) -> CompiledDesign:
+        return compiled(self.scenario).designs[self.design]
 
     def followed(self, scans: object, follow_up: object) -> "Basis":
         changes: dict[Path, Any] = {}
@@ -41,7 +42,7 @@ class Basis(NamedTuple):
         if follow_up is not None:
             longest = arguments.number("follow_up", follow_up, Quantity("time", low=0, above=True))
             changes["endpoints", self.endpoint, "follow_up"] = longest
-        return self._replace(scenario=self.scenario._with(changes)) if changes else self
+        return self._replace(scenario=edited(self.scenario, changes)) if changes else self
 
 
 def planned_basis(
@@ -65,12 +66,12 @@ def planned_basis(
     design = design_followed(scenario, design, records)
     data = matched(data, scenario, start=start_of(records))
     scenario = _resized(scenario, design, patients)
-    protocol = scenario._protocols[design]
+    protocol = compiled(scenario).designs[design]
     endpoints = protocol.plan.endpoints
     endpoint = arguments.one_of("endpoint", endpoint or protocol.main_endpoint, endpoints)
     held = held_looks(records, data, protocol, acted=acted, overruled=overruled or ())
     if truth is not None:
-        world = scenario._worlds[arguments.one_of("truth", truth, scenario.truths)]
+        world = compiled(scenario).truths[arguments.one_of("truth", truth, scenario.truths)]
         # Blinded outcomes say something of each patient's arm, which only a fit can weigh.
         if not (data.blinded and _has_outcomes(data.cut, endpoint)):
             return Basis(data, scenario, design, endpoint, held, world)
@@ -106,7 +107,7 @@ def plain_basis(
         "truths": {"fitted": {"use": "exponential", "median": 1, "endpoint": endpoint}},
         "designs": {"plain": {**design, "looks": [look]}},
     }
-    return Basis(data, Scenario._from_data(parts, None), "plain", endpoint)
+    return Basis(data, from_data(parts, None), "plain", endpoint)
 
 
 def _resized(scenario: Scenario, design: str, patients: int | None) -> Scenario:
@@ -117,7 +118,7 @@ def _resized(scenario: Scenario, design: str, patients: int | None) -> Scenario:
             "this design has stages, each with its own patients. Change one of those, as in "
             f"--set designs.{design}.stages.0.patients={patients}."
         )
-    return scenario._with({("designs", design, "patients"): patients})
+    return edited(scenario, {("designs", design, "patients"): patients})
 
 
 def _with_readings_as_seen(scenario: Scenario, data: Cut) -> Scenario:
@@ -128,7 +129,7 @@ def _with_readings_as_seen(scenario: Scenario, data: Cut) -> Scenario:
             missed = 1 - seen.read.sum() / (~seen.pending).sum()
             changes["endpoints", name, "if_lost"] = "keep"
             changes["endpoints", name, "missed"] = float(missed)
-    return scenario._with(changes) if changes else scenario
+    return edited(scenario, changes) if changes else scenario
 
 
 def _has_outcomes(data: Cut, name: str) -> bool:

@@ -86,7 +86,9 @@ def forecast(
     wanted = Milestones(projection, scenario, truth, events, passed, replicates)
     notes = remarks(data, projection, planned=planned, closed=not planned and patients is None)
     if planned or (patients or 0) > len(data):
-        projection.accrual = fit_accrual(wanted.so_far(), data.site, sites, planned, notes)
+        projection.accrual = fit_accrual(
+            wanted.so_far(), data.cut, data.site, sites, planned, notes
+        )
     simulate = functools.partial(wanted.simulated, notes=notes)
     return Forecast(data, projection, simulate, target=wanted.target, level=level)
 

@@ -13,8 +13,9 @@ from trialsim.engine.trial import Trial
 from trialsim.live.forecasting.hazards import HazardFit
 from trialsim.live.forecasting.outlook import Futures
 from trialsim.live.forecasting.projection import Projection, WhatIf
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truth import World
 
 ENROLMENT = "End of enrolment"
 _NEVER = 1200.0  # months after the cut-off
@@ -52,11 +53,11 @@ class Milestones:
             # Without rules nothing can amend the trial, so it is all planned by the cut-off.
             self._run(trial, None if self.scenario else projection.cutoff)
             rows.append(dict(self._months(trial)))
-            amended |= trial.plan is not projection.protocol.plan
-            if replicate * len(trial.accrual.entry) < _MOST_POINTS:
+            amended |= trial.status.plan is not projection.protocol.plan
+            if replicate * len(trial.patients.entry) < _MOST_POINTS:
                 for counted, months in self._paths(trial):
                     paths.setdefault(counted, []).append(months)
-            size = trial.plan.limit
+            size = trial.status.plan.limit
             trial.close()
         if amended and projection.blinded and self.scenario:
             assumed = f"the effect of '{self.truth}'" if effect else "no effect"
@@ -78,13 +79,15 @@ class Milestones:
                 self._require_one_past(trial.run(self.projection.cutoff))
             return trial.run(until)
         except ScenarioError as error:
-            raise (self.scenario._located(error) if self.scenario else error) from error.__cause__
+            raise (
+                compiled(self.scenario).located(error) if self.scenario else error
+            ) from error.__cause__
 
     def _require_one_past(self, trial: Trial) -> None:
         """Arms that are drawn must not decide what the real trial has already been told to do."""
-        if trial.sponsor.verdict is not None:
+        if trial.status.verdict is not None:
             return
-        plan, first = trial.plan, trial.plan.allocations[0].weights
+        plan, first = trial.status.plan, trial.status.plan.allocations[0].weights
         self._pasts.append((plan.closed_at, plan.eligible, plan.stages, plan.looks))
         if self._pasts[-1] != self._pasts[0] or any(a.weights != first for a in plan.allocations):
             raise ScenarioError(
@@ -94,13 +97,13 @@ class Milestones:
             )
 
     def _months(self, trial: Trial) -> Iterator[tuple[str, float]]:
-        entry, plan = trial.accrual.entry, self.projection.protocol.plan
-        yield ENROLMENT, entry[-1] if len(entry) >= trial.plan.limit else math.inf
+        entry, plan = trial.patients.entry, self.projection.protocol.plan
+        yield ENROLMENT, entry[-1] if len(entry) >= trial.status.plan.limit else math.inf
         if self.events is not None:
             months = np.sort(dict(self._paths(trial))["events"])
             yield self.target, months[self.events - 1] if self.events <= len(months) else math.inf
         if self.scenario:
-            held = {row["look"]: row for row in trial.tables.looks}
+            held = {row["look"]: row for row in trial.rows.looks}
             if trial.looks.out_of_reach == len(plan.looks):
                 del held[len(plan.looks)]
             recorded = max((look.number for look in self.projection.held), default=0)
@@ -111,11 +114,11 @@ class Milestones:
                     yield f"Action on look {look.number}", row.get("acted", math.inf)
 
     def _paths(self, trial: Trial) -> Iterator[tuple[str, Any]]:
-        yield "patients", trial.accrual.entry
+        yield "patients", trial.patients.entry
         name = self.projection.endpoint
         fit = self.projection.fits.get(name)
         nothing_to_go_on = isinstance(fit, HazardFit) and not fit.events
-        if (events := trial.scans.survival.get(name)) and not nothing_to_go_on:
+        if (events := trial.patients.survival.get(name)) and not nothing_to_go_on:
             # When an event in the data was reported is not known, so it stands at its date.
             known = events.reported <= self.projection.cutoff
             yield "events", np.where(known, events.date, events.reported)
@@ -125,10 +128,10 @@ class Milestones:
         whole = self.scenario and len(plan.stages) == 1 and plan.looks[-1].trigger.events
         return plan.looks[-1].target("events", self.projection.endpoint) if whole else None
 
-    def _effects(self, notes: list[str]) -> dict[str, World | None]:
+    def _effects(self, notes: list[str]) -> dict[str, CompiledTruth | None]:
         """Where each chance of success takes its treatment effect from."""
         scenario, projection = self.scenario, self.projection
-        if scenario is None or not projection.protocol.seats:
+        if scenario is None or not projection.protocol.rules:
             return {}
         if not projection.fits:
             return {str(self.truth): None}
@@ -139,7 +142,7 @@ class Milestones:
                 "Blinded data give a chance of success only for a single time to an event."
             )
             return {}
-        worlds = {k: v for k, v in scenario._worlds.items() if self.truth in (None, k)}
+        worlds = {k: v for k, v in compiled(scenario).truths.items() if self.truth in (None, k)}
         unfit = [k for k, v in worlds.items() if not _is_proportional(v, projection.endpoint)]
         if unfit:
             notes.append(
@@ -149,7 +152,7 @@ class Milestones:
         return {k: v for k, v in worlds.items() if k not in unfit}
 
     def _success(
-        self, name: str, effect: World | None, what_if: WhatIf, notes: list[str]
+        self, name: str, effect: CompiledTruth | None, what_if: WhatIf, notes: list[str]
     ) -> dict[str, Any]:
         """Among the futures that agree with the fact that the trial is still going on."""
         won, passed = [], set()
@@ -157,10 +160,10 @@ class Milestones:
             trial = self._run(
                 self.projection.trial(replicate, "all", effect=effect, what_if=what_if)
             )
-            behind = [row["look"] for row in trial.tables.looks if self._has_passed(row)]
+            behind = [row["look"] for row in trial.rows.looks if self._has_passed(row)]
             passed.update(behind)
-            if len(behind) < len(trial.tables.looks):
-                won.append(trial.tables.trial_row()["outcome"] == "success")
+            if len(behind) < len(trial.rows.looks):
+                won.append(trial.result()["outcome"] == "success")
             trial.close()
         if unrecorded := passed - {look.number for look in self.projection.held}:
             notes.append(
@@ -188,7 +191,7 @@ def _named(look: PlannedLook) -> str:
     return f"Look {look.number} ({look.name or look.trigger})"
 
 
-def _is_proportional(world: World, endpoint: str) -> bool:
+def _is_proportional(world: CompiledTruth, endpoint: str) -> bool:
     """Tried away from the draws' medians, at which unequal values may happen to agree."""
     tried = [world.with_one_draw_at(i, 0.8) for i in range(len(world.draws))] or [world]
     return all(

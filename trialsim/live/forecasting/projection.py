@@ -1,6 +1,5 @@
 """Runs the engine from a real trial's state, each time with a new draw from the fits."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import for_each_arm
+from trialsim.engine.resume import resumed
 from trialsim.engine.setup import Obey, Setup
 from trialsim.engine.state import Recruiters, State
 from trialsim.engine.trial import Trial
@@ -22,9 +22,9 @@ from trialsim.live.forecasting.contact import Contact, contact_of
 from trialsim.live.forecasting.enrolment import Accruing, PooledFit, SiteFit
 from trialsim.live.forecasting.futures import Future, ReadingFit, Split, group_of
 from trialsim.live.forecasting.hazards import Curve, HazardFit
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.operations import Dropout, Loss, Schedule
-from trialsim.scenario.protocol import Protocol
-from trialsim.scenario.truth import World
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -91,22 +91,20 @@ class Projection:
         replicate: int,
         obey: Obey,
         *,
-        effect: World | None = None,
+        effect: CompiledTruth | None = None,
         what_if: WhatIf = NO_CHANGE,
     ) -> Trial:
         """One future, not yet run. Blinded data take their hazard ratios from `effect`."""
         rng, plan = np.random.default_rng([self.seed, replicate]), self.protocol.plan
         if obey not in self._setups:
-            nobody = World(plan.arms, (), (), (), {}, ())
+            nobody = CompiledTruth(plan.arms, (), (), (), {}, ())
             self._setups[obey] = Setup(self.protocol, nobody, "forecast", self.seed, obey)
-        setup = copy.copy(self._setups[obey])
+        common = self._setups[obey]
         laws = {name: fit.draw(rng) for name, fit in self.fits.items()}
-        setup.protocol = self._operated(
-            {name: fit.draw(rng) for name, fit in self.dropouts.items()}
-        )
-        split = self._split(effect, setup, replicate) if self.blinded else None
+        design = self._operated({name: fit.draw(rng) for name, fit in self.dropouts.items()})
+        split = self._split(effect, common, replicate) if self.blinded else None
         future = Future(plan.endpoints, laws, self._patients.baseline, split)
-        setup.world = self._given or World(
+        truth = self._given or CompiledTruth(
             plan.arms, (future,), ((),), (plan.endpoints,), {}, (), plan.strata
         )
         # Accrual draws last, so that a what-if leaves everything else as it was.
@@ -114,7 +112,7 @@ class Projection:
         if self.accrual is not None:
             recruiters = what_if.recruiters(self.accrual.draw(rng), self.cutoff, rng)
         state = State(data, self.held, recruiters=recruiters, lag=self._own_lags)
-        return Trial(setup, replicate, state=state)
+        return resumed(common.varied(design, truth), replicate, state)
 
     def _fit(self, name: str, declared: Endpoint, models: Sequence[str]) -> HazardFit | ReadingFit:
         seen, (group, groups) = self._seen[name], group_of(self._patients, self.blinded)
@@ -143,7 +141,7 @@ class Projection:
             (contact.lags, contact.lag) if schedule is None else (max(unseen, stated or 0.0), None)
         )
 
-    def _operated(self, dropouts: Mapping[str, Curve]) -> Protocol:
+    def _operated(self, dropouts: Mapping[str, Curve]) -> CompiledDesign:
         changes: dict[str, Any] = {}
         if dropouts:
             (_, first), *others = dropouts.items()
@@ -153,7 +151,7 @@ class Projection:
         operations = tuple(attrs.evolve(each, **changes) for each in self.protocol.operations)
         return attrs.evolve(self.protocol, operations=operations)
 
-    def _split(self, effect: World | None, setup: Setup, replicate: int) -> Split:
+    def _split(self, effect: CompiledTruth | None, setup: Setup, replicate: int) -> Split:
         plan = self.protocol.plan
         shares, ratios = np.array([plan.allocation.get(arm, 0.0) for arm in plan.arms]), [1.0]
         drawn = effect and effect.drawn(setup.randomness.of_truth(replicate))[0]
@@ -195,7 +193,7 @@ def _as_planned(patients: Patients, plan: Plan) -> Patients:
 
 
 def _as_followed(
-    seen: SurvivalData, contact: Contact, declared: Endpoint, protocol: Protocol
+    seen: SurvivalData, contact: Contact, declared: Endpoint, protocol: CompiledDesign
 ) -> SurvivalData:
     """Where the engine will scan, an event is fitted where it occurred, and else as it is dated."""
     scans, last_free = protocol.operations[0].scans, contact.time

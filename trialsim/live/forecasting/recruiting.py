@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from trialsim.contract.data import Cut
 from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError
 from trialsim.engine.state import under_way
@@ -17,17 +18,16 @@ _STALLED = 7  # mean gaps without an entry, which has a chance below 1 in 1,000
 
 
 def fit_accrual(
-    trial: Trial, site: Ints | None, sites: int | None, planned: bool, notes: list[str]
+    trial: Trial, data: Cut, site: Ints | None, sites: int | None, planned: bool, notes: list[str]
 ) -> PooledFit | SiteFit | None:
     """`trial` has run up to the data's cut-off. None leaves accrual to the scenario."""
-    assert trial.state is not None
-    entry, cutoff, sponsor = trial.state.data.entry, trial.state.data.cutoff, trial.sponsor
-    begun = [(s, start) for s, start in sponsor.supplies() if under_way(s.source, start, cutoff)]
-    since, until = min((sponsor.accrual_starts[s.since] for s, _ in begun), default=np.inf), cutoff
-    if stopped := len(entry) >= trial.plan.limit or sponsor.resumes > cutoff:
+    entry, cutoff, status = data.entry, data.cutoff, trial.status
+    begun = [(s, start) for s, start in status.supplies() if under_way(s.source, start, cutoff)]
+    since, until = min((status.accrual_starts[s.since] for s, _ in begun), default=np.inf), cutoff
+    if stopped := len(entry) >= trial.status.plan.limit or status.resumes > cutoff:
         until = entry[-1]
     else:
-        since = max(since, trial.accrual.since)
+        since = max(since, trial.patients.recruiting_since)
     recent = entry[entry >= since]
     if planned and len(recent) < _FEWEST_PATIENTS:
         notes.append("Too few have entered since accrual last began, so it goes on as planned.")
@@ -61,7 +61,7 @@ def fit_accrual(
         else:
             return SiteFit(entry, site, until, sites=sites)
     paces = tuple(
-        attrs.evolve(s.pace, start=sponsor.accrual_starts[s.since] if s.is_pool else start)
+        attrs.evolve(s.pace, start=status.accrual_starts[s.since] if s.is_pool else start)
         for s, start in begun
     )
     if not planned:

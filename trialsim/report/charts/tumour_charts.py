@@ -90,14 +90,14 @@ def _made(trace: Trace) -> Iterator[_Prediction]:
 
 def _asked(trace: Trace) -> Iterator[tuple[str, TumourPredictive, Look, Completions]]:
     for seat, look in trace._asked:
-        if not isinstance(seat.rule, TumourPredictive):
+        if not isinstance(seat.plugin, TumourPredictive):
             continue
         for arm in look.arms[1:]:
             # A new look's generator starts afresh, so these are the draws that the rule made.
             pair = attrs.evolve(look, data=look.concurrent(arm))
-            if (trials := seat.rule._completions(pair)) is not None:
+            if (trials := seat.plugin._completions(pair)) is not None:
                 who = ", ".join(filter(None, [seat.name, arm * (len(look.plan.arms) > 2)]))
-                yield who, seat.rule, pair, trials
+                yield who, seat.plugin, pair, trials
 
 
 def _bars(prediction: _Prediction, edges: Any) -> pd.DataFrame:

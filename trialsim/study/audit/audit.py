@@ -12,7 +12,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import Quantity
 from trialsim.files.endings import require_folder_name
 from trialsim.scenario.notes import notes
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, parts_of
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import arguments, progress_bars
 from trialsim.study.audit.findings import Audit
@@ -125,7 +125,7 @@ def _saved(null: Scenario, folder: Path, design: str, designs: list[str]) -> str
     plain = re.fullmatch(r"[a-z0-9_]{1,100}", design)  # safe and distinct on any file system
     name = f"worst-null-{design if plain else f'design-{designs.index(design) + 1}'}.yaml"
     try:
-        unstructure(null._parts())
+        unstructure(parts_of(null))
     except ScenarioError:
         return None
     null.save(folder / name)

@@ -143,8 +143,7 @@ def months_of_accrual(scenario: Scenario, design: str) -> int:
     batch, last = Batch(scenario, Job(seed=0, obey="none", designs=(design,))), 0.0
     for replicate in range(_TRIALS_FOR_ACCRUAL):
         trial = batch.trial(batch.cells[0], replicate)
-        last = max(last, trial.tables.trial_row()["last_entry"] or 0.0)
-        trial.close()
+        last = max(last, trial.result()["last_entry"] or 0.0)
     return math.ceil(last)
 
 

@@ -11,9 +11,10 @@ import attrs
 
 from trialsim.contract.errors import ScenarioError, dotted
 from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.design import Design
-from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truth import World
+from trialsim.scenario.scenario import Scenario, edited
 from trialsim.study.audit import nuisance, others, questions
 from trialsim.study.audit.others import Attempt, Recipe
 from trialsim.study.audit.questions import Effect, Questions
@@ -49,7 +50,7 @@ class Nulls:
     _stand_ins: set[str] = attrs.Factory(set)  # several truths may give the same one
 
     def scenario_of(self, truths: dict[str, Any], design: Design) -> Scenario:
-        return self.scenario._with({("truths",): truths, ("designs", self.design): design})
+        return edited(self.scenario, {("truths",): truths, ("designs", self.design): design})
 
     def first_built(
         self, attempts: list[Attempt], prefix: str = ""
@@ -73,14 +74,14 @@ class Nulls:
         self.not_built[wanted] = Shortfall(why)
         return None
 
-    def judged(self, world: World, claims: Iterable[Claim]) -> list[bool | None]:
+    def judged(self, world: CompiledTruth, claims: Iterable[Claim]) -> list[bool | None]:
         endpoints = self.questions.plan.endpoints
         return [world.is_false(claim, endpoints[str(claim.endpoint)]) for claim in claims]
 
-    def is_null(self, world: World) -> bool:
+    def is_null(self, world: CompiledTruth) -> bool:
         return any(self.judged(world, self.questions.claims))
 
-    def require_null(self, world: World) -> None:
+    def require_null(self, world: CompiledTruth) -> None:
         known = self.questions.known
         for claim, false in zip(known, self.judged(world, known), strict=True):
             if false is None:
@@ -100,7 +101,7 @@ class Nulls:
 
 def derive(whole: Scenario, design: str) -> Nulls:
     scenario = _alone(whole, design)
-    protocol = scenario._protocols[design]
+    protocol = compiled(scenario).designs[design]
     asked = questions.declared(protocol.plan, (each.claim for each in protocol.hypotheses))
     inferred = not (protocol.all_declared and asked.known)
     if inferred:
@@ -109,7 +110,7 @@ def derive(whole: Scenario, design: str) -> Nulls:
     plain = _plain_nulls(nulls)
     own = scenario.designs[design]
     nulls.built += [Null(name, truth.written(), own) for name, truth in plain]
-    for name, world in scenario._worlds.items():
+    for name, world in compiled(scenario).truths.items():
         if world.draws and all(map(nulls.is_null, some_worlds(world))):
             nulls.built.append(Null(name, scenario.truths[name], own))
     unvaried = list(nulls.built)
@@ -134,25 +135,25 @@ def _alone(scenario: Scenario, design: str) -> Scenario:
     """Observers change no claim, and may cost more than all the rest."""
     own = attrs.evolve(scenario.designs[design], observers=())
     try:
-        return scenario._with({("designs",): {design: own}})
+        return edited(scenario, {("designs",): {design: own}})
     except ScenarioError:  # the operations name a stage or a look of another design
-        return scenario._with({("designs", design): own})
+        return edited(scenario, {("designs", design): own})
 
 
 def _pilot(scenario: Scenario, asked: Questions) -> Scenario:
     """With a truth in which everything works, so that every claim gets made."""
     with contextlib.suppress(ScenarioError):
-        truth = FixedTruth(next(iter(scenario._worlds.values())).typical(), asked.plan)
+        truth = FixedTruth(next(iter(compiled(scenario).truths.values())).typical(), asked.plan)
         effects = others.all_effects(asked)
         strong = {each: others.overwhelming(asked, truth, each, 1.0) for each in effects}
         written = others.changed(asked, truth, strong).written()
-        return scenario._with({("truths", "everything works"): written})
+        return edited(scenario, {("truths", "everything works"): written})
     return scenario
 
 
 def _plain_nulls(nulls: Nulls) -> list[tuple[str, FixedTruth]]:
     """At the scenario's own control rates and pace: the user's, and then those derived."""
-    asked, worlds = nulls.questions, nulls.scenario._worlds.values()
+    asked, worlds = nulls.questions, compiled(nulls.scenario).truths.values()
     count = sum(1 + len(_TAILS) * len(world.draws) for world in worlds)
     patterns = list(itertools.islice(asked.patterns(), math.ceil(MOST_RECIPES / count) + 1))
     if count * len(patterns) > MOST_RECIPES:
@@ -182,7 +183,7 @@ def _as_it_is(name: str, truth: FixedTruth) -> Attempt:
 def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
     """An error rate must hold at each value of a draw, so each is fixed in turn."""
     plan = nulls.questions.plan
-    for name, world in nulls.scenario._worlds.items():
+    for name, world in compiled(nulls.scenario).truths.items():
         typical = f"{name} with its draws at their medians" if world.draws else name
         yield typical, FixedTruth(world.typical(), plan)
         for i, (model, at, _) in enumerate(world.draws):

@@ -129,8 +129,7 @@ def inferred(known: Questions, pilot: Scenario, design: str) -> Questions:
     for cell in batch.cells:
         for replicate in range(math.ceil(_PILOT_TRIALS / len(batch.cells))):
             trial = batch.trial(cell, replicate)
-            made.update(with_margin(claim, plan) for claim in trial.sponsor.claims)
-            trial.close()
+            made.update(with_margin(claim, plan) for claim in trial.status.claims)
     seen: list[Claim] = []
     guessed = []
     for endpoint in plan.endpoints:

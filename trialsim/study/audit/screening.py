@@ -11,6 +11,7 @@ from typing import NamedTuple
 import attrs
 
 from trialsim.contract.hypotheses import Claim
+from trialsim.scenario.scenario import edited
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import tables
 from trialsim.study.audit.ledger import Ledger, Marks
@@ -114,7 +115,7 @@ class Screening:
         if any(null.design is not self.nulls.scenario.designs[design] for null in nulls):
             grid[path] = [null.design for null in nulls]
         job = Job(seed=self.seed, obey="binding", designs=(design,))
-        return Batch(scenario._with({("sweep",): (grid,)}), job)
+        return Batch(edited(scenario, {("sweep",): (grid,)}), job)
 
     def _screened(self, null: Null, replicates: int) -> Screened:
         marks = self.ledger.marks(self._key(null, SCREENED), replicates)

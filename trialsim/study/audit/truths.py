@@ -17,7 +17,8 @@ from trialsim.contract.plugins import OutcomeModel
 from trialsim.outcomes.effects import Effects
 from trialsim.outcomes.inner import with_effects
 from trialsim.outcomes.subgroups import Subgroups
-from trialsim.scenario.truth import Truth, World
+from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.scenario.truth import Truth
 
 Stratum = str | None  # None in a scenario without strata
 _SAMPLE = 2000  # patients on each arm in each stratum...
@@ -29,7 +30,7 @@ _LAST_ENTRY = 120.0  # month
 class FixedTruth:
     """A truth without draws. Making one fails if its models refuse their values."""
 
-    world: World
+    world: CompiledTruth
     plan: Plan
 
     def __attrs_post_init__(self) -> None:
@@ -71,10 +72,10 @@ class FixedTruth:
             with guarded(model, ()):
                 models.append(change(model))
         arms, strata = self.plan.arms, self.plan.strata
-        new = World.of(tuple(models), arms, (), strata)
+        new = CompiledTruth.of(tuple(models), arms, (), strata)
         if new.endpoints != self.world.endpoints or new.draws:
             raise ScenarioError("with_effects must keep the endpoints, and give no draws.")
-        old = World.of(self.world.models, arms, (), strata)
+        old = CompiledTruth.of(self.world.models, arms, (), strata)
         stated = {}
         for name, given in self.world.effects.items():
             each = given if isinstance(given, Mapping) else dict.fromkeys(arms[1:] or arms, given)

@@ -16,11 +16,12 @@ from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
 from trialsim.contract.global_random import watching
 from trialsim.contract.guard import guarded
 from trialsim.contract.look import Look
+from trialsim.engine.decision_checks import answer_of
 from trialsim.engine.setup import Setup
 from trialsim.engine.trial import Trial
-from trialsim.engine.vetting import answer_of
-from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truth import World
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.scenario.scenario import Scenario, from_data
 from trialsim.study import arguments
 from trialsim.study.plugins.plugin_files import own_plugins
 
@@ -89,7 +90,7 @@ def _stand_in(plugin: object, kind: str) -> Scenario:
     for arms in (("control", "treatment"), ("control", "low", "high")):
         data = {"arms": arms, "operations": operations, "truths": {"any": truth}}
         try:
-            return Scenario._from_data({**data, "designs": {"any": design}}, None)
+            return from_data({**data, "designs": {"any": design}}, None)
         except ScenarioError as error:
             refusals.append(error)
     raise PluginError(
@@ -102,19 +103,23 @@ def _survives_pickling(plugin: object) -> None:
 
 
 def _rule_cases(rule: object, scenario: Scenario) -> Iterator[Case]:
-    truth, world = next(iter(scenario._worlds.items()))
-    for protocol in scenario._protocols.values():
-        for i, seat in enumerate(protocol.seats):
+    truth, world = next(iter(compiled(scenario).truths.items()))
+    for protocol in compiled(scenario).designs.values():
+        for i, seat in enumerate(protocol.rules):
             if type(seat.given) is not type(rule):
                 continue
-            tried = _Tried(seat.rule)
-            seats = (*protocol.seats[:i], attrs.evolve(seat, rule=tried), *protocol.seats[i + 1 :])
-            setup = Setup(attrs.evolve(protocol, seats=seats), world, truth, 1, "none")
+            tried = _Tried(seat.plugin)
+            seats = (
+                *protocol.rules[:i],
+                attrs.evolve(seat, plugin=tried),
+                *protocol.rules[i + 1 :],
+            )
+            setup = Setup(attrs.evolve(protocol, rules=seats), world, truth, 1, "none")
             for replicate in range(_REPLICATES):
                 Trial(setup, replicate).run()
             for look in tried.looks:
                 for name, keep in _awkward_cuts(look):
-                    yield name, _deciding(seat.rule, look, keep, silent=name.startswith("no "))
+                    yield name, _deciding(seat.plugin, look, keep, silent=name.startswith("no "))
 
 
 @attrs.frozen
@@ -127,7 +132,7 @@ class _Tried:
     def decide(self, look: Look) -> Decision:
         self.looks.append(look)
         try:
-            return answer_of(self.rule, look)
+            return answer_of(self.rule, look, is_built_in=False)
         except FAILURES:  # the ordinary cut is tried again, and reported, with the others
             return Decision.proceed()
 
@@ -160,7 +165,8 @@ def _deciding(
         data, everyone = (cut.where(keep(cut)) for cut in (look.data, look.everyone))
         before = _state(rule)
         first, second = (
-            answer_of(rule, attrs.evolve(look, data=data, everyone=everyone)) for _ in range(2)
+            answer_of(rule, attrs.evolve(look, data=data, everyone=everyone), is_built_in=False)
+            for _ in range(2)
         )
         if first != second or first.reason != second.reason or _state(rule) != before:
             raise ScenarioError(
@@ -182,7 +188,7 @@ def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
     rows = np.arange(count)
     arm, stratum = rows % len(scenario.arms), rows // len(scenario.arms) % max(len(strata), 1)
 
-    def outcomes(world: World, chosen: Ints, fixed: float | None = None) -> list[Floats]:
+    def outcomes(world: CompiledTruth, chosen: Ints, fixed: float | None = None) -> list[Floats]:
         def u(name: str) -> Floats:
             drawn = np.random.default_rng(list(name.encode())).random(count)[chosen]
             return drawn if fixed is None else np.full(len(chosen), fixed)
@@ -192,7 +198,7 @@ def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
         patients = Patients(scenario.arms, strata, *map(sealed, columns), baseline)  # type: ignore[call-arg, arg-type]
         return [*baseline.values(), *world.outcomes(patients, u).values()]
 
-    def agrees(world: World, chosen: Ints) -> None:
+    def agrees(world: CompiledTruth, chosen: Ints) -> None:
         for whole, part in zip(outcomes(world, rows), outcomes(world, chosen), strict=True):
             if not np.allclose(whole[chosen], part, rtol=1e-9, atol=0):
                 raise ScenarioError(
@@ -202,7 +208,7 @@ def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
 
     samples = {"the same patients twice": rows, "patients in another order": rows[::-1]}
     samples |= {"no patients": rows[:0], "one patient": rows[7:8], "an empty arm": rows[arm == 0]}
-    for world in scenario._worlds.values():
+    for world in compiled(scenario).truths.values():
         if any(type(each) is type(model) for each in world.models):
             typical = world.typical()
             for name, chosen in samples.items():
@@ -213,15 +219,15 @@ def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
 
 def _process_cases(process: object, scenario: Scenario) -> Iterator[Case]:
     def repeats(setup: Setup, replicate: int) -> None:
-        first, second = (Trial(setup, replicate).run().tables.trial_row() for _ in range(2))
+        first, second = (Trial(setup, replicate).run().result() for _ in range(2))
         if first != second:
             raise ScenarioError(
                 "the same trial ends differently twice. Keep no state between runs."
             )
 
-    for protocol in scenario._protocols.values():
+    for protocol in compiled(scenario).designs.values():
         if any(type(each) is type(process) for _, each, _ in protocol.processes):
-            for truth, world in scenario._worlds.items():
+            for truth, world in compiled(scenario).truths.items():
                 for replicate in range(_REPLICATES):
                     setup = Setup(protocol, world, truth, 1, "all")
                     yield "the same trial twice", functools.partial(repeats, setup, replicate)

@@ -10,7 +10,8 @@ import pandas as pd
 from trialsim.contract.draws import Draw, Floats
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.scenario import paths
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.scenario import Scenario, edited
 from trialsim.study.batch import Batch, Cell
 from trialsim.study.summary import mean_of
 from trialsim.study.timelines.time_split import Tally, ending_of
@@ -53,7 +54,7 @@ class _Scaled:
 def levers_of(scenario: Scenario) -> dict[str, dict[Path, Any]]:
     """The levers that this scenario has, each with its values by place. A zero is no lever."""
     found: dict[str, dict[Path, Any]] = {name: {} for name in (*_LEVERS, "white space")}
-    for at, operations in scenario._all_operations():
+    for at, operations in compiled(scenario).operations:
         for name, patterns in _LEVERS.items():
             for pattern in patterns:
                 found[name].update(_values(operations, pattern.split("."), (*at, "operations")))
@@ -125,7 +126,7 @@ def _turned(batch: Batch, places: dict[Path, Any], factor: float) -> Batch | Non
     """None if no scenario can be so, as with a chance of dropout above 1."""
     try:
         changes = {at: scaled(value, factor) for at, value in places.items()}
-        return Batch(batch.scenario._with(changes), batch.job)
+        return Batch(edited(batch.scenario, changes), batch.job)
     except ScenarioError:
         return None
 
@@ -141,7 +142,6 @@ def _endings(batch: Batch | None, cell: Cell, replicates: int) -> Floats:
         except ScenarioError:
             return unknown
         endings.append(ending_of(course_of(trial)))
-        trial.close()
     return np.array(endings)
 
 

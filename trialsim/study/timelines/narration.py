@@ -1,7 +1,7 @@
 """A trial's decisions in sentences, as far as one view of its timeline knew them."""
 
 from trialsim.contract.plan import PlannedLook
-from trialsim.engine.tables import Row
+from trialsim.engine.rows import Row
 from trialsim.study.timelines.trace import Advice, Trace
 
 _INTERIM = {

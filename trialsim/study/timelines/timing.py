@@ -115,7 +115,6 @@ def _simulated(batch: Batch, replicates: int, progress: bool | None) -> list[Tal
             for replicate in range(replicates):
                 trial = batch.trial(tally.cell, replicate)
                 tally.add(course_of(trial))
-                trial.close()
                 advance(1)
     return tallies
 

@@ -19,11 +19,14 @@ from trialsim.contract.global_random import watching
 from trialsim.contract.inert import inert
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.engine.log import TraceRow
+from trialsim.engine.rows import Row
 from trialsim.engine.setup import Obey
-from trialsim.engine.tables import Row
-from trialsim.engine.trial import TraceRow, Trial
+from trialsim.engine.trial import Trial
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.seats import Seat
+from trialsim.scenario.sweeps import at_point
 from trialsim.study import arguments, wording
 from trialsim.study.batch import Batch, Cell, Job
 
@@ -49,7 +52,7 @@ def trace(
     seed = arguments.whole_number("seed", seed, 0)
     obey: Obey = "binding" if ignore_non_binding else "all"
     job = Job(seed=seed, obey=obey, designs=(design,), truths=(truth,))
-    batch = Batch(scenario._at({}), job)
+    batch = Batch(at_point(scenario, {}), job)
     with watching(batch.own_plugins):
         return replayed(batch, Cell(0, design, truth), replicate)
 
@@ -82,10 +85,10 @@ class Course(NamedTuple):
 
 
 def course_of(trial: Trial) -> Course:
-    result, sponsor, scans = trial.tables.trial_row(), trial.sponsor, trial.scans
+    result, sponsor, scans = trial.result(), trial.status, trial.patients
     rows = slice(result["patients"])
-    entry, endpoints = trial.accrual.entry[rows], {}
-    for name in trial.plan.endpoints:
+    entry, endpoints = trial.patients.entry[rows], {}
+    for name in trial.status.plan.endpoints:
         if name in scans.survival:
             each = scans.survival[name]
             ends = np.minimum(each.date[rows], entry + each.ends[rows])
@@ -94,11 +97,13 @@ def course_of(trial: Trial) -> Course:
             value, date, reported = (column[rows] for column in scans.readings[name])
             never = np.where(np.isnan(value), math.inf, 0)
             endpoints[name] = Observations(date + never, reported + never, date)
-    names = [stage.name for stage in trial.plan.stages]
+    names = [stage.name for stage in trial.status.plan.stages]
     stops = [*sponsor.stage_starts[1:], result["duration"]]
     dates = zip(names, sponsor.stage_starts, sponsor.accrual_starts, stops, strict=False)
     stages = [StageDates(*stage) for stage in dates]
-    return Course(trial.plan, result, trial.tables.looks, stages, entry, scans.lag[rows], endpoints)
+    return Course(
+        trial.status.plan, result, trial.rows.looks, stages, entry, scans.lag[rows], endpoints
+    )
 
 
 class Advice(NamedTuple):
@@ -112,11 +117,11 @@ class Advice(NamedTuple):
 
 def replayed(batch: Batch, cell: Cell, replicate: int) -> "Trace":
     scenario, rows, advice = batch.scenario, list[TraceRow](), list[Advice]()
-    asked: list[tuple[Seat, Look]] = []
+    asked: list[tuple[PreparedRule, Look]] = []
     about = f"Design {cell.design}, truth {cell.truth}, "
     about += f"replicate {replicate}, seed {batch.job.seed}"
 
-    def hear(seat: Seat, look: Look, decision: Decision) -> None:
+    def hear(seat: PreparedRule, look: Look, decision: Decision) -> None:
         asked.append((seat, look))
         if not seat.observes:
             advice.append(Advice(look.number, seat.name, decision, look.everyone))
@@ -124,7 +129,7 @@ def replayed(batch: Batch, cell: Cell, replicate: int) -> "Trace":
     try:
         trial = batch.trial(cell, replicate, trace=rows, listener=hear)
     except PluginError as error:
-        plan = scenario._protocols[cell.design].plan
+        plan = compiled(scenario).designs[cell.design].plan
         so_far = _Log(plan, scenario.start).text(rows, every_item=False)
         raise PluginError(
             f"{error}\n\nThe trial until then:\n{scenario.name}\n{about}\n\n{so_far}"
@@ -142,7 +147,7 @@ class Trace:
         start: datetime.date | None,
         rows: list[TraceRow],
         advice: list[Advice],
-        asked: list[tuple[Seat, Look]],
+        asked: list[tuple[PreparedRule, Look]],
         course: Course,
     ) -> None:
         self._name, self._about, self._start = name, about, start

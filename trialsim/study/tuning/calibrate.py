@@ -20,6 +20,7 @@ from trialsim.contract.errors import (
 from trialsim.contract.inert import inert
 from trialsim.contract.units import SHARE, Quantity
 from trialsim.scenario import paths
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, claims, wording
 from trialsim.study.audit.finalists import under_worst_nulls
@@ -141,7 +142,7 @@ def calibrate(
 
 def _places(scenario: Scenario, tune: tuple[str, ...]) -> dict[str, str]:
     found: dict[str, Path] = {}
-    for at in (at for path in tune for at in scenario._places(path)):
+    for at in (at for path in tune for at in compiled(scenario).places(path)):
         if at[0] != "designs" or len(at) < 3:
             raise ScenarioError(f"{dotted(at)} is not a value of a design. Name one that is.")
         if found.setdefault(str(at[1]), at) != at:
@@ -238,8 +239,8 @@ class _Tuning:
         """Under a null that is not the worst, a valid test seems to have alpha to spare."""
         evaluator = self.evaluator
         scenario, design = evaluator.scenario, evaluator.design
-        (at,) = scenario._places(self.path)
-        for seat in scenario._protocols[design].seats:
+        (at,) = compiled(scenario).places(self.path)
+        for seat in compiled(scenario).designs[design].rules:
             valid = any(each.by_construction for each in seat.hypotheses or ())
             if valid and at == (*seat.at, "alpha") and self.measure == "error" and value > was:
                 truths = evaluator.job.truths or ()

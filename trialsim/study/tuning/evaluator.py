@@ -9,6 +9,7 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.sweeps import at_point
 from trialsim.study import claims
 from trialsim.study.batch import Batch, Job
 from trialsim.study.cells import cells
@@ -64,7 +65,7 @@ class Evaluator:
         if stored := self.replay(point):
             places = {path: self._places[path] for path in point}
             return stored.trials({(at[0].at, at[1]): point[p] for p, at in places.items() if at})
-        results = self._simulate(self.scenario._at(point))
+        results = self._simulate(at_point(self.scenario, point))
         trials, run = replay.measurable(results.trials), results.manifest
         self.flags = _flags(trials)
         self.unjudged = list(trials["truth"][trials["false_claim"].isna()].unique())
@@ -85,7 +86,7 @@ class Evaluator:
         if not thresholds:
             return None
         if self._stored is None or self._stored[0] != repr(others):
-            scenario = self.scenario._at(others)
+            scenario = at_point(self.scenario, others)
             found = [replay.threshold_of(scenario, self.design, path) for path in thresholds]
             seats = list({each[0].at: each[0] for each in found if each}.values())
             try:

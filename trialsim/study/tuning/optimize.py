@@ -11,8 +11,9 @@ import pandas as pd
 from trialsim.contract.errors import PluginError, ScenarioError, listed, within
 from trialsim.contract.inert import inert
 from trialsim.scenario import grids
+from trialsim.scenario.compiled import compiled
 from trialsim.scenario.fields import given
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, edited
 from trialsim.study import arguments, progress_bars
 from trialsim.study.batch import Batch, Job
 from trialsim.study.manifest import shown
@@ -110,7 +111,7 @@ def optimize(
         with within("optimize"):
             goal = _Goal.of(base, search, list(points[0]))
     except ScenarioError as error:
-        raise scenario._located(error) from None
+        raise compiled(scenario).located(error) from None
     replicates = arguments.replicates_in_memory(replicates, 2)
     evaluators = {
         obey: Evaluator(
@@ -205,7 +206,7 @@ def _search(
     if grid is not None and parts.get("bisect") not in _paths_of(grid):
         parts.pop("bisect", None)  # it was about the file's own grid
     parts |= {key: value for key, value in {"grid": grid, **more}.items() if value is not None}
-    search = scenario._with({("optimize",): parts}).optimize
+    search = edited(scenario, {("optimize",): parts}).optimize
     assert search is not None
     return search
 
@@ -235,14 +236,14 @@ class _Goal:
 
     @staticmethod
     def of(scenario: Scenario, search: grids.Search, grid: list[str]) -> "_Goal":
-        places = [at for path in grid for at in scenario._places(path)]
+        places = [at for path in grid for at in compiled(scenario).places(path)]
         named = {str(at[1]) for at in places if at[0] == "designs"} or set(scenario.designs)
         if search.design is None and len(named) > 1:
             raise ScenarioError(f"say which design to optimise: {listed(sorted(named))}.")
         design = arguments.one_of("design", search.design or min(named), scenario.designs)
         if design not in named:
             raise ScenarioError(f"the grid changes {listed(sorted(named))}, not '{design}'.")
-        about = scenario.truths, len(scenario._protocols[design].plan.looks)
+        about = scenario.truths, len(compiled(scenario).designs[design].plan.looks)
         with within("minimize" if search.minimize else "maximize"):
             objective = Measure.read(search.minimize or search.maximize or "", *about)
         with within("require"):

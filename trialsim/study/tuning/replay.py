@@ -19,53 +19,54 @@ from trialsim.rules.programs.go_nogo import GoNoGo
 from trialsim.rules.sequential.group_sequential import GroupSequential
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.scenario import paths
-from trialsim.scenario.protocol import Protocol
-from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.seats import Seat
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.prepared_rules import PreparedRule
+from trialsim.scenario.scenario import Scenario, edited
 from trialsim.scenario.structure import Named, Place, structure
 from trialsim.study.results import Results
 from trialsim.study.tuning.stopping import NotReplayable as NotReplayable
 from trialsim.study.tuning.stopping import Thresholds, stopping_of
 
 _ENDING = ("success", "futility", "inconclusive", "advance")
-Threshold = tuple[Seat, Path]  # a rule, and a place in it
+Threshold = tuple[PreparedRule, Path]  # a rule, and a place in it
 
 
 def threshold_of(scenario: Scenario, design: str, path: str) -> Threshold | None:
     """The rule and the place in it, if the path is a threshold that may only stop the trial."""
-    places = scenario._places(path)
-    for seat in scenario._protocols[design].seats if len(places) == 1 else ():
-        stopping, inside = stopping_of(seat.rule), places[0][len(seat.at) :]
+    places = compiled(scenario).places(path)
+    for seat in compiled(scenario).designs[design].rules if len(places) == 1 else ():
+        stopping, inside = stopping_of(seat.plugin), places[0][len(seat.at) :]
         its = places[0][: len(seat.at)] == seat.at and not seat.observes
         if its and stopping and inside and inside[0] in stopping.keys:
             return seat, inside
     return None
 
 
-def switched_off(scenario: Scenario, design: str, seats: list[Seat]) -> Scenario:
+def switched_off(scenario: Scenario, design: str, seats: list[PreparedRule]) -> Scenario:
     try:
         off = {}
         for seat in seats:
             rule: Any = attrs.evolve(seat.given, **dict.fromkeys(_stopping(seat).keys))  # type: ignore[misc]
             off[seat.at] = Named(seat.name, rule) if seat.name else rule
-        edited = scenario._with(off)
+        without = edited(scenario, off)
     except (TypeError, ValueError):
         raise NotReplayable from None
-    protocol = scenario._protocols[design]
+    protocol = compiled(scenario).designs[design]
     if any(each.dsmb and each.dsmb.follows < 1 for each in protocol.operations):
-        advice = (seat for seat in seats if not getattr(seat.rule, "binding", False))
+        advice = (seat for seat in seats if not getattr(seat.plugin, "binding", False))
         if any(seat.asked[0] < len(protocol.plan.looks) for seat in advice):
             raise NotReplayable  # the stored run does not say which advice would be followed
     before, after = (
-        [(s.at, s.asked) for s in e._protocols[design].seats] for e in (scenario, edited)
+        [(s.at, s.asked) for s in compiled(e).designs[design].rules] for e in (scenario, without)
     )
     if before != after:  # rules that were equal, and so were one, have parted or met
         raise NotReplayable
-    return edited
+    return without
 
 
-def _stopping(seat: Seat) -> Thresholds:
-    stopping = stopping_of(seat.rule)
+def _stopping(seat: PreparedRule) -> Thresholds:
+    stopping = stopping_of(seat.plugin)
     assert stopping is not None
     return stopping
 
@@ -73,7 +74,7 @@ def _stopping(seat: Seat) -> Thresholds:
 class _Step(NamedTuple):
     """One rule at one look, with a row for each trial in which it could have had the say."""
 
-    seat: Seat
+    seat: PreparedRule
     look: int
     rows: Any
     statistics: list[Any]
@@ -82,8 +83,10 @@ class _Step(NamedTuple):
 
 
 class Replay:
-    def __init__(self, scenario: Scenario, design: str, seats: list[Seat], stored: Results) -> None:
-        self._scenario, self._protocol = scenario, scenario._protocols[design]
+    def __init__(
+        self, scenario: Scenario, design: str, seats: list[PreparedRule], stored: Results
+    ) -> None:
+        self._scenario, self._protocol = scenario, compiled(scenario).designs[design]
         self._ignoring, self._seed = stored.manifest["ignore_non_binding"], stored.manifest["seed"]
         self._trials, looks, ids = measurable(stored.trials), stored.looks, ["truth", "replicate"]
         # A claim that did not end the trial would outlive a later stop.
@@ -94,10 +97,12 @@ class Replay:
         self._seats, self._steps = seats, list(self._make_steps(self._protocol, seats, looks))
         self._numbers = {name: np.array(self._trials[name], float) for name in _NUMBERS}
 
-    def _make_steps(self, protocol: Protocol, seats: list[Seat], looks: Any) -> Iterator[_Step]:
-        for planned, panel in zip(protocol.plan.looks, protocol.panels, strict=True):
+    def _make_steps(
+        self, protocol: CompiledDesign, seats: list[PreparedRule], looks: Any
+    ) -> Iterator[_Step]:
+        for planned, panel in zip(protocol.plan.looks, protocol.asked_at, strict=True):
             at = looks[looks["look"] == planned.number]
-            obeyed = [protocol.seats[i] for i in panel if not protocol.seats[i].observes]
+            obeyed = [protocol.rules[i] for i in panel if not protocol.rules[i].observes]
             left = sum(seat is each for seat in obeyed for each in seats)
             for seat in obeyed:
                 if any(seat is each for each in seats):
@@ -107,14 +112,14 @@ class Replay:
                 elif left and f"{seat.name}.action" in at:
                     said = at[f"{seat.name}.action"]
                     if planned.number == len(protocol.plan.looks) and (said == "futility").any():
-                        known = isinstance(seat.rule, ThresholdRule | GroupSequential | GoNoGo)
-                        if not known or getattr(seat.rule, "binding", False):
+                        known = isinstance(seat.plugin, ThresholdRule | GroupSequential | GoNoGo)
+                        if not known or getattr(seat.plugin, "binding", False):
                             raise NotReplayable  # the columns do not say whether that binds
                         said = said.replace("futility", "proceed")
                     at = at[~(said.isin(_ENDING) & ((said == at["action"]) | (said == "advance")))]
 
-    def _step(self, seat: Seat, look: int, at: Any) -> _Step:
-        rule: Any = seat.rule
+    def _step(self, seat: PreparedRule, look: int, at: Any) -> _Step:
+        rule: Any = seat.plugin
         plan, endpoint = self._protocol.plan, rule.endpoint
         if endpoint is None and len(plan.endpoints) == 1:  # of several, only a claim would tell
             (endpoint,) = plan.endpoints
@@ -124,11 +129,14 @@ class Replay:
             raise NotReplayable
         if len(plan.arms) > 2 and any(", " in arm for arm in plan.arms):
             raise NotReplayable  # open_arms may then read like one arm, and be two
-        if set(self._protocol.design.requires) - {endpoint}:
+        if set(self._protocol.given.requires) - {endpoint}:
             raise NotReplayable
         false = np.zeros(len(at), dtype=np.bool_)
         for (truth, arms), rows in at.groupby(["truth", "open_arms"]).indices.items():
-            world, randomness = self._scenario._worlds[truth], Randomness(self._seed, truth)
+            world, randomness = (
+                compiled(self._scenario).truths[truth],
+                Randomness(self._seed, truth),
+            )
             claim = Claim(endpoint, single[arms], None, getattr(rule, "margin", None))
             replicates = at["replicate"].to_numpy()[rows].tolist() if world.draws else [0]
             worlds = (world.drawn(randomness.of_truth(each))[0] for each in replicates)
@@ -198,7 +206,7 @@ def measurable(trials: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _rule_with(seat: Seat, thresholds: Mapping[tuple[Path, Path], Any]) -> Any:
+def _rule_with(seat: PreparedRule, thresholds: Mapping[tuple[Path, Path], Any]) -> Any:
     rule = seat.given
     for (at, inside), value in thresholds.items():
         if at == seat.at:

@@ -31,8 +31,8 @@ from trialsim.scenario.design import Design, LookSpec, Stage
 from trialsim.scenario.inheritance import by_stage
 from trialsim.scenario.operations import MOST_CANDIDATES, Accrual, Operations, Sites
 from trialsim.scenario.pace import expected_pace, restart_delay
+from trialsim.scenario.prepared_rules import AskedAt, PreparedRule, rules_of, stand_ins_for
 from trialsim.scenario.ratios import block_of
-from trialsim.scenario.seats import Seat, seats_of, stand_ins_for
 
 
 @attrs.frozen
@@ -60,15 +60,15 @@ class UserProcess(NamedTuple):
 
 
 @attrs.frozen(kw_only=True)
-class Protocol:
+class CompiledDesign:
     name: str
-    design: Design
+    given: Design  # as the scenario has it
     plan: Plan
     operations: tuple[Operations, ...]  # in force in each stage
     white_space: tuple[float | Draw, ...]
     supplies: tuple[Supply, ...]
-    seats: tuple[Seat, ...]
-    panels: tuple[tuple[int, ...], ...]  # for each look, its seats in the order they are asked
+    rules: tuple[PreparedRule, ...]
+    asked_at: AskedAt
     stand_ins: tuple[frozenset[int], ...]  # for each look, the later ones that can do its work
     processes: tuple[UserProcess, ...]
     look_places: tuple[Path, ...]
@@ -76,44 +76,44 @@ class Protocol:
     @property
     def main_endpoint(self) -> str:
         """The one that success requires, else the one that the final look or its rule is about."""
-        final = [self.seats[i].rule for i in self.panels[-1] if not self.seats[i].observes]
+        final = [self.rules[i].plugin for i in self.asked_at[-1] if not self.rules[i].observes]
         tested = getattr(final[0], "endpoint", None) if len(final) == 1 else None
-        about = [*self.design.requires, self.plan.looks[-1].endpoint, tested, DEATH]
+        about = [*self.given.requires, self.plan.looks[-1].endpoint, tested, DEATH]
         about += self.plan.endpoints
         return next(name for name in about if name in self.plan.endpoints and name)
 
     @property
     def hypotheses(self) -> tuple[Hypothesis, ...]:
         """All that the obeyed rules declare. Two rules may declare the same claim."""
-        return _obeyed_hypotheses(self.seats)
+        return _obeyed_hypotheses(self.rules)
 
     @property
     def all_declared(self) -> bool:
-        return all(seat.hypotheses is not None for seat in self.seats if not seat.observes)
+        return all(rule.hypotheses is not None for rule in self.rules if not rule.observes)
 
-    def briefing(self, seat: Seat) -> Plan:
+    def briefing(self, rule: PreparedRule) -> Plan:
         """The plan as a rule is told it before the run, with the design's other rules."""
-        return _briefing(self.plan, seat, self.seats, self.panels)
+        return _briefing(self.plan, rule, self.rules, self.asked_at)
 
 
 def _briefing(
-    plan: Plan, seat: Seat, seats: tuple[Seat, ...], panels: tuple[tuple[int, ...], ...]
+    plan: Plan, rule: PreparedRule, rules: tuple[PreparedRule, ...], asked_at: AskedAt
 ) -> Plan:
-    rules = (tuple(seats[i].given for i in panel if not seats[i].observes) for panel in panels)
-    hypotheses = _obeyed_hypotheses(seats)
-    return attrs.evolve(plan, asked=seat.asked, rules=tuple(rules), hypotheses=hypotheses)
+    obeyed = (tuple(rules[i].given for i in asked if not rules[i].observes) for asked in asked_at)
+    hypotheses = _obeyed_hypotheses(rules)
+    return attrs.evolve(plan, asked=rule.asked, rules=tuple(obeyed), hypotheses=hypotheses)
 
 
-def _obeyed_hypotheses(seats: tuple[Seat, ...]) -> tuple[Hypothesis, ...]:
-    return tuple(each for seat in seats if not seat.observes for each in seat.hypotheses or ())
+def _obeyed_hypotheses(rules: tuple[PreparedRule, ...]) -> tuple[Hypothesis, ...]:
+    return tuple(each for rule in rules if not rule.observes for each in rule.hypotheses or ())
 
 
-def _made_ready(seat: Seat, briefing: Plan) -> Seat:
-    rule = prepared(seat.rule, briefing, seat.at)
-    return attrs.evolve(seat, rule=rule, hypotheses=declared(rule, briefing, seat.at))
+def _made_ready(rule: PreparedRule, briefing: Plan) -> PreparedRule:
+    plugin = prepared(rule.given, briefing, rule.at)
+    return attrs.evolve(rule, plugin=plugin, hypotheses=declared(plugin, briefing, rule.at))
 
 
-def make_protocol(name: str, design: Design, common: Operations, blank: Plan) -> Protocol:
+def compile_design(name: str, design: Design, common: Operations, blank: Plan) -> CompiledDesign:
     """`blank` is a plan that holds only the scenario's arms, strata and endpoints."""
     at: Path = ("designs", name)
     stages = design.all_stages
@@ -132,18 +132,18 @@ def make_protocol(name: str, design: Design, common: Operations, blank: Plan) ->
     plan = attrs.evolve(
         plan, paces=openings[0].paces, resumes=plan.stages[0].white_space, openings=openings
     )
-    seats, panels = seats_of(design, plan, at, places, look_places)
-    seats = tuple(_made_ready(seat, _briefing(plan, seat, seats, panels)) for seat in seats)
-    return Protocol(
+    rules, asked_at = rules_of(design, plan, at, places, look_places)
+    rules = tuple(_made_ready(rule, _briefing(plan, rule, rules, asked_at)) for rule in rules)
+    return CompiledDesign(
         name=name,
-        design=design,
+        given=design,
         plan=plan,
         operations=tuple(operations),
         white_space=tuple(stage.white_space for stage in stages),
         supplies=supplies,
-        seats=seats,
-        panels=panels,
-        stand_ins=tuple(stand_ins_for(look, plan, seats) for look in plan.looks),
+        rules=rules,
+        asked_at=asked_at,
+        stand_ins=tuple(stand_ins_for(look, plan, rules) for look in plan.looks),
         processes=tuple(_processes(design, operations[0], plan, at, places)),
         look_places=look_places,
     )

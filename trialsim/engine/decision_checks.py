@@ -6,7 +6,8 @@ from typing import Any, TypeVar, get_args
 
 import attrs
 
-from trialsim.contract.copies import own_copy
+from trialsim.contract.copies import copy_of
+from trialsim.contract.data import consulted_in
 from trialsim.contract.decision import (
     Action,
     Add,
@@ -26,23 +27,39 @@ from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.contract.plugins import Rule
-from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import whole
 
 _VERDICTS = get_args(Verdict)
 About = TypeVar("About", Claim, Estimate)
 
 
-def answer_of(rule: Rule, look: Look) -> Decision:
-    consulted = look.everyone._consulted
+def answer_of(rule: Rule, look: Look, is_built_in: bool) -> Decision:
+    """The rule's decision at the look, checked and with nothing left to guess.
+
+    A user's rule gets its own copy of the data, and all that it says is checked in every trial.
+    """
+    consulted = consulted_in(look.everyone)
     consulted.clear()
-    decision = rule.decide(own_copy(rule, look))
-    planned = look.plan.look(look.number)
-    decision = vetted(decision, look.plan, planned, consulted)
-    if not decision.tests or is_built_in(rule):
+    if is_built_in:
+        decision = rule.decide(look)
+        if not (decision.actions or _leaves_names_out(decision)):
+            return decision
+    else:
+        decision = rule.decide(copy_of(look))
+    planned = look.plan.looks[look.number - 1]
+    decision = checked(decision, look.plan, planned, consulted)
+    if is_built_in or not decision.tests:
         return decision
     endpoints = _endpoints(look.plan, planned, consulted)
     return changed(decision, tests=tuple(_test(each, look, endpoints) for each in decision.tests))
+
+
+def _leaves_names_out(decision: Decision) -> bool:
+    """Whether a claim or an estimate does not say which arm and endpoint it is about."""
+    for about in decision.claims + decision.estimates:
+        if about.arm is None or about.endpoint is None:
+            return True
+    return decision.verdict == "success" and not decision.claims
 
 
 def _test(test: object, look: Look, endpoints: list[str]) -> RecordedTest:
@@ -96,7 +113,7 @@ def _endpoints(plan: Plan, look: PlannedLook, consulted: Collection[str]) -> lis
     return sorted(consulted) or ([look.endpoint] if look.endpoint else list(plan.endpoints))
 
 
-def vetted(
+def checked(
     decision: object, plan: Plan, look: PlannedLook | None, consulted: Collection[str] = ()
 ) -> Decision:
     """The decision, with the arm and endpoint of each claim and estimate filled in.

@@ -1,0 +1,137 @@
+"""A scenario as the rest of trialsim uses it: checked, with its truths and designs ready to run.
+
+Users hold a `Scenario`, which has only what they wrote. `compiled(scenario)` gives this, and makes
+it only once.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from trialsim.contract.errors import Path, ScenarioError, dotted, unknown, within
+from trialsim.contract.plan import Plan
+from trialsim.scenario import grids, inheritance, paths
+from trialsim.scenario.compiled_design import CompiledDesign, compile_design
+from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.scenario.endpoints import settle
+from trialsim.scenario.operations import Operations
+from trialsim.scenario.yaml_text import Source
+
+# Keys that a design or a stage can be given by `Scenario.set`, though no file holds them.
+SCALES = ("size", "events")
+
+
+class CompiledScenario:
+    def __init__(self, scenario: Any, source: Source | None, folder: str) -> None:
+        self._scenario = scenario
+        self.source = source  # None unless it was read from a file
+        self.folder = folder  # where the tables that it names are looked for
+
+    @functools.cached_property
+    def truths(self) -> Mapping[str, CompiledTruth]:
+        scenario = self._scenario
+        return {
+            name: CompiledTruth.of(truth, scenario.arms, ("truths", name), scenario.strata)
+            for name, truth in scenario.truths.items()
+        }
+
+    @functools.cached_property
+    def designs(self) -> Mapping[str, CompiledDesign]:
+        scenario = self._scenario
+        blank = Plan(
+            arms=scenario.arms,
+            strata=scenario.strata,
+            endpoints=settle(self.truths, scenario.endpoints),
+            stages=(),
+            looks=(),
+            allocations=(),
+            max_patients=None,
+            eligible=tuple(scenario.strata),
+        )
+        return {
+            name: compile_design(name, design, scenario.operations, blank)
+            for name, design in scenario.designs.items()
+        }
+
+    @functools.cached_property
+    def operations(self) -> list[tuple[Path, Operations]]:
+        """Each set of operations as it is written, with the place of its owner."""
+        found: list[tuple[Path, Operations]] = [((), self._scenario.operations)]
+        for name, design in self._scenario.designs.items():
+            found.append((("designs", name), design.operations))
+            for s, stage in enumerate(design.stages or ()):
+                found.append((("designs", name, "stages", s), stage.operations))
+        return found
+
+    @functools.cached_property
+    def spelled_out(self) -> Any:
+        """The scenario, with the operations that each design and stage inherits written in."""
+        return inheritance.spelled_out(self._scenario)
+
+    def places(self, path: str) -> list[Path]:
+        """Those that a dotted path means. With `*` in it, there may be several."""
+        return paths.resolve(self.spelled_out, path, extra=SCALES)
+
+    def located(self, error: ScenarioError) -> ScenarioError:
+        return located(error, self.source)
+
+    def check(self, references: list[tuple[str, str, Path]]) -> None:
+        """Refuse what does not hold together. `references` are the names that its values use."""
+        self._check_top_level()
+        self._check_names(references)
+        for at, operations in self.operations:
+            with within(*at, "operations"):
+                operations.check_arms(self._scenario.arms)
+        for truth in self.truths.values():
+            truth.rehearse(tuple(self._scenario.strata))
+        _ = self.designs
+        self._check_grids()
+
+    def _check_top_level(self) -> None:
+        scenario = self._scenario
+        for key in ("arms", "truths", "designs"):
+            if not getattr(scenario, key):
+                raise ScenarioError("this is empty. Give at least one.", at=(key,))
+        for i, arm in enumerate(scenario.arms):
+            if arm in scenario.arms[:i]:
+                raise ScenarioError(f"two arms are called '{arm}'. Rename one.", at=("arms", i))
+        if scenario.strata and abs((total := sum(scenario.strata.values())) - 1) > 1e-9:
+            raise ScenarioError(f"the shares add up to {total:g}. Make that 1.", at=("strata",))
+
+    def _check_names(self, references: list[tuple[str, str, Path]]) -> None:
+        scenario = self._scenario
+        stages = [stage for design in scenario.designs.values() for stage in design.all_stages]
+        known = {
+            "arm": list(scenario.arms),
+            "stratum": list(scenario.strata),
+            "endpoint": [name for truth in self.truths.values() for name in truth.endpoints],
+            "stage": [stage.name for stage in stages],
+            "look": [look.name for stage in stages for look in stage.looks if look.name],
+        }
+        for what, name, at in references:
+            if name not in known[what]:
+                raise ScenarioError(unknown(what, name, dict.fromkeys(known[what])), at=at)
+
+    def _check_grids(self) -> None:
+        sweep, search = self._scenario.sweep, self._scenario.optimize
+        for at, grid in ((("sweep",), sweep), (("optimize", "grid"), search and search.grid)):
+            with within(*at):
+                for path in {} if grid is None else grids.points(grid)[0]:
+                    with within(path):
+                        self._check_grid_path(path)
+
+    def _check_grid_path(self, path: str) -> None:
+        for at in self.places(path):
+            if len(at) == 1 and at[0] not in ("operations", "strata", "endpoints"):
+                raise ScenarioError(f"{path} is the same throughout a run. Name a value inside.")
+
+
+def compiled(scenario: Any) -> CompiledScenario:
+    found: CompiledScenario = scenario._compiled
+    return found
+
+
+def located(error: ScenarioError, source: Source | None) -> ScenarioError:
+    """The error, with its file, line and path put before its words."""
+    parts = [source.place(error.at) if source else "", dotted(error.at), str(error)]
+    return type(error)(": ".join(part for part in parts if part), at=error.at)
