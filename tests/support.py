@@ -29,6 +29,12 @@ def scenario(*, operations=None, truth=None, arms=("control", "treatment"), top=
     )
 
 
+def narrowed(made, design, truth):
+    return made.set(
+        {"designs": {design: made.designs[design]}, "truths": {truth: made.truths[truth]}}
+    )
+
+
 @attrs.frozen
 class Proceed:
     def decide(self, look):

@@ -66,5 +66,11 @@ def _cells(figure):
     return [reference, obtained, difference, error, verdict]
 
 
+def share(case, name, expected, happened, **limit):
+    """How often something happened, within four Monte Carlo errors of its known chance."""
+    error = math.sqrt(expected * (1 - expected) / len(happened))
+    return Figure(case, name, expected, happened.mean(), error, 4 * error, **limit)
+
+
 def scaled(replicates, effort):
     return max(2, round(replicates * effort))

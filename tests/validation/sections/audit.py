@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import integrate, stats
 
 import trialsim
-from tests.support import FAULTS, SCENARIOS
+from tests.support import FAULTS, SCENARIOS, narrowed
 from tests.validation.figures import Figure, Table, scaled
 
 ALPHA, REPLICATES = 0.025, 10_000
@@ -50,10 +50,7 @@ def with_only_an_effect(file, median):
 
 
 def only(file, design, truth):
-    made = trialsim.load(file)
-    return made.set(
-        {"designs": {design: made.designs[design]}, "truths": {truth: made.truths[truth]}}
-    )
+    return narrowed(trialsim.load(file), design, truth)
 
 
 INVALID = {

@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import trialsim
+from tests.rules.helpers import at, exponential
 from tests.support import SCENARIOS, scenario
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation.figures import Figure, Table, scaled, share
 from trialsim import stats
 
 CASES = json.loads(Path(__file__).with_name("_group_sequential.json").read_text("utf-8"))
@@ -133,9 +134,9 @@ def _trial(given):
         }
         return scenario(
             operations={"accrual": {"rate": given["accrual_rate"], "spacing": "even"}},
-            truth=_survival(given["hazard_ratio"], median=given["control_median"]),
+            truth=exponential(given["hazard_ratio"], median=given["control_median"]),
             patients=given["n"],
-            looks=_at("events", *events),
+            looks=at("events", *events),
             rule=rule | {"max_events": events[0] + given["max_stage2_events"]},
         )
     if "sd" in given:
@@ -150,7 +151,7 @@ def _trial(given):
         top=top,
         patients=given["total_subjects_at_looks"][-1],
         allocation={"control": 1, "treatment": given["allocation_experimental_to_control"]},
-        looks=_at("readings", *given["total_subjects_at_looks"]),
+        looks=at("readings", *given["total_subjects_at_looks"]),
         rule=rule | {"futility_z": given.get("futility_z_nonbinding_but_obeyed")},
     )
 
@@ -182,19 +183,11 @@ def whole_trial(case, replicates, workers=1):
         yield Figure(_label(case), name, value, ours[name], error, 4 * error)
 
 
-def _at(counted, *targets):
-    return [{counted: target} for target in targets]
-
-
-def _survival(hazard_ratio=1, median=12):
-    return {"use": "exponential", "median": median, "hazard_ratio": hazard_ratio}
-
-
 def _options():
     """By name: the share of trials that should succeed, and the design."""
     test, zone = {"use": "group_sequential"}, {"use": "promising_zone", "zone": [0.05, 0.9]}
-    deaths = {"patients": 400, "looks": _at("events", 80, 160, 240)}
-    read = {"patients": 300, "looks": _at("readings", 100, 200, 300)}
+    deaths = {"patients": 400, "looks": at("events", 80, 160, 240)}
+    read = {"patients": 300, "looks": at("readings", 100, 200, 300)}
     late = {"reporting_lag": {"draw": "exponential", "mean": 1}, "dsmb": {"lock": 1}}
     normal = {"use": "continuous", "mean": 0, "sd": 1}
     rates = {
@@ -204,7 +197,7 @@ def _options():
     beta = {"spending": "pocock", "beta": 0.2, "beta_spending": "pocock"}
     found = {}
     for margin in (0.9, 1.3):
-        given = {**deaths, "truth": _survival(margin)}
+        given = {**deaths, "truth": exponential(margin)}
         found[f"Hazard ratio at a margin of {margin}"] = given, test | {"margin": margin}
         grown = {"margin": margin, "max_events": 480, "max_patients": 800}
         found[f"The same at {margin}, with re-estimation"] = given, zone | grown
@@ -227,7 +220,7 @@ def _options():
     given = {**read, "truth": {"use": "subgroups", "models": rates}}
     given["top"] = {"strata": {"fit": 0.5, "frail": 0.5}}
     found["Stratified rates"] = given, test | {"stratified": True}
-    given = {"patients": 24, "looks": _at("readings", 8, 16, 24), "truth": normal}
+    given = {"patients": 24, "looks": at("readings", 8, 16, 24), "truth": normal}
     found["t test from 8 patients"] = given, test | {"spending": "pocock"}
     options = {name: (0.025, given | {"rule": rule}) for name, (given, rule) in found.items()}
     for binding in (False, True):
@@ -244,15 +237,10 @@ def _options():
 OPTIONS = _options()
 
 
-def _share(case, name, expected, happened):
-    error = math.sqrt(expected * (1 - expected) / len(happened))
-    return Figure(case, name, expected, happened.mean(), error, 4 * error)
-
-
 def option(name, replicates, workers=1):
     expected, given = OPTIONS[name]
     trials = trialsim.simulate(scenario(**given), replicates=replicates, workers=workers).trials
-    return _share(name, "success", expected, trials.outcome == "success")
+    return share(name, "success", expected, trials.outcome == "success")
 
 
 def simon_trials(replicates, workers=1):
@@ -261,9 +249,9 @@ def simon_trials(replicates, workers=1):
     for design, each in trials.groupby("design", observed=True):
         null, active = each[each.truth == "inactive"], each[each.truth == "active"]
         case = f"simon.yaml: {design}"
-        yield _share(case, "alpha", exact["alpha"], null.outcome == "success")
-        yield _share(case, "early stop", exact["early_stop_p0"], null.last_look == 1)
-        yield _share(case, "power", exact["power"], active.outcome == "success")
+        yield share(case, "alpha", exact["alpha"], null.outcome == "success")
+        yield share(case, "early stop", exact["early_stop_p0"], null.last_look == 1)
+        yield share(case, "power", exact["power"], active.outcome == "success")
 
 
 def tables(effort, workers):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import trialsim
-from tests.support import SCENARIOS
+from tests.support import SCENARIOS, narrowed
 from tests.validation.figures import Figure, Table, scaled
 from tests.validation.sections import _seamless_mixture as known
 
@@ -50,10 +50,7 @@ def shipped():
 
 
 def only(design, truth):
-    made = shipped()
-    return made.set(
-        {"designs": {design: made.designs[design]}, "truths": {truth: made.truths[truth]}}
-    )
+    return narrowed(shipped(), design, truth)
 
 
 def _simulate(made, replicates, workers):

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import trialsim
+from tests.rules.helpers import at, exponential
 from tests.support import scenario
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation.figures import Figure, Table, scaled, share
 from trialsim import stats
 
 CASES = json.loads(Path(__file__).with_name("_sequential_inference.json").read_text("utf-8"))
@@ -121,21 +122,13 @@ def after_stopping():
             yield from _furthest(name, figure, expected[key], ours, close)
 
 
-def _at(counted, *targets):
-    return [{counted: target} for target in targets]
-
-
-def _survival(hazard_ratio):
-    return {"use": "exponential", "median": 12, "hazard_ratio": hazard_ratio}
-
-
 def _normal(difference):
     return {"use": "continuous", "mean": 0, "sd": 1, "difference": difference}
 
 
 _LATE = {"reporting_lag": {"draw": "exponential", "mean": 1}, "dsmb": {"lock": 1, "meeting": 0.5}}
-_DEATHS = {"patients": 400, "looks": _at("events", 80, 160, 240), "operations": _LATE}
-_READ = {"patients": 300, "looks": _at("readings", 100, 200, 300), "operations": _LATE}
+_DEATHS = {"patients": 400, "looks": at("events", 80, 160, 240), "operations": _LATE}
+_READ = {"patients": 300, "looks": at("readings", 100, 200, 300), "operations": _LATE}
 _TEST = {"use": "group_sequential", "spending": "pocock"}
 
 
@@ -144,7 +137,7 @@ def _spending_options():
     schedule = {"spending": [0.01, 0.015, 0.025]}
     chosen = {"beta": 0.2, "beta_spending": "pocock", "binding": True}
     chosen |= {"futility_looks": [1], "efficacy_looks": [2, 3]}
-    by_month = {**_DEATHS, "looks": _at("month", 16, 28, 40)}
+    by_month = {**_DEATHS, "looks": at("month", 16, 28, 40)}
     rules = {
         "A schedule": (_DEATHS, _TEST | schedule),
         "A two-sided schedule": (
@@ -192,18 +185,13 @@ def _spending_options():
 OPTIONS = _spending_options()
 
 
-def _share(case, name, expected, happened, **limit):
-    error = math.sqrt(expected * (1 - expected) / len(happened))
-    return Figure(case, name, expected, happened.mean(), error, 4 * error, **limit)
-
-
 def option(name, replicates, workers=1):
     expected, given = OPTIONS[name]
     trials = trialsim.simulate(scenario(**given), replicates=replicates, workers=workers).trials
-    return _share(name, "success", expected, trials.outcome == "success")
+    return share(name, "success", expected, trials.outcome == "success")
 
 
-_FIVE = {"patients": 200, "looks": _at("readings", 40, 80, 120, 160, 200), "operations": _LATE}
+_FIVE = {"patients": 200, "looks": at("readings", 40, 80, 120, 160, 200), "operations": _LATE}
 _FUTILE = {"futility_z": [0, 0.5, 1, 1.5]}
 _RATES = {"use": "binary", "probability": 0.4, "difference": -0.1}
 # By name: the design, and what it adds to the rule.
@@ -216,7 +204,7 @@ TRIALS = {
     "Means, binding futility": (_FIVE | {"truth": _normal(0.3)}, _FUTILE | {"binding": True}),
     "Means, non-binding futility": (_FIVE | {"truth": _normal(0.3)}, _FUTILE),
     "Means, from 8 patients": (
-        {"patients": 24, "looks": _at("readings", 8, 16, 24), "truth": _normal(1)},
+        {"patients": 24, "looks": at("readings", 8, 16, 24), "truth": _normal(1)},
         {},
     ),
     "Means, re-estimated": (
@@ -227,10 +215,10 @@ TRIALS = {
         _READ | {"truth": _RATES, "top": {"endpoints": {"response": {"better": "lower"}}}},
         {"margin": 0.05},
     ),
-    "Hazard ratio 0.7": (_DEATHS | {"truth": _survival(0.7)}, {}),
-    "Hazard ratio 0.9, margin 1.3": (_DEATHS | {"truth": _survival(0.9)}, {"margin": 1.3}),
+    "Hazard ratio 0.7": (_DEATHS | {"truth": exponential(0.7)}, {}),
+    "Hazard ratio 0.9, margin 1.3": (_DEATHS | {"truth": exponential(0.9)}, {"margin": 1.3}),
     "Hazard ratio 0.5, at 2:1": (
-        _DEATHS | {"truth": _survival(0.5), "allocation": {"control": 1, "treatment": 2}},
+        _DEATHS | {"truth": exponential(0.5), "allocation": {"control": 1, "treatment": 2}},
         {},
     ),
 }
@@ -258,11 +246,9 @@ def in_trials(name, replicates, workers=1):
     adjusted, naive = found["median_unbiased", False], found["repeated", False]
     # Stops that do not bind are left out of the lower limit and the estimate, which is cautious.
     cautious = "non-binding" in name
-    yield _share(name, "coverage", 0.95, _covers(adjusted), at_least=cautious)
-    yield _share(
-        name, "estimate too high", 0.5, adjusted.estimate > adjusted.true, at_most=cautious
-    )
-    yield _share(name, "repeated coverage", 0.95, _covers(naive), at_least=True)
+    yield share(name, "coverage", 0.95, _covers(adjusted), at_least=cautious)
+    yield share(name, "estimate too high", 0.5, adjusted.estimate > adjusted.true, at_most=cautious)
+    yield share(name, "repeated coverage", 0.95, _covers(naive), at_least=True)
     yield _unjudged(name, "coverage after overrun", _covers(found["median_unbiased", True]))
     error = naive.estimate - naive.true
     yield _unjudged(name, "unadjusted coverage", error.abs() <= 1.959964 * naive.se)
