@@ -11,6 +11,7 @@ from trialsim import Decision
 ROOT = Path(__file__).resolve().parents[1]
 SCENARIOS = ROOT / "scenarios"
 FAULTS = ROOT / "tests" / "faults"  # scenarios that once gave a wrong answer
+FIRST_RESULTS = ROOT / "tests" / "formats" / "results_1"
 # Real trial data that may not be redistributed, kept beside the checkout.
 REFERENCE = ROOT.parent / "shared" / "reference"
 
@@ -51,6 +52,12 @@ class Spy:
     def decide(self, look):
         self.looks.append(look)
         return (self.script and self.script(look)) or Decision.proceed()
+
+
+def assert_near(row, name, expected, reference_error=0.0):
+    """A table's figure is within four of its own errors, combined with the reference's."""
+    error = math.hypot(row[f"{name}_se"], reference_error)
+    assert abs(row[name] - expected) <= 4 * error, f"{name}: {row[name]} ± {error}, not {expected}"
 
 
 def assert_mean(values, expected, reference_error=0.0):

@@ -13,11 +13,11 @@ import pandas as pd
 import pytest
 
 import trialsim
-from tests.support import ROOT, SCENARIOS
+from tests.support import FIRST_RESULTS, SCENARIOS
 from trialsim.report.charts import renderer
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX limits")
-STORED = str(ROOT / "tests" / "formats" / "results_1")
+STORED = str(FIRST_RESULTS)
 SURVIVAL = str(SCENARIOS / "survival.yaml")
 TUNE = "calibrate", SURVIVAL, "--tune", "designs.three_looks.rule.alpha", "--error", "0.025"
 SEARCH = "optimize", SURVIVAL, "--set", "designs.three_looks.patients=500,600"

@@ -7,6 +7,7 @@ import pytest
 from statsmodels.duration.survfunc import survdiff
 
 import trialsim
+from tests.engine.helpers import PFS_OS
 from tests.live.helpers import frame
 from tests.support import Proceed, scenario
 from trialsim import Decision, ScenarioError, decide, read_data
@@ -82,9 +83,7 @@ def test_two_looks_that_test_different_endpoints_may_share_a_cut():
         {"month": 12, "rule": {"use": "logrank", "endpoint": name, "success": 9}}
         for name in ("pfs", "os")
     ]
-    made = scenario(
-        truth={"use": "pfs_os", "pfs_median": 5, "os_median": 12, "kendall": 0.4}, looks=looks
-    )
+    made = scenario(truth=PFS_OS, looks=looks)
     table = TRIAL.rename(columns={"end_date": "pfs_date", "event": "pfs_event"})
     data = at(300, table.assign(os_date=table.pfs_date, os_event=1))
     with pytest.raises(ScenarioError, match="all the same, give --look 1"):
@@ -228,7 +227,7 @@ def test_events_are_compared_on_the_earlier_looks_arms_and_endpoint():
     table = TRIAL.rename(columns={"end_date": "pfs_date", "event": "pfs_event"})
     table = table.assign(os_date=table.pfs_date, os_event=(table.id % 3 == 0) * 1)
     made = scenario(
-        truth={"use": "pfs_os", "pfs_median": 5, "os_median": 12, "kendall": 0.4},
+        truth=PFS_OS,
         patients=500,
         looks=[{"events": 150, "endpoint": "pfs"}, {"events": 100, "endpoint": "os"}],
     )

@@ -2,18 +2,34 @@
 
 import math
 
+import attrs
+
 import trialsim
 from tests.support import Spy, scenario
+from trialsim import Decision
 
 DOSES = ("control", "low", "high")
 PRIOR = {"events": 1, "exposure": "17 months"}
 FLAT = {"successes": 1, "failures": 1}
 VAGUE = {"events": 0.01, "exposure": "0.01 years"}
+LATE = {"reporting_lag": {"draw": "exponential", "mean": 1}, "dsmb": {"lock": 1}}
 # The control prior of Bertsche et al. (2019).
 HISTORY = [
     {"weight": 0.78, "events": 153.75, "exposure": "51.86 years"},
     {"weight": 0.22, "events": 3.12, "exposure": "0.89 years"},
 ]
+
+
+@attrs.frozen
+class Declares:
+    declared: object
+    said: object = Decision.proceed()
+
+    def hypotheses(self, plan):
+        return self.declared
+
+    def decide(self, look):
+        return self.said
 
 
 def exponential(hazard_ratio=1, **more):

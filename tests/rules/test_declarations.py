@@ -6,6 +6,7 @@ import pytest
 
 import trialsim
 from tests.engine.helpers import DOSES, PFS_OS
+from tests.rules.helpers import Declares
 from tests.support import SCENARIOS, Spy, scenario
 from trialsim import Decision, Hypothesis, PluginError, RecordedTest
 from trialsim.contract import registry
@@ -63,18 +64,6 @@ def test_the_stored_claims_are_those_of_the_stored_tests(name):
     claimed = results.claims[keys].sort_values(keys, ignore_index=True)
     assert len(claimed) > 0
     assert passed.astype(str).equals(claimed.astype(str))
-
-
-@attrs.frozen
-class Declares:
-    declared: object
-    said: object = Decision.proceed()
-
-    def hypotheses(self, plan):
-        return self.declared
-
-    def decide(self, look):
-        return self.said
 
 
 OS = Hypothesis("os", "treatment")

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.rules.helpers import DOSES, assert_share, at, exponential, run, watched
+from tests.rules.helpers import DOSES, LATE, assert_share, at, exponential, run, watched
 from tests.support import Spy
 from trialsim import Decision
 from trialsim.stats import alpha_spent, bounds_from_alpha, efficacy_bounds, logrank
 
 RULE = {"use": "group_sequential"}
-LATE = {"reporting_lag": {"draw": "exponential", "mean": 1}, "dsmb": {"lock": 1}}
 
 
 def assert_bounds(looks, planned, last, alpha=0.025, spending="obrien_fleming", **parameter):

@@ -10,7 +10,7 @@ from ruamel.yaml import YAML
 from scipy.stats import norm, ttest_ind
 
 import trialsim
-from tests.rules.helpers import DOSES, at, exponential, run, watched
+from tests.rules.helpers import DOSES, LATE, at, exponential, run, watched
 from tests.support import ROOT, SCENARIOS, scenario
 from trialsim.stats import (
     alpha_spent,
@@ -31,7 +31,6 @@ RATES = {"truth": {"use": "binary", "probability": 0.3}, "looks": at("readings",
 MEANS = RATES | {"truth": {"use": "continuous", "mean": 0, "sd": 1, "difference": 0.4}}
 ALONE = {"arms": ["treatment"], "truth": RATES["truth"], "looks": at("readings", 10, 29)}
 STRATA = {"top": {"strata": {"fit": 0.6, "frail": 0.4}}}
-LATE = {"reporting_lag": {"draw": "exponential", "mean": 1}, "dsmb": {"lock": 1}}
 
 
 @pytest.mark.parametrize("binding", [False, True])

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import trialsim
-from tests.rules.helpers import DOSES, at, exponential, run
+from tests.rules.helpers import DOSES, LATE, at, exponential, run
 from tests.support import scenario
 from tests.validation.sections.spending_and_inference import DESIGNS
 from trialsim import ScenarioError
@@ -23,7 +23,6 @@ from trialsim.study.describe import rule_in_words
 TEST = {"use": "group_sequential"}
 THREE, FOUR = at("events", 20, 40, 60), at("events", 24, 48, 64, 80)
 SCHEDULE = [0.002, 0.01, 0.025]
-LATE = {"reporting_lag": {"draw": "exponential", "mean": 1}, "dsmb": {"lock": 1}}
 
 
 def whole(replicates=6, **given):

@@ -12,7 +12,7 @@ from scipy import stats
 
 import trialsim
 from tests.engine.helpers import DOSES
-from tests.support import FAULTS, ROOT, SCENARIOS, scenario
+from tests.support import FAULTS, FIRST_RESULTS, SCENARIOS, assert_near, scenario
 from trialsim import Decision, Hypothesis, ScenarioError, ScenarioWarning
 from trialsim.cli.display import show_run
 from trialsim.contract.hypotheses import Claim
@@ -31,22 +31,18 @@ TWO_DOSES = scenario(
 BOUND = stats.norm.isf(0.2)
 
 
-def near(row, name, wanted, rounding=0.0):
-    assert abs(row[name] - wanted) <= 4 * row[f"{name}_se"] + rounding, (name, row[name], wanted)
-
-
 def test_each_chance_is_that_of_the_normal_theory():
     results = trialsim.simulate(TWO_DOSES, replicates=1000)
     low, high = (row for _, row in results.by_hypothesis().iterrows())
-    near(low, "claimed", 0.2)
-    near(high, "claimed", stats.norm.sf(BOUND - 2.5))
+    assert_near(low, "claimed", 0.2)
+    assert_near(high, "claimed", stats.norm.sf(BOUND - 2.5))
     assert (low.arm, low.true, high.true) == ("low", False, True)
     assert (low.false_claim, high.false_claim) == (low.claimed, 0)
     assert high.month == approx(results.claims.query("arm == 'high'").acted.mean())
     joint = stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]])
     summary = results.summary().iloc[0]
-    near(summary, "all_claims", joint.cdf([-BOUND, 2.5 - BOUND]))
-    near(summary, "any_claim", 1 - joint.cdf([BOUND, BOUND - 2.5]))
+    assert_near(summary, "all_claims", joint.cdf([-BOUND, 2.5 - BOUND]))
+    assert_near(summary, "any_claim", 1 - joint.cdf([BOUND, BOUND - 2.5]))
 
 
 def test_a_folder_gives_the_same_a_block_at_a_time(tmp_path, monkeypatch):
@@ -62,9 +58,7 @@ def test_a_folder_gives_the_same_a_block_at_a_time(tmp_path, monkeypatch):
 
 
 def test_results_of_the_first_release_give_the_claims_that_they_hold(tmp_path):
-    results = trialsim.load_results(
-        shutil.copytree(ROOT / "tests/formats/results_1", tmp_path / "r")
-    )
+    results = trialsim.load_results(shutil.copytree(FIRST_RESULTS, tmp_path / "r"))
     table = results.by_hypothesis()
     assert len(results.tests) == 0 and not table.declared.any()
     assert (table.claimed * results.manifest["replicates"]).sum() == approx(len(results.claims))
@@ -93,9 +87,9 @@ def test_the_tasks_that_statisticians_posed(file, truth, each, others):
     made = trialsim.load(FAULTS / f"{file}.yaml")
     results = trialsim.simulate(made, replicates=1500, designs=["plan"], truths=[truth])
     for (_, row), wanted in zip(results.by_hypothesis().iterrows(), each, strict=True):
-        near(row, "claimed", wanted, rounding=0.005)
+        assert_near(row, "claimed", wanted)
     for name, wanted in others.items():
-        near(results.summary().iloc[0], name, wanted, rounding=0.005)
+        assert_near(results.summary().iloc[0], name, wanted)
 
 
 def test_the_terminal_shows_each_hypothesis(capsys):
@@ -226,7 +220,7 @@ def test_each_basket_is_judged_by_its_own_rate(rule):
     n, k = np.meshgrid(np.arange(41), np.arange(41))
     passes = (k <= n) & (stats.beta.sf(0.2, 1 + k, 1 + np.maximum(n - k, 0)) > 0.9)
     exact = (stats.binom.pmf(n, 40, 0.5) * stats.binom.pmf(k, n, 0.2))[passes].sum()
-    near(results.summary().iloc[0], "false_claim", exact)
+    assert_near(results.summary().iloc[0], "false_claim", exact)
 
 
 def test_a_baskets_threshold_is_calibrated_on_its_false_claims_alone():

@@ -9,16 +9,12 @@ from scipy import integrate, stats
 
 import trialsim
 from tests.study.test_simulate import TOSSING
-from tests.support import SCENARIOS, Spy, scenario
+from tests.support import SCENARIOS, Spy, assert_near, scenario
 from trialsim import Decision, ScenarioError
 from trialsim.rules import ThresholdRule
 
 SURVIVAL = trialsim.load(SCENARIOS / "survival.yaml")
 THREE = ("control", "low", "high")
-
-
-def near(row, name, value):
-    assert abs(row[name] - value) <= 4 * row[f"{name}_se"], (name, row[name], value)
 
 
 def test_the_error_without_non_binding_stops_is_that_of_a_second_run():
@@ -30,7 +26,7 @@ def test_the_error_without_non_binding_stops_is_that_of_a_second_run():
     pd.testing.assert_frame_equal(both.trials[list(obeyed)], obeyed)
     assert both.trials.binding_false_claim.tolist() == ignored.false_claim.tolist()
     row = both.summary().iloc[0]
-    near(row, "binding_false_claim", stats.norm.sf(1.0))
+    assert_near(row, "binding_false_claim", stats.norm.sf(1.0))
     assert row.binding_success > row.success
 
 
@@ -76,7 +72,9 @@ def test_correct_selection_is_judged_by_the_truth_among_trials_that_select():
     picking = scenario(
         arms=THREE, truth=truth, looks=[{"events": 10}, {"events": 20}], rule=Spy(pick)
     )
-    near(trialsim.simulate(picking, replicates=1000).summary().iloc[0], "correct_selection", 0.8)
+    assert_near(
+        trialsim.simulate(picking, replicates=1000).summary().iloc[0], "correct_selection", 0.8
+    )
 
 
 def test_each_look_and_the_spend_before_its_decision():
@@ -91,10 +89,10 @@ def test_each_look_and_the_spend_before_its_decision():
     results = trialsim.simulate(timed, replicates=2000)
     first, second = (row for _, row in results.by_look().iterrows())
     for row, reached, success, month in ((first, 1, 0.2, 3), (second, 0.8, 0.16, 7)):
-        near(row, "reached", reached)
-        near(row, "success", success)
-        near(row, "cost", 2 * 10 * month + 5 * month)
-    near(results.summary().iloc[0], "duration_if_success", (0.2 * 3 + 0.16 * 7) / 0.36)
+        assert_near(row, "reached", reached)
+        assert_near(row, "success", success)
+        assert_near(row, "cost", 2 * 10 * month + 5 * month)
+    assert_near(results.summary().iloc[0], "duration_if_success", (0.2 * 3 + 0.16 * 7) / 0.36)
 
 
 def test_the_chance_of_a_readout_by_a_date():
@@ -103,8 +101,8 @@ def test_the_chance_of_a_readout_by_a_date():
     assert table.month.tolist() == pytest.approx([9, 12, 304 / 30.4375])
     for _, row in table.iterrows():
         ended = stats.gamma(100, scale=0.1).cdf(row.month)
-        near(row, "ended", ended)
-        near(row, "success", 0.2 * ended)
+        assert_near(row, "ended", ended)
+        assert_near(row, "success", 0.2 * ended)
     with pytest.raises(ScenarioError, match="no start"):
         trialsim.simulate(TOSSING, replicates=1).readout("2027-11-01")
 
@@ -121,9 +119,9 @@ def test_estimates_before_and_after_the_overrun():
     table = trialsim.simulate(trial, replicates=2000).estimation()
     assert table.after_overrun.tolist() == [False, True]
     for (_, row), each in zip(table.iterrows(), (20, 35), strict=True):
-        near(row, "bias", 0)
-        near(row, "mse", 2 * 4 / each)
-        near(row, "coverage", 1 - 2 * stats.t.sf(1.959964, 2 * each - 2))
+        assert_near(row, "bias", 0)
+        assert_near(row, "mse", 2 * 4 / each)
+        assert_near(row, "coverage", 1 - 2 * stats.t.sf(1.959964, 2 * each - 2))
 
 
 @pytest.mark.slow
@@ -142,7 +140,7 @@ def test_stopping_early_biases_the_estimate_as_theory_says():
         observers=[{"use": "effect"}],
     )
     row = trialsim.simulate(trial, replicates=2000).estimation().iloc[0]
-    near(row, "bias", stats.norm.pdf(0) / 2 * math.sqrt(2 / 25))
+    assert_near(row, "bias", stats.norm.pdf(0) / 2 * math.sqrt(2 / 25))
 
 
 @attrs.frozen(kw_only=True)
@@ -170,9 +168,9 @@ def test_an_observers_rates_match_the_bivariate_normal(watched):
     row = watched.observers().iloc[0]
     joint = stats.multivariate_normal(cov=[[1, 0.5**0.5], [0.5**0.5, 1]]).cdf([-0.5, 0])
     for name in ("true_positive", "true_stop"):
-        near(row, name, joint / 0.5)
+        assert_near(row, name, joint / 0.5)
     for name in ("false_positive", "false_stop"):
-        near(row, name, (stats.norm.sf(0.5) - joint) / 0.5)
+        assert_near(row, name, (stats.norm.sf(0.5) - joint) / 0.5)
     first = watched.looks.query("truth == 'truth' and look == 1")["early.statistic"].to_numpy()
     won = (watched.trials.query("truth == 'truth'").outcome == "success").to_numpy()
     u = stats.mannwhitneyu(first[won], first[~won]).statistic
@@ -182,10 +180,10 @@ def test_an_observers_rates_match_the_bivariate_normal(watched):
 def test_a_roc_curve_between_truths_is_binormal(watched):
     curve = watched.roc("early.statistic", truths=("truth", "target")).query("look == 1")
     shift = 0.3 / math.sqrt(4 / 50)
-    near(curve.iloc[0], "area", stats.norm.cdf(shift / math.sqrt(2)))
+    assert_near(curve.iloc[0], "area", stats.norm.cdf(shift / math.sqrt(2)))
     middle = curve.iloc[len(curve) // 2]
-    near(middle, "false_positive", stats.norm.sf(middle.threshold))
-    near(middle, "true_positive", stats.norm.sf(middle.threshold - shift))
+    assert_near(middle, "false_positive", stats.norm.sf(middle.threshold))
+    assert_near(middle, "true_positive", stats.norm.sf(middle.threshold - shift))
     assert integrate.trapezoid(curve.true_positive, curve.false_positive) == pytest.approx(
         curve.area.iloc[0], abs=0.01
     )
@@ -206,7 +204,7 @@ def test_the_decision_table_of_a_group_sequential_design(tmp_path):
     assert table.effect.tolist() == pytest.approx(np.exp(-2 * bounds / np.sqrt(events)), rel=1e-4)
     assert table.events.tolist() == events.tolist()
     for (_, row), month in zip(table.iterrows(), (16.921, 25.875, 33.753), strict=True):
-        near(row, "month", month)
+        assert_near(row, "month", month)
     for other in (trialsim.load_results(tmp_path), pickle.loads(pickle.dumps(results))):
         pd.testing.assert_frame_equal(other.decision_table(), results.decision_table())
 
@@ -224,7 +222,7 @@ def test_a_plugins_bounds_are_estimated_from_the_simulated_trials():
         (2, "success"),
     ]
     for (_, row), effect in zip(table.iterrows(), (2 * math.sqrt(4 / 50), 0, 0.3), strict=True):
-        near(row, "effect", effect)
+        assert_near(row, "effect", effect)
     assert (table.agreement == 1).all()
 
 

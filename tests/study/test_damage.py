@@ -9,10 +9,9 @@ import pytest
 
 import trialsim
 from tests.study.test_simulate import TOSSING, assert_same
-from tests.support import ROOT
+from tests.support import FIRST_RESULTS
 from trialsim import ScenarioError, ScenarioWarning
 
-FIRST = ROOT / "tests" / "formats" / "results_1"
 SWEPT = TOSSING.set("sweep", {"truths.truth.median": [6, 12]})
 
 
@@ -101,7 +100,7 @@ def test_a_damaged_appendix_is_reported_and_made_again(harm, folder):
 
 
 def test_damage_to_any_key_of_the_first_releases_appendix_is_reported(tmp_path):
-    file = shutil.copytree(FIRST, tmp_path / "results") / "appendix.json"
+    file = shutil.copytree(FIRST_RESULTS, tmp_path / "results") / "appendix.json"
     stored = json.loads(file.read_text())
     short = {key: value[:1] if isinstance(value, list) else value for key, value in stored.items()}
     for at, appendix in harmed(short, 2):

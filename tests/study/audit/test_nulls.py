@@ -4,26 +4,15 @@ import attrs
 import pytest
 
 import trialsim
+from tests.rules.helpers import Declares
 from tests.study.audit.helpers import SCORE, OldModel, Silent, small
 from tests.support import SCENARIOS, assert_mean, scenario
-from trialsim import Decision, Hypothesis, ScenarioError
+from trialsim import Hypothesis, ScenarioError
 from trialsim.study.audit.nulls import derive
 
 JOINT = {"use": "pfs_os", "pfs_median": 5, "os_median": 12, "kendall": 0.5}
 WORKS = JOINT | {"pfs_hazard_ratio": 0.6, "os_hazard_ratio": 0.7}
 STRATA = {"positive": 0.25, "negative": 0.75}
-
-
-@attrs.frozen
-class Tests:
-    __test__ = False
-    declares: tuple
-
-    def hypotheses(self, plan):
-        return self.declares
-
-    def decide(self, look):
-        return Decision.proceed()
 
 
 def worlds(made, design="design", *, plain=False):
@@ -67,7 +56,7 @@ def test_a_null_arm_alone_looks_good_on_the_endpoint_that_selects():
 
 
 def test_each_declared_margin_is_a_null_whatever_the_control_rate_or_drift():
-    rule = Tests(
+    rule = Declares(
         (Hypothesis("response", "treatment", margin=-0.1), Hypothesis("response", "treatment"))
     )
     made = small(rule, {"use": "binary", "probability": 0.8, "odds_ratio": 1.5})
@@ -81,7 +70,7 @@ def test_each_declared_margin_is_a_null_whatever_the_control_rate_or_drift():
 
 def test_each_basket_of_a_single_arm_is_null_at_its_own_rate():
     rates = {"positive": 0.1, "negative": 0.2}
-    rule = Tests(
+    rule = Declares(
         tuple(Hypothesis("response", "drug", subgroup=s, margin=p) for s, p in rates.items())
     )
     made = small(
@@ -92,7 +81,7 @@ def test_each_basket_of_a_single_arm_is_null_at_its_own_rate():
 
 
 def test_everyone_is_also_null_when_harm_in_the_rest_cancels_a_subgroups_benefit():
-    rule = Tests(
+    rule = Declares(
         (Hypothesis("score", "treatment"), Hypothesis("score", "treatment", subgroup="positive"))
     )
     made = small(rule, SCORE | {"difference": 0.6}, top={"strata": STRATA})
