@@ -4,10 +4,10 @@ import functools
 import random
 
 import attrs
-import pandas as pd
 import pytest
 
 import trialsim
+from tests.study.test_simulate import assert_same
 from tests.support import SCENARIOS, Proceed, scenario
 from trialsim import Decision, ScenarioError
 from trialsim.contract.errors import dotted
@@ -42,25 +42,19 @@ def edits_of(made):
     return found
 
 
-def rows(made, **only):
-    results = trialsim.simulate(made, replicates=1, progress=False, **only)
-    return [results.trials, results.looks, results.claims, results.estimates]
-
-
-def assert_same_rows(one, other):
-    for mine, theirs in zip(one, other, strict=True):
-        pd.testing.assert_frame_equal(mine, theirs)
+def once(made, **only):
+    return trialsim.simulate(made, replicates=1, progress=False, **only)
 
 
 def assert_nothing_changes(file, most):
     made = trialsim.load(file)
     edits, truths = list(edits_of(made).items()), list(made.truths)[-1:]
-    before = functools.cache(lambda design: rows(made, designs=[design], truths=truths))
+    before = functools.cache(lambda design: once(made, designs=[design], truths=truths))
     for at, value in random.Random(file.name).sample(edits, min(most, len(edits))):
         assert made.get(dotted(at)) == value, dotted(at)
         edited = made.set(dotted(at), value)
         if edited != made:  # an equal scenario has equal rows
-            assert_same_rows(rows(edited, designs=[at[1]], truths=truths), before(at[1]))
+            assert_same(once(edited, designs=[at[1]], truths=truths), before(at[1]))
 
 
 @pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
@@ -79,13 +73,13 @@ def test_that_holds_for_every_path(file):
 def test_one_inherited_cost_changes_alone():
     dearer = SEAMLESS.set("designs.seamless.operations.costs.patient", 60000)
     only = {"designs": ["seamless", "separate"], "truths": ["high_dose_works"]}
-    before, after = rows(SEAMLESS, **only)[0], rows(dearer, **only)[0]
+    before, after = once(SEAMLESS, **only).trials, once(dearer, **only).trials
     assert list(after.cost - before.cost) == pytest.approx([10000 * before.patients[0], 0])
 
 
 def test_a_file_still_replaces_a_key_whole():
     made = SEAMLESS.set("designs.seamless.operations.costs", {"patient": 50000})
-    trials = rows(made, designs=["seamless"])[0]
+    trials = once(made, designs=["seamless"]).trials
     assert (trials.cost == 50000 * trials.patients).all()
 
 
@@ -154,8 +148,8 @@ def test_a_later_stage_does_not_reopen_its_sites_by_accident():
 
 def test_an_inherited_value_can_be_swept():
     swept = SEAMLESS.set("sweep", {"designs.seamless.operations.sites.0.count": [10, 40]})
-    trials = rows(swept, designs=["seamless"], truths=["high_dose_works"])[0]
-    plain = rows(SEAMLESS, designs=["seamless"], truths=["high_dose_works"])[0]
+    trials = once(swept, designs=["seamless"], truths=["high_dose_works"]).trials
+    plain = once(SEAMLESS, designs=["seamless"], truths=["high_dose_works"]).trials
     assert trials.duration[0] > trials.duration[1] == plain.duration[0]
 
 
@@ -165,7 +159,9 @@ TWO_LOOKS = [{"events": 30}, {"events": 60}]
 
 def test_a_rule_that_stands_alone_may_have_a_name(tmp_path):
     named = scenario(looks=TWO_LOOKS, rule={"name": "efficacy", **TEST})
-    assert_same_rows(rows(named), rows(scenario(looks=TWO_LOOKS, rule=TEST)))
+    results, plain = once(named), once(scenario(looks=TWO_LOOKS, rule=TEST))
+    assert results.trials.equals(plain.trials) and results.looks.equals(plain.looks)
+    assert set(results.tests.rule) == {"efficacy"}
     named.save(tmp_path / "named.yaml")
     assert trialsim.load(tmp_path / "named.yaml") == named
     assert (
@@ -194,4 +190,4 @@ def test_a_plugins_own_name_is_still_its_own():
         def decide(self, look):
             return Decision.proceed(greets=self.name)
 
-    assert rows(scenario(rule={"use": Greets, "name": "Ada"}))[1].greets[0] == "Ada"
+    assert once(scenario(rule={"use": Greets, "name": "Ada"})).looks.greets[0] == "Ada"

@@ -23,7 +23,7 @@ TOSSING = scenario(rule=Coin(), looks=[{"events": 20}, {"events": 50}])
 
 
 def assert_same(one, other):
-    for table in ("trials", "looks", "claims", "estimates"):
+    for table in ("trials", "looks", "claims", "estimates", "tests"):
         pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table), check_exact=True)
 
 
