@@ -1,12 +1,15 @@
 """No look is lost without a word, and a look's action is what happened at it."""
 
+import math
 import warnings
 
 import pytest
+from scipy.stats import norm
 
 import trialsim
 from tests.engine.helpers import DOSES, EVEN, PFS_OS, Given, run
-from tests.support import FAULTS, SCENARIOS, Spy, assert_mean, scenario
+from tests.rules.helpers import assert_share
+from tests.support import FAULTS, SCENARIOS, Spy, scenario
 from trialsim import Decision, ScenarioWarning, Trigger
 from trialsim.scenario.look_order import never_later
 from trialsim.scenario.notes import notes
@@ -22,11 +25,16 @@ def held(looks, **settings):
 
 
 def test_two_looks_in_one_month_test_both_endpoints():
-    results = trialsim.simulate(trialsim.load(FAULTS / "two-looks-at-once.yaml"), replicates=100)
-    at_once, in_turn = (results.trials.query(f"design == '{each}'") for each in "de")
-    assert_mean((at_once.outcome == "success").to_numpy(), 0.995, reference_error=0.007)
-    assert (at_once.outcome.to_numpy() == in_turn.outcome.to_numpy()).mean() > 0.97
-    assert at_once.skipped.sum() == 0
+    made = trialsim.load(FAULTS / "two-looks-at-once.yaml")
+    results = trialsim.simulate(made, replicates=100, designs=["d"])
+    pfs = results.tests.query("endpoint == 'pfs'")
+    mean_z = -math.log(0.55) * math.sqrt(pfs.events.mean() / 4)  # Schoenfeld's
+    assert_share(results.trials.outcome == "success", norm.sf(norm.isf(0.0125) - mean_z))
+    # A win on PFS ends the trial, so OS is reached only if PFS misses.
+    missed = made.set("designs.d.looks.0.rule.alpha", 1e-6).set("truths.t.pfs_hazard_ratio", 1)
+    results = trialsim.simulate(missed, replicates=5, designs=["d"])
+    assert list(results.tests.endpoint) == ["pfs", "os"] * 5
+    assert (results.looks.cutoff == 24).all() and not results.trials.skipped.any()
 
 
 def test_looks_that_fall_due_during_a_meeting_each_ask_their_own_question():
