@@ -12,6 +12,7 @@ from scipy import stats
 
 import trialsim
 from tests.engine.helpers import DOSES
+from tests.rules.helpers import share_error
 from tests.support import FAULTS, FIRST_RESULTS, SCENARIOS, assert_near, scenario
 from trialsim import Decision, Hypothesis, ScenarioError, ScenarioWarning
 from trialsim.cli.display import show_run
@@ -212,22 +213,26 @@ def basket_trial(rule):
     )
 
 
+def chance_that_skin_is_claimed(threshold):
+    """Summed over its patients and their responses."""
+    n, k = np.meshgrid(np.arange(41), np.arange(41))
+    passes = (k <= n) & (stats.beta.sf(0.2, 1 + k, 1 + np.maximum(n - k, 0)) > threshold)
+    return (stats.binom.pmf(n, 40, 0.5) * stats.binom.pmf(k, n, 0.2))[passes].sum()
+
+
 @pytest.mark.parametrize("rule", [Baskets(), DeclaredBaskets()])
 def test_each_basket_is_judged_by_its_own_rate(rule):
     results = trialsim.simulate(basket_trial(rule), replicates=400)
     table = results.by_hypothesis().set_index("subgroup")
     assert dict(table.true) == {"lung": True, "skin": False}
-    n, k = np.meshgrid(np.arange(41), np.arange(41))
-    passes = (k <= n) & (stats.beta.sf(0.2, 1 + k, 1 + np.maximum(n - k, 0)) > 0.9)
-    exact = (stats.binom.pmf(n, 40, 0.5) * stats.binom.pmf(k, n, 0.2))[passes].sum()
-    assert_near(results.summary().iloc[0], "false_claim", exact)
+    assert_near(results.summary().iloc[0], "false_claim", chance_that_skin_is_claimed(0.9))
 
 
 def test_a_baskets_threshold_is_calibrated_on_its_false_claims_alone():
-    found = trialsim.calibrate(
-        basket_trial(DeclaredBaskets()), "designs.design.rule.threshold", error=0.1, replicates=200
-    )
-    assert 0.85 < found.table.value[0] < 0.99
+    loose = basket_trial(DeclaredBaskets(threshold=0.5))
+    found = trialsim.calibrate(loose, "designs.design.rule.threshold", error=0.1, replicates=200)
+    error = chance_that_skin_is_claimed(found.table.value[0])
+    assert abs(error - 0.1) <= 4 * share_error(0.1, 200)
 
 
 def test_claims_that_the_truth_cannot_judge_are_not_tuned_away_in_silence():
