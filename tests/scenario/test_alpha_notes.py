@@ -193,7 +193,7 @@ def test_arms_that_a_plugin_adds_are_flagged_unless_they_share_the_alpha(multipl
         rule={"use": "group_sequential", "multiplicity": multiplicity},
     )
     flags = trialsim.simulate(made, replicates=5).trials.flag
-    assert (flags == "unadjusted_arms").all() == flagged
+    assert list(flags.isin(["unadjusted_arms"])) == [flagged] * 5
 
 
 def test_adaptive_randomisation_before_a_pooled_test_is_noted():

@@ -83,7 +83,7 @@ def _furthest(case, name, expected, obtained, tolerance):
     pairs = zip(np.ravel(expected).tolist(), np.ravel(obtained).tolist(), strict=True)
     pairs = [(one, other) for one, other in pairs if not (math.isinf(one) and one == other)]
     if pairs:
-        one, other = max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
+        one, other = pairs[np.argmax([abs(one - other) for one, other in pairs])]  # NaN first
         yield Figure(case, name, one, other, tolerance=tolerance)
 
 
