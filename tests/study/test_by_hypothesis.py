@@ -17,6 +17,7 @@ from tests.support import FAULTS, FIRST_RESULTS, SCENARIOS, assert_near, scenari
 from trialsim import Decision, Hypothesis, ScenarioError, ScenarioWarning
 from trialsim.cli.display import show_run
 from trialsim.contract.hypotheses import Claim
+from trialsim.stats import efficacy_bounds, logrank
 from trialsim.study import tallies
 from trialsim.study.claims import named
 
@@ -74,23 +75,70 @@ def test_under_a_drawn_effect_a_claim_is_sometimes_false():
     assert low.false_claim == results.claims.false.sum() / 200
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("file", "truth", "each", "others"),
-    [
-        ("shared-control", "all_work", [0.92] * 3, {"all_claims": 0.81}),
-        ("shared-control", "none", [0.025] * 3, {"false_claim": 0.063}),
-        ("fixed-order", "target", [0.72, 0.55], {}),
-        ("non-inferior-then-superior", "equal", [0.90, 0.025], {}),
-    ],
-)
-def test_the_tasks_that_statisticians_posed(file, truth, each, others):
+TRIALS, PLAIN_TRIALS = 1500, 4000
+
+
+def planned(file, truth, **options):
     made = trialsim.load(FAULTS / f"{file}.yaml")
-    results = trialsim.simulate(made, replicates=1500, designs=["plan"], truths=[truth])
-    for (_, row), wanted in zip(results.by_hypothesis().iterrows(), each, strict=True):
-        assert_near(row, "claimed", wanted)
-    for name, wanted in others.items():
-        assert_near(results.summary().iloc[0], name, wanted)
+    return trialsim.simulate(made, replicates=TRIALS, designs=["plan"], truths=[truth], **options)
+
+
+def plain_z(rng, arm, rate, hazards, events):
+    """Without the engine: a row for each count of events, of each arm's Z against the control."""
+    entry = rng.exponential(1 / rate, len(arm)).cumsum()
+    ends = entry + rng.exponential(1 / np.array(hazards)[arm])
+
+    def z(cutoff, treated):
+        rows = (entry < cutoff) & ((arm == 0) | (arm == treated))
+        time = np.minimum(ends, cutoff) - entry
+        return logrank(time[rows], ends[rows] <= cutoff, arm[rows] == treated).z
+
+    cutoffs = np.sort(ends)[np.array(events) - 1]
+    return [[z(cutoff, treated) for treated in range(1, len(hazards))] for cutoff in cutoffs]
+
+
+def assert_as_often(row, name, happened):
+    assert_near(row, name, happened.mean(), share_error(happened.mean(), len(happened)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("truth", "ratio"), [("all_work", 0.72), ("none", 1)])
+def test_three_arms_that_share_a_control_win_as_in_a_plain_simulation(truth, ratio):
+    rng, hazards = np.random.default_rng(0), math.log(2) / 14 * np.array([1, ratio, ratio, ratio])
+    z = [plain_z(rng, np.arange(1000) % 4, 40, hazards, [400, 800]) for _ in range(PLAIN_TRIALS)]
+    won = (z > efficacy_bounds([1, 2], 0.025, "obrien_fleming")[:, None]).any(axis=1)
+    results = planned("shared-control", truth)
+    for (_, row), arm_won in zip(results.by_hypothesis().iterrows(), won.T, strict=True):
+        assert_as_often(row, "claimed", arm_won)
+    summary = results.summary().iloc[0]
+    if ratio == 1:
+        assert_as_often(summary, "false_claim", won.any(axis=1))
+    else:
+        assert_as_often(summary, "all_claims", won.all(axis=1))
+
+
+@pytest.mark.slow
+def test_in_a_fixed_order_the_second_endpoint_wins_only_after_the_first():
+    rng, arm = np.random.default_rng(0), np.resize([0, 1, 1, 1], 830)
+
+    def wins(hazard, ratio, events):
+        z = [
+            plain_z(rng, arm, 100, [hazard, hazard * ratio], [events]) for _ in range(PLAIN_TRIALS)
+        ]
+        return np.ravel(z) > stats.norm.isf(0.025)
+
+    first, second = wins(0.00851376, 0.7, 250), wins(0.00371906, 0.75, 430)
+    table = planned("fixed-order", "target").by_hypothesis()
+    assert_as_often(table.iloc[0], "claimed", first)
+    assert_as_often(table.iloc[1], "claimed", first & second)
+
+
+@pytest.mark.slow
+def test_equal_arms_are_non_inferior_with_schoenfelds_power_and_superior_by_chance():
+    table = planned("non-inferior-then-superior", "equal", ignore_non_binding=True).by_hypothesis()
+    mean_z = math.log(1.291) * math.sqrt(645 / 4)
+    assert_near(table.iloc[0], "claimed", stats.norm.sf(stats.norm.isf(0.025) - mean_z))
+    assert_near(table.iloc[1], "claimed", 0.025)
 
 
 def test_the_terminal_shows_each_hypothesis(capsys):

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats as laws
 
 import trialsim
-from tests.support import SCENARIOS, Spy, assert_mean, scenario
+from tests.support import SCENARIOS, Spy, assert_mean, assert_near, scenario
 from trialsim import ScenarioError, stats
 
 TWO_POPULATIONS = SCENARIOS / "two_populations.yaml"
@@ -147,10 +147,20 @@ def test_the_subgroups_final_os_bounds_lie_between_2_and_2_2():
 
 
 @pytest.mark.slow
-def test_the_subgroups_powers_are_those_of_the_task():
+def test_the_subgroups_powers_are_those_of_the_normal_theory():
+    pfs = laws.norm.sf(laws.norm.isf(0.005) + math.log(0.65) * math.sqrt(376 / 4))
+    deaths = np.array([296, 346])
+    correlation = math.sqrt(deaths[0] / deaths[1])
+    z = laws.multivariate_normal(
+        -math.log(0.69) * np.sqrt(deaths / 4), [[1, correlation], [correlation, 1]]
+    )
+    alone, helped = (
+        1 - z.cdf(stats.efficacy_bounds(deaths, alpha, "obrien_fleming")) for alpha in (0.02, 0.025)
+    )
     results = trialsim.simulate(trialsim.load(TWO_POPULATIONS), replicates=1000, truths=["target"])
     table = results.by_hypothesis().query("subgroup == 'high'")
-    assert ((table.claimed - [0.95, 0.93]).abs() < 4 * table.claimed_se + 0.005).all()
+    assert_near(table.iloc[0], "claimed", pfs)
+    assert_near(table.iloc[1], "claimed", pfs * helped + (1 - pfs) * alone)
 
 
 @pytest.mark.parametrize(
