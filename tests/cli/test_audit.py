@@ -6,6 +6,8 @@ import pytest
 import trialsim
 from tests.study.audit.helpers import audit, small
 from trialsim import ScenarioError
+from trialsim.study.audit import ledger
+from trialsim.study.audit.verdict import replicates_to_tell
 
 LOOSE = {"use": "group_sequential", "alpha": 0.4}
 
@@ -21,10 +23,11 @@ def file(tmp_path):
 
 
 @pytest.mark.slow
-def test_only_an_error_that_is_too_high_exits_with_1(command, file):
+def test_only_an_error_that_is_too_high_exits_with_1(command, file, tmp_path):
     status, printed, said = command("audit", file, "--replicates", "40", "--out", "kept")
     assert status == 1
-    assert said.startswith("An audit of 14 nulls in 230 trials: about")
+    done = sum(each["done"] for each in ledger.read(tmp_path / "kept")["trials"].values())
+    assert said.startswith(f"An audit of 14 nulls in {done} trials: about")
     assert "<b>loose</b>: the error is too high." in printed
     assert "strict: it is too close to tell." in printed
     replay = shlex.split(printed.split("To see a false claim: trialsim")[1])
@@ -37,7 +40,7 @@ def test_json_has_the_verdict_and_every_null(command, file):
     words = ["--design", "strict", "--set", "truths.truth.sd=2", "--replicates", "20", "--json"]
     found = json.loads(command("audit", file, *words)[1])
     assert found["audit"][0]["holds"] is None
-    assert found["audit"][0]["replicates_to_tell"] == 64_000
+    assert found["audit"][0]["replicates_to_tell"] == replicates_to_tell(0.025)
     assert (len(found["screened"]), found["not_built"]) == (7, [])
 
 

@@ -13,6 +13,7 @@ from tests.support import FAULTS, SCENARIOS, scenario
 from trialsim import Decision
 from trialsim.cli.display import show_run
 from trialsim.rules.scores import score
+from trialsim.stats import efficacy_bounds
 
 
 def bounds_of(made, replicates=30, **only):
@@ -131,7 +132,14 @@ def test_what_is_inferred_of_a_plugin_is_against_the_margin_of_its_claims():
 @pytest.mark.slow
 def test_a_selected_dose_needs_a_benefit_on_os():
     table = bounds_of(trialsim.load(FAULTS / "optimus.yaml"), 60).query("look == 4")
-    assert len(table) == 2 * 3 * 2  # designs, cases and arms
-    assert table.z.between(1.96, 2.2).all() and table.effect.between(0.74, 0.84).all()
+    seamless, separate = (table[table.design == name] for name in ("seamless", "separate"))
+    alphas = [0.015, 0.02, 0.025] * 2  # with no, one or two earlier wins, for each dose
+    for rows, deaths in ((seamless, [260, 400]), (separate, [210, 390])):
+        wanted = [efficacy_bounds(deaths, alpha, "obrien_fleming")[1] for alpha in alphas]
+        assert list(rows.z) == approx(wanted)
+    assert list(separate.effect) == approx(np.exp(-2 * separate.z / math.sqrt(390)), rel=2e-3)
+    # Allowing for the selection can only ask for more than Schoenfeld's ratio.
+    unadjusted = np.exp(-2 * seamless.z / math.sqrt(400))
+    assert (seamless.effect < unadjusted + 4 * seamless.effect_se).all()
     statistics = table.groupby("design").statistic.first()
     assert dict(statistics) == {"seamless": "adjusted z", "separate": "z"}

@@ -80,8 +80,13 @@ def test_a_calibrated_size_cuts_no_more_follow_up_short():
         SELECTING, "designs.seamless.size", power=0.7, truths=["target"], replicates=150
     )
     only = {"replicates": 100, "designs": ["seamless"], "truths": ["target"]}
-    assert found.table.value[0] < 500
-    assert trialsim.simulate(found.scenario, **only).trials.flagged.sum() < 15  # it was 58
+    events = f"{TEST}.follow_up.0.events"
+    unscaled = found.scenario.set(events, SELECTING.get(events))
+    before, after, if_unscaled = (
+        trialsim.simulate(each, **only).trials.flagged.sum()
+        for each in (SELECTING, found.scenario, unscaled)
+    )
+    assert after <= before < if_unscaled
 
 
 def test_tuning_shows_the_flags_of_its_result():

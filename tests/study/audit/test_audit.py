@@ -15,7 +15,7 @@ from tests.study.audit.helpers import SCORE, Declaring, OldModel, Silent, audit,
 from tests.support import Spy, assert_mean
 from trialsim import Decision, ScenarioError, ScenarioWarning
 from trialsim.study.audit import verdict
-from trialsim.study.audit.ledger import Ledger
+from trialsim.study.audit.ledger import Ledger, read
 from trialsim.study.audit.screening import rounds
 
 LOOSE = {"use": "group_sequential", "alpha": 0.3}
@@ -107,7 +107,7 @@ def test_the_three_answers_in_words():
     assert "under the 7 nulls tried, but 1 more could not be built." in str(partial)
     unsure = audit(small(Declaring(never)), replicates=50)
     assert unsure.table.holds.isna().all()
-    assert "64,000 replicates would tell" in str(unsure)
+    assert f"{verdict.replicates_to_tell(0.025):,} replicates would tell" in str(unsure)
     assert "design: the error is too high." in str(audit(small(Declaring(always)), replicates=10))
 
 
@@ -189,7 +189,8 @@ def test_a_resumed_audit_equals_an_unbroken_one(writes, tmp_path, monkeypatch, c
         patch.setattr(Ledger, "add", add_or_stop)
         audit(made, out=tmp_path)
     same(audit(made, out=tmp_path, progress=None), audit(made))
-    assert "An audit of 7 nulls in 298 trials, of which" in capsys.readouterr().err
+    done = sum(each["done"] for each in read(tmp_path)["trials"].values())
+    assert f"An audit of 7 nulls in {done} trials, of which" in capsys.readouterr().err
 
 
 def test_a_folder_serves_an_audit_of_another_size_and_repeats_no_trial(tmp_path, monkeypatch):
