@@ -82,7 +82,7 @@ def test_too_much_is_refused_before_any_trial(attempt, told, monkeypatch):
 
 
 def test_too_many_cells_are_refused(monkeypatch):
-    monkeypatch.setattr(run_size, "MOST_CELLS", 2)
+    monkeypatch.setattr(run_size, "MOST_COMBINATIONS", 2)
     with pytest.raises(ScenarioError, match="make 3 combinations"):
         trialsim.simulate(TOSSING.set("sweep", {MEDIAN: [1, 2, 3]}))
 

@@ -11,7 +11,6 @@ import typer
 from trialsim.contract.errors import ScenarioError, dotted, how_to_install
 from trialsim.files.endings import YAML, require_ending
 from trialsim.files.writing import require_new, whole_file
-from trialsim.scenario.compiled import compiled
 
 if TYPE_CHECKING:
     from trialsim.scenario.scenario import Scenario
@@ -65,6 +64,7 @@ def opened(
     """
     import attrs
 
+    from trialsim.scenario.compiled import compiled
     from trialsim.scenario.files import load
     from trialsim.study.plugins.plugin_files import load_plugin
 
@@ -103,6 +103,7 @@ def _out_of_search(scenario: "Scenario", edits: dict[str, Any]) -> dict[str, Any
 def _still_varied(scenario: "Scenario", grid: Any, edits: dict[str, Any]) -> Any:
     """The grid itself if it varies none of the edited values, or else its groups without them."""
     from trialsim.scenario import grids, paths
+    from trialsim.scenario.compiled import compiled
 
     fixed = {at for path in edits for at in compiled(scenario).places(path)}
     groups = []
@@ -126,11 +127,11 @@ def swept(scenario: "Scenario", grid: dict[str, Any]) -> "Scenario":
     """A grid on the command line takes the place of the file's sweep."""
     import attrs
 
-    return (
-        attrs.evolve(scenario.set("sweep", grid), _source=compiled(scenario).source)
-        if grid
-        else scenario
-    )
+    from trialsim.scenario.compiled import compiled
+
+    if not grid:
+        return scenario
+    return attrs.evolve(scenario.set("sweep", grid), _source=compiled(scenario).source)
 
 
 def single(scenario: "Scenario", grid: dict[str, Any]) -> "Scenario":
