@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from trialsim.contract import draws
-from trialsim.contract.gamma_quantile import gamma_quantile
+from trialsim.stats.gamma_quantile import gamma_quantile
 
 U = np.array([0.001, 0.2, 0.5, 0.9, 0.999])
 

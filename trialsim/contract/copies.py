@@ -1,7 +1,8 @@
 """Gives a user's plugin data of its own, so that nobody else sees what it does to them.
 
-NumPy lets the holder of a read-only array make it writable again, and `np.add.at` does not even
-ask. Built-in plugins do neither, so they share the engine's data and pay nothing.
+The engine's own arrays are slices of columns that run on into the future. And NumPy lets the holder
+of a read-only array make it writable again, while `np.add.at` does not even ask. Built-in plugins
+neither peek nor write, so they share the engine's data and pay nothing.
 """
 
 from typing import Any, TypeVar
@@ -21,12 +22,15 @@ def own_copy(plugin: object, data: T) -> T:
     return data if is_built_in(plugin) else copy_of(data)
 
 
-def copy_of(data: Any) -> Any:
+def copy_of(data: T) -> T:
     """With arrays that are read-only, and that nobody else holds."""
+    copy: Any = data
     if isinstance(data, Look):
-        everyone = data.everyone._copy()
-        analysed = everyone if data.data is data.everyone else data.data._copy()
-        return changed(data, data=analysed, everyone=everyone)
-    if isinstance(data, Cut | Patients):
-        return data._copy()
-    return sealed(data.copy()) if isinstance(data, np.ndarray) else data
+        everyone = copy_of(data.everyone)
+        analysed = everyone if data.data is data.everyone else copy_of(data.data)
+        copy = changed(data, data=analysed, everyone=everyone)
+    elif isinstance(data, (Cut, Patients)):
+        copy = data._copy()
+    elif isinstance(data, np.ndarray):
+        copy = sealed(data.copy())
+    return copy  # type: ignore[no-any-return]

@@ -1,8 +1,9 @@
-"""Patients, and the data cut that a rule sees. Every array is a read-only copy.
+"""Patients, and the data cut that a rule sees. Every array that a user gets is a read-only copy.
 
 The classes made at every look go without slots, which makes a frozen class quicker to build.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,7 +25,25 @@ def sealed(array: A) -> A:
 
 
 def _copied(array: A) -> A:
-    return sealed(array.copy())
+    copy = array.copy()
+    copy.setflags(False)  # type: ignore[call-arg]
+    return copy
+
+
+def _taken(array: A, rows: Ints) -> A:
+    taken = array[rows]
+    taken.setflags(False)
+    return taken  # type: ignore[return-value]
+
+
+@functools.lru_cache(maxsize=1024)
+def _codes(old: tuple[str, ...], new: tuple[str, ...]) -> tuple[Ints, Bools]:
+    """For each old arm: its place among the new ones, and whether it has one."""
+    for arm in new:
+        if arm not in old:
+            raise ScenarioError(unknown("arm", arm, old))
+    places = np.array([new.index(arm) if arm in new else -1 for arm in old])
+    return sealed(places), sealed(places >= 0)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -56,15 +75,15 @@ class Patients:
         """Some rows, with arms coded again by their place in `arms`."""
         arm = None if self._arm is None else self._arm[rows]
         if arm is not None and arms is not None and arms != self.arms:
-            arm = np.array([arms.index(a) if a in arms else -1 for a in self.arms])[arm]
+            arm = _codes(self.arms, arms)[0][arm]
         return Patients(
             arms or self.arms,
             self.strata,
             None if arm is None else sealed(arm),
-            sealed(self.entry[rows]),
-            sealed(self.stratum[rows]),
-            sealed(self.stage[rows]),
-            self.baseline and FrozenDict({k: sealed(v[rows]) for k, v in self.baseline.items()}),
+            _taken(self.entry, rows),
+            _taken(self.stratum, rows),
+            _taken(self.stage, rows),
+            self.baseline and FrozenDict({k: _taken(v, rows) for k, v in self.baseline.items()}),
         )
 
     def _copy(self) -> "Patients":
@@ -152,14 +171,14 @@ class SurvivalData(_Rows):
         return self.time if self._scans is None else (self.last_free + self.time) / 2
 
     def _take(self, rows: Ints, patients: Patients) -> "SurvivalData":
-        scans, time = self._scans, sealed(self.time[rows])
+        scans, time = self._scans, _taken(self.time, rows)
         return SurvivalData(
             patients,
             time,
-            sealed(self.event[rows]),
-            time if self.last_free is self.time else sealed(self.last_free[rows]),
-            sealed(self._left[rows]),
-            scans and ScanLog(*scans[:-1], sealed(scans.chosen[rows])),
+            _taken(self.event, rows),
+            time if self.last_free is self.time else _taken(self.last_free, rows),
+            _taken(self._left, rows),
+            scans and ScanLog(*scans[:-1], _taken(scans.chosen, rows)),
         )
 
     def _copy(self, patients: Patients) -> "SurvivalData":
@@ -201,7 +220,7 @@ class ReadingData(_Rows):
         return np.isinf(self._date)
 
     def _take(self, rows: Ints, patients: Patients) -> "ReadingData":
-        return ReadingData(patients, sealed(self.value[rows]), sealed(self._date[rows]))
+        return ReadingData(patients, _taken(self.value, rows), _taken(self._date, rows))
 
     def _copy(self, patients: Patients) -> "ReadingData":
         return ReadingData(patients, _copied(self.value), self._date)
@@ -250,11 +269,8 @@ class Cut(_Rows):
                 f"rows has the shape {rows.shape}. Give true or false for each of the "
                 f"{len(self.patients)} patients."
             )
-        if arms is not None and arms != self.arms:
-            for arm in arms:
-                if arm not in self.arms:
-                    raise ScenarioError(unknown("arm", arm, self.arms))
-            rows = rows & np.array([arm in arms for arm in self.arms])[self.arm]
+        if arms is not None and (arms := tuple(arms)) != self.patients.arms:
+            rows = rows & _codes(self.patients.arms, arms)[1][self.patients.arm]
         chosen = rows.nonzero()[0]
         patients = self.patients._take(chosen, arms)
         endpoints = {name: data._take(chosen, patients) for name, data in self._endpoints.items()}

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from trialsim.contract.errors import ScenarioError, within
-from trialsim.contract.gamma_quantile import gamma_quantile
 from trialsim.contract.guard import guarded
 from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import LikeHost, NonNegative, Positive, months
+from trialsim.stats.gamma_quantile import gamma_quantile
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -30,10 +30,10 @@ class Draw(Protocol):
 
 def values(quantity: float | Draw, u: Floats) -> Floats:
     """One value of a number or a draw for each uniform."""
-    if isinstance(quantity, float | int):
+    if isinstance(quantity, (float, int)):
         return np.full(len(u), float(quantity))
     if is_built_in(quantity):
-        return np.array(quantity.quantile(u), dtype=np.float64)
+        return np.ascontiguousarray(quantity.quantile(u), np.float64)
     with guarded(quantity, ()):
         try:
             # A copy, since the same uniforms may serve for another quantity.

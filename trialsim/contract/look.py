@@ -6,11 +6,22 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Claim, Verdict
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.plan import Plan
+
+
+class _Key(ISeedSequence):
+    """Gives Philox its key. With `key=`, it would first ask the system for a seed, and drop it."""
+
+    def __init__(self, key: int) -> None:
+        self.key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint64) -> Any:
+        return np.array((self.key & 2**64 - 1, self.key >> 64), np.uint64)
 
 
 @attrs.frozen(slots=False)
@@ -77,20 +88,20 @@ class Look:
     def rng(self) -> np.random.Generator:
         """This rule's own random numbers, for this look of this replicate."""
         key, replicate = self._key
-        return np.random.Generator(
-            np.random.Philox(key=key, counter=[0, self.number, replicate, 0])
-        )
+        counter = np.array((0, self.number, replicate, 0), np.uint64)
+        return np.random.Generator(np.random.Philox(_Key(key), counter))  # type: ignore[arg-type]
 
     def concurrent(self, arm: str) -> Cut:
         """One arm (coded 1) and the analysed controls randomised while it took patients."""
         plan, everyone = self.plan, self.everyone
-        pair = plan.arms[0], arm
-        taking = [each.weights.get(arm, 0) > 0 for each in plan.allocations]
+        pair, taking = (plan.arms[0], arm), []
+        for allocation in plan.allocations:
+            taking.append(allocation.weights.get(arm, 0) > 0)
         if pair == self.data.patients.arms and False not in taking:
             return self.data
         if arm not in plan.arms[1:]:
             raise ScenarioError(unknown("treatment arm", arm, plan.arms[1:]))
-        rows = everyone.stage >= plan.stages[plan.stage].analysed.start
+        rows = everyone.patients.stage >= plan.stages[plan.stage].analysed.start
         if False in taking:
             changes = np.array([each.since for each in plan.allocations[1:]])
             rows &= np.array(taking)[changes.searchsorted(everyone.entry)]

@@ -159,6 +159,7 @@ class Accrual(PatientStream):
         if kept:
             arm[:kept] = patients.arm[:kept]
         patients.entry, patients.stratum, patients.arm = entry, stratum, arm
+        patients.stage = self.status.stages_of(len(entry))
 
     # Where candidates come from
 

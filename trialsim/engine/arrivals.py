@@ -45,7 +45,9 @@ class Sources(NamedTuple):
         `spent` is the cumulative rate at `start`. `pick` chooses each one's site, and is empty
         for a pool. A candidate who `enrols` takes up room.
         """
-        return _arrive(points, pick, enrols, *self, spent, start, until)
+        times, sites = np.empty(len(points)), np.empty(len(points), np.int64)
+        count, spent = _arrive(points, pick, enrols, *self, spent, start, until, times, sites)
+        return times[:count], sites[:count], spent
 
 
 @functools.lru_cache(maxsize=64)
@@ -74,7 +76,11 @@ def _chosen(level: Floats, slope: Floats, opened: int, when: float, u: float) ->
     return low
 
 
-@kernel("f8[:], f8[:], b1[:], " + "f8[:], " * 5 + "i8[:], f8[:], i8[:], f8, f8, f8, f8")
+@kernel(
+    "f8[:], f8[:], b1[:], "
+    + "f8[:], " * 5
+    + "i8[:], f8[:], i8[:], f8, f8, f8, f8, out f8[:], out i8[:]"
+)
 def _arrive(
     points: Floats,
     pick: Floats,
@@ -91,9 +97,14 @@ def _arrive(
     spent: float,
     t: float,
     until: float,
-) -> tuple[Floats, Ints, float]:
+    times: Floats,
+    source: Ints,
+) -> tuple[int, float]:
+    """Fills `times` and `source`, and gives how many arrive and the rate spent.
+
+    It goes from one change of the total rate to the next. In between, that rate is a straight line.
+    """
     count = len(opens)
-    times, source = np.empty(len(points)), np.empty(len(points), dtype=np.int64)
     # The first j sources together send level[j] + slope[j] × t a month. These sums are made
     # again rather than adjusted, so that a rate of zero is exactly zero.
     level, slope, used = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count)
@@ -145,9 +156,9 @@ def _arrive(
             i += 1
         if stale == opened:
             if i == len(points):
-                return times, source, points[i - 1]
+                return i, points[i - 1]
             spent += gain
             if end >= until:
                 break
             t = end
-    return times[:i], source[:i], spent
+    return i, spent

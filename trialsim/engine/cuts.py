@@ -27,17 +27,15 @@ class Database:
     def cut(self, cutoff: float, lock: float, endpoints: Iterable[str] | None = None) -> Cut:
         """Everyone randomised by the cut-off, with these endpoints or else with all.
 
-        It holds copies: a slice would lead to the future.
+        Its columns are slices of the table's, so they lead to the future. Whatever goes to a
+        user's code must pass through `copy_of`.
         """
-        table, plan = self.patients, self.status.plan
-        n = table.randomised(min(cutoff, self.clock.now))
-        arm, entry, stratum = table.arm[:n].copy(), table.entry[:n].copy(), table.stratum[:n].copy()
-        stage, baseline = self.status.stages_of(n), table.baseline
-        for column in (arm, entry, stratum, stage):
-            column.setflags(False)  # type: ignore[call-arg]  # as `sealed` does
+        table, plan, now = self.patients, self.status.plan, self.clock.now
+        n, baseline = table.randomised(cutoff if cutoff < now else now), table.baseline
         if baseline:
-            baseline = FrozenDict({k: sealed(v[:n].copy()) for k, v in baseline.items()})
-        patients = Patients(plan.arms, tuple(plan.strata), arm, entry, stratum, stage, baseline)
+            baseline = FrozenDict({name: column[:n] for name, column in baseline.items()})
+        columns = table.arm[:n], table.entry[:n], table.stratum[:n], table.stage[:n]
+        patients = Patients(plan.arms, tuple(plan.strata), *columns, baseline)
         data: dict[str, SurvivalData | ReadingData] = {}
         for name in endpoints or plan.endpoints:
             cut_one = self._survival if name in table.survival else self._readings
@@ -51,7 +49,7 @@ class Database:
         known = (date[:n] <= cutoff + JUST) & (reported[:n] <= lock + JUST)
         value = np.where(known, value[:n], math.nan)
         date = np.where(known, np.minimum(date[:n], cutoff), math.inf)
-        return ReadingData(patients, sealed(value), sealed(date))
+        return ReadingData(patients, value, date)
 
     def _survival(self, name: str, patients: Patients, cutoff: float, lock: float) -> SurvivalData:
         """Censors at the latest date on which an event would still have made this cut.
@@ -60,15 +58,17 @@ class Database:
         hazard down; any earlier one would bias it up.
         """
         planned, endpoint = self.patients.survival[name], self.status.plan.endpoints[name]
-        entry, lag, scans = patients.entry, self.patients.lag, None
+        entry, n, lag, scans = patients.entry, len(patients.entry), self.patients.lag, None
         dated, date, _, reported, ends, free, visits = planned
-        time, event, left = _censor(entry, lag, dated, date, reported, ends, free, cutoff, lock)
+        time, event, left = np.empty(n), np.empty(n, np.bool_), np.empty(n)
+        _censor(entry, lag, dated, date, reported, ends, free, cutoff, lock, time, event, left)
         last_free = time
         if visits is not None:
-            visits, heard_by = visits.rows(slice(len(entry))), lock - lag[: len(entry)]
+            visits, heard_by = visits.rows(slice(n)), lock - lag[:n]
             if endpoint.read == "scan":
                 scans = _scan_log(planned, visits, entry, np.minimum(heard_by, cutoff))
-                last_free = scans.last(math.inf, otherwise=time)
+                last_free = np.where(scans.scheduled, 0.0, time)
+                last_free[scans.row] = scans.time  # they are in order, and the last one stands
                 time = np.where(event, time, last_free)
             else:
                 contact = self._last_contact(planned, visits, entry, heard_by)
@@ -77,8 +77,6 @@ class Database:
             assumed = ~event & np.isinf(left)
             time = np.where(assumed, cutoff - entry, time)
             last_free = np.where(assumed, cutoff - entry, last_free)
-        for column in (time, event, last_free, left):
-            column.setflags(False)  # type: ignore[call-arg]  # as `sealed` does
         return SurvivalData(patients, time, event, last_free, left, scans)
 
     def _last_contact(
@@ -97,10 +95,10 @@ def _scan_log(planned: SurvivalColumns, visits: Visits, entry: Floats, by: Float
     """The event-free scans that each patient has had `by` a month."""
     n = len(entry)
     rows, times = visits.between(np.zeros(n), np.minimum(by - entry + JUST, planned.free[:n]))
-    return ScanLog._make(map(sealed, (visits.scheduled, entry, rows, times, np.arange(n))))
+    return ScanLog._make(map(sealed, (visits.scheduled, entry.copy(), rows, times, np.arange(n))))
 
 
-@kernel("f8[:], " * 7 + "f8, f8")
+@kernel("f8[:], " * 7 + "f8, f8, out f8[:], out b1[:], out f8[:]")
 def _censor(
     entry: Floats,
     lag: Floats,
@@ -111,16 +109,16 @@ def _censor(
     free: Floats,
     cutoff: float,
     lock: float,
-) -> tuple[Floats, Bools, Floats]:
-    """As if nobody had a schedule: times, events, and the month in which each left."""
-    n = len(entry)
-    cut, event, left = np.empty(n), np.empty(n, np.bool_), np.empty(n)
+    cut: Floats,
+    event: Bools,
+    left: Floats,
+) -> None:
+    """As if nobody had a schedule: fills the times, events, and the month in which each left."""
     # Every value is loaded before any is chosen, so that the loop has no branch to mispredict.
-    for i in range(n):
+    for i in range(len(entry)):
         horizon, dated, leaves = min(lock - lag[i], cutoff), time[i], entry[i] + ends[i]
         censored = max(min(horizon - entry[i], free[i]), 0.0)
         # Calendar times are compared as the trigger compared them, so its count holds exactly.
         event[i] = seen = (date[i] <= cutoff) & (reported[i] <= lock)
         cut[i] = dated if seen else censored
         left[i] = leaves if leaves <= horizon else math.inf
-    return cut, event, left

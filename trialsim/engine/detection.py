@@ -15,7 +15,9 @@ from trialsim.stats.jit import kernel
 
 def at_once(entry: Floats, lag: Floats, occurs: Floats, lost: Floats) -> SurvivalColumns:
     """An event is seen when it occurs."""
-    time, date, reported, ends = _at_once(entry, lag, occurs, lost)
+    columns = np.empty((4, len(entry)))
+    _at_once(entry, lag, occurs, lost, columns)
+    time, date, reported, ends = columns[0], columns[1], columns[2], columns[3]
     return SurvivalColumns(time, date, date, reported, ends, lost, None)
 
 
@@ -54,25 +56,23 @@ def at_scans(
     """
     dies, death_detected = death or (np.full(len(entry), math.inf),) * 2
     scan, missed = visits.next(occurs, dies)
-    time, date, detected, reported, ends, free = _at_scans(
-        entry, lag, occurs, lost, scan, missed, most_missed, dies, death_detected
-    )
+    columns = np.empty((6, len(entry)))
+    _at_scans(entry, lag, occurs, lost, scan, missed, most_missed, dies, death_detected, columns)
+    time, date, detected, reported, ends, free = columns
     return SurvivalColumns(time, date, detected, reported, ends, free, visits)
 
 
-@kernel("f8[:], f8[:], f8[:], f8[:]")
-def _at_once(entry: Floats, lag: Floats, occurs: Floats, lost: Floats) -> Floats:
-    columns = np.empty((4, len(entry)))
+@kernel("f8[:], f8[:], f8[:], f8[:], out f8[:,:]")
+def _at_once(entry: Floats, lag: Floats, occurs: Floats, lost: Floats, columns: Floats) -> None:
     for i in range(len(entry)):
         seen = occurs[i] <= lost[i]
         columns[0, i] = time = occurs[i] if seen else math.inf
         columns[1, i] = date = entry[i] + time
         columns[2, i] = date + lag[i]
         columns[3, i] = math.inf if seen else lost[i]
-    return columns
 
 
-@kernel("f8[:], f8[:], f8[:], f8[:], f8[:], i8[:], f8[:], f8[:], f8[:]")
+@kernel("f8[:], f8[:], f8[:], f8[:], f8[:], i8[:], f8[:], f8[:], f8[:], out f8[:,:]")
 def _at_scans(
     entry: Floats,
     lag: Floats,
@@ -83,8 +83,8 @@ def _at_scans(
     most_missed: Floats,
     dies: Floats,
     death_detected: Floats,
-) -> Floats:
-    columns = np.empty((6, len(entry)))
+    columns: Floats,
+) -> None:
     for i in range(len(entry)):
         time = min(scan[i], dies[i])
         detected = entry[i] + scan[i] if scan[i] <= dies[i] else death_detected[i]
@@ -99,4 +99,3 @@ def _at_scans(
         columns[0, i], columns[1, i] = time, entry[i] + time
         columns[2, i], columns[3, i] = detected, detected + lag[i]
         columns[4, i], columns[5, i] = ends, free
-    return columns

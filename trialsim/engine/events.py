@@ -51,9 +51,7 @@ class Events(PatientStream):
         patients, plan, kept = self.patients, self.status.plan, self.patients.kept
         u = functools.partial(self.random.per_patient, patients, kept, "model")
         arm, entry, stratum = patients.arm[kept:], patients.entry[kept:], patients.stratum[kept:]
-        stage = np.zeros(len(arm), np.int64)
-        if plan.stage:
-            stage += plan.stage
+        stage = patients.stage[kept:]
         baseline = self.truth.baseline(stratum, u)
         new = Patients(plan.arms, tuple(plan.strata), arm, entry, stratum, stage, baseline)
         return baseline, self.truth.outcomes(new, u)

@@ -45,15 +45,15 @@ def _list(
         shares = np.cumsum(weights)
         return np.searchsorted(shares / shares[-1], random.uniforms(name, count), side="right")
     whole_blocks = count + -count % len(block)
-    return _shuffle(block, random.uniforms(name, whole_blocks))[:count]
+    arm = np.empty(whole_blocks, np.int64)
+    _shuffle(block, random.uniforms(name, whole_blocks), arm)
+    return arm[:count]
 
 
-@kernel("i8[:], f8[:]")
-def _shuffle(block: Ints, u: Floats) -> Ints:
-    arm = np.empty(len(u), dtype=np.int64)
+@kernel("i8[:], f8[:], out i8[:]")
+def _shuffle(block: Ints, u: Floats, arm: Ints) -> None:
     for first in range(0, len(u), len(block)):
         for i in range(len(block)):  # Fisher-Yates, inside out
             j = first + int(u[first + i] * (i + 1))
             arm[first + i] = arm[j]
             arm[j] = block[i]
-    return arm

@@ -11,7 +11,7 @@ import math
 import attrs
 import numpy as np
 
-from trialsim.contract.data import Cut, sealed, with_columns
+from trialsim.contract.data import Cut, with_columns
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Draw, Floats, Ints, evenly, values
 from trialsim.contract.endpoints import Endpoint
@@ -197,7 +197,7 @@ class _Looks(Looks):
             lock = self._lock_after(look, held.cutoff)
             yield self.clock.at(lock if held.acted is None else min(lock, held.acted), CUT_OFF)
             self.previous = held.cutoff
-            stage = sealed(self.status.stages_of(len(self.state.data.entry)))
+            stage = self.status.stages_of(len(self.state.data.entry))
             everyone = with_columns(self.state.data, stage=stage)
             if held.answers is not None:
                 everyone = everyone.as_of(held.cutoff)

@@ -8,12 +8,11 @@ import attrs
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan, PlannedLook
-from trialsim.contract.registry import is_built_in
 from trialsim.engine.randomness import Randomness
 from trialsim.engine.visits import timetable
 from trialsim.scenario.compiled_design import CompiledDesign, Supply
 from trialsim.scenario.compiled_truth import CompiledTruth
-from trialsim.scenario.fields import given
+from trialsim.scenario.fields import given, is_all_built_in
 from trialsim.scenario.operations import Accrual, pieces
 from trialsim.scenario.pace import restart_delay
 from trialsim.scenario.prepared_rules import PreparedRule
@@ -104,7 +103,7 @@ class Setup:
         if rule.hypotheses is not None and not rule.observes:
             may_claim = frozenset(h.claim for h in rule.hypotheses if look.number in h.looks)
         plan = attrs.evolve(self.design.plan, asked=rule.asked)
-        built_in = is_built_in(rule.given) and is_built_in(rule.plugin)
+        built_in = is_all_built_in(rule.given)
         return AskedRule(place, rule, plan, low | high << 64, built_in, may_claim)
 
 

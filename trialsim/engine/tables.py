@@ -89,6 +89,7 @@ class PatientTable:
     entry = NO_FLOATS  # the month of randomisation
     arm = NO_INTS
     stratum = NO_INTS
+    stage = NO_INTS  # the one to which each belongs for analysis
     candidate = NO_INTS  # each one's row among the candidates
     candidates = Candidates()
     all_enter = True  # nobody has been screened out or overtaken, so the two have the same rows

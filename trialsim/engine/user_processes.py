@@ -6,6 +6,7 @@ import attrs
 import simpy
 
 from trialsim.contract import registry
+from trialsim.contract.copies import copy_of
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import (
@@ -106,7 +107,7 @@ class Handle:
 
     def known(self) -> Cut:
         now = self.__parts.clock.now
-        return self.__parts.database.cut(now, now).blinded()
+        return copy_of(self.__parts.database.cut(now, now).blinded())
 
     def act(self, decision: Decision) -> None:
         parts = self.__parts

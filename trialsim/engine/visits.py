@@ -52,7 +52,9 @@ class Visits(NamedTuple):
         """The first visit at or after `time`, and how many were missed in a row before that
         visit, or before `ends` if that is sooner.
         """
-        return _next(self.table, self.schedule, self.seed, time, ends)
+        found, missed = np.empty(len(time)), np.zeros(len(time), np.int64)
+        _next(self.table, self.schedule, self.seed, time, ends, found, missed)
+        return found, missed
 
     def last(self, time: Floats) -> Floats:
         """The last visit at or before `time`, or 0."""
@@ -101,11 +103,16 @@ def _count_before(table: Floats, s: int, seed: float, time: float) -> int:
     return k
 
 
-@kernel("f8[:,:], i8[:], f8[:], f8[:], f8[:]")
+@kernel("f8[:,:], i8[:], f8[:], f8[:], f8[:], out f8[:], out i8[:]")
 def _next(
-    table: Floats, schedule: Ints, seed: Floats, time: Floats, ends: Floats
-) -> tuple[Floats, Ints]:
-    found, missed = np.empty(len(time)), np.zeros(len(time), dtype=np.int64)
+    table: Floats,
+    schedule: Ints,
+    seed: Floats,
+    time: Floats,
+    ends: Floats,
+    found: Floats,
+    missed: Ints,
+) -> None:
     for i in range(len(time)):
         s, found[i] = schedule[i], time[i]
         if table[s, _EVERY] > 0 and time[i] < math.inf:
@@ -117,7 +124,6 @@ def _next(
                 k += 1
                 missed[i] += _time(table, s, seed[i], k) < ends[i]
             found[i] = max(_time(table, s, seed[i], k + 1), time[i])
-    return found, missed
 
 
 @kernel("f8[:,:], i8[:], f8[:], f8[:]")

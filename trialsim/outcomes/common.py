@@ -1,8 +1,9 @@
 """What the models share: values by arm, and the variates they make from uniforms."""
 
+import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,10 @@ from trialsim.contract.units import for_each_arm
 Arms = tuple[str, ...]
 LN2 = math.log(2)
 BELOW_ONE = 1 - 2**-53
+_MOST_REMEMBERED = 64
+
+M = TypeVar("M")
+T = TypeVar("T")
 
 
 def by_arm(model: object, field: str, arms: Arms, *, control: Any = None) -> list[Any]:
@@ -23,6 +28,23 @@ def by_arm(model: object, field: str, arms: Arms, *, control: Any = None) -> lis
         return [control] * len(arms)
     with within(field):
         return for_each_arm(value, arms, control=control)
+
+
+def remembered(method: Callable[[M, Arms], T]) -> Callable[[M, Arms], T]:
+    """For what a model works out from its fields alone, and would repeat in every trial."""
+    # By identity, since a model need not be hashable. An entry keeps its model, and so its id.
+    known: dict[tuple[int, Arms], tuple[M, T]] = {}
+
+    @functools.wraps(method)
+    def recall(model: M, arms: Arms) -> T:
+        entry = known.get((id(model), arms))
+        if entry is None:
+            if len(known) >= _MOST_REMEMBERED:  # a truth with draws makes a model for each trial
+                known.clear()
+            entry = known[id(model), arms] = model, method(model, arms)
+        return entry[1]
+
+    return recall
 
 
 def refuse_twice(model: object, effect: str, *fields: str) -> None:

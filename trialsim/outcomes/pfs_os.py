@@ -34,6 +34,7 @@ from trialsim.outcomes.common import (
     Arms,
     by_arm,
     refuse_twice,
+    remembered,
     tidy,
     unit_exponential,
     unit_normal,
@@ -93,8 +94,7 @@ class PfsOs:
 
     def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
         pfs_hazard, os_hazard = self._hazards(patients.arms)
-        power = self._power()
-        progression_hazard = pfs_hazard * (1 - (os_hazard / pfs_hazard) ** (1 / power)) ** power
+        power, progression_hazard = self._power(), self._progression_hazards(patients.arms)
         # A second exponential with probability 1/θ: exactly the chance that one exceeds log θ.
         second = np.maximum(unit_exponential(u("pfs_os.second")) + math.log(power), 0)
         z, w = unit_exponential(u("os")) + second, u("pfs")
@@ -197,6 +197,7 @@ class PfsOs:
         ratios = by_arm(self, f"{endpoint}_hazard_ratio", arms, control=1.0)
         return [median / ratio for median, ratio in zip(medians, ratios, strict=True)]
 
+    @remembered
     def _hazards(self, arms: Arms) -> tuple[Floats, Floats]:
         pfs, os = self._medians("pfs", arms), self._medians("os", arms)
         for i, arm in enumerate(arms):
@@ -210,6 +211,12 @@ class PfsOs:
                     at=(given[0] if given else "pfs_median",),
                 )
         return LN2 / np.array(pfs), LN2 / np.array(os)
+
+    @remembered
+    def _progression_hazards(self, arms: Arms) -> Floats:
+        """Those of the latent time to progression, which with death's give the PFS hazards."""
+        (pfs, os), power = self._hazards(arms), self._power()
+        return np.asarray(pfs * (1 - (os / pfs) ** (1 / power)) ** power)
 
     def _chances(self, arms: Arms, pfs_hazard: Floats, at: float) -> Floats:
         """By arm, the chance of a response for a patient who is progression-free at `at`."""

@@ -22,6 +22,7 @@ from trialsim.outcomes.common import (
     Arms,
     by_arm,
     refuse_twice,
+    remembered,
     tidy,
     unit_exponential,
 )
@@ -120,6 +121,7 @@ class Exponential(_Survival):
             return by_arm(self, "hazard", arms)
         return [LN2 / median for median in by_arm(self, "median", arms)]
 
+    @remembered
     def _hazards(self, arms: Arms) -> list[float]:
         ratios = by_arm(self, "hazard_ratio", arms, control=1.0)
         return [base * ratio for base, ratio in zip(self._base(arms), ratios, strict=True)]
@@ -129,7 +131,7 @@ class Exponential(_Survival):
 
     def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
         hazards = self._hazards(arms)
-        needed, hazard = unit_exponential(u), np.array(hazards).take(arm)
+        needed, hazard = unit_exponential(u), np.array(hazards)[arm]
         # Plain division where it is safe, which is faster.
         times: Floats = _wait(needed, hazard) if 0 in hazards else needed / hazard
         return times

@@ -17,9 +17,8 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.guard import guarded
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel, Uniforms
-from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import ByArm
-from trialsim.scenario.fields import fields_of, given, is_draw
+from trialsim.scenario.fields import fields_of, given, is_all_built_in, is_draw
 from trialsim.scenario.truth import Truth
 
 
@@ -62,7 +61,7 @@ class CompiledTruth:
             with guarded(model, place):
                 declared.append(_declared(model, declared))
         draws = tuple((i, *found) for i, m in enumerate(models) for found in _draws_in(m, (), m))
-        plain = not draws and all(map(_is_all_built_in, models))
+        plain = not draws and all(map(is_all_built_in, models))
         return CompiledTruth(
             arms, models, places, tuple(declared), effects, draws, strata, right, plain
         )
@@ -305,15 +304,6 @@ def _column(name: str, made: Any, count: int, kind: str | None) -> Floats:
             f"'{name}' has the value {'NaN' if bad != bad else bad}; give {wanted}."
         )
     return column
-
-
-def _is_all_built_in(value: Any) -> bool:
-    """Whether it is, and holds, no outcome model of the user's own."""
-    if isinstance(value, Mapping | tuple | list):
-        return all(map(_is_all_built_in, value.values() if isinstance(value, Mapping) else value))
-    if not hasattr(value, "outcomes"):
-        return True
-    return is_built_in(value) and _is_all_built_in(given(value))
 
 
 def _draws_in(value: Any, at: Path, model: Any) -> Iterator[tuple[Path, Draw]]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.registry import is_built_in
 
 
 class Field(NamedTuple):
@@ -75,3 +76,12 @@ def same(one: Any, other: Any) -> bool:
 def is_draw(value: object) -> bool:
     """A table has a `quantile` too, but is data."""
     return callable(getattr(value, "quantile", None)) and not hasattr(value, "__array__")
+
+
+def is_all_built_in(value: Any) -> bool:
+    """Whether it is, and holds, no rule or outcome model of the user's own."""
+    if isinstance(value, Mapping | tuple | list):
+        return all(map(is_all_built_in, value.values() if isinstance(value, Mapping) else value))
+    if not (hasattr(value, "decide") or hasattr(value, "outcomes")):
+        return True
+    return is_built_in(value) and is_all_built_in(given(value))

@@ -11,6 +11,7 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 _NO_STRATA = np.empty(0, np.int64)
+_CUT_TYPES = np.dtype(np.float64), np.dtype(np.bool_), np.dtype(np.int64)
 _CODING = {
     "event": "1 for an event and 0 for censoring",
     "arm": "0 for control and 1 for treatment",
@@ -81,10 +82,22 @@ def survival_columns(
     time: ArrayLike, event: ArrayLike, arm: ArrayLike, strata: ArrayLike | None
 ) -> tuple[Floats, Flags, Integers, Integers]:
     """Columns of one length. Strata become codes from 0, and are empty if there are none."""
+    if strata is None and _are_ready(time, event, arm):
+        return time, event, arm, _NO_STRATA  # type: ignore[return-value]
     times, events = _time_and_event(time, event)
     arms = codes("arm", arm, np.int64)
     _require_length("arm", arms, times)
     return times, events, arms, _NO_STRATA if strata is None else _stratum_codes(strata, times)
+
+
+def _are_ready(time: Any, event: Any, arm: Any) -> bool:
+    """Whether they are just what a kernel takes, as the columns of a data cut are."""
+    return (
+        type(time) is type(event) is type(arm) is np.ndarray
+        and (time.dtype, event.dtype, arm.dtype) == _CUT_TYPES
+        and time.shape == event.shape == arm.shape
+        and (time.strides, event.strides, arm.strides) == ((8,), (1,), (8,))
+    )
 
 
 def one_group(time: ArrayLike, event: ArrayLike) -> tuple[Floats, Flags]:

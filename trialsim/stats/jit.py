@@ -14,7 +14,7 @@ from numba.extending import register_jitable
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_ARGUMENT = re.compile(r"(f8|i8|u8|u1|b1)(\[:(?:,:)*\])?")
+_ARGUMENT = re.compile(r"(out)?(f8|i8|u8|u1|b1)(\[:(?:,:)*\])?")
 _COMMA_BETWEEN_ARGUMENTS = re.compile(r",(?!:)")
 
 # Division by zero gives inf or NaN, as in NumPy, which saves a test at every division.
@@ -25,8 +25,9 @@ def kernel(signature: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Compile a function for one list of argument types, such as ``"f8[:], b1[:,:], i8"``.
 
     Arrays must be C-contiguous. They may be writable or not, and the kernel sees them as
-    read-only, so it allocates and returns its outputs. Call it from Python, by position.
-    `rng` is a NumPy generator.
+    read-only, apart from those marked as in ``"out f8[:]"``. Filling one of those costs a few
+    microseconds less than returning a new array. Call it from Python, by position. `rng` is a
+    NumPy generator.
     """
     types = _argument_types(signature)
 
@@ -63,8 +64,9 @@ def _argument_types(signature: str) -> tuple[Any, ...]:
                 f"signature has the unknown type {text!r}; "
                 "write f8, i8, u8, u1 or b1, with [:] or [:,:] for an array, or rng"
             )
-        scalar, axes = getattr(numba, match[1]), text.count(":")
-        types.append(numba.types.Array(scalar, axes, "C", readonly=True) if axes else scalar)
+        scalar, axes, is_output = getattr(numba, match[2]), text.count(":"), bool(match[1])
+        array = numba.types.Array(scalar, axes, "C", readonly=not is_output)
+        types.append(array if axes else scalar)
     return tuple(types)
 
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.special on first use
-from numpy.typing import NDArray
+
+from trialsim.stats.inputs import Floats
+from trialsim.stats.jit import kernel
 
 _REACH, _PIECES = 8.25, 2048  # the normal scores of all uniforms but 0 lie within ±8.25
 _STEP = 2 * _REACH / _PIECES
@@ -17,20 +19,33 @@ def gamma_quantile(shape: float, u: Any) -> Any:
     special = scipy.special
     if np.ndim(u) != 1 or not 0.1 <= shape <= 1e4:
         return special.gammaincinv(shape, u)
-    place = (special.ndtri(u) + _REACH) / _STEP
-    outside = ~((place >= 0) & (place < _PIECES))
-    place[outside] = 0
-    piece = place.astype(np.int64)
-    place -= piece
-    a, b, c, d = _cubics(shape).take(piece, axis=0).T
-    quantile = np.exp(a + place * (b + place * (c + place * d)))
-    if np.count_nonzero(outside):
+    quantile = np.empty(len(u))
+    scores = np.ascontiguousarray(special.ndtri(u), np.float64)
+    if not _interpolate(scores, _cubics(shape), quantile):
+        outside = np.isnan(quantile)
         quantile[outside] = special.gammaincinv(shape, np.asarray(u)[outside])
     return quantile
 
 
+@kernel("f8[:], f8[:,:], out f8[:]")
+def _interpolate(scores: Floats, cubics: Floats, quantile: Floats) -> bool:
+    """Whether all the normal scores were within reach. The others get NaN."""
+    all_within = True
+    for i in range(len(scores)):
+        place = (scores[i] + _REACH) / _STEP
+        if 0 <= place < _PIECES:
+            k = int(place)
+            x = place - k
+            quantile[i] = math.exp(
+                cubics[k, 0] + x * (cubics[k, 1] + x * (cubics[k, 2] + x * cubics[k, 3]))
+            )
+        else:
+            quantile[i], all_within = math.nan, False
+    return all_within
+
+
 @functools.lru_cache(maxsize=512)
-def _cubics(shape: float) -> NDArray[np.float64]:
+def _cubics(shape: float) -> Floats:
     """Hermite cubics for the log of the quantile, which is very smooth in the normal score."""
     special, z = scipy.special, np.linspace(-_REACH, _REACH, _PIECES + 1)
     lower, upper = special.ndtr(z[z < 0]), special.ndtr(-z[z >= 0])
