@@ -32,7 +32,7 @@ def _copied(array: A) -> A:
 
 def _taken(array: A, rows: Ints) -> A:
     taken = array[rows]
-    taken.setflags(False)
+    taken.setflags(False)  # type: ignore[call-arg]
     return taken  # type: ignore[return-value]
 
 
@@ -185,7 +185,8 @@ class SurvivalData(_Rows):
         time = _copied(self.time)
         last_free = time if self.last_free is self.time else _copied(self.last_free)
         # No public name leads to the private arrays, so they can be shared.
-        return SurvivalData(patients, time, _copied(self.event), last_free, self._left, self._scans)
+        left = sealed(self._left)
+        return SurvivalData(patients, time, _copied(self.event), last_free, left, self._scans)
 
     def _as_of(self, month: float) -> "SurvivalData":
         later = self.entry + self.time > month
@@ -223,7 +224,7 @@ class ReadingData(_Rows):
         return ReadingData(patients, _taken(self.value, rows), _taken(self._date, rows))
 
     def _copy(self, patients: Patients) -> "ReadingData":
-        return ReadingData(patients, _copied(self.value), self._date)
+        return ReadingData(patients, _copied(self.value), sealed(self._date))
 
     def _as_of(self, month: float) -> "ReadingData":
         later = self._date > month
@@ -245,6 +246,7 @@ class Cut(_Rows):
     _endpoints: Mapping[str, SurvivalData | ReadingData]
     # The endpoints asked for, of this cut or any made from it: they say what a bare claim is about.
     _consulted: set[str] = attrs.field(factory=set, repr=False)
+    _pairs: dict[object, "Cut"] = attrs.field(factory=dict, init=False, repr=False)  # see `pair_of`
 
     def __getitem__(self, endpoint: str) -> Any:
         """A `SurvivalData` or a `ReadingData`, as the endpoint's kind decides."""
@@ -306,3 +308,18 @@ def with_columns(cut: Cut, **columns: Any) -> Cut:
 def consulted_in(cut: Cut) -> set[str]:
     """The endpoints that have been asked for, of this cut or of any that was made from it."""
     return cut._consulted
+
+
+def pair_of(cut: Cut, arm: str, since: int, periods: tuple[tuple[float, bool], ...]) -> Cut:
+    """The control and one arm, from the stage `since` on. Rules at one look share the work.
+
+    `periods` has the month of each allocation, and whether the arm then took patients.
+    """
+    made, key = cut._pairs, (arm, since, periods)
+    if key not in made:
+        rows = cut.patients.stage >= since
+        starts, taking = zip(*periods, strict=True)
+        if False in taking:
+            rows &= np.array(taking)[np.searchsorted(starts[1:], cut.patients.entry)]
+        made[key] = cut.where(rows, arms=(cut.patients.arms[0], arm))
+    return made[key]

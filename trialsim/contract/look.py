@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
-from trialsim.contract.data import Cut
+from trialsim.contract.data import Cut, pair_of
 from trialsim.contract.decision import Claim, Verdict
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.plan import Plan
@@ -93,16 +93,13 @@ class Look:
 
     def concurrent(self, arm: str) -> Cut:
         """One arm (coded 1) and the analysed controls randomised while it took patients."""
-        plan, everyone = self.plan, self.everyone
-        pair, taking = (plan.arms[0], arm), []
+        plan, periods, always = self.plan, [], True
         for allocation in plan.allocations:
-            taking.append(allocation.weights.get(arm, 0) > 0)
-        if pair == self.data.patients.arms and False not in taking:
+            taking = allocation.weights.get(arm, 0) > 0
+            periods.append((allocation.since, taking))
+            always &= taking
+        if always and self.data.patients.arms == (plan.arms[0], arm):
             return self.data
         if arm not in plan.arms[1:]:
             raise ScenarioError(unknown("treatment arm", arm, plan.arms[1:]))
-        rows = everyone.patients.stage >= plan.stages[plan.stage].analysed.start
-        if False in taking:
-            changes = np.array([each.since for each in plan.allocations[1:]])
-            rows &= np.array(taking)[changes.searchsorted(everyone.entry)]
-        return everyone.where(rows, arms=pair)
+        return pair_of(self.everyone, arm, plan.stages[plan.stage].analysed.start, tuple(periods))

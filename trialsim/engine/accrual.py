@@ -35,6 +35,7 @@ class Accrual(PatientStream):
 
     sites: SiteTable
     setup: Setup
+    needs_site: bool  # whether to work out which site each candidate comes from
     _fixed_rows: int = 0  # those that no plan may change, even before their month has come
     _not_before: float = 0.0  # nobody else arrives until this month
     _start: float = 0.0  # the month from which the latest plan brings candidates
@@ -136,9 +137,9 @@ class Accrual(PatientStream):
             # Some were in screening by then, so no gap in randomisations follows.
             drawn = drawn._replace(takes=None)
         enrols, pick = admitted(self.status.plan, drawn), NO_FLOATS
-        if pool is None:
+        if pool is None and self.needs_site:
             pick = self.random.uniforms("site", len(past.point) + count)[len(past.point) :]
-        elif pool.accrual.over is not None:  # it spreads those who are needed, and no others
+        if pool and pool.accrual.over is not None:  # it spreads those who are needed, and no others
             drawn = drawn.first(int(enrols.cumsum().searchsorted(needed)) + 1)
         self._arrivals = functools.partial(
             sources.arrivals, drawn.point, pick, enrols, self._spent, self._start
@@ -172,7 +173,7 @@ class Accrual(PatientStream):
         """`promised` are the sites of those in screening, who already take up room."""
         sites, patients = self.sites, self.patients
         room = sites.cap
-        if patients.kept or len(promised):
+        if self.setup.has_caps and (patients.kept or len(promised)):
             enrolled = patients.candidates.site[patients.candidate[: patients.kept]]
             taken = np.concatenate((enrolled, promised))
             room = room - np.bincount(taken[taken >= 0], minlength=len(room))

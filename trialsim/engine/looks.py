@@ -23,7 +23,6 @@ class Handover:
     """Passes each locked cut from the looks to the DSMB, which takes one at a time."""
 
     clock: Clock
-    whole_cuts: bool  # somebody listens, who may read any endpoint
     _locked: simpy.Event = attrs.field(init=False)
 
     def next_cut(self) -> simpy.Event:
@@ -55,6 +54,7 @@ class Looks:
     handover: Handover
     on_sweep: Callable[[Sweep], None]
     on_skipped: Callable[[int], None]  # it gets the look's number
+    rows_only: bool  # so a cut holds only the endpoints that its look's rules and row need
 
     awaited: int = 1  # the number of the next look
     previous: float = 0.0  # the last cut-off, or the month in which a look was last skipped
@@ -82,9 +82,7 @@ class Looks:
             self.previous = cutoff
             if log.trace is not None:
                 log.write("lock", look=look.number)
-            needed = (
-                None if self.handover.whole_cuts else self.setup.looks[look.number - 1].endpoints
-            )
+            needed = self.setup.looks[look.number - 1].endpoints if self.rows_only else None
             yield self.handover.send(look, self.database.cut(cutoff, lock, needed))
             self._go_past(look)
 

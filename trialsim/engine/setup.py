@@ -61,6 +61,7 @@ class Setup:
 
         # For sites and accrual:
         self.has_sites = not all(supply.is_pool for supply in design.supplies)
+        self.has_caps = any(getattr(supply.source, "cap", None) for supply in design.supplies)
         self.pools = [_pool(design, stage) for stage in range(len(stages))]
         self.screens = any(operations.screening for operations in stages)
 

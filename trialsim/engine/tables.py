@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.frozen import FrozenDict
 from trialsim.engine.visits import Visits
+from trialsim.stats.jit import kernel
 
 A = TypeVar("A", bound=NDArray[Any])
 Columns = Mapping[str, Floats]  # by the name of an endpoint or a baseline value
@@ -35,10 +36,16 @@ class SiteTable:
 
     def opened(self, now: float) -> tuple[int, float]:
         """How many sites have opened, and the months that they have been open in all."""
-        if not len(self.opens):
-            return 0, 0.0
-        months = now - self.opens[self.opens <= now]
-        return len(months), float(np.add.reduce(months))
+        return _opened(self.opens, now) if len(self.opens) else (0, 0.0)
+
+
+@kernel("f8[:], f8")
+def _opened(opens: Floats, now: float) -> tuple[int, float]:
+    count, months = 0, 0.0
+    for i in range(len(opens)):
+        count += opens[i] <= now
+        months += max(now - opens[i], 0.0)
+    return count, months
 
 
 class Candidates(NamedTuple):
@@ -49,7 +56,7 @@ class Candidates(NamedTuple):
     stratum: Ints = NO_INTS
     arrives: Floats = NO_FLOATS
     ready: Floats = NO_FLOATS  # screening ends
-    site: Ints = NO_INTS  # -1 in a pool
+    site: Ints = NO_INTS  # -1 in a pool, or if nobody needs to know
 
     def first(self, count: int) -> "Candidates":
         if count >= len(self.point):

@@ -55,7 +55,11 @@ _FROM_THE_START = Parts()
 
 
 class Trial:
-    """One replicate of a design under a truth. It stays readable after `run` has ended it."""
+    """One replicate of a design under a truth. It stays readable after `run` has ended it.
+
+    With `rows_only`, it leaves out the work that no row of the results depends on: each patient's
+    site, unless sites have caps, and the endpoints that no rule reads at a look.
+    """
 
     def __init__(
         self,
@@ -64,6 +68,7 @@ class Trial:
         *,
         trace: list[TraceRow] | None = None,
         listener: Listener | None = None,
+        rows_only: bool = False,
         parts: Parts = _FROM_THE_START,
     ) -> None:
         design, truth = setup.design, setup.truth
@@ -90,17 +95,19 @@ class Trial:
         common, streams = (clock, log, random, status), []
         if setup.has_sites or parts.needs_sites:
             streams.append(_start(clock, "sites", parts.sites(*common, sites).run()))
-        self._accrual = parts.accrual(*common, patients, sites, setup)
+        self._accrual = parts.accrual(
+            *common, patients, sites, setup, setup.has_caps or not rows_only
+        )
         streams.append(_start(clock, "accrual", self._accrual.run()))
         streams.append(_start(clock, "events", parts.events(*common, patients, truth).run()))
         scans = parts.scans(*common, patients, setup, milestones.retime)
         streams.append(_start(clock, "scans", scans.run()))
 
         sponsor = Sponsor(*common, setup, patients, ledger, rows, milestones, streams)
-        handover = Handover(clock, listener is not None)
+        handover = Handover(clock)
         sweep = functools.partial(_sweep, scans, streams[-1])
         self.looks = looks = parts.looks(
-            *common, setup, milestones, database, handover, sweep, sponsor.note_passed
+            *common, setup, milestones, database, handover, sweep, sponsor.note_passed, rows_only
         )
         self.board = parts.board(log, random, status, setup, rows, replicate, listener)
         dsmb = parts.dsmb(clock, random, status, database, handover, self.board, sponsor, rows)

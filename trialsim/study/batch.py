@@ -83,30 +83,39 @@ class Batch:
         rows: dict[str, list[Row]] = {name: [] for name in _OF_ROWS}
         tests: list[tuple[Any, ...]] = []
         for cell, points in self.twins.items():
-            made: dict[str, list[Row]] = {name: [] for name in _OF_ROWS}
-            tested: list[tuple[Any, ...]] = []
-            for replicate in replicates:
-                trial = self.trial(cell, replicate)
-                made["trials"].append(self._trial_row(cell, trial))
-                made["looks"] += trial.rows.looks
-                made["claims"] += trial.rows.claims
-                made["estimates"] += trial.rows.estimates
-                tested += trial.rows.tests
+            made, tested = self._rows_of(cell, replicates)
             swept = self.scenario.sweep is not None
-            for name, each in made.items():
+            for name, each in zip(_OF_ROWS, made, strict=True):
                 rows[name] += _at(points, each) if swept else each
-            tests += [(point if swept else None, *test) for point in points for test in tested]
+            for point in points:
+                key = (point if swept else None,)
+                tests += [key + test for test in tested]
         found = {name: tables.from_rows(name, each) for name, each in rows.items()}
         return found | {"tests": tables.from_tuples("tests", tests)}
 
-    def _trial_row(self, cell: Cell, trial: Trial) -> Row:
-        row = other = trial.result()
-        if self.job.also_ignoring:
-            if trial.board.met_non_binding:
-                other = self.trial(cell, trial.replicate, obey="binding").result()
-            row["binding_success"] = other["outcome"] == "success"
-            row["binding_false_claim"] = other["false_claim"]
-        return row
+    def _rows_of(
+        self, cell: Cell, replicates: range
+    ) -> tuple[tuple[list[Row], ...], list[tuple[Any, ...]]]:
+        """Those of the tables `_OF_ROWS`, and those of the tests."""
+        trials, looks, claims, estimates, tests = [], [], [], [], []
+        for replicate in replicates:
+            trial = self.trial(cell, replicate, rows_only=True)
+            row = trial.result()
+            if self.job.also_ignoring:
+                row |= self._ignoring_advice(cell, trial, row)
+            trials.append(row)
+            looks += trial.rows.looks
+            claims += trial.rows.claims
+            estimates += trial.rows.estimates
+            tests += trial.rows.tests
+        return (trials, looks, claims, estimates), tests
+
+    def _ignoring_advice(self, cell: Cell, trial: Trial, row: Row) -> Row:
+        """The trial's result had its non-binding stops been ignored."""
+        if trial.board.met_non_binding:
+            row = self.trial(cell, trial.replicate, obey="binding", rows_only=True).result()
+        success = row["outcome"] == "success"
+        return {"binding_success": success, "binding_false_claim": row["false_claim"]}
 
     def trial(
         self,
@@ -116,19 +125,18 @@ class Batch:
         obey: Obey | None = None,
         trace: list[Any] | None = None,
         listener: Callable[..., None] | None = None,
+        rows_only: bool = False,
     ) -> Trial:
-        obey, scenario = obey or self.job.obey, self.points[cell.point][1]
+        obey = obey or self.job.obey
         setup = self._setups.get((cell, obey))
         if setup is None:
-            protocol, world = (
-                compiled(scenario).designs[cell.design],
-                compiled(scenario).truths[cell.truth],
-            )
-            setup = self._setups[cell, obey] = Setup(
-                protocol, world, cell.truth, self.job.seed, obey
-            )
+            scenario = compiled(self.points[cell.point][1])
+            design, truth = scenario.designs[cell.design], scenario.truths[cell.truth]
+            setup = self._setups[cell, obey] = Setup(design, truth, cell.truth, self.job.seed, obey)
         try:
-            return Trial(setup, replicate, trace=trace, listener=listener).run()
+            return Trial(
+                setup, replicate, trace=trace, listener=listener, rows_only=rows_only
+            ).run()
         except Exception as error:
             replay = self._replay(cell, replicate, ignoring=obey == "binding")
             if not isinstance(error, ScenarioError):
