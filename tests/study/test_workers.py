@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import threading
 from concurrent.futures import (
     BrokenExecutor,
     Executor,
@@ -16,7 +17,7 @@ import pytest
 import trialsim
 from tests.study.test_simulate import TOSSING, assert_same
 from trialsim import Decision, PluginError, ScenarioError, ScenarioWarning
-from trialsim.study import workers
+from trialsim.study import spare_cores, worker
 
 
 class Inline(Executor):
@@ -31,7 +32,10 @@ class Inline(Executor):
         if self.is_lost(len(self.tasks)):
             future.set_exception(BrokenExecutor("gone"))
         else:
-            future.set_result(task(*arguments))
+            try:
+                future.set_result(task(*arguments))
+            except Exception as error:
+                future.set_exception(error)
         return future
 
 
@@ -65,7 +69,7 @@ def test_an_executor_that_breaks_leaves_a_folder_that_resumes(tmp_path):
 
 def test_a_worker_with_another_version_is_refused(monkeypatch):
     versions = iter(["0.0.1"])
-    monkeypatch.setattr(workers, "version", lambda _: next(versions, "0.0.2"))
+    monkeypatch.setattr(worker, "version", lambda _: next(versions, "0.0.2"))
     with pytest.raises(ScenarioError, match=r"worker has trialsim 0\.0\.2"):
         trialsim.simulate(TOSSING, replicates=20, executor=Inline())
 
@@ -127,3 +131,118 @@ def test_chunks_shrink_so_that_workers_finish_together():
     sizes = [len(chunk) for _, chunk in inline.tasks]
     assert sizes == sorted(sizes, reverse=True)
     assert sizes[0] >= 3 * sizes[-2]
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Three cores, and any work is worth a worker."""
+    monkeypatch.setattr(loky, "cpu_count", lambda: 3)
+    monkeypatch.setattr(spare_cores, "WORTH_STARTING", 0.0)
+
+
+def test_auto_starts_no_worker_for_a_short_run(monkeypatch):
+    pools = fake_pools(monkeypatch)
+    monkeypatch.setattr(loky, "cpu_count", lambda: 3)
+    monkeypatch.setattr(spare_cores, "WORTH_STARTING", 1e6)
+    trialsim.simulate(TOSSING, replicates=100, workers="auto")
+    assert pools == []
+
+
+def test_auto_starts_no_worker_on_one_core(monkeypatch, eager):
+    pools = fake_pools(monkeypatch)
+    monkeypatch.setattr(loky, "cpu_count", lambda: 1)
+    trialsim.simulate(TOSSING, replicates=100, workers="auto")
+    assert pools == []
+
+
+def test_auto_makes_the_first_chunks_itself_and_shares_the_rest(monkeypatch, eager):
+    pools = fake_pools(monkeypatch)
+    results = trialsim.simulate(TOSSING, replicates=100, workers="auto")
+    assert min(chunk.start for _, chunk in pools[0].tasks[1:]) == 20
+    assert pools[1:] == ["ended"]
+    assert_same(results, trialsim.simulate(TOSSING, replicates=100))
+
+
+def test_auto_never_waits_for_a_worker_to_start(monkeypatch, eager):
+    pool = Inline()
+    monkeypatch.setattr(worker, "start", lambda *_: (pool, Future()))
+    results = trialsim.simulate(TOSSING, replicates=100, workers="auto")
+    assert pool.tasks == [] and results.trials["replicate"].nunique() == 100
+
+
+def test_auto_goes_on_alone_when_its_workers_fail(monkeypatch, eager):
+    fake_pools(monkeypatch, is_lost=lambda number: number > 2)
+    with pytest.warns(ScenarioWarning, match="goes on in one process.*gone"):
+        results = trialsim.simulate(TOSSING, replicates=100, workers="auto")
+    assert_same(results, trialsim.simulate(TOSSING, replicates=100))
+
+
+@attrs.define
+class Counts:
+    asked: int = 0
+
+    def decide(self, look):
+        self.asked += 1
+        return Decision.proceed(asked=self.asked)
+
+
+@attrs.frozen
+class Locks:
+    lock: object = attrs.field(factory=threading.Lock, init=False)
+
+    def decide(self, look):
+        return Decision.proceed()
+
+
+@pytest.mark.parametrize("rule", [Counts, Locks])
+def test_auto_keeps_a_plugin_that_cannot_be_shared_in_one_process(rule, monkeypatch, eager):
+    pools = fake_pools(monkeypatch)
+    trialsim.simulate(TOSSING.set("designs.design.rule", rule()), replicates=100, workers="auto")
+    assert pools == []
+
+
+@attrs.frozen
+class FailsLate:
+    def decide(self, look):
+        if look._key[1] in (500, 700):
+            raise ValueError("unlucky")
+        return Decision.proceed()
+
+
+def test_auto_reports_the_same_first_failure_as_one_process(monkeypatch, eager):
+    fake_pools(monkeypatch)
+    failing, errors = TOSSING.set("designs.design.rule", FailsLate()), []
+    for count in (1, "auto"):
+        with pytest.raises(PluginError) as error:
+            trialsim.simulate(failing, replicates=1000, workers=count)
+        errors.append(str(error.value))
+    assert errors[0] == errors[1]
+    assert "This was replicate 500 " in errors[0]
+
+
+@attrs.frozen
+class SaysWho:
+    def decide(self, look):
+        return Decision.proceed(process=os.getpid())
+
+
+@pytest.mark.slow
+def test_auto_works_beside_a_real_worker(monkeypatch, eager):
+    start = worker.start
+
+    def ready_at_once(*arguments):
+        pool, ready = start(*arguments)
+        ready.result()
+        return pool, ready
+
+    monkeypatch.setattr(loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr(worker, "start", ready_at_once)
+    made = TOSSING.set("designs.design.rule", SaysWho())
+    shared, alone = (trialsim.simulate(made, replicates=300, workers=n) for n in ("auto", 1))
+    assert shared.looks["process"].nunique() == 2
+    assert shared.trials.equals(alone.trials)
+
+
+def test_a_word_other_than_auto_is_refused():
+    with pytest.raises(ScenarioError, match="whole number, or auto"):
+        trialsim.simulate(TOSSING, workers="all")

@@ -64,7 +64,7 @@ def run(
         int | None, typer.Option(help="Trials of each design under each truth.  [default: 1000]")
     ] = None,
     seed: Seed = 1,
-    workers: Workers = 1,
+    workers: Workers = "auto",
     cluster: options.Cluster = None,
     out: Out = None,
     plugins: Plugins = None,
@@ -143,7 +143,7 @@ def compare(
     truths: Truths = None,
     replicates: options.Replicates = 1000,
     seed: Seed = 1,
-    workers: Workers = 1,
+    workers: Workers = "auto",
     cluster: options.Cluster = None,
     out: Out = None,
     save: Annotated[

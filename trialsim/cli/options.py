@@ -30,7 +30,14 @@ Sets = Annotated[
 ]
 Replicates = Annotated[int, typer.Option(help="Trials under each truth, for each value tried.")]
 Seed = Annotated[int, typer.Option(help="With the scenario, it fixes every row.")]
-Workers = Annotated[int, typer.Option(help="Processes. The results do not depend on it.")]
+Workers = Annotated[
+    Any,
+    typer.Option(
+        parser=lambda text: int(text) if str(text).lstrip("+-").isdecimal() else text,
+        metavar="N",
+        help="Processes, or auto for as many as are worth it. The results do not depend on it.",
+    ),
+]
 Cluster = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, as tcp://head:8786."),

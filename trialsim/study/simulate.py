@@ -23,7 +23,7 @@ from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest, describe_run
 from trialsim.study.results import Results
 from trialsim.study.run_size import RunSize, announce_checking
-from trialsim.study.workers import Workers
+from trialsim.study.workers import WorkerCount, Workers
 
 _MOST_TRIALS_A_CHUNK = 4000
 _LEAST_REPLICATES_A_CHUNK = 10
@@ -35,7 +35,7 @@ def simulate(
     *,
     replicates: int | None = None,
     seed: int = 1,
-    workers: int = 1,
+    workers: WorkerCount = 1,
     executor: Executor | None = None,
     out: str | os.PathLike[str] | None = None,
     designs: Iterable[str] | None = None,
@@ -50,7 +50,8 @@ def simulate(
     The rows depend on the seed, and not on the number of workers. With `out`, they are written
     to that folder as they are made, and the same call resumes or extends what is there.
 
-    `workers` starts that many processes. Or give an `executor`, which is left running: any
+    `workers` starts that many processes, and "auto" takes the cores that this process may use
+    once the work is worth their start-up. Or give an `executor`, which is left running: any
     `concurrent.futures.Executor`, or a Dask client. It is sent the plugins' code.
 
     `replicates` is by default 1,000. With `until_error`, the run goes on until every chance of
@@ -140,7 +141,9 @@ def run(
     kept: list[tables.Tables] = []
     with (
         progress_bars.bar("Simulating", replicates, done, progress) as advance,
-        contextlib.closing(workers.run(batch, chunks)) as finished,
+        contextlib.closing(
+            workers.run(batch, chunks, None if until_error else replicates - done)
+        ) as finished,
     ):
         for chunk, made in finished:
             if folder:
