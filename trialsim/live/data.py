@@ -14,6 +14,7 @@ import numpy as np
 from trialsim.contract.data import Cut, SurvivalData, sealed
 from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError, listed, unknown
+from trialsim.contract.hidden_columns import arms_if_known
 from trialsim.files.sheet import Sheet
 from trialsim.live.calendar import DAY, Calendar, When
 from trialsim.live.readers.labels import Groups
@@ -64,7 +65,7 @@ class TrialData:
     @property
     def blinded(self) -> bool:
         """Whether the data lack the arms."""
-        return self.cut.patients._arm is None
+        return arms_if_known(self.cut.patients) is None
 
     @property
     def arms(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.endpoints import DEATH, Endpoint
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.hidden_columns import months_of_leaving, scan_log
 from trialsim.contract.plan import Plan
 from trialsim.files.sheet import folded
 from trialsim.live.calendar import DAY
@@ -98,8 +99,8 @@ def _starting(data: TrialData, start: datetime.date | None) -> TrialData:
         name: attrs.evolve(
             cut[name],
             patients=patients,
-            left=sealed(cut[name]._left + shift),
-            scans=(log := cut[name]._scans) and log._replace(entry=sealed(log.entry + shift)),
+            left=sealed(months_of_leaving(cut[name]) + shift),
+            scans=(log := scan_log(cut[name])) and log._replace(entry=sealed(log.entry + shift)),
         )
         for name in cut
     }

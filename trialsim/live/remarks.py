@@ -7,6 +7,7 @@ import numpy as np
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import listed
+from trialsim.contract.hidden_columns import scan_log
 from trialsim.engine.state import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData
@@ -69,7 +70,7 @@ def remarks(
         )
     scanned = any(each.scans for each in protocol.operations)
     for name, endpoint in plan.endpoints.items():
-        if scanned and endpoint.read == "scan" and data.cut[name]._scans is None:
+        if scanned and endpoint.read == "scan" and scan_log(data.cut[name]) is None:
             yield (
                 f"The data do not give the last event-free scan of {name}, so its events are "
                 "dated when they were found. That biases a rule that models the hazard. Name "

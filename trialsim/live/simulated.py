@@ -11,6 +11,12 @@ import pandas as pd
 from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hidden_columns import (
+    arms_if_known,
+    months_of_leaving,
+    scan_log,
+    visit_months,
+)
 from trialsim.contract.units import DAYS_PER_MONTH
 from trialsim.live.calendar import Calendar, When
 from trialsim.live.hearing import RandomKey
@@ -69,8 +75,8 @@ class Simulated(NamedTuple):
         table = self._patients("month", _finite)
         for name, data in self._survival().items():
             own: dict[str, Any] = {"months": data.time, "event": data.event.astype(int)}
-            own["left_month"] = _finite(data._left)
-            if data._scans is not None:
+            own["left_month"] = _finite(months_of_leaving(data))
+            if scan_log(data) is not None:
                 own["last_free_months"] = data.last_free
                 own["scans_months"] = _scans(data, lambda _, time: repr(time))
             _add(table, name, own)
@@ -106,7 +112,7 @@ class Simulated(NamedTuple):
         """Their own columns, and their readings."""
         cut, count = self.cut, len(self.cut.entry)
         table: dict[str, Any] = {"id": [f"P{number:04}" for number in range(1, count + 1)]}
-        if cut.patients._arm is not None:
+        if arms_if_known(cut.patients) is not None:
             table["arm"] = np.array(cut.arms, object)[cut.arm]
         if len(self.site):
             table["site"] = np.where(self.site < 0, math.nan, self.site + 1)
@@ -119,16 +125,17 @@ class Simulated(NamedTuple):
         }
         table |= {f"baseline_{name}": values for name, values in cut.baseline.items()}
         for name in (name for name in cut if name not in self._survival()):
-            _add(table, name, {"value": cut[name].value, f"visit_{word}": written(cut[name]._date)})
+            visits = written(visit_months(cut[name]))
+            _add(table, name, {"value": cut[name].value, f"visit_{word}": visits})
         return table
 
     def _follow_up(self, data: SurvivalData) -> tuple[Any, Any, list[Any]]:
         ends = np.minimum(data.entry + data.time, self.cut.cutoff)
-        scans = data._scans and [
+        scans = scan_log(data) and [
             self._days(np.minimum(data.entry + data.last_free, ends)),
             _scans(data, lambda row, time: str(self._day(min(data.entry[row] + time, ends[row])))),
         ]
-        return self._days(ends), self._days(data._left), scans or []
+        return self._days(ends), self._days(months_of_leaving(data)), scans or []
 
     def _day(self, month: float) -> datetime.date:
         return self.start + datetime.timedelta(math.floor(month * DAYS_PER_MONTH + 1e-6))
@@ -152,9 +159,10 @@ def _finite(months: Floats) -> Floats:
 
 def _scans(data: SurvivalData, written: Callable[[int, float], str]) -> list[str]:
     """Each patient's event-free scans, from that at entry; none for those without a schedule."""
-    log = data._scans
+    log = scan_log(data)
     assert log is not None
-    lists = [[written(row, 0.0)] * each for row, each in enumerate(log.scheduled.tolist())]
+    scheduled = enumerate(log.scheduled.tolist())
+    lists = [[written(row, 0.0)] if has_scans else [] for row, has_scans in scheduled]
     for row, time in zip(log.row.tolist(), log.time.tolist(), strict=True):
         lists[row].append(written(row, time))
     return [" ".join(each) for each in lists]

@@ -11,6 +11,7 @@ from trialsim.contract.data import Cut, Patients, ReadingData, SurvivalData, sea
 from trialsim.contract.draws import Draw, Floats, mean
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hidden_columns import arms_if_known, months_of_leaving
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import for_each_arm
 from trialsim.engine.resume import resumed
@@ -60,7 +61,7 @@ class Projection:
         data, protocol, given = basis.data.cut, basis.protocol, basis.given
         self.protocol, self.endpoint, self.held = protocol, basis.endpoint, basis.held
         self._given, self._patients = given, _as_planned(data.patients, protocol.plan)
-        self.blinded = self._patients._arm is None
+        self.blinded = arms_if_known(self._patients) is None
         self.contacts: dict[str, Contact] = {}
         self.dropouts: dict[str, HazardFit] = {}
         self.fits: dict[str, HazardFit | ReadingFit] = {}
@@ -175,7 +176,7 @@ class Projection:
             changes: dict[str, Any] = {"patients": patients}
             if isinstance(seen, SurvivalData):
                 lost = leaves < self.contacts[name].lost
-                changes["left"] = np.where(lost, seen.entry + seen.time, seen._left)
+                changes["left"] = np.where(lost, seen.entry + seen.time, months_of_leaving(seen))
             endpoints[name] = attrs.evolve(seen, **changes)
         return Cut(patients, self.cutoff, endpoints)
 
@@ -187,7 +188,7 @@ def _as_planned(patients: Patients, plan: Plan) -> Patients:
         patients,
         arms=plan.arms,
         strata=tuple(plan.strata),
-        arm=patients._arm if len(plan.arms) > 1 else zeros,
+        arm=arms_if_known(patients) if len(plan.arms) > 1 else zeros,
         stratum=patients.stratum if plan.strata else zeros,
     )
 

@@ -16,6 +16,7 @@ from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hidden_columns import visit_months
 from trialsim.study.timelines.fans import counts_by
 from trialsim.study.timelines.trace import Trace
 
@@ -239,7 +240,7 @@ def _followed_until(cut: Cut) -> Floats:
         if isinstance(data, SurvivalData):
             ends = np.maximum(ends, cut.entry + data.time)
         else:
-            ends = np.maximum(ends, np.minimum(data._date, cut.cutoff))
+            ends = np.maximum(ends, np.minimum(visit_months(data), cut.cutoff))
     return ends
 
 
