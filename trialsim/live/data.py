@@ -1,12 +1,8 @@
 """A real trial's data, as they were understood."""
 
 import datetime
-import functools
-import hashlib
-import json
 import textwrap
 from collections.abc import Mapping
-from typing import Any
 
 import attrs
 import numpy as np
@@ -22,6 +18,9 @@ from trialsim.live.readers.labels import Groups
 
 @attrs.frozen(kw_only=True)
 class Provenance:
+    """Where the data came from, and how they were read. `provenance_of(data)` gives it."""
+
+    calendar: Calendar
     files: Mapping[str, str]  # the SHA-256 of each
     columns: Mapping[str, str]  # those that the user named, by role
     how: Mapping[str, str]  # from which columns each thing was read
@@ -46,7 +45,6 @@ class TrialData:
     entry_known: bool  # if not, everyone enters at month 0
     dropout_known: bool  # for every endpoint; if not, some who are at risk may have dropped out
     notes: tuple[str, ...]  # whatever was assumed, or left out
-    _calendar: Calendar = attrs.field(alias="_calendar")
     _provenance: Provenance = attrs.field(alias="_provenance")
 
     def __len__(self) -> int:
@@ -55,7 +53,7 @@ class TrialData:
     @property
     def start(self) -> datetime.date | None:
         """The date of month 0, or None if the data have no dates."""
-        return self._calendar.start
+        return self._provenance.calendar.start
 
     @property
     def cutoff(self) -> float:
@@ -98,15 +96,15 @@ class TrialData:
 
     def month(self, when: When) -> float:
         """The month of a date, or of a time such as '18 months'."""
-        return self._calendar.month(when)
+        return self._provenance.calendar.month(when)
 
     def date(self, month: float) -> datetime.date:
         """The date on which a month falls."""
-        return self._calendar.date(month)
+        return self._provenance.calendar.date(month)
 
     def as_of(self, when: When) -> "TrialData":
         """The data cut back to an earlier date or month. What is dated on that day stays."""
-        month, told = self.month(when), self._calendar.told
+        month, told = self.month(when), self._provenance.calendar.told
         if not self.entry_known:
             raise ScenarioError(
                 "data without dates of entry cannot be cut back. Name their column with "
@@ -117,7 +115,7 @@ class TrialData:
                 f"the cut-off, {told(month)}, must lie between the first entry, "
                 f"{told(self.cut.entry[0])}, and {told(self.cutoff)}."
             )
-        cut = (_onto(self.cut, month) if self._calendar.dated else self.cut).as_of(month)
+        cut = (_onto(self.cut, month) if self._provenance.calendar.dated else self.cut).as_of(month)
         count, lost = len(cut.entry), _events(self.cut) - _events(cut)
         note = (
             f"Cut back to {told(month)}, which leaves out {len(self) - count:,} later patients "
@@ -137,69 +135,60 @@ class TrialData:
         """What was understood. `pooled` leaves out the arms."""
         lines = [
             textwrap.fill(text, 100, initial_indent=f"{head:<11} ", subsequent_indent=" " * 12)
-            for head, text in self._facts(pooled)
+            for head, text in facts_of(self, pooled=pooled)
         ]
         return "\n".join(lines)
 
     __repr__ = summary
 
-    def _facts(self, pooled: bool = False) -> list[tuple[str, str]]:
-        cut, how, told = self.cut, self._provenance.how, self._calendar.told
-        entered = f", who entered from {told(cut.entry[0])} to {told(cut.entry[-1])}"
-        facts = [
-            ("Files", ", ".join(self._provenance.files)),
-            ("Encoding", how["encoding"]),
-            ("Patients", f"{len(self):,}{entered if self.entry_known else ''} ({how['entry']})"),
-            ("Cut-off", told(self.cutoff) if self.entry_known else ""),
-            ("Arms", "blinded" if self.blinded else "" if pooled else self._arms_in_words()),
-        ]
-        if self.site is not None:
-            facts.append(("Sites", f"{len(set(self.site.tolist()) - {-1})} ({how['site']})"))
-        if cut.patients.strata:
-            facts.append(
-                ("Strata", f"{_sizes(cut.stratum, cut.patients.strata)} ({how['stratum']})")
-            )
-        facts += [("Endpoint", f"{name}: {self._counts(name)} ({how[name + '.']})") for name in cut]
-        if not self.endpoints:
-            facts.append(("Endpoint", "no time to an event was found"))
-        facts += [("Dates", how.get("dates", "")), *(("Note", note) for note in self.notes)]
-        return [(head, text) for head, text in facts if text]
 
-    def _arms_in_words(self) -> str:
-        control = f"the control is {self.control}" if self.control else "the control is not known"
-        return f"{_sizes(self.cut.arm, self.arms)} ({self._provenance.how['arm']}); {control}"
+def provenance_of(data: TrialData) -> Provenance:
+    return data._provenance
 
-    def _counts(self, endpoint: str) -> str:
-        data = self.cut[endpoint]
-        if not isinstance(data, SurvivalData):
-            read, pending = data.read.sum(), data.pending.sum()
-            return f"{read:,} read, {pending:,} pending, {len(self) - read - pending:,} missing"
-        events, at_risk = data.event.sum(), data.at_risk.sum()
-        if not self._tells_who_left(endpoint):
-            return f"{events:,} events, {at_risk:,} censored"
-        return f"{events:,} events, {at_risk:,} in follow-up, {len(self) - events - at_risk:,} left"
 
-    def _tells_who_left(self, endpoint: str) -> bool:
-        """Whether there is anything to say of who has left an endpoint's follow-up."""
-        data = self.cut[endpoint]
-        return self._provenance.dropout_known[endpoint] or not (data.event | data.at_risk).all()
+def facts_of(data: TrialData, *, pooled: bool = False) -> list[tuple[str, str]]:
+    """What was understood, as headings and their texts. `pooled` leaves out the arms."""
+    cut, provenance = data.cut, provenance_of(data)
+    how, told = provenance.how, provenance.calendar.told
+    entered = f", who entered from {told(cut.entry[0])} to {told(cut.entry[-1])}"
+    facts = [
+        ("Files", ", ".join(provenance.files)),
+        ("Encoding", how["encoding"]),
+        ("Patients", f"{len(data):,}{entered if data.entry_known else ''} ({how['entry']})"),
+        ("Cut-off", told(data.cutoff) if data.entry_known else ""),
+        ("Arms", "blinded" if data.blinded else "" if pooled else _arms_in_words(data)),
+    ]
+    if data.site is not None:
+        facts.append(("Sites", f"{len(set(data.site.tolist()) - {-1})} ({how['site']})"))
+    if cut.patients.strata:
+        facts.append(("Strata", f"{_sizes(cut.stratum, cut.patients.strata)} ({how['stratum']})"))
+    facts += [("Endpoint", f"{name}: {_counts(data, name)} ({how[name + '.']})") for name in cut]
+    if not data.endpoints:
+        facts.append(("Endpoint", "no time to an event was found"))
+    facts += [("Dates", how.get("dates", "")), *(("Note", note) for note in data.notes)]
+    return [(head, text) for head, text in facts if text]
 
-    @functools.cached_property
-    def _digest(self) -> str:
-        """Of what was understood, so it is the same however the file was saved."""
-        cut, digest = self.cut, hashlib.sha256()
-        names = [self.ids, self.arms, cut.patients.strata, self.endpoints, sorted(cut.baseline)]
-        digest.update(json.dumps([*names, self.cutoff]).encode())
-        arrays: list[Any] = [cut.entry, cut.stratum, *([] if self.blinded else [cut.arm])]
-        arrays += [cut.baseline[name] for name in sorted(cut.baseline)]
-        for data in (cut[name] for name in cut):
-            if isinstance(data, SurvivalData):
-                arrays += [data.time, data.event, data.last_free, data.at_risk]
-            else:
-                arrays += [np.nan_to_num(data.value), data.read, data.pending]
-        for array in arrays:
-            digest.update(array.astype("<f8").tobytes())
-        return digest.hexdigest()
+
+def _arms_in_words(data: TrialData) -> str:
+    control = f"the control is {data.control}" if data.control else "the control is not known"
+    return f"{_sizes(data.cut.arm, data.arms)} ({provenance_of(data).how['arm']}); {control}"
+
+
+def _counts(data: TrialData, endpoint: str) -> str:
+    seen = data.cut[endpoint]
+    if not isinstance(seen, SurvivalData):
+        read, pending = seen.read.sum(), seen.pending.sum()
+        return f"{read:,} read, {pending:,} pending, {len(data) - read - pending:,} missing"
+    events, at_risk = seen.event.sum(), seen.at_risk.sum()
+    if not tells_who_left(data, endpoint):
+        return f"{events:,} events, {at_risk:,} censored"
+    return f"{events:,} events, {at_risk:,} in follow-up, {len(data) - events - at_risk:,} left"
+
+
+def tells_who_left(data: TrialData, endpoint: str) -> bool:
+    """Whether there is anything to say of who has left an endpoint's follow-up."""
+    seen = data.cut[endpoint]
+    return provenance_of(data).dropout_known[endpoint] or not (seen.event | seen.at_risk).all()
 
 
 def _onto(cut: Cut, cutoff: float) -> Cut:

@@ -15,7 +15,7 @@ from trialsim.contract.plan import Plan
 from trialsim.engine.state import HeldLook
 from trialsim.live import record as records
 from trialsim.live.calendar import When
-from trialsim.live.data import TrialData
+from trialsim.live.data import TrialData, provenance_of
 from trialsim.live.hearing import Hearing, RandomKey, hear
 from trialsim.live.inference import inference
 from trialsim.live.matching import baseline_names, matched
@@ -60,7 +60,7 @@ def decide(
     held = records.held_looks(before, data, protocol, acted=acted, overruled=overruled)
     held = _acted_by(held, data, acted or {})
     number = _number(protocol.plan, look, before)
-    if before and look is None and data._digest == before[-1]["data"]["sha256"]:
+    if before and look is None and records.data_digest(data) == before[-1]["data"]["sha256"]:
         raise ScenarioError(
             f"these are the very data of look {before[-1]['look']}. Give the new cut, or to "
             "decide that look again, leave its record out of --earlier."
@@ -125,7 +125,7 @@ def _key(data: TrialData, seed: int | None, before: list[Record]) -> RandomKey:
         return RandomKey(arguments.whole_number("seed", seed, 0))
     if before:
         return RandomKey(**before[-1]["random_key"])
-    exported = data._provenance.random_key
+    exported = provenance_of(data).random_key
     return RandomKey.parse(exported) if exported else RandomKey(1)
 
 
@@ -252,10 +252,10 @@ def _record(
         "inference": inference(heard, before),
         "notes": notes,
         "data": {
-            "sha256": data._digest,
+            "sha256": records.data_digest(data),
             "patients": len(data),
-            "files": data._provenance.files,
-            "arms": data._provenance.arms,
+            "files": provenance_of(data).files,
+            "arms": provenance_of(data).arms,
         },
         "conduct": [
             {"look": each.number, "acted": each.acted, "overruled": not each.followed}

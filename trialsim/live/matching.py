@@ -17,7 +17,7 @@ from trialsim.contract.hidden_columns import months_of_leaving, scan_log
 from trialsim.contract.plan import Plan
 from trialsim.files.sheet import folded
 from trialsim.live.calendar import DAY
-from trialsim.live.data import TrialData
+from trialsim.live.data import TrialData, provenance_of
 from trialsim.live.readers.columns import UNNAMED, Column, named
 from trialsim.live.readers.labels import Groups, slips
 from trialsim.scenario.compiled import compiled
@@ -32,10 +32,10 @@ def matched(
     """`start` is the date of month 0 at earlier looks. Blinded data stay blinded."""
     if not isinstance(data, TrialData):
         raise ScenarioError(f"got {data!r} for the data. Open a file with trialsim.read_data.")
-    if start or not data._provenance.start_is_stated:
+    if start or not provenance_of(data).start_is_stated:
         data = _starting(data, start or scenario.start)
-    plan = next(iter(compiled(scenario).designs.values())).plan
-    notes, how = list(data.notes), dict(data._provenance.how)
+    plan, provenance = next(iter(compiled(scenario).designs.values())).plan, provenance_of(data)
+    notes, how = list(data.notes), dict(provenance.how)
     arm, labels = _arms(data, plan.arms)
     patients = Patients(
         plan.arms,
@@ -54,7 +54,7 @@ def matched(
     dropout_known = {}
     for name, label in _survival_labels(data, plan):
         endpoints[name] = attrs.evolve(data.cut[label], patients=patients)
-        dropout_known[name] = data._provenance.dropout_known[label]
+        dropout_known[name] = provenance.dropout_known[label]
         how[f"{name}."] = how[f"{label}."]
         if folded(label) not in (folded(name), UNNAMED):
             how[f"{name}."] += f"; the file's {label}"
@@ -69,9 +69,7 @@ def matched(
         control=None if data.blinded else plan.arms[0],
         dropout_known=all(dropout_known.values()),
         notes=tuple(notes),
-        _provenance=attrs.evolve(
-            data._provenance, how=how, arms=labels, dropout_known=dropout_known
-        ),
+        _provenance=attrs.evolve(provenance, how=how, arms=labels, dropout_known=dropout_known),
     )
 
 
@@ -83,9 +81,10 @@ def baseline_names(scenario: Scenario) -> list[str]:
 def _starting(data: TrialData, start: datetime.date | None) -> TrialData:
     if start is None or start == data.start:
         return data
-    calendar, cut = attrs.evolve(data._calendar, start=start), data.cut
+    calendar, cut = attrs.evolve(provenance_of(data).calendar, start=start), data.cut
+    provenance = attrs.evolve(provenance_of(data), calendar=calendar)
     if not calendar.dated:
-        return attrs.evolve(data, _calendar=calendar)
+        return attrs.evolve(data, _provenance=provenance)
     shift = -data.month(start)
     if cut.entry[0] + shift < 0:
         raise ScenarioError(
@@ -104,7 +103,9 @@ def _starting(data: TrialData, start: datetime.date | None) -> TrialData:
         )
         for name in cut
     }
-    return attrs.evolve(data, cut=Cut(patients, cut.cutoff + shift, endpoints), _calendar=calendar)
+    return attrs.evolve(
+        data, cut=Cut(patients, cut.cutoff + shift, endpoints), _provenance=provenance
+    )
 
 
 def _same(label: str, names: Sequence[str]) -> str | None:
@@ -129,7 +130,7 @@ def _groups(data: TrialData, role: str, read: Groups, names: Sequence[str]) -> G
     """As they were read, unless that may have merged two of `names`, such as a and A."""
     if not _has_twins(names):
         return read
-    codes, labels = data._provenance.spellings[role]
+    codes, labels = provenance_of(data).spellings[role]
     return Groups(codes[: len(data)], labels)  # data that are cut back keep their first patients
 
 
@@ -172,7 +173,7 @@ def _arms(data: TrialData, arms: tuple[str, ...]) -> tuple[Ints | None, dict[str
 def _strata(data: TrialData, strata: tuple[str, ...]) -> Ints:
     if not strata:
         return sealed(np.zeros(len(data), np.int64))
-    labels, sheet = data.cut.patients.strata, data._provenance.sheet
+    labels, sheet = data.cut.patients.strata, provenance_of(data).sheet
     if not labels:
         raise sheet.error("the scenario has strata. Name their column with --column stratum=NAME.")
     codes, labels = _groups(data, "stratum", Groups(data.cut.stratum, labels), strata)
@@ -204,7 +205,7 @@ def _survival_labels(data: TrialData, plan: Plan) -> Iterator[tuple[str, str]]:
 
 def _baseline(data: TrialData, scenario: Scenario) -> Iterator[tuple[str, Floats]]:
     """Those that the file has. Only a rule can tell whether it needs the others."""
-    sheet = data._provenance.sheet
+    sheet = provenance_of(data).sheet
     for name in baseline_names(scenario):
         if column := _column(data, f"{name}.baseline", f"baseline_{name}", name):
             values = sheet.numbers(column.name)
@@ -213,8 +214,8 @@ def _baseline(data: TrialData, scenario: Scenario) -> Iterator[tuple[str, Floats
 
 
 def _column(data: TrialData, role: str, *usual: str) -> Column | None:
-    sheet = data._provenance.sheet
-    given = data._provenance.columns.get(role)
+    sheet = provenance_of(data).sheet
+    given = provenance_of(data).columns.get(role)
     return named(sheet, *usual) if given is None else named(sheet, given)
 
 
@@ -230,7 +231,7 @@ class _Reading:
 
     def data(self, patients: Patients, life: SurvivalData | ReadingData | None) -> ReadingData:
         trial, name, at = self.trial, self.name, self.endpoint.at or 0.0
-        sheet, value = trial._provenance.sheet, self._values()
+        sheet, value = provenance_of(trial).sheet, self._values()
         visits = _column(trial, f"{name}.visit", *(f"{name}_{each}" for each in _VISITS))
         if visits is None:
             date = patients.entry + at
@@ -241,7 +242,7 @@ class _Reading:
                 self._note(failed, "count as failures, as they died or left before the visit")
             self._note(np.isnan(value) & (date <= trial.cutoff), "are due and empty, so missing")
         else:
-            date = trial._calendar.moments(sheet, visits.name, visits.unit)
+            date = provenance_of(trial).calendar.moments(sheet, visits.name, visits.unit)
             self.how += f", at the visit in {visits.name}"
             sheet.refuse(
                 np.isnan(date) & ~np.isnan(value), "this is empty. Fill it in.", visits.name
@@ -252,7 +253,7 @@ class _Reading:
             date = np.where(date < opens - DAY, opens, date)
         known = date <= trial.cutoff
         early = ~known & ~np.isnan(value)
-        if not trial._provenance.cutoff_is_stated:
+        if not provenance_of(trial).cutoff_is_stated:
             sheet.refuse(
                 early, f"whether this {name} is due depends on the cut-off. Give --cutoff."
             )
@@ -261,7 +262,7 @@ class _Reading:
         return ReadingData(patients, sealed(value), sealed(date))
 
     def _values(self) -> Floats:
-        sheet = self.trial._provenance.sheet
+        sheet = provenance_of(self.trial).sheet
         column = _column(self.trial, f"{self.name}.value", f"{self.name}_value", self.name)
         if column is None:
             raise sheet.error(

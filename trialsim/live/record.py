@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import Any, get_args
 
 import attrs
+import numpy as np
 
+from trialsim.contract.data import SurvivalData
 from trialsim.contract.decision import Action, Claim, Decision, Estimate
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan
 from trialsim.engine.state import HeldLook
 from trialsim.live.calendar import When
-from trialsim.live.data import TrialData
+from trialsim.live.data import TrialData, provenance_of
 from trialsim.scenario.compiled_design import CompiledDesign
 
 FORMAT = 1
@@ -89,6 +91,23 @@ def sealed(record: Record) -> Record:
 def _checksum(record: Record) -> str:
     contents = {key: value for key, value in record.items() if key not in ("checksum", "earlier")}
     return hashlib.sha256(json.dumps(_finite(contents), sort_keys=True).encode()).hexdigest()
+
+
+def data_digest(data: TrialData) -> str:
+    """Of what was understood, so it is the same however the file was saved."""
+    cut, digest = data.cut, hashlib.sha256()
+    names = [data.ids, data.arms, cut.patients.strata, data.endpoints, sorted(cut.baseline)]
+    digest.update(json.dumps([*names, data.cutoff]).encode())
+    arrays: list[Any] = [cut.entry, cut.stratum, *([] if data.blinded else [cut.arm])]
+    arrays += [cut.baseline[name] for name in sorted(cut.baseline)]
+    for seen in (cut[name] for name in cut):
+        if isinstance(seen, SurvivalData):
+            arrays += [seen.time, seen.event, seen.last_free, seen.at_risk]
+        else:
+            arrays += [np.nan_to_num(seen.value), seen.read, seen.pending]
+    for array in arrays:
+        digest.update(array.astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def history(earlier: Any) -> list[Record]:
@@ -176,7 +195,7 @@ def _held(
     acted: Mapping[int, float],
     overruled: set[int],
 ) -> Iterator[HeldLook]:
-    told, cutoffs = data._calendar.told, [record["cutoff"] for record in records]
+    told, cutoffs = provenance_of(data).calendar.told, [record["cutoff"] for record in records]
     for record, until in zip(records, [*cutoffs[1:], math.inf], strict=False):
         number, cutoff = record["look"], record["cutoff"]
         if cutoff > data.cutoff:

@@ -10,7 +10,7 @@ from trialsim.contract.errors import listed
 from trialsim.contract.hidden_columns import scan_log
 from trialsim.engine.state import HeldLook
 from trialsim.live.calendar import When
-from trialsim.live.data import TrialData
+from trialsim.live.data import TrialData, provenance_of
 from trialsim.live.hearing import Hearing
 from trialsim.live.record import Record, next_look
 from trialsim.scenario.compiled_design import CompiledDesign
@@ -40,7 +40,7 @@ def remarks(
                 f"These data have fewer events than the {last['events']:,} that look "
                 f"{last['look']} counted."
             )
-        for label, arm in data._provenance.arms.items():
+        for label, arm in provenance_of(data).arms.items():
             if (was := last["data"]["arms"].get(label, arm)) != arm:
                 yield (
                     f"The file's '{label}' is {arm} now, and was {was} at look {last['look']}. "
@@ -48,10 +48,10 @@ def remarks(
                 )
         changes = last["action"] == "advance" or any(a["actions"] for a in last["answers"].values())
         if changes and last["look"] not in acted:
+            when = provenance_of(data).calendar.told(held[-1].acted or 0.0)
             yield (
-                f"The sponsor is taken to have acted on look {last['look']} at "
-                f"{data._calendar.told(held[-1].acted or 0.0)}, after the scenario's delays. "
-                "--acted sets that."
+                f"The sponsor is taken to have acted on look {last['look']} at {when}, after the "
+                "scenario's delays. --acted sets that."
             )
     if not data.blinded:
         counts = dict(

@@ -18,7 +18,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.files.writing import write_together
 from trialsim.live import inference
-from trialsim.live.data import TrialData
+from trialsim.live.data import TrialData, facts_of, provenance_of, tells_who_left
 from trialsim.live.recommendation import Recommendation, shown
 from trialsim.live.record import LOOK_FILES, as_json
 from trialsim.live.recorded_tests import by_hypothesis
@@ -116,7 +116,7 @@ def _counts(measured: Any, data: TrialData, name: str) -> dict[str, int]:
     if not isinstance(measured, SurvivalData):
         missing = ~measured.read & ~measured.pending
         rows = {"Read": measured.read, "Missing": missing, "Pending": measured.pending}
-    elif data._tells_who_left(name):
+    elif tells_who_left(data, name):
         left = ~measured.event & ~measured.at_risk
         rows = {"Events": measured.event, "Left": left, "In follow-up": measured.at_risk}
     else:
@@ -150,7 +150,7 @@ def _closed(made: Recommendation) -> dict[str, Any]:
         "adjusted": [View(*table, 1) for table in inference.tables(record)],
         "bounds": _drawn(lambda: dsmb_charts.bounds(made)),
         "endpoints": endpoints,
-        "facts": data._facts(),
+        "facts": facts_of(data),
         "rule": yaml_text.write(record["rule"]),
     }
 
@@ -168,8 +168,9 @@ def _tests(made: Recommendation) -> View:
 
 
 def _statistics(records: list[dict[str, Any]], data: TrialData) -> View:
-    rows = [["cut-off", *(data._calendar.told(each["cutoff"]) for each in records)]]
-    rows *= data.entry_known
+    rows, calendar = [], provenance_of(data).calendar
+    if data.entry_known:
+        rows.append(["cut-off", *(calendar.told(each["cutoff"]) for each in records)])
     for key in ("patients", "readings", "events", "action"):
         if any(each[key] is not None for each in records):
             rows.append([key, *(shown(each[key]) for each in records)])

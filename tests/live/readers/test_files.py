@@ -13,6 +13,7 @@ import pytest
 from tests.live.helpers import PLAIN, assert_is_the_plain_trial, days, frame, read
 from tests.live.readers.test_adam import ADSL, ADTTE
 from trialsim import ScenarioError, read_data
+from trialsim.live.data import provenance_of
 from trialsim.live.readers import limits
 
 CYRILLIC = PLAIN.replace("ü", "u").replace("drug", "препарат")
@@ -109,7 +110,7 @@ def test_two_files_of_one_name_each_have_their_hash(tmp_path):
         (tmp_path / name).mkdir()
         table.to_csv(tmp_path / name / "cut.csv")
     data = read_data(tmp_path / "a" / "cut.csv", tmp_path / "b" / "cut.csv")
-    assert len(set(data._provenance.files.values())) == 2
+    assert len(set(provenance_of(data).files.values())) == 2
 
 
 ENDS = frame().end_date

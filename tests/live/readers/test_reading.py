@@ -13,6 +13,7 @@ import pytest
 
 from tests.live.helpers import DAYS, ENTRY, PLAIN, assert_is_the_plain_trial, days, frame, read
 from trialsim import ScenarioError, read_data
+from trialsim.live.record import data_digest
 
 HEADER, *ROWS = PLAIN.splitlines()
 
@@ -241,7 +242,7 @@ def test_cutting_back():
     data = read_data(frame(), cutoff="12OCT2020")
     assert days(data.survival().time) == [65, 261, 0, 140, 2]
     assert data.survival().event.tolist() == [1, 0, 1, 0, 0]
-    assert data._digest == read_data(frame()).as_of(datetime.date(2020, 10, 12))._digest
+    assert data_digest(data) == data_digest(read_data(frame()).as_of(datetime.date(2020, 10, 12)))
     earlier = data.as_of("2020-02-03")
     assert (earlier.ids, earlier.site.tolist()) == (("001", "002", "003"), [1, 1, 0])
     assert "leaves out 2 later patients and 1 later events" in earlier.notes[-1]

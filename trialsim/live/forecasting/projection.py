@@ -18,6 +18,7 @@ from trialsim.engine.resume import resumed
 from trialsim.engine.setup import Obey, Setup
 from trialsim.engine.state import Recruiters, State
 from trialsim.engine.trial import Trial
+from trialsim.live.data import provenance_of
 from trialsim.live.forecasting.basis import Basis
 from trialsim.live.forecasting.contact import Contact, contact_of
 from trialsim.live.forecasting.enrolment import Accruing, PooledFit, SiteFit
@@ -73,7 +74,7 @@ class Projection:
                 contact = self.contacts[name] = contact_of(
                     seen,
                     self.cutoff,
-                    dropout_known=basis.data._provenance.dropout_known[name],
+                    dropout_known=provenance_of(basis.data).dropout_known[name],
                     follow_up=declared.follow_up,
                     lag=lag,
                 )

@@ -108,8 +108,8 @@ def read_data(
         entry_known="entry" in found,
         dropout_known=all(each.dropout_known for each in read.values()),
         notes=tuple(dict.fromkeys(notes)),
-        _calendar=calendar,
         _provenance=Provenance(
+            calendar=calendar,
             files=opened.digests,
             columns=mapped.given,
             how=how | {f"{name}.": each.how for name, each in read.items()},
