@@ -11,6 +11,7 @@ from tests.engine.helpers import PFS_OS
 from tests.live.helpers import frame
 from tests.support import Proceed, scenario
 from trialsim import Decision, ScenarioError, decide, read_data
+from trialsim.live.recommendation import grounds_of
 
 RANDOM = np.random.default_rng(3)
 ENTRY = pd.Timestamp("2021-03-01") + pd.to_timedelta(np.sort(RANDOM.integers(0, 400, 500)), "D")
@@ -100,7 +101,7 @@ def test_the_record_is_strict_json_without_patients(tmp_path):
     assert "Smith" not in file.read_text()
     assert record["random_key"]["seed"] == 4
     assert record["versions"]["trialsim"] == trialsim.__version__
-    assert decide(made, at(50), earlier=file)._look.history[0].values == {
+    assert grounds_of(decide(made, at(50), earlier=file)).look.history[0].values == {
         "bound": np.inf,
         "word": "inf",
     }
@@ -174,7 +175,7 @@ def test_arms_are_matched_by_name_and_never_by_order(labels, given, codes):
         with pytest.raises(ScenarioError, match=codes):
             decide(made, data)
     else:
-        assert decide(made, data)._look.everyone.arm.tolist() == codes
+        assert grounds_of(decide(made, data)).look.everyone.arm.tolist() == codes
 
 
 def test_names_that_differ_by_case_or_by_a_sign_stay_apart():
@@ -182,13 +183,10 @@ def test_names_that_differ_by_case_or_by_a_sign_stay_apart():
     table = frame(
         arm=["Control", "a", "A", "A ", "control"], stratum=["ER", "er-", "er", "ER-", "ER"]
     )
-    everyone = decide(made, read_data(table))._look.everyone
+    everyone = grounds_of(decide(made, read_data(table))).look.everyone
     assert (everyone.arm.tolist(), everyone.stratum.tolist()) == ([0, 1, 2, 2, 0], [0, 1, 0, 1, 0])
-    assert decide(made, read_data(table, cutoff="2020-03-01"))._look.everyone.arm.tolist() == [
-        0,
-        1,
-        2,
-    ]
+    earlier = grounds_of(decide(made, read_data(table, cutoff="2020-03-01"))).look.everyone
+    assert earlier.arm.tolist() == [0, 1, 2]
 
 
 def test_a_slip_is_not_taken_for_an_arm_that_has_no_patients():
@@ -291,11 +289,13 @@ def test_later_looks_know_the_stages_and_the_date_of_each_action():
     first = decide(made, at(30))
     assert "C dropped" in str(first) and "The arm C is open, and has no patients" in str(first)
     assumed = decide(made, at(100), earlier=first)
-    assert assumed._look.plan.allocations[-1].since == pytest.approx(first.data.cutoff + 1)
+    assert grounds_of(assumed).look.plan.allocations[-1].since == pytest.approx(
+        first.data.cutoff + 1
+    )
     assert "--acted sets that" in str(assumed)
     day = first.data.date(first.data.cutoff + 0.5)
     second = decide(made, at(100), earlier=first, acted={1: day})
-    look = decide(made, at(300), earlier=second)._look
+    look = grounds_of(decide(made, at(300), earlier=second)).look
     assert look.plan.allocations[-1].since == first.data.month(day)
     assert (look.everyone.stage == 0).sum() == len(first.data)
     assert look.arms == ("A", "B")
@@ -305,7 +305,7 @@ def test_a_blinded_look_needs_no_arms_and_shows_none():
     looks = [{"events": 2, "by": "sponsor", "rule": Proceed()}, {"events": 50}]
     for blinded in (True, False):
         made = decide(scenario(looks=looks), read_data(frame(), blinded=blinded))
-        assert made.data.blinded and len(made._look.data.entry) == 5
+        assert made.data.blinded and len(grounds_of(made).look.data.entry) == 5
 
 
 def test_without_entries_only_rules_that_need_none_are_asked():
@@ -333,7 +333,7 @@ def test_a_response_counts_only_when_its_visit_is_due():
     with pytest.raises(ScenarioError, match="row 5: whether this response is due"):
         decide(made, read_data(table))
     decided = decide(made, read_data(table, cutoff="2020-12-31"))
-    told, seen = str(decided.data.notes), decided._look.data["response"]
+    told, seen = str(decided.data.notes), grounds_of(decided).look.data["response"]
     np.testing.assert_array_equal(seen.value, [0, 1, 0, np.nan, np.nan])  # the first died before
     assert seen.pending.tolist() == [0, 0, 0, 0, 1]
     assert "count as failures" in told and "are pending" in told and "missing" in told
@@ -344,7 +344,7 @@ def test_a_response_counts_only_when_its_visit_is_due():
     named = decide(
         made, read_data(frame(ORR=1), cutoff="2020-12-31", columns={"response.value": "ORR"})
     )
-    assert named._look.data["response"].read.sum() == 4
+    assert grounds_of(named).look.data["response"].read.sum() == 4
 
 
 def test_the_last_clear_scan_gives_midpoints_and_its_absence_is_noted():
@@ -355,7 +355,7 @@ def test_the_last_clear_scan_gives_midpoints_and_its_absence_is_noted():
     assert "last event-free scan" in str(decide(made, read_data(frame())))
     table = frame(last_scan_date=["2020-02-04", None, None, None, "2020-10-01"])
     assert "last event-free scan" not in str(decide(made, read_data(table)))
-    midpoint = decide(made, read_data(table))._look.data["pfs"].midpoint * 30.4375
+    midpoint = grounds_of(decide(made, read_data(table))).look.data["pfs"].midpoint * 30.4375
     assert midpoint == pytest.approx([45, 341, 0, 140, 2.5])
 
 

@@ -14,6 +14,7 @@ from tests.live.helpers import frame
 from tests.support import SCENARIOS, scenario
 from trialsim import ScenarioError, decide, export_data, read_data
 from trialsim.live.readers import limits
+from trialsim.live.recommendation import grounds_of
 from trialsim.report.dsmb_pages import write_look
 
 DAY = 1 / 30.4375
@@ -123,7 +124,7 @@ def assert_reads_back(arms, strata, file, layout):
     assert [data.cut.patients.strata[code] for code in data.cut.stratum] == [
         strata[code] for code in cut.stratum
     ]
-    seen = decide(made, data)._look.everyone
+    seen = grounds_of(decide(made, data)).look.everyone
     assert (seen.arm == cut.arm).all() and (seen.stratum == cut.stratum).all()
     assert (seen["os"].event == cut["os"].event).all()
     assert np.abs(seen["os"].time - cut["os"].time).max() < DAY

@@ -10,6 +10,7 @@ from tests.release import figures
 from tests.rules.helpers import DOSES, PRIOR, at, exponential
 from tests.support import ROOT, Spy, scenario
 from trialsim import Decision, stats
+from trialsim.live.recommendation import grounds_of
 from trialsim.live.recorded_tests import by_hypothesis
 
 TEST = {"use": "group_sequential", "spending": "pocock"}
@@ -32,7 +33,7 @@ def rows(made, method):
 
 
 def shown(made):
-    return by_hypothesis(made.record, made._protocol)
+    return by_hypothesis(made.record, grounds_of(made).design)
 
 
 def notes(made):

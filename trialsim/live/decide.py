@@ -19,7 +19,7 @@ from trialsim.live.data import TrialData, provenance_of
 from trialsim.live.hearing import Hearing, RandomKey, hear
 from trialsim.live.inference import inference
 from trialsim.live.matching import baseline_names, matched
-from trialsim.live.recommendation import Recommendation
+from trialsim.live.recommendation import Grounds, Recommendation
 from trialsim.live.record import Record
 from trialsim.live.remarks import remarks
 from trialsim.scenario.compiled import compiled
@@ -87,7 +87,7 @@ def decide(
     if heard.plan.look(number).blinded:
         data = attrs.evolve(data, cut=data.cut.blinded())
     record = records.sealed(entry | {"earlier": before})
-    return Recommendation(record, data, protocol, heard.look)
+    return Recommendation(record, data, Grounds(protocol, heard.look))
 
 
 def _described(seat: PreparedRule, protocol: CompiledDesign) -> str:

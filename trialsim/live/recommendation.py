@@ -2,6 +2,7 @@
 
 import os
 import textwrap
+from typing import NamedTuple
 
 import attrs
 
@@ -23,14 +24,20 @@ _ACTIONS = {
 }
 
 
+class Grounds(NamedTuple):
+    """What a recommendation was made on, beyond its record and its data."""
+
+    design: CompiledDesign  # before any decision
+    look: Look | None  # as the rules saw it, if there are any
+
+
 @attrs.frozen(eq=False, repr=False)
 class Recommendation:
     """Print it for the decision in words. All of it is closed, and for the DSMB alone."""
 
     record: Record
     data: TrialData  # with the scenario's names
-    _protocol: CompiledDesign  # before any decision
-    _look: Look | None  # as the rules saw it, if there are any
+    _grounds: Grounds
 
     @property
     def look(self) -> int:
@@ -51,7 +58,7 @@ class Recommendation:
     @property
     def reason(self) -> str:
         """What each rule and observer said, and why."""
-        return " ".join(self._reasons())
+        return " ".join(reasons_in_words(self.record))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the closed record, which the next look takes as `earlier`."""
@@ -61,7 +68,8 @@ class Recommendation:
 
     def __repr__(self) -> str:
         width = max(map(len, self.statistics), default=0)
-        lines = [self._title(), "", self._verdict(), *self._reasons(), *self._consequences(), ""]
+        lines = [self._title(), "", verdict_in_words(self.record)]
+        lines += [*reasons_in_words(self.record), *consequences_in_words(self.record), ""]
         lines += [f"  {key:<{width}}  {shown(value)}" for key, value in self.statistics.items()]
         for table in inference.tables(self.record):
             lines += ["", table.title, *_aligned([table.headers, *table.rows])]
@@ -71,7 +79,7 @@ class Recommendation:
         return "\n".join(textwrap.fill(line, 100) for line in lines).rstrip()
 
     def _title(self) -> str:
-        record, looks = self.record, len(self._protocol.plan.looks)
+        record, looks = self.record, len(self._grounds.design.plan.looks)
         name = f" ({record['look_name']})" if record["look_name"] else ""
         counts = [
             f"{record[key]:,} {key}"
@@ -83,21 +91,28 @@ class Recommendation:
             f"on {', '.join(counts)}."
         )
 
-    def _verdict(self) -> str:
-        advisory = " Some or all of this advice is not binding." if self.record["advisory"] else ""
-        return f"Decision: {self.action} ({_ACTIONS[self.action]}).{advisory}"
 
-    def _reasons(self) -> list[str]:
-        told = []
-        for name, answer in self.record["answers"].items():
-            reason = answer["reason"].rstrip(".") or "the rule gives no reason"
-            who = f"{'Observer' if answer['observer'] else 'Rule'} {name} says {answer['verdict']}"
-            flags = f" Flagged: {', '.join(answer['flags'])}." if answer["flags"] else ""
-            told.append(f"{who if name else 'Reason'}: {reason}.{flags}")
-        return told or ["This look has no rule."]
+def grounds_of(recommendation: Recommendation) -> Grounds:
+    return recommendation._grounds
 
-    def _consequences(self) -> list[str]:
-        return [f"So: {'; '.join(self.record['done'])}."] if self.record["done"] else []
+
+def verdict_in_words(record: Record) -> str:
+    advisory = " Some or all of this advice is not binding." if record["advisory"] else ""
+    return f"Decision: {record['action']} ({_ACTIONS[record['action']]}).{advisory}"
+
+
+def reasons_in_words(record: Record) -> list[str]:
+    told = []
+    for name, answer in record["answers"].items():
+        reason = answer["reason"].rstrip(".") or "the rule gives no reason"
+        who = f"{'Observer' if answer['observer'] else 'Rule'} {name} says {answer['verdict']}"
+        flags = f" Flagged: {', '.join(answer['flags'])}." if answer["flags"] else ""
+        told.append(f"{who if name else 'Reason'}: {reason}.{flags}")
+    return told or ["This look has no rule."]
+
+
+def consequences_in_words(record: Record) -> list[str]:
+    return [f"So: {'; '.join(record['done'])}."] if record["done"] else []
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

@@ -19,7 +19,14 @@ from trialsim.contract.plan import Plan
 from trialsim.files.writing import write_together
 from trialsim.live import inference
 from trialsim.live.data import TrialData, facts_of, provenance_of, tells_who_left
-from trialsim.live.recommendation import Recommendation, shown
+from trialsim.live.recommendation import (
+    Recommendation,
+    consequences_in_words,
+    grounds_of,
+    reasons_in_words,
+    shown,
+    verdict_in_words,
+)
 from trialsim.live.record import LOOK_FILES, as_json
 from trialsim.live.recorded_tests import by_hypothesis
 from trialsim.report.cells import View
@@ -68,7 +75,7 @@ def write_look(made: Recommendation, folder: Path) -> None:
 def _open_page(made: Recommendation) -> dict[str, Any]:
     # The page is given neither the arms nor the record, nor the plan as closed results amended it.
     pooled = attrs.evolve(made.data, cut=made.data.cut.blinded(), notes=())
-    return _heading(made) | _open(pooled, made._protocol.plan)
+    return _heading(made) | _open(pooled, grounds_of(made).design.plan)
 
 
 def _required(given: object) -> Recommendation:
@@ -136,14 +143,17 @@ def _shares(what: str, names: tuple[str, ...], codes: Any) -> View:
 
 def _closed(made: Recommendation) -> dict[str, Any]:
     data, record, endpoints = made.data, made.record, []
+    look = grounds_of(made).look
     for name in () if data.blinded else data.endpoints:
         tables, curves = [_by_arm(data, name)], None
         if isinstance(data.cut[name], SurvivalData):
             curves = _drawn(lambda name=name: dsmb_charts.survival(data, endpoint=name))  # type: ignore[misc]
-            tables += [_hazard_ratios(made._look, name)] if made._look and data.arms[1:] else []
+            if look and data.arms[1:]:
+                tables.append(_hazard_ratios(look, name))
         endpoints.append({"name": name, "tables": tables, "curves": curves})
     return {
-        "made": made,
+        "verdict": verdict_in_words(record),
+        "reasons": [*reasons_in_words(record), *consequences_in_words(record)],
         "record": record,
         "statistics": _statistics([*record["earlier"], record], data),
         "tests": _tests(made),
@@ -157,7 +167,7 @@ def _closed(made: Recommendation) -> dict[str, Any]:
 
 def _tests(made: Recommendation) -> View:
     rows = []
-    for name, _, looks in by_hypothesis(made.record, made._protocol):
+    for name, _, looks in by_hypothesis(made.record, grounds_of(made).design):
         for number, test in looks.items():
             when = f"{number}, on look {test.as_of}'s data" if test.as_of else str(number)
             numbers = (shown(each) for each in (test.value, test.bound, test.futility))

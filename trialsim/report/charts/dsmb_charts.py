@@ -12,7 +12,7 @@ from trialsim.contract.data import SurvivalData
 from trialsim.contract.hypotheses import Z
 from trialsim.contract.plan import Plan
 from trialsim.live.data import TrialData
-from trialsim.live.recommendation import Recommendation
+from trialsim.live.recommendation import Recommendation, grounds_of
 from trialsim.live.recorded_tests import Tested, by_hypothesis
 from trialsim.report.charts.drawing import COLOURS, DASHES, NothingToDraw, cycled, draws, inline
 from trialsim.report.charts.kaplan_meier import kaplan_meier
@@ -60,15 +60,15 @@ def survival(data: TrialData, *, endpoint: str | None = None) -> Any:
 @draws(Recommendation, "bounds")
 def bounds(recommendation: Recommendation) -> Any:
     """Each hypothesis's statistic and bounds, at this look and those before."""
-    protocol = recommendation._protocol
-    tables = [(each, _points(each)) for each in by_hypothesis(recommendation.record, protocol)]
+    design = grounds_of(recommendation).design
+    tables = [(each, _points(each)) for each in by_hypothesis(recommendation.record, design)]
     tables = [(each, table) for each, table in tables if (table["what"] != "Observed").any()]
     if not tables:
         raise NothingToDraw("the rules record no test with a bound.")
     drawn = {what for _, table in tables for what in table["what"]}
     kinds = [kind for kind in _MARKS if kind in drawn]
     colours, shapes = zip(*(_MARKS[kind] for kind in kinds), strict=True)
-    looks = alt.Scale(domain=[look.number for look in protocol.plan.looks], padding=0.5)
+    looks = alt.Scale(domain=[look.number for look in design.plan.looks], padding=0.5)
     panels = []
     for each, table in tables:
         statistic = "Z" if each.statistic == Z else each.statistic.replace("_", " ")
