@@ -16,12 +16,13 @@ from trialsim.engine.state import HeldLook
 from trialsim.live import record as records
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of
-from trialsim.live.hearing import Hearing, RandomKey, hear
 from trialsim.live.inference import inference
 from trialsim.live.matching import baseline_names, matched
+from trialsim.live.random_key import RandomKey
 from trialsim.live.recommendation import Grounds, Recommendation
 from trialsim.live.record import Record
 from trialsim.live.remarks import remarks
+from trialsim.live.replay import ReplayedLook, replay_looks
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule
@@ -50,29 +51,31 @@ def decide(
     advice was not followed. `amended` accepts a design that has changed since the last look.
     """
     scenario, before = arguments.a_scenario(scenario), records.history(earlier)
-    protocol = compiled(scenario).designs[design := design_followed(scenario, design, before)]
+    compiled_design = compiled(scenario).designs[design_followed(scenario, design, before)]
     data = matched(data, scenario, start=records.start_of(before))
     if before and not data.entry_known:  # its cut-off is only its longest time
         cutoff = max(data.cutoff, before[-1]["cutoff"])
         data = attrs.evolve(data, cut=attrs.evolve(data.cut, cutoff=cutoff))
-    rule, key = _rule(scenario, design), _key(data, seed, before)
-    notes = list(_changes(before, rule, key, amended))
-    held = records.held_looks(before, data, protocol, acted=acted, overruled=overruled)
+    terms, key = _terms(scenario, compiled_design), _key(data, seed, before)
+    notes = list(_changes(before, terms, key, amended))
+    held = records.held_looks(before, data, compiled_design, acted=acted, overruled=overruled)
     held = _acted_by(held, data, acted or {})
-    number = _number(protocol.plan, look, before)
+    number = _number(compiled_design.plan, look, before)
     if before and look is None and records.data_digest(data) == before[-1]["data"]["sha256"]:
         raise ScenarioError(
             f"these are the very data of look {before[-1]['look']}. Give the new cut, or to "
             "decide that look again, leave its record out of --earlier."
         )
-    heard = _heard(scenario, design, key, data, (*held, HeldLook(number, data.cutoff)))
-    final = heard.plan.last_look(heard.plan.look(number).stage)
-    is_final = final.number in heard.due and final.number in protocol.stand_ins[number - 1]
-    if look is None and (later := [each for each in heard.due if each > number]):
+    replay = _checked_replay(
+        scenario, compiled_design, key, data, (*held, HeldLook(number, data.cutoff))
+    )
+    final = replay.plan.last_look(replay.plan.look(number).stage)
+    is_final = final.number in replay.due and final.number in compiled_design.stand_ins[number - 1]
+    if look is None and (later := [each for each in replay.due if each > number]):
         anyway = "" if is_final else f" To hold look {number} all the same, give --look {number}."
         raise ScenarioError(
             f"look {number} would come next, but these data already have what look {later[-1]} "
-            f"waits for ({heard.plan.look(later[-1]).trigger}). Give the record of the last look "
+            f"waits for ({replay.plan.look(later[-1]).trigger}). Give the record of the last look "
             f"held with --earlier, or if none was held in between, give --look {later[-1]}.{anyway}"
         )
     if is_final:
@@ -81,19 +84,19 @@ def decide(
             f"({final.trigger}), so they are that look's, as in the simulation. Give --look "
             f"{final.number}, or cut them back to look {number} with --cutoff."
         )
-    notes += remarks(protocol, data, heard, before, held, acted or {})
-    entry = _record(scenario, design, data, heard, before, held, notes)
-    entry |= {"rule": rule, "random_key": key._asdict(), "versions": _versions()}
-    if heard.plan.look(number).blinded:
+    notes += remarks(compiled_design, data, replay, before, held, acted or {})
+    entry = _record(scenario, compiled_design, data, replay, before, held, notes)
+    entry |= {"rule": terms, "random_key": key._asdict(), "versions": _versions()}
+    if replay.plan.look(number).blinded:
         data = attrs.evolve(data, cut=data.cut.blinded())
     record = records.sealed(entry | {"earlier": before})
-    return Recommendation(record, data, Grounds(protocol, heard.look))
+    return Recommendation(record, data, Grounds(compiled_design, replay.look))
 
 
-def _described(seat: PreparedRule, protocol: CompiledDesign) -> str:
+def _described(rule: PreparedRule, design: CompiledDesign) -> str:
     """With its defaults, which a scenario leaves out."""
-    told = rule_in_words(seat, protocol)
-    return f"{registry.label(seat.given)}: {'; '.join(told)}"
+    told = rule_in_words(rule, design)
+    return f"{registry.label(rule.given)}: {'; '.join(told)}"
 
 
 def _versions() -> dict[str, str]:
@@ -111,9 +114,9 @@ def design_followed(scenario: Scenario, given: str | None, before: list[Record])
     return arguments.one_of("design", given, scenario.designs)
 
 
-def _rule(scenario: Scenario, design: str) -> dict[str, Any]:
+def _terms(scenario: Scenario, design: CompiledDesign) -> dict[str, Any]:
     """All of the scenario that bears on the decisions, and digests of the plugins' code."""
-    plan, own = compiled(scenario).designs[design].plan, scenario.designs[design]
+    plan, own = design.plan, scenario.designs[design.name]
     parts = {"arms": plan.arms, "strata": list(plan.strata), "endpoints": plan.endpoints}
     described = {**parts, "design": own, "plugins": manifest.plugin_digests(own)}
     found: dict[str, Any] = unstructure(described, strict=False)
@@ -130,11 +133,11 @@ def _key(data: TrialData, seed: int | None, before: list[Record]) -> RandomKey:
 
 
 def _changes(
-    before: list[Record], rule: Mapping[str, Any], key: RandomKey, amended: bool
+    before: list[Record], terms: Mapping[str, Any], key: RandomKey, amended: bool
 ) -> Iterator[str]:
     if not before:
         return
-    last, now = before[-1], records.from_json(records.as_json(dict(rule)))
+    last, now = before[-1], records.from_json(records.as_json(dict(terms)))
     changed = [part for part in now if now[part] != last["rule"][part]]
     if key._asdict() != last["random_key"]:
         changed.append("seed")
@@ -178,10 +181,15 @@ def _number(plan: Plan, given: int | str | None, before: list[Record]) -> int:
     return known[str(given)]
 
 
-def _heard(
-    scenario: Scenario, design: str, key: RandomKey, data: TrialData, held: tuple[HeldLook, ...]
-) -> Hearing:
-    plan, cut = compiled(scenario).designs[design].plan, data.cut
+def _checked_replay(
+    scenario: Scenario,
+    design: CompiledDesign,
+    key: RandomKey,
+    data: TrialData,
+    held: tuple[HeldLook, ...],
+) -> ReplayedLook:
+    """Refuses data that lack what the rules turn out to need: arms, baselines or entries."""
+    plan, cut = design.plan, data.cut
     if data.blinded:
         if not plan.look(held[-1].number).blinded:
             raise ScenarioError(
@@ -190,7 +198,7 @@ def _heard(
             )
         cut = with_columns(cut, arm=cut.patients.stage)  # all 0, and hidden from the rules
     try:
-        heard = hear(scenario, design, key, cut, held)
+        replay = replay_looks(scenario, design, key, cut, held)
     except PluginError as error:
         absent = [name for name in baseline_names(scenario) if name not in cut.baseline]
         hint = (
@@ -199,7 +207,7 @@ def _heard(
         raise PluginError(f"{compiled(scenario).located(error)}{hint}") from (
             error.__cause__ or error
         )
-    if data.blinded and set(heard.plan.compared_arms) - set(heard.plan.open_arms):
+    if data.blinded and set(replay.plan.compared_arms) - set(replay.plan.open_arms):
         raise ScenarioError(
             "an arm has been dropped, and blinded data cannot tell its patients. Give the arms: "
             "the rule of a blinded look does not see them."
@@ -208,48 +216,48 @@ def _heard(
         # Whether the rules use the entries shows if other made-up ones change their answers.
         other = with_columns(cut, entry=sealed(np.linspace(0, 12, len(data))))
         other = attrs.evolve(other, cutoff=cut.cutoff + 24)
-        again = hear(
+        again = replay_looks(
             scenario, design, key, other, (*held[:-1], HeldLook(held[-1].number, other.cutoff))
         )
-        if heard.answers != again.answers or heard.plan.allocations[1:] or plan.stages[1:]:
+        if replay.answers != again.answers or replay.plan.allocations[1:] or plan.stages[1:]:
             raise ScenarioError(
                 "this design needs to know when each patient entered. Name that column with "
                 "--column entry=NAME."
             )
-    return heard
+    return replay
 
 
 def _record(
     scenario: Scenario,
-    design: str,
+    design: CompiledDesign,
     data: TrialData,
-    heard: Hearing,
+    replay: ReplayedLook,
     before: list[Record],
     held: tuple[HeldLook, ...],
     notes: list[str],
 ) -> Record:
-    row = heard.row
+    row = replay.row
     return {
         "kind": records.KIND,
         "format": records.FORMAT,
         "scenario": scenario.name,
-        "design": design,
+        "design": design.name,
         **{key: row[key] for key in ("look", "look_name", "stage", "cutoff", "acted")},
         "start": data.start and str(data.start),
         "cutoff_date": data.start and str(data.date(data.cutoff)),
         **{key: row[key] for key in ("patients", "events", "readings", "action")},
-        "advisory": heard.advisory,
-        "done": heard.done,
+        "advisory": replay.advisory,
+        "done": replay.done,
         "statistics": {key: value for key, value in row.items() if key not in LOOK_COLUMNS},
         "answers": {
             name: {
-                "rule": _described(seat, compiled(scenario).designs[design]),
-                "observer": seat.observes,
+                "rule": _described(rule, design),
+                "observer": rule.observes,
             }
             | records.answer_as_data(answer)
-            for name, (seat, answer) in heard.answers.items()
+            for name, (rule, answer) in replay.answers.items()
         },
-        "inference": inference(heard, before),
+        "inference": inference(replay, before),
         "notes": notes,
         "data": {
             "sha256": records.data_digest(data),

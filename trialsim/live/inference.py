@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from trialsim.contract import registry
 from trialsim.contract.decision import Drop
 from trialsim.contract.hypotheses import Claim, claim_name
-from trialsim.live.hearing import Hearing
 from trialsim.live.record import Record, next_look
+from trialsim.live.replay import ReplayedLook
 from trialsim.rules.sequential.adjusted import MEDIAN_UNBIASED, REPEATED, Adjusted, Comparison
 from trialsim.rules.sequential.group_sequential import GroupSequential
 from trialsim.rules.sequential.spending_test import SpendingTest
@@ -44,7 +44,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def inference(heard: Hearing, before: list[Record]) -> dict[str, list[Any]]:
+def inference(heard: ReplayedLook, before: list[Record]) -> dict[str, list[Any]]:
     """For the closed record: a row for each estimate, and notes on what they allow for."""
     # What an earlier look has reported stands.
     reported = {_key(row): row for each in before for row in rows_of(each)}
@@ -71,7 +71,7 @@ def rows_of(record: Record) -> list[Row]:
     return list(record.get("inference", {}).get("rows", ()))
 
 
-def _comparisons(heard: Hearing) -> Iterator[tuple[str, Comparison, bool]]:
+def _comparisons(heard: ReplayedLook) -> Iterator[tuple[str, Comparison, bool]]:
     """Each with its rule's name, and whether this look is the last to test it."""
     number, action = heard.row["look"], heard.row["action"]
     following = next_look(heard.plan, [heard.row]) if action in ("proceed", "advance") else math.inf
@@ -102,7 +102,9 @@ def _key(row: Row) -> tuple[Any, ...]:
     return tuple(row[key] for key in ("rule", "endpoint", "arm", "margin", "method", "look"))
 
 
-def _notes(heard: Hearing, name: str, comparison: Comparison, uncrossed: bool) -> Iterator[str]:
+def _notes(
+    heard: ReplayedLook, name: str, comparison: Comparison, uncrossed: bool
+) -> Iterator[str]:
     seat, number = heard.answers[name][0], heard.row["look"]
     if comparison.scale is None:
         yield _NO_EFFECT

@@ -74,8 +74,8 @@ def matched(
 
 
 def baseline_names(scenario: Scenario) -> list[str]:
-    world = next(iter(compiled(scenario).truths.values())).typical()
-    return list(world.baseline(np.zeros(1, np.int64), lambda name: np.full(1, 0.5)))
+    truth = next(iter(compiled(scenario).truths.values())).typical()
+    return list(truth.baseline(np.zeros(1, np.int64), lambda name: np.full(1, 0.5)))
 
 
 def _starting(data: TrialData, start: datetime.date | None) -> TrialData:

@@ -172,7 +172,7 @@ def next_look(plan: Plan, records: list[Record]) -> int:
 def held_looks(
     records: list[Record],
     data: TrialData,
-    protocol: CompiledDesign,
+    design: CompiledDesign,
     *,
     acted: Mapping[int, When] | None = None,
     overruled: Iterable[int] = (),
@@ -185,13 +185,13 @@ def held_looks(
     for before in records[-1]["conduct"] if records else ():
         months.setdefault(before["look"], before["acted"])
         overruled |= {before["look"]} if before["overruled"] else set()
-    return tuple(_held(records, data, protocol, months, overruled))
+    return tuple(_held(records, data, design, months, overruled))
 
 
 def _held(
     records: list[Record],
     data: TrialData,
-    protocol: CompiledDesign,
+    design: CompiledDesign,
     acted: Mapping[int, float],
     overruled: set[int],
 ) -> Iterator[HeldLook]:
@@ -204,14 +204,14 @@ def _held(
                 f"{told(data.cutoff)}. Give later data, or their cut-off with --cutoff."
             )
         answers = {name: _answer(each) for name, each in record["answers"].items()}
-        panel = protocol.asked_at[number - 1] if number <= len(protocol.asked_at) else None
-        if panel is None or {protocol.rules[i].name for i in panel} - answers.keys():
+        asked = design.asked_at[number - 1] if number <= len(design.asked_at) else None
+        if asked is None or {design.rules[i].name for i in asked} - answers.keys():
             raise ScenarioError(
-                f"design '{protocol.name}' no longer has look {number} with the rules that were "
+                f"design '{design.name}' no longer has look {number} with the rules that were "
                 f"asked there ({listed(name or 'one' for name in answers)}). Keep those, and "
                 "amend only what is still to come."
             )
-        _require_to_go_on(record, number in overruled, len(protocol.asked_at))
+        _require_to_go_on(record, number in overruled, len(design.asked_at))
         if not cutoff <= acted.get(number, cutoff) <= until:
             raise ScenarioError(
                 f"--acted: the sponsor cannot have acted on look {number} at "

@@ -19,22 +19,22 @@ class Tested(NamedTuple):
     looks: dict[int, RecordedTest]  # by number
 
 
-def by_hypothesis(record: Record, protocol: CompiledDesign) -> list[Tested]:
+def by_hypothesis(record: Record, design: CompiledDesign) -> list[Tested]:
     """At this look and those before it."""
-    arms, found = protocol.plan.arms, dict[tuple[Any, ...], Tested]()
-    several_rules = len(protocol.rules) > 1
+    arms, found = design.plan.arms, dict[tuple[Any, ...], Tested]()
+    several_rules = len(design.rules) > 1
     later: dict[int, list[RecordedTest]] = {}
     # The latest first, since its tests tell what the columns of an older record mean.
     for each in (record, *reversed(record["earlier"])):
-        for place in protocol.asked_at[each["look"] - 1]:
-            seat = protocol.rules[place]
-            answer = each["answers"][seat.name]
+        for place in design.asked_at[each["look"] - 1]:
+            rule = design.rules[place]
+            answer = each["answers"][rule.name]
             tests = [RecordedTest(**test) for test in answer.get("tests", ())]
             later.setdefault(place, []).extend(tests)
             for test in tests or _from_columns(answer, later[place], arms):
                 name = _name(test, len(arms) > 2)
                 if several_rules:
-                    name += f", by {'observer' if seat.observes else 'rule'} {seat.known_as}"
+                    name += f", by {'observer' if rule.observes else 'rule'} {rule.known_as}"
                 # A closed test's Z is adjusted only at the looks where its arm has rivals.
                 statistic = Z if test.statistic == ADJUSTED_Z else test.statistic
                 new = Tested(name, statistic, {})

@@ -11,23 +11,23 @@ from trialsim.contract.hidden_columns import scan_log
 from trialsim.engine.state import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of
-from trialsim.live.hearing import Hearing
 from trialsim.live.record import Record, next_look
+from trialsim.live.replay import ReplayedLook
 from trialsim.scenario.compiled_design import CompiledDesign
 
 
 def remarks(
-    protocol: CompiledDesign,
+    design: CompiledDesign,
     data: TrialData,
-    heard: Hearing,
+    replay: ReplayedLook,
     before: list[Record],
     held: tuple[HeldLook, ...],
     acted: Mapping[int, When],
 ) -> Iterator[str]:
-    plan, number = heard.plan, heard.row["look"]
-    if number not in heard.due:
+    plan, number = replay.plan, replay.row["look"]
+    if number not in replay.due:
         yield f"Look {number} was planned for {plan.look(number).trigger}, which is not reached."
-    for later in (each for each in heard.due[-1:] if each > number):
+    for later in (each for each in replay.due[-1:] if each > number):
         yield f"These data already have what look {later} waits for: {plan.look(later).trigger}."
     if skipped := range(next_look(plan, before), number):
         yield f"No record was given of look {listed(skipped)}, which is taken as not held."
@@ -35,7 +35,7 @@ def remarks(
         last = before[-1]
         if len(data) < last["data"]["patients"]:
             yield f"These data have fewer patients than look {last['look']} had."
-        if _events_as_counted_at(last, data, heard) < (last["events"] or 0):
+        if _events_as_counted_at(last, data, replay) < (last["events"] or 0):
             yield (
                 f"These data have fewer events than the {last['events']:,} that look "
                 f"{last['look']} counted."
@@ -68,7 +68,7 @@ def remarks(
             for arm in plan.arms
             if counts[arm] and arm not in ever
         )
-    scanned = any(each.scans for each in protocol.operations)
+    scanned = any(each.scans for each in design.operations)
     for name, endpoint in plan.endpoints.items():
         if scanned and endpoint.read == "scan" and scan_log(data.cut[name]) is None:
             yield (
@@ -83,15 +83,15 @@ def remarks(
         )
 
 
-def _events_as_counted_at(earlier: Record, data: TrialData, heard: Hearing) -> int:
+def _events_as_counted_at(earlier: Record, data: TrialData, replay: ReplayedLook) -> int:
     """On an earlier look's endpoint and patients, who may be in arms that have since closed."""
-    plan, look = heard.plan, heard.plan.look(earlier["look"])
+    plan, look = replay.plan, replay.plan.look(earlier["look"])
     measured = data.cut[look.endpoint or (DEATH if DEATH in plan.endpoints else data.endpoints[0])]
     counted = measured.event if isinstance(measured, SurvivalData) else measured.value == 1
     if not data.blinded:
         before = [each for each in plan.allocations if each.since < earlier["cutoff"]]
         arms = (before or plan.allocations[:1])[-1].weights
         counted = counted & np.array([arm in arms for arm in plan.arms])[data.cut.arm]
-    if heard.look is not None:
-        counted = counted & (heard.look.everyone.stage >= plan.stages[look.stage].analysed.start)
+    if replay.look is not None:
+        counted = counted & (replay.look.everyone.stage >= plan.stages[look.stage].analysed.start)
     return int(np.count_nonzero(counted))

@@ -19,7 +19,7 @@ from trialsim.contract.hidden_columns import (
 )
 from trialsim.contract.units import DAYS_PER_MONTH
 from trialsim.live.calendar import Calendar, When
-from trialsim.live.hearing import RandomKey
+from trialsim.live.random_key import RandomKey
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.sweeps import at_point
 from trialsim.study.batch import Batch, Cell, Job

@@ -14,7 +14,7 @@ from trialsim.contract.errors import ScenarioError, ScenarioWarning
 from trialsim.files.text import TooLarge
 from trialsim.files.writing import write_together
 from trialsim.live.calendar import When
-from trialsim.live.hearing import RandomKey
+from trialsim.live.random_key import RandomKey
 from trialsim.live.readers import files
 from trialsim.live.readers.columns import Mapped
 from trialsim.live.readers.extras import optional

@@ -1,4 +1,4 @@
-"""Puts a real trial's data before a design's rules, by way of the engine that simulated them."""
+"""Replays a real trial's recorded looks in the engine, and asks the rules at the new one."""
 
 from typing import NamedTuple
 
@@ -18,34 +18,16 @@ from trialsim.engine.setup import Setup
 from trialsim.engine.state import HeldLook, State
 from trialsim.engine.trial import Trial
 from trialsim.live.calendar import DAY
+from trialsim.live.random_key import RandomKey
 from trialsim.scenario.compiled import compiled
-from trialsim.scenario.compiled_design import compile_design
+from trialsim.scenario.compiled_design import CompiledDesign, compile_design
 from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.scenario.scenario import Scenario
 
 
-class RandomKey(NamedTuple):
-    """What fixes the numbers that rules draw. Only a simulated trial has a truth."""
+class ReplayedLook(NamedTuple):
+    """What happened at the new look, which is the last of those replayed."""
 
-    seed: int
-    replicate: int = 0
-    truth: str | None = None
-
-    def __str__(self) -> str:
-        return f"{self.seed}/{self.replicate}/{self.truth}"
-
-    @staticmethod
-    def parse(text: str) -> "RandomKey":
-        try:
-            seed, replicate, truth = text.split("/", 2)
-            if 0 <= int(replicate) < 2**63:
-                return RandomKey(int(seed), int(replicate), truth)
-        except ValueError:
-            pass
-        raise ScenarioError(f"'{text}' is not the random key of an exported trial. Give --seed.")
-
-
-class Hearing(NamedTuple):
     row: Row  # as in `results.looks`
     plan: Plan  # as amended before this look
     looks: dict[str, Look]  # as each rule saw it, by the rule's name
@@ -60,33 +42,35 @@ class Hearing(NamedTuple):
         return next(iter(self.looks.values()), None)
 
 
-def hear(
-    scenario: Scenario, design: str, key: RandomKey, data: Cut, held: tuple[HeldLook, ...]
-) -> Hearing:
+def replay_looks(
+    scenario: Scenario,
+    design: CompiledDesign,
+    key: RandomKey,
+    data: Cut,
+    held: tuple[HeldLook, ...],
+) -> ReplayedLook:
     """Replay the looks that have answers, and ask the rules at the last."""
-    protocol, number = compiled(scenario).designs[design], held[-1].number
+    truths, number = compiled(scenario).truths, held[-1].number
     if key.truth is None:
-        # Rules spare no precision, and the processes that stand in for the world are left out.
-        blank = attrs.evolve(protocol.plan, live=True)
-        protocol = compile_design(design, protocol.given, scenario.operations, blank)
-        protocol = attrs.evolve(protocol, processes=())
-    # The engine wants a world, but nothing that a rule sees comes from it.
-    world = compiled(scenario).truths.get(key.truth or "") or next(
-        iter(compiled(scenario).truths.values())
-    )
-    setup, rows = Setup(protocol, world, key.truth or "", key.seed, "all"), list[TraceRow]()
+        # A real trial: its rules work at full precision, and no simulated process acts on it.
+        blank = attrs.evolve(design.plan, live=True)
+        design = compile_design(design.name, design.given, scenario.operations, blank)
+        design = attrs.evolve(design, processes=())
+    # The engine needs a truth, but nothing that a rule sees comes from it.
+    truth = truths.get(key.truth or "") or next(iter(truths.values()))
+    setup, rows = Setup(design, truth, key.truth or "", key.seed, "all"), list[TraceRow]()
     answers: dict[str, tuple[PreparedRule, Decision]] = {}
     seen, due = dict[str, Look](), list[int]()
 
-    def listen(seat: PreparedRule, look: Look, answer: Decision) -> None:
-        answers[seat.name] = seat, answer
+    def listen(rule: PreparedRule, look: Look, answer: Decision) -> None:
+        answers[rule.name] = rule, answer
         if not seen:
             due.extend(_due(trial, number, held[-2].cutoff if held[1:] else 0.0))
             trial.board.met_non_binding = False
-        seen[seat.name] = look
+        seen[rule.name] = look
 
     trial = resumed(setup, key.replicate, State(data, held), trace=rows, listener=listen)
-    with watching(seat.given for seat in protocol.rules):
+    with watching(rule.given for rule in design.rules):
         looks = trial.run(looks=len(held)).rows.looks
     if len(looks) < len(held):
         raise ScenarioError(f"the trial ended before look {number}. No look can follow that.")
@@ -96,9 +80,11 @@ def hear(
         if row.look == number and row.what in ("claim", "action") and row.text
     ]
     if not seen:  # the look has no rule
-        return Hearing(looks[-1], trial.status.plan, seen, answers, done, [number], False)
+        return ReplayedLook(looks[-1], trial.status.plan, seen, answers, done, [number], False)
     advisory = trial.board.met_non_binding
-    return Hearing(looks[-1], next(iter(seen.values())).plan, seen, answers, done, due, advisory)
+    return ReplayedLook(
+        looks[-1], next(iter(seen.values())).plan, seen, answers, done, due, advisory
+    )
 
 
 def _due(trial: Trial, number: int, previous: float) -> list[int]:
