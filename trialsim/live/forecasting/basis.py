@@ -24,20 +24,20 @@ from trialsim.study import arguments
 class Basis(NamedTuple):
     data: TrialData
     scenario: Scenario
-    design: str
+    design_name: str
     endpoint: str  # whose events are counted
     held: tuple[HeldLook, ...] = ()
     given: CompiledTruth | None = None  # the truth that outcomes follow, if they are not fitted
 
     @property
-    def protocol(self) -> CompiledDesign:
-        return compiled(self.scenario).designs[self.design]
+    def design(self) -> CompiledDesign:
+        return compiled(self.scenario).designs[self.design_name]
 
     def followed(self, scans: object, follow_up: object) -> "Basis":
         changes: dict[Path, Any] = {}
         if scans is not None:
             every = arguments.number("scans", scans, Quantity("time", low=1 / DAYS_PER_MONTH))
-            changes["designs", self.design, "operations", "scans"] = {"every": every}
+            changes["designs", self.design_name, "operations", "scans"] = {"every": every}
             changes["endpoints", self.endpoint, "read"] = "scan"
         if follow_up is not None:
             longest = arguments.number("follow_up", follow_up, Quantity("time", low=0, above=True))
@@ -51,8 +51,8 @@ def planned_basis(
     endpoint: str | None,
     patients: int | None,
     *,
-    design: str | None,
-    truth: str | None,
+    design_name: str | None,
+    truth_name: str | None,
     earlier: Any,
     acted: Mapping[int, When] | None,
     overruled: Iterable[int] | None,
@@ -63,21 +63,21 @@ def planned_basis(
             "Give --passed, with the number of the last look that was held."
         )
     records = history(earlier)
-    design = design_followed(scenario, design, records)
+    design_name = design_followed(scenario, design_name, records)
     data = matched(data, scenario, start=start_of(records))
-    scenario = _resized(scenario, design, patients)
-    protocol = compiled(scenario).designs[design]
-    endpoints = protocol.plan.endpoints
-    endpoint = arguments.one_of("endpoint", endpoint or protocol.main_endpoint, endpoints)
-    held = held_looks(records, data, protocol, acted=acted, overruled=overruled or ())
-    if truth is not None:
-        world = compiled(scenario).truths[arguments.one_of("truth", truth, scenario.truths)]
+    scenario = _resized(scenario, design_name, patients)
+    design = compiled(scenario).designs[design_name]
+    endpoints = design.plan.endpoints
+    endpoint = arguments.one_of("endpoint", endpoint or design.main_endpoint, endpoints)
+    held = held_looks(records, data, design, acted=acted, overruled=overruled or ())
+    if truth_name is not None:
+        truth = compiled(scenario).truths[arguments.one_of("truth", truth_name, scenario.truths)]
         # Blinded outcomes say something of each patient's arm, which only a fit can weigh.
         if not (data.blinded and _has_outcomes(data.cut, endpoint)):
-            return Basis(data, scenario, design, endpoint, held, world)
+            return Basis(data, scenario, design_name, endpoint, held, truth)
     for name in (name for name, each in endpoints.items() if each.kind == "survival"):
         _require_events(data.cut, name)
-    return Basis(data, _with_readings_as_seen(scenario, data.cut), design, endpoint, held)
+    return Basis(data, _with_readings_as_seen(scenario, data.cut), design_name, endpoint, held)
 
 
 def plain_basis(
@@ -110,15 +110,15 @@ def plain_basis(
     return Basis(data, from_data(parts, None), "plain", endpoint)
 
 
-def _resized(scenario: Scenario, design: str, patients: int | None) -> Scenario:
+def _resized(scenario: Scenario, design_name: str, patients: int | None) -> Scenario:
     if patients is None:
         return scenario
-    if scenario.designs[design].stages:
+    if scenario.designs[design_name].stages:
         raise ScenarioError(
             "this design has stages, each with its own patients. Change one of those, as in "
-            f"--set designs.{design}.stages.0.patients={patients}."
+            f"--set designs.{design_name}.stages.0.patients={patients}."
         )
-    return edited(scenario, {("designs", design, "patients"): patients})
+    return edited(scenario, {("designs", design_name, "patients"): patients})
 
 
 def _with_readings_as_seen(scenario: Scenario, data: Cut) -> Scenario:

@@ -9,8 +9,8 @@ from trialsim.contract.units import MOST_PATIENTS, SHARE, Quantity
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData
 from trialsim.live.forecasting.basis import plain_basis, planned_basis
+from trialsim.live.forecasting.forecaster import Forecaster
 from trialsim.live.forecasting.hazards import MODELS
-from trialsim.live.forecasting.milestones import Milestones
 from trialsim.live.forecasting.outlook import Forecast
 from trialsim.live.forecasting.projection import Projection
 from trialsim.live.forecasting.recruiting import fit_accrual
@@ -66,14 +66,15 @@ def forecast(
             f"patients: got {patients:,}, and {len(data):,} have entered. Give the number planned "
             f"in all, up to {MOST_PATIENTS:,}."
         )
-    of_scenario: dict[str, Any] = {"design": design, "truth": truth, "earlier": earlier}
-    of_scenario |= {"acted": acted, "overruled": overruled}
+    history: dict[str, Any] = {"earlier": earlier, "acted": acted, "overruled": overruled}
     if scenario is None:
-        _refuse_without_scenario(passed=passed, **of_scenario)
+        _refuse_without_scenario(passed=passed, design=design, truth=truth, **history)
         basis = plain_basis(data, endpoint, events, patients)
     else:
         scenario = arguments.without_sweep(arguments.a_scenario(scenario))
-        basis = planned_basis(data, scenario, endpoint, patients, **of_scenario)
+        basis = planned_basis(
+            data, scenario, endpoint, patients, design_name=design, truth_name=truth, **history
+        )
         if events is not None:
             basis.data.survival(basis.endpoint)  # which refuses a reading
     projection = Projection(
@@ -83,14 +84,14 @@ def forecast(
         seed=arguments.whole_number("seed", seed, 0),
     )
     data, planned = basis.data, scenario is not None
-    wanted = Milestones(projection, scenario, truth, events, passed, replicates)
+    forecaster = Forecaster(projection, scenario, truth, events, passed, replicates)
     notes = remarks(data, projection, planned=planned, closed=not planned and patients is None)
     if planned or (patients or 0) > len(data):
         projection.accrual = fit_accrual(
-            wanted.so_far(), data.cut, data.site, sites, planned, notes
+            forecaster.so_far(), data.cut, data.site, sites, planned, notes
         )
-    simulate = functools.partial(wanted.simulated, notes=notes)
-    return Forecast(data, projection, simulate, target=wanted.target, level=level)
+    simulate = functools.partial(forecaster.simulated, notes=notes)
+    return Forecast(data, projection, simulate, target=forecaster.target, level=level)
 
 
 def _opened(given: Any, cutoff: When | None) -> TrialData:

@@ -59,16 +59,16 @@ class Projection:
     def __init__(
         self, basis: Basis, *, models: Sequence[str], lag: float | None, seed: int
     ) -> None:
-        data, protocol, given = basis.data.cut, basis.protocol, basis.given
-        self.protocol, self.endpoint, self.held = protocol, basis.endpoint, basis.held
-        self._given, self._patients = given, _as_planned(data.patients, protocol.plan)
+        data, design, given = basis.data.cut, basis.design, basis.given
+        self.design, self.endpoint, self.held = design, basis.endpoint, basis.held
+        self._given, self._patients = given, _as_planned(data.patients, design.plan)
         self.blinded = arms_if_known(self._patients) is None
         self.contacts: dict[str, Contact] = {}
         self.dropouts: dict[str, HazardFit] = {}
         self.fits: dict[str, HazardFit | ReadingFit] = {}
         self._seen: dict[str, SurvivalData | ReadingData] = {}
         self.cutoff, self.stated_lag, self.seed = data.cutoff, lag, seed
-        for name, declared in protocol.plan.endpoints.items():
+        for name, declared in design.plan.endpoints.items():
             seen = data[name]
             if isinstance(seen, SurvivalData):
                 contact = self.contacts[name] = contact_of(
@@ -81,7 +81,7 @@ class Projection:
                 self.dropouts[name] = HazardFit(
                     contact.dropout_time, contact.dropped, models=models
                 )
-                seen = _as_followed(seen, contact, declared, protocol)
+                seen = _as_followed(seen, contact, declared, design)
             self._seen[name] = seen
             if given is None:
                 self.fits[name] = self._fit(name, declared, models)
@@ -97,10 +97,10 @@ class Projection:
         what_if: WhatIf = NO_CHANGE,
     ) -> Trial:
         """One future, not yet run. Blinded data take their hazard ratios from `effect`."""
-        rng, plan = np.random.default_rng([self.seed, replicate]), self.protocol.plan
+        rng, plan = np.random.default_rng([self.seed, replicate]), self.design.plan
         if obey not in self._setups:
             nobody = CompiledTruth(plan.arms, (), (), (), {}, ())
-            self._setups[obey] = Setup(self.protocol, nobody, "forecast", self.seed, obey)
+            self._setups[obey] = Setup(self.design, nobody, "forecast", self.seed, obey)
         common = self._setups[obey]
         laws = {name: fit.draw(rng) for name, fit in self.fits.items()}
         design = self._operated({name: fit.draw(rng) for name, fit in self.dropouts.items()})
@@ -127,10 +127,10 @@ class Projection:
 
     def _lags(self, stated: float | None) -> tuple[float | Draw | None, Floats | None]:
         """The reporting lag, and each patient's own. None leaves either to the scenario."""
-        contact, operations = self.contacts.get(self.endpoint), self.protocol.operations[0]
+        contact, operations = self.contacts.get(self.endpoint), self.design.operations[0]
         if contact is None:
             return stated, None
-        plan, unseen = self.protocol.plan, mean(contact.lags)
+        plan, unseen = self.design.plan, mean(contact.lags)
         by_arm: list[Any] = for_each_arm(operations.reporting_lag or 0.0, plan.arms)
         planned = max(map(mean, by_arm))
         schedule = getattr(operations, f"{plan.endpoints[self.endpoint].read}s", None)
@@ -150,11 +150,11 @@ class Projection:
             changes["dropout"] = Dropout(time=first, endpoints={k: Loss(time=v) for k, v in others})
         if self.lag is not None:
             changes["reporting_lag"] = self.lag
-        operations = tuple(attrs.evolve(each, **changes) for each in self.protocol.operations)
-        return attrs.evolve(self.protocol, operations=operations)
+        operations = tuple(attrs.evolve(each, **changes) for each in self.design.operations)
+        return attrs.evolve(self.design, operations=operations)
 
     def _split(self, effect: CompiledTruth | None, setup: Setup, replicate: int) -> Split:
-        plan = self.protocol.plan
+        plan = self.design.plan
         shares, ratios = np.array([plan.allocation.get(arm, 0.0) for arm in plan.arms]), [1.0]
         drawn = effect and effect.drawn(setup.randomness.of_truth(replicate))[0]
         ratios += [drawn.effect(self.endpoint, arm, None) if drawn else 1 for arm in plan.arms[1:]]
@@ -195,13 +195,13 @@ def _as_planned(patients: Patients, plan: Plan) -> Patients:
 
 
 def _as_followed(
-    seen: SurvivalData, contact: Contact, declared: Endpoint, protocol: CompiledDesign
+    seen: SurvivalData, contact: Contact, declared: Endpoint, design: CompiledDesign
 ) -> SurvivalData:
     """Where the engine will scan, an event is fitted where it occurred, and else as it is dated."""
-    scans, last_free = protocol.operations[0].scans, contact.time
+    scans, last_free = design.operations[0].scans, contact.time
     if scans is not None and declared.read == "scan":
         given = (seen.last_free < seen.time).any()
-        planned = np.maximum(seen.time - _intervals(seen.time, scans, protocol.plan), 0)
+        planned = np.maximum(seen.time - _intervals(seen.time, scans, design.plan), 0)
         last_free = np.where(seen.event, seen.last_free if given else planned, contact.time)
     return attrs.evolve(seen, time=sealed(contact.time.copy()), last_free=sealed(last_free.copy()))
 

@@ -47,7 +47,8 @@ def _on_contact(data: TrialData, projection: Projection) -> Iterator[str]:
         source = (
             "as given" if projection.stated_lag else "judging by how long patients have gone unseen"
         )
-        yield f"An event takes {days:,} day{'s' * (days > 1)} on average to be reported, {source}."
+        unit = "days" if days > 1 else "day"
+        yield f"An event takes {days:,} {unit} on average to be reported, {source}."
     else:
         yield (
             "The dates of last contact show no reporting lag. If there is one, because no news "
@@ -59,7 +60,7 @@ def _on_scenario(data: TrialData, projection: Projection) -> Iterator[str]:
     yield "The data take the place of the scenario's dropout, and of accrual that has begun."
     if data.start is not None and data.cut.entry[0] == 0:
         yield "The scenario's month 0 is taken as the first entry. If it is earlier, give --start."
-    if projection.fits and len(projection.protocol.plan.endpoints) > 1:
+    if projection.fits and len(projection.design.plan.endpoints) > 1:
         yield (
             "Each endpoint is fitted alone. A chance of success that rests on their correlation "
             "is approximate."

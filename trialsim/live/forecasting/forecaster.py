@@ -23,10 +23,10 @@ _MOST_POINTS = 10_000_000  # that are kept for the fans
 
 
 @attrs.frozen
-class Milestones:
+class Forecaster:
     projection: Projection
     scenario: Scenario | None
-    truth: str | None
+    truth_name: str | None
     events: int | None
     passed: int | None
     replicates: int
@@ -36,7 +36,7 @@ class Milestones:
     def target(self) -> str:
         if self.events is not None:
             return f"Event {self.events:,}"
-        return _named(self.projection.protocol.plan.looks[-1]) if self.scenario else ENROLMENT
+        return _named(self.projection.design.plan.looks[-1]) if self.scenario else ENROLMENT
 
     def so_far(self) -> Trial:
         """The trial at the data's cut-off, with whatever its looks have amended."""
@@ -45,7 +45,7 @@ class Milestones:
     def simulated(self, what_if: WhatIf, notes: list[str]) -> Futures:
         projection, notes = self.projection, list(notes)
         effects = self._effects(notes)
-        effect = next(iter(effects.values()), None) if self.truth else None
+        effect = next(iter(effects.values()), None) if self.truth_name else None
         rows, amended = [], False
         paths: dict[str, list[Any]] = {}
         for replicate in range(self.replicates):
@@ -53,14 +53,14 @@ class Milestones:
             # Without rules nothing can amend the trial, so it is all planned by the cut-off.
             self._run(trial, None if self.scenario else projection.cutoff)
             rows.append(dict(self._months(trial)))
-            amended |= trial.status.plan is not projection.protocol.plan
+            amended |= trial.status.plan is not projection.design.plan
             if replicate * len(trial.patients.entry) < _MOST_POINTS:
                 for counted, months in self._paths(trial):
                     paths.setdefault(counted, []).append(months)
             size = trial.status.plan.limit
             trial.close()
         if amended and projection.blinded and self.scenario:
-            assumed = f"the effect of '{self.truth}'" if effect else "no effect"
+            assumed = f"the effect of '{self.truth_name}'" if effect else "no effect"
             notes.append(f"The rules amend the trial, and these dates assume {assumed}.")
         months = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         for each in months.values():
@@ -97,7 +97,7 @@ class Milestones:
             )
 
     def _months(self, trial: Trial) -> Iterator[tuple[str, float]]:
-        entry, plan = trial.patients.entry, self.projection.protocol.plan
+        entry, plan = trial.patients.entry, self.projection.design.plan
         yield ENROLMENT, entry[-1] if len(entry) >= trial.status.plan.limit else math.inf
         if self.events is not None:
             months = np.sort(dict(self._paths(trial))["events"])
@@ -110,7 +110,7 @@ class Milestones:
             for look in plan.looks[min(recorded, len(plan.looks) - 1) :]:
                 row = held.get(look.number, {})
                 yield _named(look), row.get("cutoff", math.inf)
-                if self.projection.protocol.operations[look.stage].dsmb:
+                if self.projection.design.operations[look.stage].dsmb:
                     yield f"Action on look {look.number}", row.get("acted", math.inf)
 
     def _paths(self, trial: Trial) -> Iterator[tuple[str, Any]]:
@@ -124,32 +124,34 @@ class Milestones:
             yield "events", np.where(known, events.date, events.reported)
 
     def _final_events(self) -> int | None:
-        plan = self.projection.protocol.plan
+        plan = self.projection.design.plan
         whole = self.scenario and len(plan.stages) == 1 and plan.looks[-1].trigger.events
         return plan.looks[-1].target("events", self.projection.endpoint) if whole else None
 
     def _effects(self, notes: list[str]) -> dict[str, CompiledTruth | None]:
         """Where each chance of success takes its treatment effect from."""
         scenario, projection = self.scenario, self.projection
-        if scenario is None or not projection.protocol.rules:
+        if scenario is None or not projection.design.rules:
             return {}
         if not projection.fits:
-            return {str(self.truth): None}
+            return {str(self.truth_name): None}
         if not projection.blinded:
             return {"the data": None}
-        if len(projection.protocol.plan.endpoints) > 1 or not projection.contacts:
+        if len(projection.design.plan.endpoints) > 1 or not projection.contacts:
             notes.append(
                 "Blinded data give a chance of success only for a single time to an event."
             )
             return {}
-        worlds = {k: v for k, v in compiled(scenario).truths.items() if self.truth in (None, k)}
-        unfit = [k for k, v in worlds.items() if not _is_proportional(v, projection.endpoint)]
+        truths = {
+            k: v for k, v in compiled(scenario).truths.items() if self.truth_name in (None, k)
+        }
+        unfit = [k for k, v in truths.items() if not _is_proportional(v, projection.endpoint)]
         if unfit:
             notes.append(
                 f"Blinded data give no chance of success under {listed(unfit)}, since that needs "
                 "one hazard ratio for each arm."
             )
-        return {k: v for k, v in worlds.items() if k not in unfit}
+        return {k: v for k, v in truths.items() if k not in unfit}
 
     def _success(
         self, name: str, effect: CompiledTruth | None, what_if: WhatIf, notes: list[str]
@@ -180,7 +182,7 @@ class Milestones:
         return {"effect": name, "success": share, "success_se": error, "futures": len(won)}
 
     def _has_passed(self, row: dict[str, Any]) -> bool:
-        if row["look"] == len(self.projection.protocol.plan.looks):
+        if row["look"] == len(self.projection.design.plan.looks):
             return False
         if self.passed is None:
             return bool(row["acted"] < self.projection.cutoff)
@@ -191,13 +193,13 @@ def _named(look: PlannedLook) -> str:
     return f"Look {look.number} ({look.name or look.trigger})"
 
 
-def _is_proportional(world: CompiledTruth, endpoint: str) -> bool:
+def _is_proportional(truth: CompiledTruth, endpoint: str) -> bool:
     """Tried away from the draws' medians, at which unequal values may happen to agree."""
-    tried = [world.with_one_draw_at(i, 0.8) for i in range(len(world.draws))] or [world]
+    tried = [truth.with_one_draw_at(i, 0.8) for i in range(len(truth.draws))] or [truth]
     return all(
         isinstance(ratio := each.effect(endpoint, arm, None), float | int)
         and 0 < ratio < math.inf
         and not each.differs(endpoint, arm)
         for each in tried
-        for arm in world.arms[1:]
+        for arm in truth.arms[1:]
     )
