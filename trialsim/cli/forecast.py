@@ -137,9 +137,10 @@ def _show(made: "Forecast", unchanged: "Forecast") -> None:
     from textwrap import fill
 
     from trialsim.cli.display import show_tables
+    from trialsim.live.forecasting.outlook import outlook_of
     from trialsim.report.forecast_views import forecast_views, weights_view
 
-    print(f"\n{unchanged._sentence(made.target)}")
+    print(f"\n{outlook_of(unchanged).sentence(made.target, unchanged.level)}")
     changed = [] if made is unchanged else list(forecast_views(made, ": with the what-if"))
     show_tables([*forecast_views(unchanged), *changed, weights_view(made)])
     print("\nNotes")

@@ -11,8 +11,8 @@ from trialsim.live.data import TrialData
 from trialsim.live.forecasting.basis import plain_basis, planned_basis
 from trialsim.live.forecasting.forecaster import Forecaster
 from trialsim.live.forecasting.hazards import MODELS
-from trialsim.live.forecasting.outlook import Forecast
-from trialsim.live.forecasting.projection import Projection
+from trialsim.live.forecasting.outlook import Forecast, Outlook
+from trialsim.live.forecasting.projection import NO_CHANGE, Projection
 from trialsim.live.forecasting.recruiting import fit_accrual
 from trialsim.live.forecasting.remarks import remarks
 from trialsim.live.readers.reading import read_data
@@ -91,7 +91,8 @@ def forecast(
             forecaster.so_far(), data.cut, data.site, sites, planned, notes
         )
     simulate = functools.partial(forecaster.simulated, notes=notes)
-    return Forecast(data, projection, simulate, target=forecaster.target, level=level)
+    outlook = Outlook(data, projection, simulate, simulate(NO_CHANGE))
+    return Forecast(outlook, target=forecaster.target, level=level)
 
 
 def _opened(given: Any, cutoff: When | None) -> TrialData:

@@ -6,7 +6,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
-from trialsim.live.forecasting.outlook import Forecast
+from trialsim.live.forecasting.outlook import Forecast, outlook_of
 from trialsim.report.charts.drawing import COLOURS, NothingToDraw, draws, heading, inline
 from trialsim.report.charts.fans import FAN_COLUMNS, fan_layers
 
@@ -18,14 +18,14 @@ _KEY = "After the cut-off the line is the median, and the bands hold 50% and 90%
 
 @draws(Forecast, "fans")
 def _fans(forecast: Forecast) -> Any:
-    fans = forecast.fans()
-    drawn = [_fan(forecast, fans, each) for each in _TITLES if each in forecast._futures.paths]
+    fans, paths = forecast.fans(), outlook_of(forecast).futures.paths
+    drawn = [_fan(forecast, fans, each) for each in _TITLES if each in paths]
     return alt.vconcat(*drawn)
 
 
 @draws(Forecast, "events")
 def _events(forecast: Forecast) -> Any:
-    if "events" not in forecast._futures.paths:
+    if "events" not in outlook_of(forecast).futures.paths:
         raise NothingToDraw("this forecast counts no events. Draw enrolment.")
     return _fan(forecast, forecast.fans(), "events")
 
@@ -36,11 +36,12 @@ def _enrolment(forecast: Forecast) -> Any:
 
 
 def _fan(forecast: Forecast, fans: pd.DataFrame, counted: str) -> Any:
+    outlook = outlook_of(forecast)
     dated, fan = "date" in fans, fans[fans["counted"] == counted]
 
     def placed(month: float) -> str | float:
         month = min(month, fan["month"].max())
-        return str(forecast._date(month)) if dated else month
+        return str(outlook.date(month)) if dated else month
 
     def layer(**row: Any) -> Any:
         return alt.Chart({"values": [row]}).encode(x=x)
@@ -50,7 +51,7 @@ def _fan(forecast: Forecast, fans: pd.DataFrame, counted: str) -> Any:
         axis = alt.Axis(format="%b %Y", tickCount=7, title=None)
         x = alt.X("when:T", axis=axis, scale=alt.Scale(type="utc"))
     data = inline(fan.assign(when=fan["month"].map(placed)), "when", *FAN_COLUMNS)
-    cutoff = layer(when=placed(forecast._data.cutoff))
+    cutoff = layer(when=placed(outlook.data.cutoff))
     layers = [
         fan_layers(alt.Chart(data).encode(x=x), _TITLES[counted]),
         cutoff.mark_rule(color="#555555", strokeDash=[4, 3]),
@@ -59,9 +60,9 @@ def _fan(forecast: Forecast, fans: pd.DataFrame, counted: str) -> Any:
         ),
     ]
     title = _TITLES[counted]
-    if counted in forecast._futures.totals:
-        milestone, count = forecast._futures.totals[counted]
-        lower, median, upper = forecast._interval(milestone)
+    if counted in outlook.futures.totals:
+        milestone, count = outlook.futures.totals[counted]
+        lower, median, upper = outlook.interval(milestone, forecast.level)
         line = alt.Chart({"values": [{"count": count}]}).encode(y="count:Q")
         layers.append(line.mark_rule(color=_TARGET, strokeDash=[2, 3]))
         if lower < math.inf:
@@ -71,5 +72,5 @@ def _fan(forecast: Forecast, fans: pd.DataFrame, counted: str) -> Any:
         if median < math.inf:
             point = layer(when=placed(median), count=count).encode(y="count:Q")
             layers.append(point.mark_point(color=_TARGET, filled=True, size=90, opacity=1))
-        title = forecast._sentence(milestone)
+        title = outlook.sentence(milestone, forecast.level)
     return alt.layer(*layers).properties(width=680, height=_HEIGHT, title=heading(title, _KEY))
