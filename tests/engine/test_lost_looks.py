@@ -14,6 +14,7 @@ from trialsim import Decision, ScenarioWarning, Trigger
 from trialsim.scenario.look_order import never_later
 from trialsim.scenario.notes import notes
 from trialsim.study.timelines.narration import Narration
+from trialsim.study.timelines.trace import traced
 
 ON = {name: {"use": "logrank", "endpoint": name, "success": 9} for name in ("pfs", "os")}
 AFTER_PREVIOUS = {"wait": 0, "after": "previous_look"}
@@ -112,7 +113,7 @@ def test_an_earlier_win_is_not_the_final_looks_success():
 
 
 def ending(made, **which):
-    trace = trialsim.trace(made, **which)
+    trace = traced(trialsim.trace(made, **which))
     return trace.table.query("what == 'action'").text.iloc[-1], Narration(trace).until(
         999, "truth"
     )[-1]

@@ -16,6 +16,7 @@ from trialsim import ScenarioError, decide, export_data, read_data
 from trialsim.live.readers import limits
 from trialsim.live.recommendation import grounds_of
 from trialsim.report.dsmb_pages import write_look
+from trialsim.study.timelines.trace import traced
 
 DAY = 1 / 30.4375
 
@@ -28,7 +29,7 @@ def seamless():
 @pytest.mark.parametrize("layout", ["dates", "adam"])
 @pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet", "xpt"])
 def test_dates_are_the_simulated_cut_to_the_day(seamless, layout, ending, tmp_path):
-    cut = trialsim.trace(seamless)._advice[0].everyone
+    cut = traced(trialsim.trace(seamless)).advice[0].everyone
     data = read_data(*export_data(seamless, tmp_path / f"cut.{ending}", look=1, layout=layout))
     assert [data.arms[code] for code in data.cut.arm] == [cut.arms[code] for code in cut.arm]
     assert data.notes == () and len(data.sites) > 1
@@ -44,7 +45,7 @@ def test_a_blinded_cut_in_any_month(tmp_path):
     (file,) = export_data(made, tmp_path / "cut.csv", month="2030-07-01", blinded=True)
     data = read_data(file)
     assert data.blinded and str(data.date(data.cutoff)) == "2030-07-01"
-    assert len(data) == (trialsim.trace(made)._course.entry <= data.cutoff).sum()
+    assert len(data) == (traced(trialsim.trace(made)).course.entry <= data.cutoff).sum()
 
 
 @pytest.mark.parametrize("ending", ["csv", "xlsx"])
@@ -118,7 +119,7 @@ def awkward(seed):
 def assert_reads_back(arms, strata, file, layout):
     shares = dict.fromkeys(strata, 1 / len(strata))
     made = scenario(arms=arms, top={"strata": shares}, patients=60, looks=[{"events": 30}])
-    cut = trialsim.trace(made)._advice[0].everyone
+    cut = traced(trialsim.trace(made)).advice[0].everyone
     data = read_data(*export_data(made, file, layout=layout))
     assert [data.arms[code] for code in data.cut.arm] == [arms[code] for code in cut.arm]
     assert [data.cut.patients.strata[code] for code in data.cut.stratum] == [
@@ -158,7 +159,7 @@ def test_an_endpoint_may_have_the_name_of_a_usual_column(layout, tmp_path):
         return scenario(truth=truth, looks=looks, operations={"dropout": {"rate": 0.05}})
 
     made = named("event", "death", "ae", "time")
-    cut = trialsim.trace(made)._advice[0].everyone
+    cut = traced(trialsim.trace(made)).advice[0].everyone
     data = read_data(*export_data(made, tmp_path / "cut.csv", layout=layout))
     for name in cut:
         assert (data.survival(name).event == cut[name].event).all()

@@ -16,6 +16,7 @@ from trialsim.live.readers.reading import read_data
 from trialsim.report.data_files import export_data
 from trialsim.scenario import yaml_text
 from trialsim.study.batch import Batch
+from trialsim.study.timelines.trace import traced
 
 DESIGNS = [
     (file.name, design)
@@ -28,8 +29,8 @@ loaded = functools.cache(trialsim.load)
 def assert_decides_as_simulated(made, folder, *, ending=".csv", replicate=0, **chosen):
     """Every statistic to the last digit. Gives the simulation's looks."""
     chosen |= {"replicate": replicate, "seed": 7}
-    trace, record, overruled = trialsim.trace(made, **chosen), None, []
-    for row in trace._course.looks:
+    trace, record, overruled = traced(trialsim.trace(made, **chosen)), None, []
+    for row in trace.course.looks:
         file = folder / f"{replicate}_{row['look']}{ending}"
         export_data(made, file, look=row["look"], layout="durations", **chosen)
         decided = decide(
@@ -43,13 +44,13 @@ def assert_decides_as_simulated(made, folder, *, ending=".csv", replicate=0, **c
         assert {k: v for k, v in row.items() if k not in LOOK_COLUMNS} == decided.statistics
         for key in ("cutoff", "acted", "patients", "events", "readings", "stage"):
             assert decided.record[key] == row[key], key
-        overruled = [e.look for e in trace._rows if e.what == "overruled" and e.look == row["look"]]
+        overruled = [e.look for e in trace.rows if e.what == "overruled" and e.look == row["look"]]
         assert overruled or decided.action == row["action"]
-        said = {a.rule: a.decision.reason for a in trace._advice if a.look == row["look"]}
+        said = {a.rule: a.decision.reason for a in trace.advice if a.look == row["look"]}
         assert said.items() <= {(k, a["reason"]) for k, a in decided.record["answers"].items()}
         assert "fewer" not in str(decided.record["notes"])
         decided.save(record := file.with_suffix(".json"))
-    return pd.DataFrame(trace._course.looks)
+    return pd.DataFrame(trace.course.looks)
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from tests.support import SCENARIOS, Spy, scenario
 from trialsim import Decision
 from trialsim.study.timelines.narration import Narration
 from trialsim.study.timelines.timeline import Timeline, known
+from trialsim.study.timelines.trace import traced
 
 SEAMLESS = trialsim.load(SCENARIOS / "seamless.yaml")
 DELAYS = {"reporting_lag": 2, "dsmb": {"lock": 1, "meeting": 0.5, "action": 0.25}}
@@ -49,7 +50,7 @@ def case(request):
     source, design, truth = CASES[request.param]
     results = trialsim.simulate(source, replicates=3, seed=7, designs=[design], truths=[truth])
     trace = trialsim.trace(source, design=design, truth=truth, replicate=2, seed=7)
-    return Timeline(trace), results.trials.iloc[2], results.looks.query("replicate == 2")
+    return Timeline(traced(trace)), results.trials.iloc[2], results.looks.query("replicate == 2")
 
 
 def test_its_numbers_are_the_replicates_rows(case):
@@ -100,7 +101,7 @@ def test_marks_on_all_lanes_add_up_to_the_totals(case, view):
 def test_a_death_reaches_each_view_in_its_own_time():
     spy = Spy()
     trace = trialsim.trace(scenario(operations=DELAYS, rule=spy))
-    timeline, death = Timeline(trace), trace.table.query("what == 'event'").iloc[0]
+    timeline, death = Timeline(traced(trace)), trace.table.query("what == 'event'").iloc[0]
     patient, lock = np.array([death.patient]), timeline.looks.locked[0]
     marks = {view: timeline.marks(view, patient) for view in ("truth", "sponsor", "dsmb")}
     assert marks["truth"].reported.tolist() == [False, True]
@@ -116,7 +117,9 @@ def test_a_death_reaches_each_view_in_its_own_time():
 
 
 def test_white_space_is_a_bar_of_its_own():
-    stages = Timeline(trialsim.trace(SEAMLESS, design="separate", truth="high_dose_works")).stages
+    stages = Timeline(
+        traced(trialsim.trace(SEAMLESS, design="separate", truth="high_dose_works"))
+    ).stages
     assert stages.name.tolist() == ["phase2", "white space", "phase3"]
     assert stages.end[1] - stages.start[1] == pytest.approx(9)
     assert stages.start[1:].tolist() == stages.end[:-1].tolist()
@@ -127,7 +130,7 @@ def test_a_decision_is_told_only_to_those_who_know_it_yet():
     trace = trialsim.trace(
         scenario(operations=DELAYS, rule=rule, looks=[{"month": 8}, {"month": 20}])
     )
-    told, patients = Narration(trace).until, len(rule.looks[0].data.patients)
+    told, patients = Narration(traced(trace)).until, len(rule.looks[0].data.patients)
     assert told(7.9, "truth") == []
     assert "being cleaned" in told(8.5, "dsmb")[0]
     assert "crossed" not in told(9.2, "dsmb")[0]
@@ -141,7 +144,9 @@ def test_a_decision_is_told_only_to_those_who_know_it_yet():
 def test_a_blinded_look_is_not_the_dsmbs_and_holds_and_skips_are_told():
     hold = {"use": "clinical_hold", "at": {"month": 2}, "lasts": 1}
     looks = [{"month": 5, "by": "sponsor", "rule": Spy()}, {"month": 90}, {"events": 50}]
-    timeline = Timeline(trialsim.trace(scenario(operations={"processes": [hold]}, looks=looks)))
+    timeline = Timeline(
+        traced(trialsim.trace(scenario(operations={"processes": [hold]}, looks=looks)))
+    )
     assert totals(timeline, "dsmb", 6) == {}
     told = Narration(timeline.trace).until(timeline.duration, "sponsor")
     assert told[0] == "In month 2.0, a clinical hold begins; accrual is paused."
@@ -163,11 +168,11 @@ def test_a_claim_is_told_with_its_margin_and_subgroup(arms, claim, words):
     strata = {"strata": {"young": 0.5, "old": 0.5}}
     trace = trialsim.trace(scenario(arms=arms, rule=rule, top=strata))
     assert f"claim: {words}\n" in trace.text()
-    assert f"it claims that {words};" in Narration(trace).until(math.inf, "truth")[-1]
+    assert f"it claims that {words};" in Narration(traced(trace)).until(math.inf, "truth")[-1]
 
 
 @pytest.mark.parametrize(("design", "name"), [("frequentist", "z"), ("bayesian", "probability")])
 def test_a_reason_names_its_statistic(design, name):
     trace = trialsim.trace(trialsim.load(SCENARIOS / "starter.yaml"), design=design)
-    value = Timeline(trace).course.looks[0][name]
-    assert f"stands at {name} = {value:.4g}" in Narration(trace).until(math.inf, "dsmb")[0]
+    value = Timeline(traced(trace)).course.looks[0][name]
+    assert f"stands at {name} = {value:.4g}" in Narration(traced(trace)).until(math.inf, "dsmb")[0]

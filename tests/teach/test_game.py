@@ -23,7 +23,7 @@ def simulated(seed, **changes):
 def test_a_student_who_follows_the_rule_has_the_trial_in_the_results(seed):
     results = simulated(seed)
     game = Game(seed, tuple(results.looks.action))
-    trial, yours = results.trials.iloc[0], game.yours()._course.result
+    trial, yours = results.trials.iloc[0], game.yours().course.result
     for column in ("outcome", "duration", "patients", "events", "hazard_ratio"):
         assert yours[column] == trial[column]
     for meeting, look in zip(game.meetings(), results.looks.itertuples(), strict=False):
@@ -37,7 +37,7 @@ def test_a_student_may_overrule_the_rule():
     trial = simulated(1).trials.iloc[0]
     assert trial.looks < len(EVENTS)
     game = Game(1, TO_THE_END)
-    assert game.yours()._course.result["duration"] > trial.duration
+    assert game.yours().course.result["duration"] > trial.duration
     ending = game_report.report(game)
     assert f"{trial.outcome} at meeting {trial.looks}" in ending.figures.values()
     assert "done otherwise" in ending.sentences[1]
@@ -96,6 +96,6 @@ def test_the_seeds_that_the_docs_recommend_end_as_they_say():
     rows = re.findall(r"^\| (\d+) \| ([\d.]+) \| (\w+) at meeting (\d) \|", page, re.MULTILINE)
     assert len(rows) == 5
     for seed, ratio, outcome, looks in rows:
-        trial = Game(int(seed)).by_the_rule()._course.result
+        trial = Game(int(seed)).by_the_rule().course.result
         assert (trial["hazard_ratio"], trial["outcome"]) == (float(ratio), outcome)
         assert trial["looks"] == int(looks)

@@ -89,8 +89,9 @@ def _export(traces: "list[Trace]", out: Path) -> None:
     import pandas as pd
 
     from trialsim.report.tables import write_csv
+    from trialsim.study.timelines.trace import traced
 
-    tables = {each._course.result["design"]: each.table for each in traces}
+    tables = {traced(each).course.result["design"]: each.table for each in traces}
     write_csv(pd.concat(tables, names=["design"]).reset_index("design"), out)
 
 

@@ -17,7 +17,7 @@ from trialsim.report.charts.timeline_charts import drawn, framed
 from trialsim.report.html_files import write_page
 from trialsim.study import arguments
 from trialsim.study.timelines.timeline import VIEWS
-from trialsim.study.timelines.trace import Trace
+from trialsim.study.timelines.trace import Trace, traced
 
 
 def write_timeline(
@@ -38,7 +38,7 @@ def write_timeline(
 
     def contents() -> dict[str, Any]:
         return {
-            "name": trace._name,
+            "name": traced(trace).name,
             "timelines": frame.timelines,
             "views": VIEWS,
             "view": view,

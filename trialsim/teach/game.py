@@ -11,7 +11,7 @@ from trialsim.contract.decision import Decision
 from trialsim.contract.look import Look
 from trialsim.report.charts.drawing import Z95
 from trialsim.stats import GammaMixture, cox, efficacy_bounds, prob_hazard_ratio_below
-from trialsim.study.timelines.trace import Trace, trace
+from trialsim.study.timelines.trace import TracedTrial, trace, traced
 from trialsim.teach.builder import dsmb_delays, reporting_lag, sites
 from trialsim.teach.page import File, Page, Settings
 
@@ -152,20 +152,20 @@ class Game:
         whole = self._played(())
         held = [
             Meeting(row["look"], row["met"], each.everyone, row["charter.z"], row["charter.bound"])
-            for row, each in zip(whole._course.looks, whole._advice, strict=True)
+            for row, each in zip(whole.course.looks, whole.advice, strict=True)
         ]
         return held if self.over else held[: len(self.choices) + 1]
 
-    def yours(self) -> Trace:
+    def yours(self) -> TracedTrial:
         return self._played(self.choices)
 
-    def by_the_rule(self) -> Trace:
-        return trace(GAME.scenario({}), seed=self.seed)
+    def by_the_rule(self) -> TracedTrial:
+        return traced(trace(GAME.scenario({}), seed=self.seed))
 
-    def _played(self, choices: tuple[Choice, ...]) -> Trace:
+    def _played(self, choices: tuple[Choice, ...]) -> TracedTrial:
         """The charter's rule looks on, so that its statistic and bounds are recorded."""
         scenario = GAME.scenario({})
         charter = {"name": "charter", "use": "group_sequential", "alpha": ALPHA}
         changes = {"rule": _Student(choices), "observers": [charter | {"spending": _SPENDING}]}
         played = scenario.set({f"designs.charter.{key}": new for key, new in changes.items()})
-        return trace(played, seed=self.seed)
+        return traced(trace(played, seed=self.seed))

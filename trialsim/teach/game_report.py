@@ -58,7 +58,7 @@ def _percent(chance: float) -> str:
 
 def _ending(game: Game) -> Answer:
     by_the_rule, meetings, seen = game.by_the_rule(), game.meetings(), len(game.choices)
-    yours, rules = game.yours()._course.result, by_the_rule._course.result
+    yours, rules = game.yours().course.result, by_the_rule.course.result
     truth = yours["hazard_ratio"]
     alike = run(GAME.scenario({}).set("truths.hidden.hazard_ratio", truth), game.seed, REPLICATES)
     does = "helps" if truth < 1 else "does nothing" if truth == 1 else "does harm"
@@ -73,7 +73,7 @@ def _ending(game: Game) -> Answer:
             f"{_judged(yours['outcome'] == 'success', truth)} When you stopped, the estimate "
             f"was {meetings[seen - 1].hazard_ratio()[0]:.2f}.",
             f"The charter's rule would have {'done as you did' if agrees else 'done otherwise'}. "
-            f"At meeting {rules['looks']} it says: {by_the_rule._advice[-1].decision.reason}.",
+            f"At meeting {rules['looks']} it says: {by_the_rule.advice[-1].decision.reason}.",
             "One trial does not judge a rule. With this same drug, the rule declares success in "
             f"{share(alike.successes())} of trials, and lasts "
             f"{alike.result('duration').mean():.1f} months on average.",

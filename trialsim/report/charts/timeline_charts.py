@@ -26,7 +26,7 @@ from trialsim.report.charts.vega import (
 )
 from trialsim.study import arguments
 from trialsim.study.timelines.timeline import STEPS, VIEWS, Timeline
-from trialsim.study.timelines.trace import Trace
+from trialsim.study.timelines.trace import Trace, traced
 
 _SIZE, _LINE = 14, 19  # of text, and between its lines, in pixels
 _KEY = 150  # the width of the margin that holds the totals and the keys
@@ -50,18 +50,26 @@ def _timeline(
 
 
 def framed(trace: Trace, beside: Trace | None, views: list[str], month: object) -> Frame:
-    timelines = [Timeline(trace)] + ([] if beside is None else [Timeline(beside)])
-    if beside is not None and beside._start != trace._start:
+    timelines = [_timeline_of(trace)] + ([] if beside is None else [_timeline_of(beside)])
+    if timelines[0].trace.start != timelines[-1].trace.start:
         raise ScenarioError("these trials start on different dates. Give them the same start.")
     when = None if month is None else arguments.number("month", month, Quantity("time", low=0))
     return Frame(timelines, views, when)
+
+
+def _timeline_of(given: object) -> Timeline:
+    if not isinstance(given, Trace):
+        raise ScenarioError(
+            f"got a {type(given).__name__} for a timeline. Give what trialsim.trace returns."
+        )
+    return Timeline(traced(given))
 
 
 def drawn(frame: Frame, view: str, *, brief: bool = False) -> Any:
     """A `brief` one has no titles and lower panels, so as to share a screen with other things."""
     width = 1020 if len(frame.pictures) == 1 else 500
     columns = [_Column(picture, width, brief).chart() for picture in frame.pictures]
-    names = "; ".join(dict.fromkeys(each.trace._name for each in frame.timelines))
+    names = "; ".join(dict.fromkeys(each.trace.name for each in frame.timelines))
     title = alt.Title(names, anchor="start", fontSize=20, limit=1000, offset=6)
     return side_by_side(
         columns,
@@ -120,7 +128,7 @@ class _Column:
             let("now", "month"),
             x=self._x("now"),
         )
-        ticks = self.width // (85 if self.timeline.trace._start else 60)
+        ticks = self.width // (85 if self.timeline.trace.start else 60)
         shown = self._calendar() if axis else {"labels": False, "title": None, "ticks": False}
         for each in (shade, *layers, now):
             if "field" in each["encoding"]["x"]:
@@ -129,17 +137,17 @@ class _Column:
 
     def _calendar(self) -> Spec:
         axis = {"title": "Months since the start", "labelFontSize": _SIZE, "titleFontSize": _SIZE}
-        if start := self.timeline.trace._start:
+        if start := self.timeline.trace.start:
             day = f"{(start - datetime.date(1970, 1, 1)).days} + datum.value * {DAYS_PER_MONTH}"
             # The month that starts nearest, since a month here is not quite a calendar one.
-            date = f"utcFormat(({day} + {3 * (start.day == 1)}) * 864e5, '%b %Y')"
+            date = f"utcFormat(({day} + {3 if start.day == 1 else 0}) * 864e5, '%b %Y')"
             axis |= {"labelExpr": f"[datum.label, {date}]", "labelFlush": False}
         return axis
 
     def _heading(self) -> Any:
         at, headings = {"x": {"value": 0}}, self.picture.headings()
         about = layer(
-            {"values": [{"about": self.timeline.trace._about}]},
+            {"values": [{"about": self.timeline.trace.about}]},
             _text(color="#555555", limit=self.width + _KEY),
             y={"value": 6},
             text=nominal("about"),
@@ -213,7 +221,8 @@ class _Column:
         gaps = self.timeline.looks["cutoff"].diff().dropna()
         # Looks that stand close together lose the words that say least.
         room = min(gaps, default=math.inf) * self.width / (self.frame.end or 1)
-        layers += [label("Cut-off", "'look ' + datum.look")] * (room >= 52)
+        if room >= 52:
+            layers.append(label("Cut-off", "'look ' + datum.look"))
         unusual = "datum.action == 'proceed' ? '' : datum.action"
         layers.append(label("Action", "datum.action" if room >= 64 else unusual))
         swatch = {"type": "square", "color": "#E69F00", "opacity": 0.3, "size": 220}

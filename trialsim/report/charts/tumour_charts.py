@@ -13,7 +13,7 @@ from trialsim.contract.look import Look
 from trialsim.report.charts.drawing import OUTCOMES, NothingToDraw, draws, inline
 from trialsim.rules.tumour.predictive import TumourPredictive
 from trialsim.stats.survival.completions import Completions
-from trialsim.study.timelines.trace import Trace
+from trialsim.study.timelines.trace import Trace, traced
 
 _BARS = 50
 _WIDEST = math.log(20)  # ratios beyond this either way go into the outer bars
@@ -89,7 +89,7 @@ def _made(trace: Trace) -> Iterator[_Prediction]:
 
 
 def _asked(trace: Trace) -> Iterator[tuple[str, TumourPredictive, Look, Completions]]:
-    for seat, look in trace._asked:
+    for seat, look in traced(trace).asked:
         if not isinstance(seat.plugin, TumourPredictive):
             continue
         for arm in look.arms[1:]:

@@ -2,7 +2,7 @@
 
 from trialsim.contract.plan import PlannedLook
 from trialsim.engine.rows import Row
-from trialsim.study.timelines.trace import Advice, Trace
+from trialsim.study.timelines.trace import Advice, TracedTrial
 
 _INTERIM = {
     "proceed": "going on",
@@ -21,9 +21,9 @@ _MILESTONES = ("cut-off", "skipped", "overruled", "claim", "recommendation", "ac
 
 
 class Narration:
-    def __init__(self, trace: Trace) -> None:
-        self._course, self._advice = trace._course, trace._advice
-        self._steps = [row for row in trace._rows if row.what in _MILESTONES]
+    def __init__(self, trace: TracedTrial) -> None:
+        self._course, self._advice = trace.course, trace.advice
+        self._steps = [row for row in trace.rows if row.what in _MILESTONES]
 
     def until(self, month: float, view: str) -> list[str]:
         """A paragraph for each look begun by that month, and for each other decision, in order."""
@@ -64,7 +64,7 @@ class Narration:
         advice = [each for each in self._advice if each.look == look.number]
         # Dropped arms, and earlier stages that do not count, are in the cut but not analysed.
         everyone = len(advice[0].everyone.patients) if advice else row["patients"]
-        of = f" of the {everyone:,}" * (everyone != row["patients"])
+        of = f" of the {everyone:,}" if everyone != row["patients"] else ""
         data = f"{row['patients']:,}{of} patients, with {row[counted]:,} {about}{counted}"
         who = "the sponsor, blinded," if look.blinded else "the DSMB"
         if not met:
@@ -84,7 +84,8 @@ class Narration:
                 plain = row["action"] == self._course.result["outcome"]
                 done.append(_ENDINGS[row["action"]] if plain else str(step.text))
         count = row["overrun"]
-        overrun = f" Overrun: {count:,} patient{'s' * (count != 1)}." if count else ""
+        patients = "patient" if count == 1 else "patients"
+        overrun = f" Overrun: {count:,} {patients}." if count else ""
         said = "; ".join(dict.fromkeys(done))
         return f"The sponsor acts in month {row['acted']:.1f}: {said}.{overrun}"
 

@@ -15,10 +15,9 @@ import pandas as pd
 from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.endpoints import DEATH
-from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hidden_columns import visit_months
 from trialsim.study.timelines.fans import counts_by
-from trialsim.study.timelines.trace import Trace
+from trialsim.study.timelines.trace import TracedTrial
 
 VIEWS = {
     "truth": "What was true",
@@ -36,15 +35,11 @@ def known(table: pd.DataFrame, month: float) -> pd.DataFrame:
 
 
 class Timeline:
-    def __init__(self, trace: Trace) -> None:
-        if not isinstance(trace, Trace):
-            raise ScenarioError(
-                f"got a {type(trace).__name__} for a timeline. Give what trialsim.trace returns."
-            )
-        self.trace, self.course = trace, trace._course
+    def __init__(self, trace: TracedTrial) -> None:
+        self.trace, self.course = trace, trace.course
         self.duration: float = self.course.result["duration"]
         self._items = dict(iter(trace.table.groupby("what")))
-        cuts = {advice.look: advice.everyone for advice in trace._advice}
+        cuts = {advice.look: advice.everyone for advice in trace.advice}
         # The DSMB has each cut from its lock until the next; a blinded look is the sponsor's own.
         held = [
             (row["locked"], cuts[row["look"]])

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -54,7 +55,7 @@ def trace(
     job = Job(seed=seed, obey=obey, designs=(design,), truths=(truth,))
     batch = Batch(at_point(scenario, {}), job)
     with watching(batch.own_plugins):
-        return replayed(batch, Cell(0, design, truth), replicate)
+        return Trace(replayed(batch, Cell(0, design, truth), replicate))
 
 
 class Observations(NamedTuple):
@@ -115,65 +116,78 @@ class Advice(NamedTuple):
     everyone: Cut
 
 
-def replayed(batch: Batch, cell: Cell, replicate: int) -> "Trace":
+def replayed(batch: Batch, cell: Cell, replicate: int) -> "TracedTrial":
     scenario, rows, advice = batch.scenario, list[TraceRow](), list[Advice]()
     asked: list[tuple[PreparedRule, Look]] = []
     about = f"Design {cell.design}, truth {cell.truth}, "
     about += f"replicate {replicate}, seed {batch.job.seed}"
 
-    def hear(seat: PreparedRule, look: Look, decision: Decision) -> None:
-        asked.append((seat, look))
-        if not seat.observes:
-            advice.append(Advice(look.number, seat.name, decision, look.everyone))
+    def listen(rule: PreparedRule, look: Look, decision: Decision) -> None:
+        asked.append((rule, look))
+        if not rule.observes:
+            advice.append(Advice(look.number, rule.name, decision, look.everyone))
 
     try:
-        trial = batch.trial(cell, replicate, trace=rows, listener=hear)
+        trial = batch.trial(cell, replicate, trace=rows, listener=listen)
     except PluginError as error:
         plan = compiled(scenario).designs[cell.design].plan
         so_far = _Log(plan, scenario.start).text(rows, every_item=False)
         raise PluginError(
             f"{error}\n\nThe trial until then:\n{scenario.name}\n{about}\n\n{so_far}"
         ) from error.__cause__
-    return Trace(scenario.name, about, scenario.start, rows, advice, asked, course_of(trial))
+    return TracedTrial(scenario.name, about, scenario.start, rows, advice, asked, course_of(trial))
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class TracedTrial:
+    """One trial with every step kept. Users hold a `Trace`, and `traced(trace)` gives this."""
+
+    name: str  # of the scenario
+    about: str  # its design, truth, replicate and seed, in words
+    start: datetime.date | None
+    rows: list[TraceRow]
+    advice: list[Advice]
+    asked: list[tuple[PreparedRule, Look]]  # observers too
+    course: Course
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        frame = pd.DataFrame(self.rows, columns=list(TraceRow._fields))
+        return frame.astype(dict.fromkeys(["look", "patient", "site"], "Int64"))
+
+    def text(self, *, every_item: bool = False) -> str:
+        log = _Log(self.course.plan, self.start).text(self.rows, every_item=every_item)
+        result = self.course.result
+        cost = f", cost {result['cost']:,.0f}" if result["cost"] else ""
+        flags = f" Flagged: {result['flag']}." if result["flagged"] else ""
+        return inert(
+            f"{self.name}\n{self.about}\n\n{log}\n\n"
+            f"Outcome: {result['outcome']}, after {result['duration']:.2f} months and "
+            f"{result['patients']} patients{cost}.{flags}"
+        )
 
 
 class Trace:
     """Made by `trace`. Print it for a log; `chart` and `write_timeline` draw it."""
 
-    def __init__(
-        self,
-        name: str,
-        about: str,
-        start: datetime.date | None,
-        rows: list[TraceRow],
-        advice: list[Advice],
-        asked: list[tuple[PreparedRule, Look]],
-        course: Course,
-    ) -> None:
-        self._name, self._about, self._start = name, about, start
-        self._rows, self._advice, self._course = rows, advice, course
-        self._asked = asked  # observers too
+    def __init__(self, trial: TracedTrial) -> None:
+        self._trial = trial
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
         """A row for every item: each site, patient, scan, event and step of a look."""
-        frame = pd.DataFrame(self._rows, columns=list(TraceRow._fields))
-        return frame.astype(dict.fromkeys(["look", "patient", "site"], "Int64"))
+        return self._trial.table
 
     def text(self, *, every_item: bool = False) -> str:
         """The log. Without `every_item`, sites and patients appear as running totals."""
-        log = _Log(self._course.plan, self._start).text(self._rows, every_item=every_item)
-        result = self._course.result
-        cost = f", cost {result['cost']:,.0f}" if result["cost"] else ""
-        flags = f" Flagged: {result['flag']}." if result["flagged"] else ""
-        return inert(
-            f"{self._name}\n{self._about}\n\n{log}\n\n"
-            f"Outcome: {result['outcome']}, after {result['duration']:.2f} months and "
-            f"{result['patients']} patients{cost}.{flags}"
-        )
+        return self._trial.text(every_item=every_item)
 
     def __repr__(self) -> str:
         return self.text()
+
+
+def traced(trace: Trace) -> TracedTrial:
+    return trace._trial
 
 
 class _Log:
