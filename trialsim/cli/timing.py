@@ -42,7 +42,7 @@ def timing(
     from trialsim.report import charts
     from trialsim.report.timing_views import TimingViews
     from trialsim.study.results import load_results
-    from trialsim.study.timelines.timing import timing
+    from trialsim.study.timelines.timing import measurements_of, timing
 
     if chart is not None and chart not in _CHARTS:
         raise ScenarioError(unknown("chart", chart, _CHARTS))
@@ -72,5 +72,5 @@ def timing(
         print(dumps({name: records(table) for name, table in tables.items()}, indent=1))
     else:
         views = TimingViews(found)
-        print(f"{found._name}\nMonte Carlo standard errors are in brackets.")
+        print(f"{measurements_of(found).name}\nMonte Carlo standard errors are in brackets.")
         show_tables([views.split(), views.tornado()])

@@ -5,7 +5,7 @@ import pandas as pd
 from trialsim.report.cells import Cell, View, estimate
 from trialsim.study.timelines.levers import SIDES
 from trialsim.study.timelines.time_split import PARTS
-from trialsim.study.timelines.timing import Timing
+from trialsim.study.timelines.timing import Timing, measurements_of
 
 
 class TimingViews:
@@ -21,7 +21,7 @@ class TimingViews:
         return _view(title, table, ["truth", "design"], cells)
 
     def tornado(self) -> View:
-        table, share = self.timing.tornado(), f"{self.timing._change * 100:g}%"
+        table, share = self.timing.tornado(), f"{measurements_of(self.timing).change * 100:g}%"
         cells = {f"{share} {side}": estimate(side, 2, sign="+") for side in SIDES}
         cells |= {f"{side}, overall": estimate(f"{side}_overall", 2, sign="+") for side in SIDES}
         title = "Months added by moving one lever: in trials that end at the same look, and overall"

@@ -10,7 +10,7 @@ from trialsim.report.charts.timeline_charts import drawn, framed
 from trialsim.study.batch import Batch, Job
 from trialsim.study.timelines import timeline
 from trialsim.study.timelines.time_split import PARTS
-from trialsim.study.timelines.timing import Timing
+from trialsim.study.timelines.timing import Timing, timing_from_tallies
 from trialsim.study.timelines.trace import trace
 from trialsim.teach import charts
 from trialsim.teach.page import (
@@ -159,4 +159,4 @@ VIEWS = [*timeline.VIEWS.values(), *SUMMARIES]
 def _timed(settings: Settings, seed: int, replicates: int) -> tuple[Runs, Timing]:
     scenario = BUILDER.scenario(settings)
     runs = run(scenario, seed, replicates)
-    return runs, Timing._of(Batch(scenario, Job(seed=seed)), [runs.tally()])
+    return runs, timing_from_tallies(Batch(scenario, Job(seed=seed)), [runs.tally()])

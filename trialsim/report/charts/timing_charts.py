@@ -20,7 +20,7 @@ from trialsim.report.charts.fans import FAN_COLUMNS, FAN_KEY, fan_layers
 from trialsim.study.results import Results
 from trialsim.study.timelines.levers import SIDES
 from trialsim.study.timelines.time_split import PARTS
-from trialsim.study.timelines.timing import Timing, timing
+from trialsim.study.timelines.timing import Timing, measurements_of, timing
 
 # Neighbours differ in lightness too. White space is white.
 _PART_COLOURS = ["#56B4E9", "#0072B2", "#E69F00", "#009E73", "#000000", "#ffffff"]
@@ -117,7 +117,7 @@ def _tornado(timing: Timing) -> Any:
     table = timing.tornado()
     if table.empty:
         raise NothingToDraw("these operations have no lever to move.")
-    sides = {side: f"{timing._change * 100:g}% {side}" for side in SIDES}
+    sides = {side: f"{measurements_of(timing).change * 100:g}% {side}" for side in SIDES}
     long = pd.concat(
         table.assign(
             side=words,

@@ -1,9 +1,8 @@
 """Why a program takes as long as it does, over many replicates."""
 
 import functools
-import itertools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -22,41 +21,32 @@ from trialsim.study.timelines.trace import course_of
 Rows = list[dict[str, Any]]
 
 
+class Measurements(NamedTuple):
+    """What lies behind a `Timing`, whether it was simulated or stored with results."""
+
+    name: str  # of the scenario
+    split: Rows
+    fans: Rows
+    tornado: Callable[[], Rows]  # simulated on first use, since it costs the most
+    change: float  # the share by which the tornado moves each lever
+
+
 class Timing:
     """Made by `timing`. In each table, `x_se` is the Monte Carlo error of `x`."""
 
-    def __init__(
-        self, name: str, split: Rows, fans: Rows, tornado: Callable[[], Rows], change: float
-    ) -> None:
-        self._name, self._split, self._fans = name, split, fans
-        self._tornado, self._change = functools.cache(tornado), change
-
-    @classmethod
-    def _of(
-        cls,
-        batch: Batch,
-        tallies: list[Tally],
-        change: float = levers.CHANGE,
-        progress: bool | None = False,
-    ) -> "Timing":
-        def tornado() -> Rows:
-            total, slowest = len(levers.levers_of(batch.scenario)), levers.slowest_truth(tallies)
-            with progress_bars.bar("Moving levers", total, 0, progress) as advance:
-                return levers.tornado(batch, slowest, len(slowest[0].endings), change, advance)
-
-        split, fans = [each.split() for each in tallies], [each.fans() for each in tallies]
-        return cls(batch.scenario.name, split, list(itertools.chain(*fans)), tornado, change)
+    def __init__(self, measurements: Measurements) -> None:
+        self._measurements = measurements
 
     def split(self) -> pd.DataFrame:
         """For each design and truth, the mean `duration` and the six parts that add up to it."""
-        return pd.DataFrame(self._split)
+        return pd.DataFrame(self._measurements.split)
 
     def fans(self) -> pd.DataFrame:
         """Percentiles of the patients randomised, and of the events reported, by each month.
 
         A trial that has ended keeps its last count; `running` is the share that have not.
         """
-        return pd.DataFrame(self._fans)
+        return pd.DataFrame(self._measurements.fans)
 
     def tornado(self) -> pd.DataFrame:
         """The mean change in duration with `less` and `more` of each lever, the largest first.
@@ -65,12 +55,16 @@ class Timing:
         `more_overall` are among all. It is under the truth in which trials last longest, and is
         simulated on first use.
         """
-        return pd.DataFrame(self._tornado(), columns=levers.COLUMNS)
+        return pd.DataFrame(self._measurements.tornado(), columns=levers.COLUMNS)
 
     def __repr__(self) -> str:
         shown = self.split()[["design", "truth", "duration", *PARTS]]
         table = shown.to_string(index=False, float_format="{:.1f}".format)
-        return inert(f"{self._name}: mean months\n{table}")
+        return inert(f"{self._measurements.name}: mean months\n{table}")
+
+
+def measurements_of(timing: Timing) -> Measurements:
+    return timing._measurements
 
 
 def timing(
@@ -105,7 +99,21 @@ def timing(
     batch = Batch(scenario, job)
     with watching(batch.own_plugins):
         tallies = _simulated(batch, count, progress)
-    return Timing._of(batch, tallies, share, progress)
+    return timing_from_tallies(batch, tallies, share, progress)
+
+
+def timing_from_tallies(
+    batch: Batch, tallies: list[Tally], change: float = levers.CHANGE, progress: bool | None = False
+) -> Timing:
+    @functools.cache
+    def tornado() -> Rows:
+        total, slowest = len(levers.levers_of(batch.scenario)), levers.slowest_truth(tallies)
+        with progress_bars.bar("Moving levers", total, 0, progress) as advance:
+            return levers.tornado(batch, slowest, len(slowest[0].endings), change, advance)
+
+    split = [each.split() for each in tallies]
+    fans = [row for each in tallies for row in each.fans()]
+    return Timing(Measurements(batch.scenario.name, split, fans, tornado, change))
 
 
 def _simulated(batch: Batch, replicates: int, progress: bool | None) -> list[Tally]:
@@ -123,5 +131,6 @@ def _stored(results: Results) -> Timing:
     appendix = results._appendix()
     if appendix is None:
         raise ScenarioError("this run is partial, so it has no timing. Finish the run.")
+    name = results.manifest["name"]
     split, fans, tornado = (appendix[key] for key in ("split", "fans", "tornado"))
-    return Timing(results.manifest["name"], split, fans, lambda: tornado, levers.CHANGE)
+    return Timing(Measurements(name, split, fans, lambda: tornado, levers.CHANGE))
