@@ -162,7 +162,8 @@ def _with_points(sheet: Sheet, column: str) -> list[str]:
 
 def _from_data(data: Any) -> list[tuple[str, Sequence[Any]]]:
     if isinstance(data, Table):
-        return list(data._cells.items())
+        rows = data.rows()
+        return [(name, [row[name] for row in rows]) for name in data.columns]
     if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
         names = dict.fromkeys(name for row in data for name in row)
         return [(str(name), [row.get(name) for row in data]) for name in names]
