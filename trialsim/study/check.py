@@ -11,6 +11,7 @@ from trialsim.contract import registry
 from trialsim.contract.errors import dotted, listed
 from trialsim.contract.global_random import watching
 from trialsim.contract.inert import inert
+from trialsim.contract.plan import Plan
 from trialsim.contract.units import percent
 from trialsim.engine.rows import Row
 from trialsim.engine.trial import Trial
@@ -18,6 +19,7 @@ from trialsim.scenario import alpha
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign, most_analysed
 from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.scenario.design import Stage
 from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.sweeps import at_each_point, at_point
@@ -124,7 +126,9 @@ class _Dates:
         told = [f"last patient {month(self.last_entry)}"]
         for look in range(1, self.looks + 1):
             held = self.cutoffs.get(look, [])
-            share = f" (held in {percent(len(held) / REPLICATES)})" * (len(held) < REPLICATES)
+            share = ""
+            if len(held) < REPLICATES:
+                share = f" (held in {percent(len(held) / REPLICATES)})"
             told.append(f"look {look} {month(held)}{share}" if held else f"look {look} never held")
         told.append(f"end {month(self.duration)}")
         told += [f"{percent(n / REPLICATES)} flagged {flag}" for flag, n in self.flagged.items()]
@@ -132,15 +136,15 @@ class _Dates:
 
 
 def _overview(scenario: Scenario) -> Iterator[Line]:
-    protocols = compiled(scenario).designs.values()
+    designs = compiled(scenario).designs.values()
     yield 0, scenario.name
     first, *others = scenario.arms
     yield 1, f"Arms: {listed([f'{first} (the control)', *others]) if others else f'{first} alone'}"
     if scenario.strata:
         yield 1, f"Strata: {listed(f'{k} {percent(v)}' for k, v in scenario.strata.items())}"
     yield 0, "Endpoints"
-    stages = [operations for protocol in protocols for operations in protocol.operations]
-    for name, endpoint in next(iter(protocols)).plan.endpoints.items():
+    stages = [operations for design in designs for operations in design.operations]
+    for name, endpoint in next(iter(designs)).plan.endpoints.items():
         yield 1, endpoint_in_words(name, endpoint, stages)
     yield 0, "Operations"
     yield from ((1, line) for line in operations_in_words(scenario.operations))
@@ -149,15 +153,15 @@ def _overview(scenario: Scenario) -> Iterator[Line]:
 def _truth(
     scenario: Scenario, name: str, detected: Mapping[tuple[str, str], list[Any]]
 ) -> Iterator[Line]:
-    world = compiled(scenario).truths[name]
+    truth = compiled(scenario).truths[name]
     yield 1, name
-    for _, path, draw in world.draws:
+    for _, path, draw in truth.draws:
         yield 2, f"{dotted(path)} is drawn for each trial: {quantity(draw)}; below, at its median"
-    for model, place in zip(world.typical().models, world.places, strict=True):
+    for model, place in zip(truth.typical().models, truth.places, strict=True):
         yield from ((2, line) for line in plugin_in_words(model, place, scenario.arms))
-    yield from ((2, line) for line in _overall(world.typical()))
-    if world.right_arms:
-        yield 2, f"a selection is right if it keeps {' or '.join(world.right_arms)}"
+    yield from ((2, line) for line in _overall(truth.typical()))
+    if truth.right_arms:
+        yield 2, f"a selection is right if it keeps {' or '.join(truth.right_arms)}"
     medians: dict[str, list[str]] = {}
     for (endpoint, arm), found in detected.items():
         if len(times := np.concatenate(found)):
@@ -167,62 +171,68 @@ def _truth(
         yield 2, f"median {endpoint} as scans detect it, in months: about {', '.join(told)}"
 
 
-def _overall(world: CompiledTruth) -> Iterator[str]:
+def _overall(truth: CompiledTruth) -> Iterator[str]:
     """Where strata differ, the effect by which a claim in everyone is judged."""
-    for name, endpoint in world.endpoints.items():
+    for name, endpoint in truth.endpoints.items():
         scale = "hazard ratio" if endpoint.kind == "survival" else "difference"
-        for arm in world.arms[1:]:
-            if world.differs(name, arm) and (effect := world.effect(name, arm, None)) is not None:
+        for arm in truth.arms[1:]:
+            if truth.differs(name, arm) and (effect := truth.effect(name, arm, None)) is not None:
                 shown = " to ".join(f"{each:.3g}" for each in np.atleast_1d(effect))
                 yield f"in everyone: {name}, {arm}: {scale} {shown}"
 
 
-def _design(scenario: Scenario, protocol: CompiledDesign) -> Iterator[Line]:
-    design, plan = protocol.given, protocol.plan
+def _design(scenario: Scenario, design: CompiledDesign) -> Iterator[Line]:
+    given, plan = design.given, design.plan
     last = len(plan.stages) - 1
-    resizes = any(getattr(seat.plugin, "max_patients", None) for seat in protocol.rules)
-    grows = ", unless its rule adds more" * resizes
-    yield 0, f"Design {protocol.name}: at most {most_analysed(plan, last, 0)} patients{grows}"
+    resizes = any(getattr(rule.plugin, "max_patients", None) for rule in design.rules)
+    grows = ", unless its rule adds more" if resizes else ""
+    yield 0, f"Design {design.name}: at most {most_analysed(plan, last, 0)} patients{grows}"
     ratio = ", ".join(f"{arm} {weight:g}" for arm, weight in plan.allocation.items())
-    size = f" of {design.block_size}" if design.block_size else ""
+    size = f" of {given.block_size}" if given.block_size else ""
     how = {"simple": "independently", "stratified": f"in blocks{size} within strata"}
-    yield 1, f"randomised {how.get(design.randomisation, f'in blocks{size}')}: {ratio}"
-    if design.requires:
-        yield 1, f"success needs a claim on {listed(design.requires)}"
-    if total := alpha.in_words(protocol):
+    yield 1, f"randomised {how.get(given.randomisation, f'in blocks{size}')}: {ratio}"
+    if given.requires:
+        yield 1, f"success needs a claim on {listed(given.requires)}"
+    if total := alpha.in_words(design):
         yield 1, total
-    yield from ((1, line) for line in operations_in_words(design.operations))
-    for s, stage in enumerate(design.all_stages):
-        depth = 2 if design.stages else 1
-        if design.stages:
-            analysed = most_analysed(plan, s, plan.stages[s].analysed.start)
-            full = "goes on randomising" if stage.when_full == "continue" else "pauses"
-            told = [f"Stage {stage.name}: {stage.patients} new patients"]
-            told.append(
-                f"at most {analysed} analysed" + ", this stage's alone" * (stage.analyse == "stage")
-            )
-            told += [f"{full} when full"] * (s < last)
-            told += [f"after white space of {quantity(stage.white_space, span)}"] * bool(
-                stage.white_space
-            )
-            yield 1, "; ".join(told)
+    yield from ((1, line) for line in operations_in_words(given.operations))
+    for s, stage in enumerate(given.all_stages):
+        depth = 2 if given.stages else 1
+        if given.stages:
+            yield 1, _stage(stage, plan, s)
             yield from ((2, line) for line in operations_in_words(stage.operations))
-        for starts, process, at in protocol.processes:
+        for starts, process, at in design.processes:
             if starts == s:
                 yield from ((depth, line) for line in plugin_in_words(process, at, plan))
-        yield from ((depth + more, line) for more, line in _looks(protocol, s))
+        yield from ((depth + more, line) for more, line in _looks(design, s))
 
 
-def _looks(protocol: CompiledDesign, stage: int) -> Iterator[Line]:
-    plan = protocol.plan
-    for look, panel in zip(plan.looks, protocol.asked_at, strict=True):
+def _stage(stage: Stage, plan: Plan, index: int) -> str:
+    analysed = most_analysed(plan, index, plan.stages[index].analysed.start)
+    alone = ", this stage's alone" if stage.analyse == "stage" else ""
+    told = [f"Stage {stage.name}: {stage.patients} new patients"]
+    told.append(f"at most {analysed} analysed{alone}")
+    if index < len(plan.stages) - 1:
+        full = "goes on randomising" if stage.when_full == "continue" else "pauses"
+        told.append(f"{full} when full")
+    if stage.white_space:
+        told.append(f"after white space of {quantity(stage.white_space, span)}")
+    return "; ".join(told)
+
+
+def _looks(design: CompiledDesign, stage: int) -> Iterator[Line]:
+    plan = design.plan
+    for look, asked in zip(plan.looks, design.asked_at, strict=True):
         if look.stage == stage:
-            name, blinded = f" ({look.name})" * bool(look.name), ", blinded" * look.blinded
+            name = f" ({look.name})" if look.name else ""
+            blinded = ", blinded" if look.blinded else ""
             yield 0, f"Look {look.number}{name} at {look.trigger}{blinded}"
-            for seat in (protocol.rules[i] for i in panel):
-                label = f"{'observer ' * seat.observes}{seat.name or registry.label(seat.given)}"
-                if look.number == seat.asked[0]:
-                    told = rule_in_words(seat, protocol)
+            for rule in (design.rules[i] for i in asked):
+                label = rule.name or registry.label(rule.given)
+                if rule.observes:
+                    label = f"observer {label}"
+                if look.number == rule.asked[0]:
+                    told = rule_in_words(rule, design)
                     yield 1, f"{label}: {' '.join(told)}"
                 else:
                     yield 1, f"{label}, as above"

@@ -25,8 +25,8 @@ def plugin_in_words(plugin: Any, at: Path, about: Plan | tuple[str, ...]) -> lis
         return sentences(plugin.describe(about))
 
 
-def rule_in_words(seat: PreparedRule, protocol: CompiledDesign) -> list[str]:
-    return plugin_in_words(seat.plugin, seat.at, protocol.briefing(seat))
+def rule_in_words(rule: PreparedRule, design: CompiledDesign) -> list[str]:
+    return plugin_in_words(rule.plugin, rule.at, design.briefing(rule))
 
 
 def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -> str:
@@ -90,9 +90,9 @@ def operations_in_words(operations: Operations) -> Iterator[str]:
         steps = [
             f"{quantity(getattr(dsmb, s), span)} to the {s}" for s in ("lock", "meeting", "action")
         ]
-        standing = f"; it meets only every {span(dsmb.every)}" if dsmb.every else ""
-        follows = f"; it follows non-binding advice with probability {dsmb.follows:g}"
-        habits = standing + follows * (dsmb.follows < 1)
+        habits = f"; it meets only every {span(dsmb.every)}" if dsmb.every else ""
+        if dsmb.follows < 1:
+            habits += f"; it follows non-binding advice with probability {dsmb.follows:g}"
         yield f"DSMB: from a cut-off, {', then '.join(steps)}{habits}"
     if costs := operations.costs:
         keys = ("patient", "screen_failure", "site", "site_month", "month")

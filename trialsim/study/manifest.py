@@ -97,22 +97,22 @@ def _lines(value: object) -> list[str]:
 
 
 def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, Any]:
-    protocols = [compiled(at).designs[name] for _, at in batch.points]
-    longest = max(protocols, key=lambda protocol: len(protocol.plan.looks))
+    designs = [compiled(at).designs[name] for _, at in batch.points]
+    longest = max(designs, key=lambda design: len(design.plan.looks))
     return {
         "looks": [str(look.trigger) for look in longest.plan.looks],
         "observers": {
-            seat.name: keyword
-            if isinstance(keyword := getattr(seat.plugin, "keyword", 0), str)
+            rule.name: keyword
+            if isinstance(keyword := getattr(rule.plugin, "keyword", 0), str)
             else None
-            for protocol in protocols
-            for seat in protocol.rules
-            if seat.observes
+            for design in designs
+            for rule in design.rules
+            if rule.observes
         },
         "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],
         "ties": [[t for t in truths if arms_tie(at, name, t)] for _, at in batch.points],
         "hypotheses": [hypotheses_of(at, name, truths) for _, at in batch.points],
-        "all_declared": all(protocol.all_declared for protocol in protocols),
+        "all_declared": all(design.all_declared for design in designs),
     }
 
 

@@ -46,7 +46,7 @@ def run(scenario: Scenario, seed: int, replicates: int, design: str = "", truth:
     runs = Runs(Cell(0, design or first.design, truth or first.truth), [], [])
     for replicate in range(replicates):
         trial = batch.trial(
-            runs.cell, replicate, listener=lambda _seat, look, _said: runs.cuts.append(look.data)
+            runs.cell, replicate, listener=lambda _rule, look, _said: runs.cuts.append(look.data)
         )
         runs.courses.append(course_of(trial))
     return runs

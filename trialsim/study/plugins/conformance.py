@@ -102,37 +102,33 @@ def _survives_pickling(plugin: object) -> None:
     cloudpickle.loads(cloudpickle.dumps(plugin))
 
 
-def _rule_cases(rule: object, scenario: Scenario) -> Iterator[Case]:
-    truth, world = next(iter(compiled(scenario).truths.items()))
-    for protocol in compiled(scenario).designs.values():
-        for i, seat in enumerate(protocol.rules):
-            if type(seat.given) is not type(rule):
+def _rule_cases(plugin: object, scenario: Scenario) -> Iterator[Case]:
+    truth_name, truth = next(iter(compiled(scenario).truths.items()))
+    for design in compiled(scenario).designs.values():
+        for i, rule in enumerate(design.rules):
+            if type(rule.given) is not type(plugin):
                 continue
-            tried = _Tried(seat.plugin)
-            seats = (
-                *protocol.rules[:i],
-                attrs.evolve(seat, plugin=tried),
-                *protocol.rules[i + 1 :],
-            )
-            setup = Setup(attrs.evolve(protocol, rules=seats), world, truth, 1, "none")
+            tried = _Tried(rule.plugin)
+            rules = (*design.rules[:i], attrs.evolve(rule, plugin=tried), *design.rules[i + 1 :])
+            setup = Setup(attrs.evolve(design, rules=rules), truth, truth_name, 1, "none")
             for replicate in range(_REPLICATES):
                 Trial(setup, replicate).run()
             for look in tried.looks:
                 for name, keep in _awkward_cuts(look):
-                    yield name, _deciding(seat.plugin, look, keep, silent=name.startswith("no "))
+                    yield name, _deciding(rule.plugin, look, keep, silent=name.startswith("no "))
 
 
 @attrs.frozen
 class _Tried:
-    """Takes a rule's seat and collects the looks that it sees, with its true history."""
+    """Stands in for a rule, and collects the looks that it sees, with its true history."""
 
-    rule: Any
+    plugin: Any
     looks: list[Look] = attrs.field(factory=list)
 
     def decide(self, look: Look) -> Decision:
         self.looks.append(look)
         try:
-            return answer_of(self.rule, look, is_built_in=False)
+            return answer_of(self.plugin, look, is_built_in=False)
         except FAILURES:  # the ordinary cut is tried again, and reported, with the others
             return Decision.proceed()
 
@@ -159,16 +155,16 @@ def _awkward_cuts(look: Look) -> Iterator[tuple[str, Callable[[Cut], Bools]]]:
 
 
 def _deciding(
-    rule: Any, look: Look, keep: Callable[[Cut], Bools], silent: bool
+    plugin: Any, look: Look, keep: Callable[[Cut], Bools], silent: bool
 ) -> Callable[[], None]:
     def attempt() -> None:
         data, everyone = (cut.where(keep(cut)) for cut in (look.data, look.everyone))
-        before = _state(rule)
+        before = _state(plugin)
         first, second = (
-            answer_of(rule, attrs.evolve(look, data=data, everyone=everyone), is_built_in=False)
+            answer_of(plugin, attrs.evolve(look, data=data, everyone=everyone), is_built_in=False)
             for _ in range(2)
         )
-        if first != second or first.reason != second.reason or _state(rule) != before:
+        if first != second or first.reason != second.reason or _state(plugin) != before:
             raise ScenarioError(
                 "it changes, or decides differently, from one call to the next. Keep no state, "
                 "read earlier looks from look.history, and draw only from look.rng."
@@ -188,18 +184,18 @@ def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
     rows = np.arange(count)
     arm, stratum = rows % len(scenario.arms), rows // len(scenario.arms) % max(len(strata), 1)
 
-    def outcomes(world: CompiledTruth, chosen: Ints, fixed: float | None = None) -> list[Floats]:
+    def outcomes(truth: CompiledTruth, chosen: Ints, fixed: float | None = None) -> list[Floats]:
         def u(name: str) -> Floats:
             drawn = np.random.default_rng(list(name.encode())).random(count)[chosen]
             return drawn if fixed is None else np.full(len(chosen), fixed)
 
-        baseline = world.baseline(sealed(stratum[chosen]), u)
+        baseline = truth.baseline(sealed(stratum[chosen]), u)
         columns = arm[chosen], chosen / 2, stratum[chosen], chosen * 0
         patients = Patients(scenario.arms, strata, *map(sealed, columns), baseline)  # type: ignore[call-arg, arg-type]
-        return [*baseline.values(), *world.outcomes(patients, u).values()]
+        return [*baseline.values(), *truth.outcomes(patients, u).values()]
 
-    def agrees(world: CompiledTruth, chosen: Ints) -> None:
-        for whole, part in zip(outcomes(world, rows), outcomes(world, chosen), strict=True):
+    def agrees(truth: CompiledTruth, chosen: Ints) -> None:
+        for whole, part in zip(outcomes(truth, rows), outcomes(truth, chosen), strict=True):
             if not np.allclose(whole[chosen], part, rtol=1e-9, atol=0):
                 raise ScenarioError(
                     "a patient's outcome changes with the other patients, or between calls. "
@@ -208,9 +204,9 @@ def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
 
     samples = {"the same patients twice": rows, "patients in another order": rows[::-1]}
     samples |= {"no patients": rows[:0], "one patient": rows[7:8], "an empty arm": rows[arm == 0]}
-    for world in compiled(scenario).truths.values():
-        if any(type(each) is type(model) for each in world.models):
-            typical = world.typical()
+    for truth in compiled(scenario).truths.values():
+        if any(type(each) is type(model) for each in truth.models):
+            typical = truth.typical()
             for name, chosen in samples.items():
                 yield name, functools.partial(agrees, typical, chosen)
             for fixed in (1e-12, 1 - 1e-12):
@@ -225,9 +221,9 @@ def _process_cases(process: object, scenario: Scenario) -> Iterator[Case]:
                 "the same trial ends differently twice. Keep no state between runs."
             )
 
-    for protocol in compiled(scenario).designs.values():
-        if any(type(each) is type(process) for _, each, _ in protocol.processes):
-            for truth, world in compiled(scenario).truths.items():
+    for design in compiled(scenario).designs.values():
+        if any(type(each) is type(process) for _, each, _ in design.processes):
+            for truth_name, truth in compiled(scenario).truths.items():
                 for replicate in range(_REPLICATES):
-                    setup = Setup(protocol, world, truth, 1, "all")
+                    setup = Setup(design, truth, truth_name, 1, "all")
                     yield "the same trial twice", functools.partial(repeats, setup, replicate)
