@@ -76,7 +76,7 @@ def _(kept, page, seed_box, sliders):
 
 @app.cell
 def _(file, page, reveal, seed_box):
-    _items = [seed_box] + [reveal] * isinstance(page, Lesson)
+    _items = [seed_box, reveal] if isinstance(page, Lesson) else [seed_box]
     if file:
         _name, _text = file
         _items.append(mo.download(_text.encode(), _name, label="Download the scenario"))
@@ -100,7 +100,7 @@ def _(file, page, seed, settings):
 
 @app.cell
 def _(month, view):
-    _items = [view] + [month] * (view.value not in builder.SUMMARIES)
+    _items = [view] if view.value in builder.SUMMARIES else [view, month]
     mo.hstack(_items, justify="start", align="center", wrap=True)
     return
 

@@ -312,4 +312,4 @@ def _stem(name: str) -> tuple[str, str | None]:
     unit = next((_UNITS[w.removesuffix("s")] for w in words if w.removesuffix("s") in _UNITS), None)
     stem = "".join("#" if word.removesuffix("s") in _UNITS else word for word in words)
     stem, dated = re.subn(r"^date(?:of)?|(?:dates?|dt[cm]?)$", "", stem)
-    return stem + "@" * bool(dated), unit
+    return (f"{stem}@" if dated else stem), unit
