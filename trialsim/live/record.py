@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import Any, get_args
 
 import attrs
+import numpy as np
 
+from trialsim.contract.data import SurvivalData
 from trialsim.contract.decision import Action, Claim, Decision, Estimate
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan
 from trialsim.engine.state import HeldLook
 from trialsim.live.calendar import When
-from trialsim.live.data import TrialData
+from trialsim.live.data import TrialData, provenance_of
 from trialsim.scenario.compiled_design import CompiledDesign
 
 FORMAT = 1
@@ -91,6 +93,23 @@ def _checksum(record: Record) -> str:
     return hashlib.sha256(json.dumps(_finite(contents), sort_keys=True).encode()).hexdigest()
 
 
+def data_digest(data: TrialData) -> str:
+    """Of what was understood, so it is the same however the file was saved."""
+    cut, digest = data.cut, hashlib.sha256()
+    names = [data.ids, data.arms, cut.patients.strata, data.endpoints, sorted(cut.baseline)]
+    digest.update(json.dumps([*names, data.cutoff]).encode())
+    arrays: list[Any] = [cut.entry, cut.stratum, *([] if data.blinded else [cut.arm])]
+    arrays += [cut.baseline[name] for name in sorted(cut.baseline)]
+    for seen in (cut[name] for name in cut):
+        if isinstance(seen, SurvivalData):
+            arrays += [seen.time, seen.event, seen.last_free, seen.at_risk]
+        else:
+            arrays += [np.nan_to_num(seen.value), seen.read, seen.pending]
+    for array in arrays:
+        digest.update(array.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
 def history(earlier: Any) -> list[Record]:
     """Every look held so far, in order, from the latest record or from several."""
     several = isinstance(earlier, Iterable) and not isinstance(earlier, str | Mapping)
@@ -153,7 +172,7 @@ def next_look(plan: Plan, records: list[Record]) -> int:
 def held_looks(
     records: list[Record],
     data: TrialData,
-    protocol: CompiledDesign,
+    design: CompiledDesign,
     *,
     acted: Mapping[int, When] | None = None,
     overruled: Iterable[int] = (),
@@ -166,17 +185,17 @@ def held_looks(
     for before in records[-1]["conduct"] if records else ():
         months.setdefault(before["look"], before["acted"])
         overruled |= {before["look"]} if before["overruled"] else set()
-    return tuple(_held(records, data, protocol, months, overruled))
+    return tuple(_held(records, data, design, months, overruled))
 
 
 def _held(
     records: list[Record],
     data: TrialData,
-    protocol: CompiledDesign,
+    design: CompiledDesign,
     acted: Mapping[int, float],
     overruled: set[int],
 ) -> Iterator[HeldLook]:
-    told, cutoffs = data._calendar.told, [record["cutoff"] for record in records]
+    told, cutoffs = provenance_of(data).calendar.told, [record["cutoff"] for record in records]
     for record, until in zip(records, [*cutoffs[1:], math.inf], strict=False):
         number, cutoff = record["look"], record["cutoff"]
         if cutoff > data.cutoff:
@@ -185,14 +204,14 @@ def _held(
                 f"{told(data.cutoff)}. Give later data, or their cut-off with --cutoff."
             )
         answers = {name: _answer(each) for name, each in record["answers"].items()}
-        panel = protocol.asked_at[number - 1] if number <= len(protocol.asked_at) else None
-        if panel is None or {protocol.rules[i].name for i in panel} - answers.keys():
+        asked = design.asked_at[number - 1] if number <= len(design.asked_at) else None
+        if asked is None or {design.rules[i].name for i in asked} - answers.keys():
             raise ScenarioError(
-                f"design '{protocol.name}' no longer has look {number} with the rules that were "
+                f"design '{design.name}' no longer has look {number} with the rules that were "
                 f"asked there ({listed(name or 'one' for name in answers)}). Keep those, and "
                 "amend only what is still to come."
             )
-        _require_to_go_on(record, number in overruled, len(protocol.asked_at))
+        _require_to_go_on(record, number in overruled, len(design.asked_at))
         if not cutoff <= acted.get(number, cutoff) <= until:
             raise ScenarioError(
                 f"--acted: the sponsor cannot have acted on look {number} at "

@@ -18,8 +18,15 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.files.writing import write_together
 from trialsim.live import inference
-from trialsim.live.data import TrialData
-from trialsim.live.recommendation import Recommendation, shown
+from trialsim.live.data import TrialData, facts_of, provenance_of, tells_who_left
+from trialsim.live.recommendation import (
+    Recommendation,
+    consequences_in_words,
+    grounds_of,
+    reasons_in_words,
+    shown,
+    verdict_in_words,
+)
 from trialsim.live.record import LOOK_FILES, as_json
 from trialsim.live.recorded_tests import by_hypothesis
 from trialsim.report.cells import View
@@ -68,7 +75,7 @@ def write_look(made: Recommendation, folder: Path) -> None:
 def _open_page(made: Recommendation) -> dict[str, Any]:
     # The page is given neither the arms nor the record, nor the plan as closed results amended it.
     pooled = attrs.evolve(made.data, cut=made.data.cut.blinded(), notes=())
-    return _heading(made) | _open(pooled, made._protocol.plan)
+    return _heading(made) | _open(pooled, grounds_of(made).design.plan)
 
 
 def _required(given: object) -> Recommendation:
@@ -116,7 +123,7 @@ def _counts(measured: Any, data: TrialData, name: str) -> dict[str, int]:
     if not isinstance(measured, SurvivalData):
         missing = ~measured.read & ~measured.pending
         rows = {"Read": measured.read, "Missing": missing, "Pending": measured.pending}
-    elif data._tells_who_left(name):
+    elif tells_who_left(data, name):
         left = ~measured.event & ~measured.at_risk
         rows = {"Events": measured.event, "Left": left, "In follow-up": measured.at_risk}
     else:
@@ -136,28 +143,31 @@ def _shares(what: str, names: tuple[str, ...], codes: Any) -> View:
 
 def _closed(made: Recommendation) -> dict[str, Any]:
     data, record, endpoints = made.data, made.record, []
+    look = grounds_of(made).look
     for name in () if data.blinded else data.endpoints:
         tables, curves = [_by_arm(data, name)], None
         if isinstance(data.cut[name], SurvivalData):
             curves = _drawn(lambda name=name: dsmb_charts.survival(data, endpoint=name))  # type: ignore[misc]
-            tables += [_hazard_ratios(made._look, name)] if made._look and data.arms[1:] else []
+            if look and data.arms[1:]:
+                tables.append(_hazard_ratios(look, name))
         endpoints.append({"name": name, "tables": tables, "curves": curves})
     return {
-        "made": made,
+        "verdict": verdict_in_words(record),
+        "reasons": [*reasons_in_words(record), *consequences_in_words(record)],
         "record": record,
         "statistics": _statistics([*record["earlier"], record], data),
         "tests": _tests(made),
         "adjusted": [View(*table, 1) for table in inference.tables(record)],
         "bounds": _drawn(lambda: dsmb_charts.bounds(made)),
         "endpoints": endpoints,
-        "facts": data._facts(),
+        "facts": facts_of(data),
         "rule": yaml_text.write(record["rule"]),
     }
 
 
 def _tests(made: Recommendation) -> View:
     rows = []
-    for name, _, looks in by_hypothesis(made.record, made._protocol):
+    for name, _, looks in by_hypothesis(made.record, grounds_of(made).design):
         for number, test in looks.items():
             when = f"{number}, on look {test.as_of}'s data" if test.as_of else str(number)
             numbers = (shown(each) for each in (test.value, test.bound, test.futility))
@@ -168,8 +178,9 @@ def _tests(made: Recommendation) -> View:
 
 
 def _statistics(records: list[dict[str, Any]], data: TrialData) -> View:
-    rows = [["cut-off", *(data._calendar.told(each["cutoff"]) for each in records)]]
-    rows *= data.entry_known
+    rows, calendar = [], provenance_of(data).calendar
+    if data.entry_known:
+        rows.append(["cut-off", *(calendar.told(each["cutoff"]) for each in records)])
     for key in ("patients", "readings", "events", "action"):
         if any(each[key] is not None for each in records):
             rows.append([key, *(shown(each[key]) for each in records)])
