@@ -12,7 +12,7 @@ from trialsim.contract.errors import Path, ScenarioError, listed, within
 from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.contract.units import Count, EndpointName, LookName, Positive, StratumName
+from trialsim.contract.units import Count, EndpointName, LookName, Positive, StratumName, percent
 from trialsim.rules import assumptions
 from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
 from trialsim.rules.keys import Alpha
@@ -125,7 +125,13 @@ class ClosedTest:
                     name, self._series(plan, endpoint, node), contrast
                 )
         with within("graph"):
-            return ByHypothesis(self.alpha, Graph.of(nodes, "hypothesis"), tuple(targets.values()))
+            graph = Graph.of(nodes, "hypothesis")
+            if not graph.uses_all_alpha:
+                raise ScenarioError(
+                    f"the shares of alpha add up to {graph.total:g}, and the rest would never be "
+                    "used. Make them add up to 1; for a smaller error, lower alpha."
+                )
+        return ByHypothesis(self.alpha, graph, tuple(targets.values()))
 
     def _series(self, plan: Plan, endpoint: str, test: EndpointTest) -> Series:
         keys = ["looks", "weights", "follow_up"]
@@ -170,7 +176,7 @@ class ClosedTest:
                 target.contrast.arm,
                 subgroup=target.contrast.subgroup,
                 looks=tuple(number for number in plan.asked if number >= first),
-                alpha=self.alpha * min(sum(ready.graph.shares), 1.0),
+                alpha=self.alpha * ready.graph.total,
                 family="closed test",
                 by_construction=True,
                 cases=ready.cases(target),
@@ -193,9 +199,17 @@ class ClosedTest:
         return changes
 
     def notes(self, plan: Plan) -> list[str]:
-        if self.split == "patients":
-            return []
-        return assumptions.changed_ratio(plan, "Use split: patients, which compares within stages.")
+        graph, notes = (self._ready or self._procedure(plan)).graph, []
+        if not graph.uses_all_alpha:
+            notes.append(
+                f"the endpoints' shares of alpha add up to {graph.total:g}, so the family-wise "
+                f"error is {self.alpha * graph.total:g}, not {self.alpha:g}. To use all of alpha, "
+                "make them add up to 1."
+            )
+        if self.split == "time":
+            mend = "Use split: patients, which compares within stages."
+            notes += assumptions.changed_ratio(plan, mend)
+        return notes
 
     def decide(self, look: Look) -> Decision:
         plan, ready = look.plan, self._ready or self._procedure(look.plan)
@@ -248,38 +262,61 @@ class ClosedTest:
             return Decision.futility(**values).non_binding()
         return Decision.proceed(**values)
 
-    def describe(self, plan: Plan) -> str:
+    def describe(self, plan: Plan) -> str | list[str]:
+        """One sentence; or for a graph, one more for each hypothesis."""
         ready = self._procedure(plan)
+        graph = ready.graph
         among = listed(plan.arms[1:] if self.graph is None else self.graph)
         if self.subgroups:
             among += f", in everyone and in {listed(self.subgroups)}"
-        told = [f"closed test of {among}", f"family-wise one-sided alpha {self.alpha:g}"]
-        if isinstance(ready, ByEndpoint) and len(ready.targets) > len(ready.graph.names):
+        alpha = self.alpha * graph.total
+        told = [f"closed test of {among}", f"family-wise one-sided alpha {alpha:g}"]
+        if not graph.uses_all_alpha:
+            told[-1] += f", as the shares use only {percent(graph.total)} of {self.alpha:g}"
+        if isinstance(ready, ByEndpoint) and len(ready.targets) > len(graph.names):
             told.append(f"{ready.intersection.capitalize()} intersections")
         if any(len(target.series.parts) > 1 for target in ready.targets):
             name = "Fisher" if self.combination == "fisher" else "inverse-normal"
             told.append(f"{name} combination, split by {self.split}")
-        nodes = {target.node: target for target in ready.targets}
-        return "; ".join(told + [self._describe_node(plan, ready.graph, t) for t in nodes.values()])
+        nodes = {target.node: target for target in ready.targets}.values()
+        if self.graph is None:
+            return "; ".join(told + [self._describe_endpoint(plan, graph, each) for each in nodes])
+        return ["; ".join(told) + ".", *(self._describe_node(plan, graph, each) for each in nodes)]
+
+    def _describe_endpoint(self, plan: Plan, graph: Graph, target: Target) -> str:
+        several = len(graph.names) > 1
+        told = [graph.told(target.node)] if several else []
+        alpha, tests = self._levels_in_words(graph, target)
+        told += _parts_in_words(plan, target.series)
+        told.append(f"with alpha {alpha:g}, {tests}" if several else tests)
+        return f"{target.node}: {', '.join(told)}"
 
     def _describe_node(self, plan: Plan, graph: Graph, target: Target) -> str:
-        name, series, contrast = target
-        told = [] if self.graph is None else [f"{series.endpoint} for {contrast}"]
-        if len(graph.names) > 1:
-            told.append(graph.told(name))
-        if len(series.parts) > 1 and self.combination != "fisher":
-            told.append(f"weights {listed(f'{part.weight:.3g}' for part in series.parts)}")
-        told += [
-            f"{plan.stages[part.stage].name} is followed to {part.follow_up}"
-            for part in series.parts
-            if part.follow_up
-        ]
+        name, series = target.node, target.series
+        alpha, tests = self._levels_in_words(graph, target)
+        held = "its own" if share_of(graph, name, frozenset()) else "the most that can reach it"
+        told = f"{name} is {series.endpoint} for {target.contrast}. It {graph.told(name)}. "
+        told += f"With {held}, {alpha:g}, it is won by {tests}"
+        return "; ".join([told, *_parts_in_words(plan, series)]) + "."
+
+    def _levels_in_words(self, graph: Graph, target: Target) -> tuple[float, str]:
+        """The alpha that it starts with, or else the most that reaches it, and its levels then."""
+        name, series = target.node, target.series
         start = share_of(graph, name, frozenset())
         alpha = self.alpha * (start or share_of(graph, name, frozenset(graph.names)))
         bounds = zip(series.parts, levels(series, alpha), strict=True)
         tests = listed(f"{level:.3g} at look {part.look}" for part, level in bounds if part.tested)
-        held = f"with alpha {alpha:g}, " if len(graph.names) > 1 else ""
-        return f"{name}: {', '.join([*told, f'{held}p below {tests}'])}"
+        return alpha, f"p below {tests}"
+
+
+def _parts_in_words(plan: Plan, series: Series) -> list[str]:
+    told = []
+    if len(series.parts) > 1 and series.combination != "fisher":
+        told.append(f"weights {listed(f'{part.weight:.3g}' for part in series.parts)}")
+    for part in series.parts:
+        if part.follow_up:
+            told.append(f"{plan.stages[part.stage].name} is followed to {part.follow_up}")
+    return told
 
 
 def _arm(plan: Plan, given: str | None) -> str:

@@ -18,6 +18,7 @@ from trialsim.rules.seamless.series import Part, Series
 
 CUT_SHORT = "follow_up_cut_short"
 DEFERRED = "test_deferred"
+_SAME_SHARE = 1e-3  # weights are written to about three figures
 
 
 class Contrast(NamedTuple):
@@ -79,7 +80,7 @@ class Gatherer:
     def __init__(self, look: Look, stratified: bool) -> None:
         self.look, self.stratified = look, stratified
         self._parts: dict[tuple[str, Contrast], list[Evidence]] = {}
-        self._information: dict[tuple[str, Contrast], float] = {}  # of those measured now
+        self._information: dict[tuple[str, Contrast], float | None] = {}  # of those measured now
         self.values: dict[str, Value] = {}
         self.flags: set[str] = set()
         plan = look.plan
@@ -189,9 +190,9 @@ class Gatherer:
             everything = series.split == "time" and h.subgroup is None and cut is look.everyone
             pair = look.data if everything and arms == look.arms else cut.where(own, arms=arms)
             whole = score(pair, plan, series.endpoint, stratified=self.stratified)
-            if not apart:  # where stages are weighed apart, no one effect stands for the Z
-                information = effect_information(whole, pair, plan, series.endpoint)
-                self._information[series.endpoint, h] = information
+            information = effect_information(whole, pair, plan, series.endpoint)
+            pooled = not apart and _is_pooled(series, part, earlier, h, whole.size)
+            self._information[series.endpoint, h] = information if pooled else None
             # A score, Z times the root of the size, has independent increments.
             gained = whole.z * math.sqrt(whole.size)
             gained -= sum(each.z[h] * math.sqrt(each.size[h]) for each in earlier)
@@ -202,6 +203,22 @@ class Gatherer:
             measured = {f"z{column}": z, f"size{column}": size}
             self.values.update(measured)
             self._recorded.update(measured)
+
+
+def _is_pooled(series: Series, part: Part, earlier: list[Evidence], h: Contrast, size: int) -> bool:
+    """Whether combining the parts so far gives the Z of their pooled data, which have this size.
+
+    Only then does one observed effect stand for the combined Z.
+    """
+    if series.combination == "fisher":
+        return part is series.parts[0]
+    if not earlier:
+        return True
+    weight = sum([each.weight for each in series.parts if each.look <= part.look])
+    for each in earlier:
+        if not size or abs(each.size[h] / size - each.weight / weight) > _SAME_SHARE:
+            return False
+    return True
 
 
 def _follow_up_ends(everyone: Cut, endpoint: str, part: Part, end: _Held) -> float:

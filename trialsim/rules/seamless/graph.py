@@ -8,9 +8,11 @@ from typing import Protocol
 import attrs
 
 from trialsim.contract.errors import ScenarioError, listed, unknown
+from trialsim.contract.units import percent
 from trialsim.stats.multiplicity.graphs import shares_after
 
 _ALL = 1 + 1e-9
+_NEARLY_ALL = 0.999 - 1e-9  # thirds may be written as 0.333
 _MOST_LISTED = 8  # in a larger graph there are too many sets of wins to try each
 
 
@@ -52,12 +54,23 @@ class Graph:
                 )
         return graph
 
+    @property
+    def total(self) -> float:
+        """The share of alpha that is used. What no node starts with is never passed to one."""
+        return min(sum(self.shares), 1.0)
+
+    @property
+    def uses_all_alpha(self) -> bool:
+        return self.total >= _NEARLY_ALL
+
     def told(self, name: str) -> str:
+        """As in `starts with 20% of alpha, and if won passes what it holds to os`."""
         i = self.names.index(name)
+        start = f"{percent(self.shares[i])} of alpha" if self.shares[i] else "no alpha"
         edges = zip(self.names, self.passes[i], strict=True)
-        to = [other if part == 1 else f"{other} ({part:.0%})" for other, part in edges if part]
-        passed = f", passed to {listed(to)}" if to else ""
-        return f"starts with {self.shares[i]:.0%} of alpha{passed}"
+        to = [each if part == 1 else f"{each} ({percent(part)})" for each, part in edges if part]
+        passed = f", and if won passes what it holds to {listed(to)}" if to else ""
+        return f"starts with {start}{passed}"
 
     def cases(self, name: str) -> dict[float, list[tuple[str, ...]]]:
         """Each share that it can come to hold, with the smallest sets of wins that bring it."""
