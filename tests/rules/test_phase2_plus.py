@@ -138,7 +138,7 @@ def test_the_plain_method_and_the_final_test_are_one_cox_fit_each(weight, final_
 
 def test_with_nothing_left_to_impute_the_model_gives_the_plain_answer():
     rule, (look, *_) = looks_of(program({"stages.phase2.looks.go.wait": 1000}))
-    plain = attrs.evolve(rule, method="plain", prior=None, _model=None)
+    plain = attrs.evolve(rule, method="plain", prior=None)
     assert rule.measure(look) == pytest.approx(plain.measure(look))
 
 

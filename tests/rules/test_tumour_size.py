@@ -13,6 +13,7 @@ from tests.outcomes.helpers import LEVEL
 from tests.outcomes.test_tumour_size import MODEL
 from tests.rules.helpers import DOSES, at, run, watched
 from tests.support import SCENARIOS, assert_mean, scenario
+from trialsim.rules.preparation import preparation_of
 from trialsim.rules.tumour.model import Seen, posterior
 from trialsim.rules.tumour.prior import TumourPrior
 from trialsim.stats import cox
@@ -74,7 +75,7 @@ def test_with_the_true_model_predictions_average_to_what_happens(looks, operatio
     rule = scenario(rule=sure, truth=MODEL, **given).designs["design"].rule
     gaps = []
     for (first, _), (last, _) in zip(seen[::2], seen[1::2], strict=True):
-        early, late = rule._completions(first), rule._completions(last)
+        early, late = (preparation_of(rule, each.plan).completions(each) for each in (first, last))
         gaps.append([early.z.mean() - late.z[0], early.events.mean() - late.events[0]])
     for gap in np.transpose(gaps):
         assert_mean(gap, 0)
@@ -131,7 +132,9 @@ def test_a_death_on_the_day_of_entry_and_a_lost_baseline_scan_give_numbers():
     patients = attrs.evolve(life.patients, baseline=sizes)
     odd = attrs.evolve(life, patients=patients, time=np.where(first_death, 0, life.time))
     data = attrs.evolve(look.data, endpoints={"os": odd, "reduction": look.data["reduction"]})
-    assert np.isfinite(rule._completions(attrs.evolve(look, data=data)).se).all()
+    assert np.isfinite(
+        preparation_of(rule, look.plan).completions(attrs.evolve(look, data=data)).se
+    ).all()
 
 
 STRATA = {"top": {"strata": {"fit": 0.5, "frail": 0.5}}}

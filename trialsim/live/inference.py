@@ -9,9 +9,11 @@ from trialsim.contract.decision import Drop
 from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.live.record import Record, next_look
 from trialsim.live.replay import ReplayedLook
+from trialsim.rules.preparation import PreparingRule, preparation_of
 from trialsim.rules.sequential.adjusted import MEDIAN_UNBIASED, REPEATED, Adjusted, Comparison
 from trialsim.rules.sequential.group_sequential import GroupSequential
-from trialsim.rules.sequential.spending_test import SpendingTest
+from trialsim.rules.sequential.sequential_test import SequentialTest
+from trialsim.rules.sequential.spending_test import AlphaSpending, SpendingTest
 from trialsim.rules.series import series_of
 
 Row = dict[str, Any]
@@ -79,13 +81,14 @@ def _comparisons(heard: ReplayedLook) -> Iterator[tuple[str, Comparison, bool]]:
     actions = (each for _, answer in obeyed.values() for each in answer.actions)
     dropped = {arm for each in actions if isinstance(each, Drop) for arm in each.arms}
     for name, (seat, answer) in obeyed.items():
+        rule = seat.plugin
         # A user's subclass may decide in any way, which these bounds would not describe.
-        if isinstance(seat.plugin, GroupSequential | SpendingTest) and registry.is_built_in(
-            seat.plugin
-        ):
+        if isinstance(rule, GroupSequential | SpendingTest) and registry.is_built_in(rule):
             look = heard.looks[name]
             is_last = following > series_of(look.plan, number)[-1]
-            for each in seat.plugin._comparisons(look, answer):
+            spending_rule: PreparingRule[Any] = rule
+            test: SequentialTest | AlphaSpending = preparation_of(spending_rule, look.plan)
+            for each in test.comparisons(look, answer):
                 yield name, each, is_last or each.claim.arm in dropped
 
 

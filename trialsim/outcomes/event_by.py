@@ -61,7 +61,7 @@ class EventBy:
         }
 
     def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
-        chance = np.array(self._reading()._probabilities(patients.arms))[patients.arm]
+        chance = np.array(self._probabilities(patients.arms))[patients.arm]
         own = u(self.endpoint)
         had, times = own < chance, np.full(len(own), np.inf)
         whole = unit_exponential(np.minimum(chance[had], BELOW_ONE))
@@ -75,7 +75,7 @@ class EventBy:
         """The difference in probability; for the time, the hazard ratio."""
         if endpoint != self._timed:
             return self._reading().effect(endpoint, arm, arms)
-        chances = self._reading()._probabilities(arms)
+        chances = self._probabilities(arms)
         control, own = chances[0], chances[arms.index(arm)]
         if own == control:
             return 1.0
@@ -89,7 +89,7 @@ class EventBy:
         """One probability fixes both endpoints. Where both name an arm, the binary one decides."""
         differences = effects.get(self.endpoint, {})
         ratios = {a: r for a, r in effects.get(self._timed, {}).items() if a not in differences}
-        now = self._reading()._probabilities(arms)
+        now = self._probabilities(arms)
         timed = moved_arms(now, ratios, arms, lambda p, r: p if r == 1 else 1 - (1 - p) ** r)
         chances = moved_probabilities(list(timed.values()), differences, arms)
         return attrs.evolve(self, probability=chances, odds_ratio=None, difference=None)
@@ -115,6 +115,9 @@ class EventBy:
             difference=self.difference,
             endpoint=self.endpoint,
         )
+
+    def _probabilities(self, arms: Arms) -> list[float]:
+        return self._reading()._probabilities(arms)
 
     def _shape(self) -> tuple[Floats, Floats]:
         """The edges of the pieces, and the share of the cumulative hazard reached at each."""

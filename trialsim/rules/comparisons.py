@@ -1,5 +1,6 @@
 """What rules that compare each open arm with the control have in common."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -7,13 +8,16 @@ import attrs
 import numpy as np
 
 from trialsim.contract.data import Cut, SurvivalData
-from trialsim.contract.decision import Decision, Value
+from trialsim.contract.decision import Decision, Drop, Value, Verdict
+from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Claim, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.units import Quantity
 
 NO_INFORMATION = "no_information"
+_NUMBER = Quantity()
 
 
 def recorded(
@@ -40,17 +44,18 @@ def recorded(
     return RecordedTest(statistic, value, bound, futility, *about, *counts, information)
 
 
-def schoenfeld(pair: Cut, events: int | None) -> float:
+def schoenfeld(events: int, arm: Ints, patients: int) -> float:
     """The information on a log hazard ratio, by which a protocol turns a Z into that ratio."""
     if not events:
         return 0.0
-    arm = pair.patients.arm
-    share = int(np.count_nonzero(arm)) / len(arm)
+    share = int(np.count_nonzero(arm)) / patients
     return events * share * (1 - share)
 
 
 def with_schoenfeld(test: RecordedTest, pair: Cut) -> RecordedTest:
-    return test if test.events is None else test._replace(information=schoenfeld(pair, test.events))
+    if test.events is None:
+        return test
+    return test._replace(information=schoenfeld(test.events, pair.arm, len(pair.entry)))
 
 
 def require_comparison(plan: Plan) -> None:
@@ -84,6 +89,11 @@ def columns(look: Look, keyword: str, by_arm: Mapping[str, float | None]) -> dic
     return values
 
 
+def recordable(values: Mapping[str, object]) -> Mapping[str, Value]:
+    """Checked and made plain, as a verdict's keywords are."""
+    return Decision.proceed(**values).values
+
+
 def conclude(
     look: Look,
     tests: Sequence[RecordedTest],
@@ -92,40 +102,47 @@ def conclude(
     stops: bool = True,
     binding: bool = False,
 ) -> Decision:
-    """From one test of each open arm: claim those that pass, and drop those that are futile."""
-    won, lost, informed = [], [], True
-    only_success = stops  # with no other bound, whatever else comes at the end is failure
+    """From one test of each open arm: claim those that pass, and drop those that are futile.
+
+    The `values` are kept as they are, so pass any that may not be plain through `recordable`.
+    """
+    claims: tuple[Claim, ...] = ()
+    futile: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    all_futile, only_success = True, stops  # with no other bound, all else at the end is failure
     for test in tests:
         if test.value is None:
-            informed = only_success = False
+            flags, only_success = (NO_INFORMATION,), False
         elif test.bound is not None and test.value > test.bound:
-            won.append(test)
+            margin = None if test.margin is None else _NUMBER.read(test.margin)
+            claims += (Claim(test.endpoint, test.arm, None, margin),)
         elif test.futility is not None or test.bound is None:
             only_success = False
             if test.fails and not _is_claimed(test, look):
-                lost.append(str(test.arm))
-    if won:
-        decision = (Decision.success if stops else Decision.proceed)(**values)
-        for test in won:
-            decision = decision.claim(endpoint=test.endpoint, arm=test.arm, margin=test.margin)
-    elif len(lost) == len(tests):
-        decision = Decision.futility(**values)
-        decision = decision if binding else decision.non_binding()
-    elif only_success and look.is_final:
+                futile += (str(test.arm),)
+                continue
+        all_futile = False
+    verdict: Verdict = "proceed"
+    binds = True
+    if claims:
+        verdict = "success" if stops else "proceed"
+    elif all_futile:
+        verdict, binds = "futility", binding
+    elif only_success and look.number == look.plan.looks[-1].number:
         # Not binding, so that another listed rule can still win at this look.
-        decision = Decision.futility(**values).non_binding()
-    else:
-        decision = Decision.proceed(**values)
-    if lost and decision.verdict == "proceed":
-        decision = decision.drop(*lost, binding=binding)
-    if not informed:
-        decision = decision.flag(NO_INFORMATION)
-    return decision.record(*tests).because(lambda: listed(map(_told, tests)))
+        verdict, binds = "futility", False
+    drops = (Drop(futile, binding),) if futile and verdict == "proceed" else ()
+    reason = functools.partial(_all_told, tests)
+    return Decision(verdict, values, drops, claims, (), flags, binds, reason, tests=tuple(tests))
 
 
 def _is_claimed(test: RecordedTest, look: Look) -> bool:
     """A claim stands, so its arm cannot turn futile on the same question."""
     return Claim(test.endpoint or look.endpoint, test.arm, None, test.margin) in look.claims
+
+
+def _all_told(tests: Sequence[RecordedTest]) -> str:
+    return listed(map(_told, tests))
 
 
 def _told(test: RecordedTest) -> str:

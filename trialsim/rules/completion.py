@@ -142,9 +142,15 @@ def still_to_count(look: Look, target: int, counted: Bools) -> int:
     a comparison with none yet takes its share of the patients.
     """
     plan, everyone = look.plan, look.everyone
-    analysed = counted & (everyone.stage >= plan.stages[plan.stage].analysed.start)
-    by_arm = dict(zip(plan.arms, np.bincount(everyone.arm, analysed, len(plan.arms)), strict=True))
-    own, total = (float(sum(by_arm[a] for a in arms)) for arms in (look.arms, plan.open_arms))
+    if first := plan.stages[plan.stage].analysed.start:
+        counted = counted & (everyone.stage >= first)
+    counts = np.bincount(everyone.patients.arm, counted, len(plan.arms)).tolist()
+    own = total = 0.0
+    for arm, count in zip(plan.arms, counts, strict=True):
+        if arm in look.data.patients.arms:
+            own += count
+        if arm in plan.allocations[-1].weights:
+            total += count
     share = own / total if own else pair_share(plan, look.arms[1])
     return max(round((target - total) * share), 0)
 

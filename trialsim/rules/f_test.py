@@ -11,11 +11,12 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.comparisons import with_schoenfeld
 from trialsim.rules.keys import Dating, Probabilities
+from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.thresholds import ThresholdRule
 
 
 @attrs.frozen(kw_only=True)
-class FTest(ThresholdRule):
+class FTest(ThresholdRule, ReadsEndpoints):
     """The F-test of constant hazards. Its statistic is 1 − p, so `success: 0.8` tests at 0.2."""
 
     success: Probabilities = None
@@ -43,7 +44,7 @@ class FTest(ThresholdRule):
         return later if look.plan.endpoints[endpoint].higher_is_better else 1 - later
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        test = ThresholdRule._test_record(self, pair, value)._replace(statistic=ONE_MINUS_P)
+        test = super()._test_record(pair, value)._replace(statistic=ONE_MINUS_P)
         return with_schoenfeld(test, pair.data)
 
     def describe(self, plan: Plan) -> str:

@@ -8,12 +8,13 @@ from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.comparisons import with_schoenfeld
+from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import logrank
 
 
 @attrs.frozen(kw_only=True)
-class LogRank(ThresholdRule):
+class LogRank(ThresholdRule, ReadsEndpoints):
     """Compares the log-rank Z with thresholds that you choose or calibrate.
 
     Unlike `group_sequential`, it spends no alpha: the thresholds alone set the error.
@@ -34,7 +35,7 @@ class LogRank(ThresholdRule):
         return sign * test.z if test.informative else None
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        return with_schoenfeld(ThresholdRule._test_record(self, pair, value), pair.data)
+        return with_schoenfeld(super()._test_record(pair, value), pair.data)
 
     def describe(self, plan: Plan) -> str:
         endpoint = plan.endpoint(self.endpoint, "survival")

@@ -10,18 +10,19 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.comparisons import with_schoenfeld
 from trialsim.rules.effect import observed
-from trialsim.rules.either_way import EitherWayRule, Finding
+from trialsim.rules.preparation import ReadsEndpoints
+from trialsim.rules.two_sided import Finding, TwoSidedRule
 
 
 @attrs.frozen(kw_only=True)
-class CoxWald(EitherWayRule):
+class CoxWald(TwoSidedRule, ReadsEndpoints):
     """Compares the Wald Z of a Cox model, with the arm alone, with thresholds."""
 
     keyword: ClassVar[str] = "z"
 
     def prepare(self, plan: Plan) -> Self:
         ready = attrs.evolve(self, endpoint=plan.endpoint(self.endpoint, "survival"))
-        EitherWayRule.prepare(ready, plan)
+        TwoSidedRule.prepare(ready, plan)
         return ready
 
     def _find(self, look: Look) -> Finding:
@@ -32,22 +33,22 @@ class CoxWald(EitherWayRule):
         return self._signed(benefit_sign(look.plan.endpoints[endpoint]) * fit.value / fit.se)
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        return with_schoenfeld(EitherWayRule._test_record(self, pair, value), pair.data)
+        return with_schoenfeld(super()._test_record(pair, value), pair.data)
 
     def describe(self, plan: Plan) -> str:
-        told = f"{'absolute ' * self.two_sided}Wald Z of a Cox model"
+        told = f"{'absolute ' if self.two_sided else ''}Wald Z of a Cox model"
         return f"{told} of {self.prepare(plan).endpoint}: {self._describe_thresholds(plan)}"
 
 
 @attrs.frozen(kw_only=True)
-class MeanDifference(EitherWayRule):
+class MeanDifference(TwoSidedRule, ReadsEndpoints):
     """Compares the difference between the arms' mean readings with thresholds."""
 
     keyword: ClassVar[str] = "difference"
 
     def prepare(self, plan: Plan) -> Self:
         ready = attrs.evolve(self, endpoint=plan.endpoint(self.endpoint, "continuous", "binary"))
-        EitherWayRule.prepare(ready, plan)
+        TwoSidedRule.prepare(ready, plan)
         return ready
 
     def _find(self, look: Look) -> Finding:
@@ -58,8 +59,10 @@ class MeanDifference(EitherWayRule):
         return self._signed(benefit_sign(look.plan.endpoints[endpoint]) * difference.value)
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        return EitherWayRule._test_record(self, pair, value)._replace(statistic=BENEFIT)
+        return super()._test_record(pair, value)._replace(statistic=BENEFIT)
 
     def describe(self, plan: Plan) -> str:
-        told = f"{'absolute ' * self.two_sided}difference in mean {self.prepare(plan).endpoint}"
+        told = f"difference in mean {self.prepare(plan).endpoint}"
+        if self.two_sided:
+            told = f"absolute {told}"
         return f"{told}: {self._describe_thresholds(plan)}"

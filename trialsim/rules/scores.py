@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from trialsim.contract.data import Cut, ReadingData, SurvivalData
 from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.plan import Plan
 from trialsim.rules.comparisons import schoenfeld
 from trialsim.stats import logrank
@@ -18,13 +19,32 @@ from trialsim.stats.survival.log_rank import risk_sets
 _Against = Callable[[float], tuple[float, float]]  # from a margin to Z and the information
 
 
-class Score(NamedTuple):
+@attrs.define  # not frozen, which would make it several times slower to build
+class Score:
     """Z is positive when treatment does better. Without information it is 0."""
 
     z: float
     size: int  # the events, or the patients with a reading
     informative: bool
     information: float  # the variance of the score, or 1 / that of the difference
+    # 1 / the variance of the observed effect; None if no one effect stands for the Z.
+    effect_information: float | None
+    patients: int
+    events: int | None  # one of these two is the size
+    readings: int | None
+
+    def recorded(
+        self,
+        endpoint: str,
+        arm: str,
+        statistic: str,
+        value: float | None,
+        bound: float | None = None,
+        futility: float | None = None,
+    ) -> RecordedTest:
+        """A test that rests on this score, with its counts."""
+        counts = self.patients, self.events, self.readings, self.effect_information
+        return RecordedTest(statistic, value, bound, futility, endpoint, arm, None, None, *counts)
 
 
 def score(
@@ -45,18 +65,26 @@ def score(
     a log-rank test without a margin, and `sd` is a continuous endpoint's known one.
     """
     data, about = pair[endpoint], plan.endpoints[endpoint]
-    strata, groups = _strata(data, plan, stratified, stratify_by_stage)
+    sign, patients = -1 if about.better == "lower" else 1, len(pair.patients.entry)
+    strata, groups = None, 1
+    if stratified or stratify_by_stage:
+        strata, groups = _strata(data, plan, stratified, stratify_by_stage)
     if about.kind != "survival":
-        against, size = _readings(data, about.kind == "binary", strata, groups, sd)
-        z, information = against(margin or 0)
+        against, read = _readings(data, about.kind == "binary", strata, groups, sd)
+        z, information = map(float, against(margin or 0))
+        return Score(
+            sign * z, read, information > 0, information, information, patients, None, read
+        )
+    arm = pair.patients.arm
+    if margin is None:
+        test = logrank(data.time, data.event, arm, strata=strata, rho=rho, gamma=gamma)
+        z, variance, events = test.z, test.variance, test.events
     else:
-        if margin is None:
-            test = logrank(data.time, data.event, data.arm, strata=strata, rho=rho, gamma=gamma)
-            z, information, size = test.z, test.variance, test.events
-        else:
-            table = risk_sets(data.time, data.event, data.arm, strata)
-            (z, information), size = hazard_ratio_test(table, margin), int(data.event.sum())
-    return Score(-z if about.better == "lower" else z, size, information > 0, information)
+        table = risk_sets(data.time, data.event, arm, strata)
+        z, variance = map(float, hazard_ratio_test(table, margin))
+        events = int(np.count_nonzero(data.event))
+    of_effect = None if rho or gamma else schoenfeld(events, arm, patients)
+    return Score(sign * z, events, variance > 0, variance, of_effect, patients, events, None)
 
 
 def z_against(
@@ -92,12 +120,6 @@ def _strata(
         period = changes.searchsorted(data.entry) * groups
         strata, groups = period if strata is None else period + strata, groups * (len(changes) + 1)
     return strata, groups
-
-
-def effect_information(test: Score, pair: Cut, plan: Plan, endpoint: str) -> float:
-    """1 over the variance of the effect's estimate, for a `RecordedTest`."""
-    survival = plan.endpoints[endpoint].kind == "survival"
-    return schoenfeld(pair, test.size) if survival else test.information
 
 
 def _readings(
@@ -179,12 +201,14 @@ def named_test(
     about = plan.endpoints[endpoint]
     survival = about.kind == "survival"
     if survival:
-        name = f"Fleming-Harrington({rho:g}, {gamma:g}) " * bool(rho or gamma) + "log-rank test"
+        name = "log-rank test"
+        if rho or gamma:
+            name = f"Fleming-Harrington({rho:g}, {gamma:g}) {name}"
     elif about.kind == "binary":
         name = "score test of the rates"
     else:
         name = "t test" if sd is None else f"Z test, with SD {sd:g},"
-    told = f"{'stratified ' * stratified}{name} of {endpoint}"
+    told = f"stratified {name} of {endpoint}" if stratified else f"{name} of {endpoint}"
     if margin is None:
         return told
     above = about.higher_is_better != survival

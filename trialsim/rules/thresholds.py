@@ -14,6 +14,7 @@ from trialsim.contract.units import EndpointName
 from trialsim.rules.comparisons import (
     columns,
     conclude,
+    recordable,
     recorded,
     require_comparison,
 )
@@ -65,14 +66,14 @@ class ThresholdRule:
     def decide(self, look: Look) -> Decision:
         """Claims the arms that are above `success`, and drops those below `futility`."""
         measured, tests = {}, []
-        for arm in look.arms[1:]:
+        for arm in look.data.patients.arms[1:]:
             data = look.concurrent(arm)
             pair = look if data is look.data else attrs.evolve(look, data=data)
             value = measured[arm] = self.measure(pair)
             if value is not None and math.isnan(value):
                 raise ScenarioError("measure gave NaN. Return None if there is no information.")
             tests.append(self._test_record(pair, value))
-        values = columns(look, self.keyword, measured)
+        values = recordable(columns(look, self.keyword, measured))
         return conclude(look, tests, values, stops=self.stops, binding=self.binding)
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis] | None:
@@ -92,8 +93,9 @@ class ThresholdRule:
         return recorded(pair.data, endpoint, self.keyword, value, success, futility, margin=margin)
 
     def _named_endpoint(self, plan: Plan) -> str | None:
-        only = next(iter(plan.endpoints)) if len(plan.endpoints) == 1 else None
-        return self.endpoint or only
+        if not self.endpoint and len(plan.endpoints) == 1:
+            return next(iter(plan.endpoints))
+        return self.endpoint
 
     def describe(self, plan: Plan) -> str:
         """The statistic and its thresholds, as `trialsim check` prints them."""
@@ -110,5 +112,6 @@ class ThresholdRule:
             shown = [f"{v:g} at look {number}" for number, v in each.items() if v is not None]
             if shown and len(set(each.values())) == 1:
                 shown = [f"{each[plan.asked[0]]:g}"]
-            told += [f"{key} {side} {', '.join(shown)}"] * bool(shown)
+            if shown:
+                told.append(f"{key} {side} {', '.join(shown)}")
         return "; ".join(told) or "recorded only"

@@ -97,8 +97,9 @@ def _in_rules(root: Any, at: Path, resized: dict[Path, Any], factor: Fraction) -
             for inside, count in _scaled_counts(rule, ()):
                 changes[*place, *inside] = math.ceil(count * factor)
         # A closed test has counts for each stage apart, which only it can tell from each other.
-        for inside, value in getattr(prepared.plugin, "_resized", lambda _: {})(growth).items():
-            changes[*place, *inside] = value
+        if resized_counts := getattr(prepared.plugin, "resized_counts", None):
+            for inside, value in resized_counts(ready.briefing(prepared), growth).items():
+                changes[*place, *inside] = value
     return changes
 
 

@@ -4,10 +4,11 @@ import math
 from statistics import NormalDist
 
 _STANDARD = NormalDist()
+_ROOT_TWO = math.sqrt(2)
 
 
 def tail(z: float) -> float:
-    return math.erfc(z / math.sqrt(2)) / 2
+    return math.erfc(z / _ROOT_TWO) / 2
 
 
 def critical_value(probability: float) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 
 from trialsim.contract import registry
 from trialsim.engine.rows import Row
-from trialsim.rules.programs.success_probability import ProbabilityOfSuccess
+from trialsim.rules.preparation import preparation_of
+from trialsim.rules.programs.success_probability import ProbabilityOfSuccess, SponsorView
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.stats.programs.assurance import Prospect
@@ -24,20 +25,21 @@ class Step(NamedTuple):
     prospect: Prospect
 
 
-def prospects(protocol: CompiledDesign, truth: str, courses: list[Course]) -> Iterator[Row]:
+def prospects(design: CompiledDesign, truth: str, courses: list[Course]) -> Iterator[Row]:
     """For each such rule: the trials' paths, and the beliefs in the one that gets most news."""
-    for seat in protocol.rules:
-        if isinstance(seat.plugin, ProbabilityOfSuccess) and courses:
-            trials = [list(_steps(seat, protocol, course)) for course in courses]
+    for asked in design.rules:
+        if isinstance(asked.plugin, ProbabilityOfSuccess) and courses:
+            trials = [list(_steps(asked, design, course)) for course in courses]
             example = max(range(len(trials)), key=lambda i: len(trials[i]))
             beliefs = {step.news: step.prospect for step in trials[example]}
+            sign = preparation_of(asked.plugin, design.plan).pivotal.sign
             yield {
-                "design": protocol.name,
+                "design": design.name,
                 "truth": truth,
-                "rule": seat.name or registry.label(seat.given),
+                "rule": asked.name or registry.label(asked.given),
                 "example": example,
                 "paths": list(map(_path, trials, courses)),
-                "beliefs": densities(beliefs, seat.plugin._made_ready(protocol.plan)[0].sign),
+                "beliefs": densities(beliefs, sign),
             }
 
 
@@ -63,10 +65,11 @@ def _path(steps: list[Step], course: Course) -> list[Row]:
     return [{"month": month, "news": news, "probability": p} for month, news, p in rows]
 
 
-def _steps(seat: PreparedRule, protocol: CompiledDesign, course: Course) -> Iterator[Step]:
-    rule: Any = seat.plugin
-    pivotal, belief = rule._made_ready(protocol.plan)
-    column = f"{seat.name}.hazard_ratio" if seat.name else "hazard_ratio"
+def _steps(asked: PreparedRule, design: CompiledDesign, course: Course) -> Iterator[Step]:
+    rule: Any = asked.plugin
+    view: SponsorView = preparation_of(rule, design.plan)
+    pivotal, belief = view
+    column = f"{asked.name}.hazard_ratio" if asked.name else "hazard_ratio"
     news: list[tuple[float, str, Row | None]] = [(-math.inf, "At first", None)]
     studies = belief.studies(course.result["duration"])
     for month in dict.fromkeys(each.month for each in studies):
@@ -76,12 +79,12 @@ def _steps(seat: PreparedRule, protocol: CompiledDesign, course: Course) -> Iter
         if row["look"] in pivotal.looks[:-1] and row["action"] in ("proceed", "advance"):
             what = "the estimate at" if rule.disclosed else "passing"
             news.append((row["acted"], f"After {what} look {row['look']}", row))
-    plan, held, since, estimate = protocol.plan, {}, 0, None
+    plan, held, since, estimate = design.plan, {}, 0, None
     for month, told, look in sorted(news, key=lambda each: each[0]):
         if look is not None:
             if rule.disclosed and look.get(column) is None:
                 continue
             plan, since, estimate = course.plan, look["look"], look.get(column)
             held[since] = look["events"]
-        if found := rule._prospect(plan, month, held, since, estimate if rule.disclosed else None):
+        if found := view.prospect(plan, month, held, since, estimate if rule.disclosed else None):
             yield Step(max(month, 0.0), told, found)

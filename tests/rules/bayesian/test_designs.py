@@ -12,6 +12,7 @@ from tests.rules.helpers import FLAT, PRIOR, at, exponential, run, watched
 from tests.support import ROOT, SCENARIOS, Spy, assert_mean, scenario
 from tests.validation.sections._integrals import difference_below
 from trialsim.rules import AdaptiveRandomisation
+from trialsim.rules.bayesian.randomisation import new_shares
 from trialsim.scenario.notes import notes
 
 TWO, ARMS = ("control", "treatment"), ("control", "A", "B", "C")
@@ -118,7 +119,7 @@ def test_a_dsmb_may_overrule_goldilocks_futility_but_not_a_safety_stop():
 )
 def test_shares_worked_by_hand(keys, best, expected):
     rule = AdaptiveRandomisation(prior=FLAT, control_share=0.3, burn_in=5, **keys)
-    assert list(rule._shares(ARMS, best).values()) == pytest.approx(expected, abs=1e-4)
+    assert list(new_shares(rule, ARMS, best).values()) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize(

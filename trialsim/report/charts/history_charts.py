@@ -10,15 +10,16 @@ import pandas as pd
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import months
 from trialsim.report.charts.drawing import COLOURS, DASHES, by_colour, cycled, draws, inline
-from trialsim.rules.bayesian.history import History
+from trialsim.rules.bayesian.history import History, time_unit
 from trialsim.stats import GammaMixture, MapPrior
+from trialsim.stats.history.meta_analysis import studies_of
 
 _NEW = "A new trial (MAP prior)"
 
 
 @draws(MapPrior, "forest")
 def _forest(prior: MapPrior[Any], *, names: Sequence[str] | None = None, title: str = "") -> Any:
-    estimates, lows, highs = prior._studies.intervals()
+    estimates, lows, highs = studies_of(prior).intervals()
     names = [f"Trial {i + 1}" for i in range(len(estimates))] if names is None else names
     if isinstance(names, str) or len(names) != len(estimates):
         raise ScenarioError(f"names: give a list with one for each of the {len(estimates)} trials.")
@@ -53,7 +54,7 @@ def _history_forest(history: History) -> Any:
     table, prior = history.trials, history.map_prior()
     named = [column for column in ("name", "trial", "study") if column in table]
     names = table.texts(named[0], blanks=True) if named else None
-    return _forest(prior, names=names, title=_axis(prior, history._unit))
+    return _forest(prior, names=names, title=_axis(prior, time_unit(history)))
 
 
 @draws(History, "fit")
@@ -61,13 +62,13 @@ def _history_fit(history: History) -> Any:
     """With the very mixture that the rule uses."""
     prior, fit = history.map_prior(), history.mixture()
     if isinstance(fit, GammaMixture):
-        rates = np.divide(fit.rates, months(f"1 {history._unit}"))
+        rates = np.divide(fit.rates, months(f"1 {time_unit(history)}"))
         fit = GammaMixture(fit.weights, fit.shapes, rates)
-    return _densities(prior, {"The prior in use": fit}, _axis(prior, history._unit))
+    return _densities(prior, {"The prior in use": fit}, _axis(prior, time_unit(history)))
 
 
 def _axis(prior: MapPrior[Any], unit: str = "") -> str:
-    quantity = prior._studies.quantity
+    quantity = studies_of(prior).quantity
     per = f" per {unit.removesuffix('s')}" if unit and quantity == "hazard" else ""
     return quantity.capitalize() + per
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from trialsim.contract.look import Look
 from trialsim.report.charts.drawing import OUTCOMES, NothingToDraw, draws, inline
+from trialsim.rules.preparation import preparation_of
 from trialsim.rules.tumour.predictive import TumourPredictive
 from trialsim.stats.survival.completions import Completions
 from trialsim.study.timelines.trace import Trace, traced
@@ -75,14 +76,17 @@ def _made(trace: Trace) -> Iterator[_Prediction]:
     finals = {(who, look.plan.stage): trials for who, _, look, trials in asked if look.ends_stage}
     for who, rule, look, trials in asked:
         if not look.ends_stage:
-            lost = rule.two_sided & (trials.z < -rule._bound)
-            ending = np.select([trials.z > rule._bound, lost], [0, 2], 1)
+            bound = preparation_of(rule, look.plan).bound
+            lost = rule.two_sided & (trials.z < -bound)
+            ending = np.select([trials.z > bound, lost], [0, 2], 1)
             deaths = np.count_nonzero(look.data[str(rule.endpoint)].event)
             read = np.count_nonzero(look.data[str(rule.reading)].read)
             title = (
-                f"{f'{who}. ' * several}Look {look.number}, month {look.cutoff:.1f}: {read} "
+                f"Look {look.number}, month {look.cutoff:.1f}: {read} "
                 f"scanned, {deaths} dead; {np.mean(ending != 1):.0%} end significant"
             )
+            if several:
+                title = f"{who}. {title}"
             last = finals.get((who, look.plan.stage))
             final = None if last is None else math.exp(last.log_hr[0])
             yield _Prediction(title, trials.log_hr.clip(-_WIDEST, _WIDEST), ending, final)
@@ -95,8 +99,9 @@ def _asked(trace: Trace) -> Iterator[tuple[str, TumourPredictive, Look, Completi
         for arm in look.arms[1:]:
             # A new look's generator starts afresh, so these are the draws that the rule made.
             pair = attrs.evolve(look, data=look.concurrent(arm))
-            if (trials := seat.plugin._completions(pair)) is not None:
-                who = ", ".join(filter(None, [seat.name, arm * (len(look.plan.arms) > 2)]))
+            trials = preparation_of(seat.plugin, look.plan).completions(pair)
+            if trials is not None:
+                who = ", ".join(filter(None, [seat.name, arm if len(look.plan.arms) > 2 else ""]))
                 yield who, seat.plugin, pair, trials
 
 

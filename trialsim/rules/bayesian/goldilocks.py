@@ -11,7 +11,7 @@ from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.bayesian.predictive import Predictive
-from trialsim.rules.comparisons import against_control, columns, conclude
+from trialsim.rules.comparisons import against_control, columns, conclude, recordable
 from trialsim.rules.completion import ending
 from trialsim.rules.keys import Draws, Probabilities, at_look, check_per_look, per_look_in_words
 
@@ -73,23 +73,24 @@ class Goldilocks(Predictive):
         return [Hypothesis(endpoint, arm, looks=looks, alpha=self.alpha) for arm in arms]
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        test = Predictive._test_record(self, pair, value)
+        test = super()._test_record(pair, value)
         return self._final_test(pair, test._replace(bound=0.5)) if pair.ends_stage else test
 
     def _with_these(self, look: Look) -> float | None:
         """The predictive probability if accrual closed at this cut-off."""
         plan = attrs.evolve(look.plan, closed_at=len(look.everyone.entry))
-        end = ending(plan, plan.stage, plan.endpoint(self.endpoint, *KINDS))
+        prediction = self._preparation_for(look.plan)
+        end = prediction.ending(plan)
         month = min(look.cutoff + (end.after_accrual or 0), end.month or float("inf"))
         return self._predict(
-            attrs.evolve(look, plan=plan), end._replace(month=month, after_accrual=None)
+            attrs.evolve(look, plan=plan), prediction, end._replace(month=month, after_accrual=None)
         )
 
     def _concluded(self, look: Look, pairs: dict[str, Look], **values: Value) -> Decision:
         chances = {arm: self.measure(pair) for arm, pair in pairs.items()}
         tests = [self._test_record(pairs[arm], chance) for arm, chance in chances.items()]
         values |= columns(look, self.keyword, chances)
-        return conclude(look, tests, values, stops=self.stops, binding=self.binding)
+        return conclude(look, tests, recordable(values), stops=self.stops, binding=self.binding)
 
     def describe(self, plan: Plan) -> str:
         closes = per_look_in_words(self.close_accrual, plan)

@@ -34,6 +34,7 @@ from trialsim.rules.keys import (
     check_per_look,
     per_look_in_words,
 )
+from trialsim.rules.preparation import PreparingRule, with_preparation
 
 
 @attrs.frozen(kw_only=True)
@@ -53,7 +54,7 @@ class _Primary(NamedTuple):
 
 
 @attrs.frozen(kw_only=True)
-class GoldilocksPosterior:
+class GoldilocksPosterior(PreparingRule[Mapping[str, _Primary]]):
     """A Goldilocks design that ends with a posterior test of one or more co-primary rates.
 
     It wins if, for each binary endpoint in `success`, the posterior probability of beating its
@@ -71,9 +72,6 @@ class GoldilocksPosterior:
     timing: Mapping[EndpointName, Timing] = FrozenDict()
     draws: Draws = 200
     binding: bool = False
-    _primaries: Mapping[str, _Primary] | None = attrs.field(
-        default=None, eq=False, repr=False, alias="_primaries"
-    )
 
     def prepare(self, plan: Plan) -> Self:
         require_comparison(plan)
@@ -88,9 +86,12 @@ class GoldilocksPosterior:
                 )
         if self.futility is not None:
             check_per_look(self.futility, "futility", plan)
-        primaries = {name: self._primary(plan, name) for name in self.success}
+        primaries = self._make_preparation(plan)
         margin = FrozenDict({name: each.test.margin for name, each in primaries.items()})
-        return attrs.evolve(self, margin=margin, _primaries=primaries)
+        return with_preparation(self, primaries, margin=margin)
+
+    def _make_preparation(self, plan: Plan) -> Mapping[str, _Primary]:
+        return {name: self._primary(plan, name) for name in self.success}
 
     def _primary(self, plan: Plan, name: str) -> _Primary:
         about, margin = plan.endpoints[name], self.margin.get(name, 0.0)
@@ -111,9 +112,6 @@ class GoldilocksPosterior:
         with within("timing", name):
             return _Primary(rates, test, _hazard_model(plan, self.timing[name], about.at))
 
-    def _prepared(self, plan: Plan) -> Mapping[str, _Primary]:
-        return self._primaries or self.prepare(plan)._prepared(plan)
-
     def decide(self, look: Look) -> Decision:
         if look.ends_stage:
             return self._final(look)
@@ -121,7 +119,7 @@ class GoldilocksPosterior:
             return FOLLOWING_UP
         to_come = np.bincount(future(look, Ending()).arm, minlength=2)
         now, most = {}, {}
-        for name, primary in self._prepared(look.plan).items():
+        for name, primary in self._preparation_for(look.plan).items():
             if (trials := self._completed(look, name, primary)) is None:
                 return Decision.proceed().flag(NO_INFORMATION).because(f"no news of {name}")
             now[name] = primary.test.share_passing(trials)
@@ -167,7 +165,7 @@ class GoldilocksPosterior:
 
     def _final(self, look: Look) -> Decision:
         found = {}
-        for name, primary in self._prepared(look.plan).items():
+        for name, primary in self._preparation_for(look.plan).items():
             if (posterior := self._posterior(look, name, primary)) is None:
                 return Decision.proceed().flag(NO_INFORMATION).because(f"no news of {name}")
             found[name] = posterior
@@ -212,7 +210,7 @@ class GoldilocksPosterior:
         tests = [
             f"{each.rates.describe(plan, each.test.margin)} > {each.test.success:g}"
             + (f" (imputed from {each.times.endpoint})" if each.times else "")
-            for each in self._prepared(plan).values()
+            for each in self._preparation_for(plan).values()
         ]
         told = (
             f"wins if {' and '.join(tests)}, with {in_words(self.prior)}; closes accrual if each "

@@ -76,9 +76,10 @@ class History:
         robust = f", {self.robust:g} vague" if self.robust else ""
         return f"MAP of {count} trial{'s' * (count > 1)} (worth {worth}{robust})"
 
-    @property
-    def _unit(self) -> str:
-        return self.unit or "years"
+
+def time_unit(history: History) -> str:
+    """That of its bare exposures and of `mu_mean`."""
+    return history.unit or "years"
 
 
 @functools.lru_cache(maxsize=256)
@@ -95,7 +96,7 @@ def _fitted(history: History) -> Fit:
     for caution in cautions:
         warnings.warn(f"in a history, {caution.message}", ScenarioWarning, stacklevel=2)
     if isinstance(fit, GammaMixture):
-        length = months(f"1 {history._unit}")
+        length = months(f"1 {time_unit(history)}")
         fit = GammaMixture(fit.weights, fit.shapes, np.multiply(fit.rates, length))
     if not isinstance(fit, NormalMixture):
         if history.sd is not None:
@@ -128,7 +129,7 @@ def _derived(history: History) -> MapPrior[Any]:
             problem = "a log hazard depends on the time unit. Add one, as in unit: years."
             raise ScenarioError(problem, at=("mu_mean",))
         # By default one a year, whatever the unit, so that the unit changes nothing.
-        mu.setdefault("mu_mean", math.log(months(f"1 {history._unit}") / 12))
+        mu.setdefault("mu_mean", math.log(months(f"1 {time_unit(history)}") / 12))
         return map_prior(table.numbers("events", kind=Size), _exposures(history), scale, **mu)
     if history.unit is not None:
         raise ScenarioError("only a history of events has a time unit. Remove it.", at=("unit",))
@@ -141,7 +142,7 @@ def _derived(history: History) -> MapPrior[Any]:
 
 def _exposures(history: History) -> Floats:
     """In the history's unit."""
-    table, length = history.trials, months(f"1 {history._unit}")
+    table, length = history.trials, months(f"1 {time_unit(history)}")
     read = table.numbers("exposure", kind=PositiveMonths)
     bare = [not text[-1].isalpha() for text in table.texts("exposure")]
     if any(bare) and history.unit is None:

@@ -23,6 +23,7 @@ from trialsim.contract.units import (
 from trialsim.rules.bayesian.beliefs import Belief, Hazards, Means, Proportions
 from trialsim.rules.bayesian.priors import Priors, mixtures
 from trialsim.rules.keys import Dating
+from trialsim.rules.preparation import PreparingRule, ReadsEndpoints
 from trialsim.stats.normal_means import NormalMeans, Readings
 
 _LIVE_DRAWS = 20_000  # a real trial's probability then has a Monte Carlo error under 0.004
@@ -75,9 +76,10 @@ class Model:
 
     def belief(self, cut: Cut) -> Belief | None:
         """The posterior of all the cut's arms, or None if the data cannot give one."""
-        data, priors = cut[self.endpoint], [self.priors[arm] for arm in cut.arms]
+        data = cut[self.endpoint]
+        priors = [self.priors[arm] for arm in cut.patients.arms]
         if self.kind == "survival":
-            return self._hazards(data, priors) if data.event.any() else None
+            return self._hazards(data, priors)
         if self.kind == "binary":
             ones, read = count_readings(data)
             counts = zip(priors, ones, read - ones, strict=True)
@@ -87,12 +89,20 @@ class Model:
             return None
         return Means(NormalMeans([prior[0] for prior in priors], readings, self.sd))
 
-    def _hazards(self, data: SurvivalData, priors: list[tuple[Any, ...]]) -> Hazards:
-        times, arms, pieces = self.times(data), len(priors), []
+    def _hazards(self, data: SurvivalData, priors: list[tuple[Any, ...]]) -> Hazards | None:
+        """None before the first event."""
+        times, arm, arms = self.times(data), data.patients.arm, len(priors)
+        events = np.bincount(arm, data.event, arms).tolist()
+        if not any(events):
+            return None
+        if not self.changes_at:
+            totals = zip(priors, events, np.bincount(arm, times, arms).tolist(), strict=True)
+            return Hazards([(p.update(count, months),) for (p,), count, months in totals], (1.0,))
+        pieces = []
         for i, (start, end) in enumerate(itertools.pairwise((0.0, *self.changes_at, math.inf))):
             inside = data.event & (times <= end) & (times > start if i else True)
-            events = np.bincount(data.arm, inside, arms)
-            exposure = np.bincount(data.arm, np.maximum(np.minimum(times, end) - start, 0), arms)
+            events = np.bincount(arm, inside, arms).tolist()
+            exposure = np.bincount(arm, np.maximum(np.minimum(times, end) - start, 0), arms)
             pieces.append([priors[a][i].update(events[a], exposure[a]) for a in range(arms)])
         lengths = np.diff((0, *self.changes_at, self.horizon or 1))
         return Hazards(list(zip(*pieces, strict=True)), lengths.tolist())
@@ -101,24 +111,24 @@ class Model:
         """For each arm, whether it has any reading or exposure."""
         data = cut[self.endpoint]
         amounts = data.time if self.kind == "survival" else data.read
-        return np.bincount(data.arm, amounts, len(cut.arms)) > 0
+        return np.bincount(cut.patients.arm, amounts, len(cut.patients.arms)) > 0
 
-    def posteriors(self, look: Look) -> Belief | None:
+    def posteriors(self, pair: Cut) -> Belief | None:
         """Of the control and the treatment, or None if the data say nothing of the difference.
 
         A vague prior is not neutral: alone, it can give a probability of benefit of 0.97. So the
         treatment needs data, and a control without any needs a prior that is worth something.
         """
-        control, treatment = self.has_data(look.data)
-        if treatment and (control or self._borrows(look)):
-            return self.belief(look.data)
+        control, treatment = self.has_data(pair)
+        if treatment and (control or self._borrows(pair)):
+            return self.belief(pair)
         return None
 
-    def _borrows(self, look: Look) -> bool:
+    def _borrows(self, pair: Cut) -> bool:
         """The control's prior is worth at least one event, or two readings."""
         variance = 0.0
         if self.kind == "continuous":
-            readings = summarise(look.data[self.endpoint])
+            readings = summarise(pair[self.endpoint])
             variance = self.sd**2 if self.sd else readings.squares / max(readings.freedom, 1)
 
         def worth(prior: Any) -> Any:
@@ -127,14 +137,14 @@ class Model:
             binary = self.kind == "binary"
             return (np.add(prior.a, prior.b) if binary else variance / np.square(prior.sds)) / 2
 
-        return all(np.dot(p.weights, worth(p)) > 1 - 1e-9 for p in self.priors[look.arms[0]])
+        return all(np.dot(p.weights, worth(p)) > 1 - 1e-9 for p in self.priors[pair.arms[0]])
 
     def benefit(self, posteriors: Belief, margin: float | None) -> float:
         higher = posteriors.prob_higher(margin)
         return higher if self.higher_is_better else 1 - higher
 
-    def probability_of_benefit(self, look: Look, margin: float | None) -> float | None:
-        posteriors = self.posteriors(look)
+    def probability_of_benefit(self, pair: Cut, margin: float | None) -> float | None:
+        posteriors = self.posteriors(pair)
         return None if posteriors is None else self.benefit(posteriors, margin)
 
     def check_margin(self, plan: Plan, margin: float | None, *, key: str = "margin") -> None:
@@ -182,8 +192,8 @@ def _horizon(
 
 
 @attrs.frozen(kw_only=True, slots=False)
-class Modelled:
-    """The keys of a rule that compares arms by their posteriors."""
+class Modelled(PreparingRule[Any], ReadsEndpoints):
+    """The keys of a rule that compares arms by their posteriors. Its preparation is its model."""
 
     prior: Priors
     endpoint: EndpointName | None = None
@@ -191,10 +201,16 @@ class Modelled:
     changes_at: tuple[PositiveMonths, ...] = ()
     horizon: PositiveMonths | None = None
     sd: Positive | None = None
-    _model: Model | None = attrs.field(default=None, eq=False, repr=False, alias="_model")
 
     def _model_for(self, plan: Plan) -> Model:
-        return self._model or Model.of(
+        model: Model = self._preparation_for(plan)
+        return model
+
+    def _make_preparation(self, plan: Plan) -> Any:
+        return self._new_model(plan)
+
+    def _new_model(self, plan: Plan) -> Model:
+        return Model.of(
             plan,
             self.endpoint,
             self.prior,

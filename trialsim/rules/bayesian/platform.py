@@ -17,15 +17,18 @@ from trialsim.contract.units import ArmName, Count, Months, ScaledCount
 from trialsim.rules.bayesian.posterior import Posterior
 from trialsim.rules.bayesian.randomisation import (
     AdaptiveRandomisation,
+    chances_of_best,
+    new_shares,
     share_columns,
     shares_in_words,
 )
-from trialsim.rules.bayesian.safety import Safety
+from trialsim.rules.bayesian.safety import Safety, harm_probabilities, harm_tests, unsafe_arms
 from trialsim.rules.comparisons import (
     NO_INFORMATION,
     against_control,
     columns,
 )
+from trialsim.rules.preparation import preparation_of, with_preparation
 from trialsim.rules.series import unit
 
 
@@ -86,7 +89,10 @@ class Platform(Posterior):
                     parts[key] = part.prepare(plan)
                 elif part is not None:
                     raise ScenarioError(f"write use: {name} here, and list other rules beside it.")
-        return attrs.evolve(ready, **parts)
+        return with_preparation(ready, preparation_of(ready, plan), **parts)
+
+    def _endpoints_read(self) -> None:
+        """Its parts read endpoints of their own."""
 
     def notes(self, plan: Plan) -> Iterator[str]:
         for number in plan.asked[1:]:
@@ -109,12 +115,12 @@ class Platform(Posterior):
         tests = list(judged.values())
         unsafe: list[str] = []
         if isinstance(self.safety, Safety):
-            harms = self.safety._harms(look)
+            harms = harm_probabilities(self.safety, look)
             values |= columns(look, "harm", harms)
-            unsafe = self.safety._unsafe(look, harms)
+            unsafe = unsafe_arms(self.safety, look, harms)
             for arm in unsafe:
                 exits[arm] = _Exit("is too harmful", self.safety.binding)
-            for test in self.safety._test_records(look, harms):
+            for test in harm_tests(self.safety, look, harms):
                 tests.append(test)
                 if test.arm in unsafe and (own := judged[test.arm]).passes:  # harm bars its claim
                     barred = own._replace(statistic=test.statistic, value=test.value)
@@ -139,7 +145,7 @@ class Platform(Posterior):
         return decision.record(*tests).because(listed(told) if told else "every arm stays")
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        test = Posterior._test_record(self, pair, value)
+        test = super()._test_record(pair, value)
         early = _outcomes(test) < self.min_outcomes
         return test._replace(bound=None, futility=None) if early else test
 
@@ -191,9 +197,9 @@ class Platform(Posterior):
     ) -> Decision:
         weights, rule = None, self.randomisation
         if isinstance(rule, AdaptiveRandomisation):
-            best = rule._chances_of_best(look, staying)
+            best = chances_of_best(rule, look, staying)
             if best or exits or joining or len(look.plan.allocations) > 1:
-                shares = rule._shares(staying + joining, best)
+                shares = new_shares(rule, staying + joining, best)
                 values = values | share_columns(best, shares)
                 told.append(shares_in_words(shares))
                 # An arm whose drop is not followed stays open, and then needs a weight.

@@ -9,6 +9,7 @@ from trialsim.contract.plan import Plan
 from trialsim.rules.bayesian.model import Modelled
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.keys import Probabilities
+from trialsim.rules.preparation import with_preparation
 from trialsim.rules.thresholds import ThresholdRule
 
 
@@ -26,14 +27,14 @@ class Posterior(Modelled, ThresholdRule):
     keyword: ClassVar[str] = "probability"
 
     def prepare(self, plan: Plan) -> Self:
-        model = self._model_for(plan)
+        model = self._new_model(plan)
         model.check_margin(plan, self.margin)
-        ready = attrs.evolve(self, endpoint=model.endpoint, _model=model)
+        ready = with_preparation(self, model, endpoint=model.endpoint)
         ThresholdRule.prepare(ready, plan)
         return ready
 
     def measure(self, look: Look) -> float | None:
-        return self._model_for(look.plan).probability_of_benefit(look, self.margin)
+        return self._model_for(look.plan).probability_of_benefit(look.data, self.margin)
 
     def describe(self, plan: Plan) -> str:
         about = f"{self._model_for(plan).describe(plan, self.margin)}, with {in_words(self.prior)}"

@@ -1,23 +1,23 @@
 """Stops on the predictive probability that the stage's final test will succeed."""
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar, Literal, Self
 
 import attrs
 import numpy as np
 import scipy  # loads scipy.special on first use, which spares other runs a slow import
 
-from trialsim.contract.data import ReadingData, SurvivalData
+from trialsim.contract.data import SurvivalData
 from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import RecordedTest, Z
 from trialsim.contract.look import Look
-from trialsim.contract.plan import Plan
+from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.contract.units import Positive, PositiveMonths
 from trialsim.rules.bayesian.beliefs import Hazards, Means, Proportions
 from trialsim.rules.bayesian.model import Model, count_readings, draws_at, summarise
 from trialsim.rules.bayesian.priors import Priors, in_words
-from trialsim.rules.comparisons import recorded
 from trialsim.rules.completion import (
     Ending,
     ending,
@@ -27,7 +27,8 @@ from trialsim.rules.completion import (
     still_to_count,
 )
 from trialsim.rules.keys import Alpha, Dating, Draws, Probabilities
-from trialsim.rules.scores import effect_information, score
+from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
+from trialsim.rules.scores import score
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import logrank, predictive_proportions, proportions_z
 from trialsim.stats.normal import critical_value
@@ -36,8 +37,26 @@ from trialsim.stats.sequential.predictive import predictive_normal
 from trialsim.stats.survival.completions import analyse_completions
 
 
+@attrs.frozen(eq=False)
+class Prediction:
+    """What is predicted, and from which model."""
+
+    endpoint: str
+    sign: int  # of a Z that favours the treatment
+    bound: float  # that the final Z must pass
+    model: Model | None  # None for the normal method
+    looks: tuple[PlannedLook, ...]  # before any amendment
+    endings: Mapping[int, Ending]  # by stage, under those looks
+
+    def ending(self, plan: Plan) -> Ending:
+        """That of the stage under way."""
+        if plan.looks is self.looks:
+            return self.endings[plan.stage]
+        return ending(plan, plan.stage, self.endpoint)
+
+
 @attrs.frozen(kw_only=True)
-class Predictive(ThresholdRule):
+class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
     """Stops on the predictive probability that the stage's final test will succeed.
 
     That is the log-rank test, the pooled Z test or Student's t test, at `alpha`. `conjugate`
@@ -54,11 +73,16 @@ class Predictive(ThresholdRule):
     dating: Dating = "midpoint"
     changes_at: tuple[PositiveMonths, ...] = ()
     sd: Positive | None = None
-    _model: Model | None = attrs.field(default=None, eq=False, repr=False, alias="_model")
 
     keyword: ClassVar[str] = "probability"
 
     def prepare(self, plan: Plan) -> Self:
+        prediction = self._make_preparation(plan)
+        ready = with_preparation(self, prediction, endpoint=prediction.endpoint)
+        ThresholdRule.prepare(ready, plan)
+        return ready
+
+    def _make_preparation(self, plan: Plan) -> Prediction:
         endpoint = plan.endpoint(self.endpoint, *KINDS)
         if (self.prior is None) != (self.method == "normal"):
             raise ScenarioError(
@@ -70,8 +94,10 @@ class Predictive(ThresholdRule):
                 "the normal method has no model of the endpoint. Remove this, or give a prior.",
                 at=("sd" if self.sd else "changes_at",),
             )
+        endings = {}
         for stage in {plan.look(number).stage for number in plan.asked}:
-            counts = ending(plan, stage, endpoint).target is not None
+            endings[stage] = ending(plan, stage, endpoint)
+            counts = endings[stage].target is not None
             if not counts and self.prior is None and plan.endpoints[endpoint].kind == "survival":
                 raise ScenarioError(
                     f"the normal method needs the {endpoint} events of the stage's last look. "
@@ -89,23 +115,21 @@ class Predictive(ThresholdRule):
                 horizon=math.inf if self.changes_at else None,
                 sd=self.sd,
             )
-        ready = attrs.evolve(self, endpoint=endpoint, _model=model)
-        ThresholdRule.prepare(ready, plan)
-        return ready
+        sign = 1 if plan.endpoints[endpoint].higher_is_better else -1
+        return Prediction(endpoint, sign, critical_value(self.alpha), model, plan.looks, endings)
 
     def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
         success, futility = super().thresholds(plan, number)
         # With nothing left to predict, the final test may be another rule's, at its own bound.
-        return success, None if plan.look(number).ends_stage else futility
+        return success, None if plan.looks[number - 1].ends_stage else futility
 
     def measure(self, look: Look) -> float | None:
-        if self.endpoint is None or (self.prior is not None and self._model is None):
-            return self.prepare(look.plan).measure(look)
-        return self._predict(look, ending(look.plan, look.plan.stage, self.endpoint))
+        prediction = self._preparation or self._make_preparation(look.plan)
+        return self._predict(look, prediction, prediction.ending(look.plan))
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        test = ThresholdRule._test_record(self, pair, value)
-        decides = pair.ends_stage and test.bound is not None
+        test = super()._test_record(pair, value)
+        decides = test.bound is not None and pair.ends_stage
         return self._final_test(pair, test) if decides else test
 
     def _final_test(self, pair: Look, test: RecordedTest) -> RecordedTest:
@@ -113,50 +137,50 @@ class Predictive(ThresholdRule):
         plan, endpoint = pair.plan, pair.plan.endpoint(self.endpoint, *KINDS)
         made = score(pair.data, plan, endpoint)
         z, bound = None if test.value is None else made.z, critical_value(self.alpha)
-        information = effect_information(made, pair.data, plan, endpoint)
-        final = recorded(pair.data, endpoint, Z, z, bound, information=information)
+        final = made.recorded(endpoint, pair.arms[-1], Z, z, bound)
         return final if final.passes == test.passes else test  # a subclass may measure otherwise
 
-    def _predict(self, look: Look, end: Ending) -> float | None:
-        name = str(self.endpoint)
-        about, data = look.plan.endpoints[name], look.data[name]
-        sign = 1 if about.higher_is_better else -1
-        if about.kind == "survival":
-            return self._survival(look, data, end, sign)
-        return (self._binary if about.kind == "binary" else self._continuous)(look, data, end, sign)
+    def _predict(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
+        kind = look.plan.endpoints[prediction.endpoint].kind
+        if kind == "survival":
+            return self._survival(look, prediction, end)
+        return (self._binary if kind == "binary" else self._continuous)(look, prediction, end)
 
-    def _survival(self, look: Look, data: SurvivalData, end: Ending, sign: int) -> float | None:
-        test, bound = logrank(data.time, data.event, data.arm), critical_value(self.alpha)
+    def _survival(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
+        endpoint, sign, bound = prediction.endpoint, prediction.sign, prediction.bound
+        data: SurvivalData = look.data[endpoint]
+        test = logrank(data.time, data.event, data.patients.arm)
         if not test.informative:
             return None
         to_come, events = None, None
         if end.target is not None:
-            to_come = still_to_count(look, end.target, look.everyone[str(self.endpoint)].event)
+            to_come = still_to_count(look, end.target, look.everyone[endpoint].event)
             events = test.events + to_come
         if look.ends_stage or to_come == 0:
             return float(sign * test.z > bound)
-        if self._model is None:
+        if prediction.model is None:
             return predictive_normal(sign * test.z, test.events / (events or math.inf), bound)
-        belief = self._model.posteriors(look)
+        belief = prediction.model.posteriors(look.data)
         if not isinstance(belief, Hazards):
             return None
         coming, hazards = future(look, end), belief.sample(look.rng, draws_at(look, self.draws))
-        follow_up = look.plan.endpoints[str(self.endpoint)].follow_up or math.inf
-        so_far = self._model.times(data)
+        follow_up = look.plan.endpoints[endpoint].follow_up or math.inf
+        so_far = prediction.model.times(data)
         trials = imputed(look, data, so_far, coming, hazards, self.changes_at, follow_up)
         date = coming.month if coming.month < math.inf else None
         z = np.concatenate([analyse_completions(*t, events=events, date=date).z for t in trials])
         return float(np.mean(sign * z > bound))
 
-    def _binary(self, look: Look, data: ReadingData, end: Ending, sign: int) -> float | None:
-        (successes, read), bound = count_readings(data), critical_value(self.alpha)
+    def _binary(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
+        endpoint, sign, bound = prediction.endpoint, prediction.sign, prediction.bound
+        successes, read = count_readings(look.data[endpoint])
         if not read.all():
             return None
         z = sign * proportions_z(successes, read)
         if look.ends_stage:
             return float(z > bound)
-        remaining = readings_to_come(look, str(self.endpoint), end)
-        belief = self._model and self._model.posteriors(look)
+        remaining = readings_to_come(look, endpoint, end)
+        belief = prediction.model and prediction.model.posteriors(look.data)
         if not isinstance(belief, Proportions):
             return predictive_normal(z, read.sum() / (read + remaining).sum(), bound)
         # Where lower is better, the arms change places.
@@ -165,16 +189,17 @@ class Predictive(ThresholdRule):
             control, treatment, successes[::sign], read[::sign], remaining[::sign], bound
         )
 
-    def _continuous(self, look: Look, data: ReadingData, end: Ending, sign: int) -> float | None:
-        readings = summarise(data)
+    def _continuous(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
+        endpoint, sign = prediction.endpoint, prediction.sign
+        readings = summarise(look.data[endpoint])
         if not (readings.counts.all() and readings.vary):
             return None
         t, read = sign * float(pooled_t(*readings)), readings.counts.sum()
         if look.ends_stage:
             return float(t > -scipy.special.stdtrit(read - 2, self.alpha))
-        remaining = readings_to_come(look, str(self.endpoint), end)
+        remaining = readings_to_come(look, endpoint, end)
         bound = -scipy.special.stdtrit(read + remaining.sum() - 2, self.alpha)
-        belief = self._model and self._model.posteriors(look)
+        belief = prediction.model and prediction.model.posteriors(look.data)
         if not isinstance(belief, Means):
             return predictive_normal(t, read / (read + remaining.sum()), bound)
         drawn = belief.joint.sample(look.rng, draws_at(look, self.draws))

@@ -12,10 +12,11 @@ from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Quantity, ScaledCount, Share
-from trialsim.rules.bayesian.model import Modelled, draws_at
+from trialsim.rules.bayesian.model import Model, Modelled, draws_at
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.comparisons import require_comparison
 from trialsim.rules.keys import Draws
+from trialsim.rules.preparation import preparation_of, with_preparation
 
 
 @attrs.frozen(kw_only=True)
@@ -56,8 +57,8 @@ class AdaptiveRandomisation(Modelled):
                 f"this is for each arm, so {most} patients would never get past it. Lower it.",
                 at=("burn_in",),
             )
-        model = self._model_for(plan)
-        return attrs.evolve(self, endpoint=model.endpoint, _model=model)
+        model = self._new_model(plan)
+        return with_preparation(self, model, endpoint=model.endpoint)
 
     def notes(self, plan: Plan) -> Iterator[str]:
         weights = list(plan.allocations[0].weights.values())
@@ -72,59 +73,66 @@ class AdaptiveRandomisation(Modelled):
     def decide(self, look: Look) -> Decision:
         if look.is_final:
             return Decision.proceed()
-        best = self._chances_of_best(look, look.arms)
+        best = chances_of_best(self, look, look.arms)
         if not best and len(look.plan.allocations) == 1:
             return Decision.proceed().because("the burn-in goes on")
-        shares = self._shares(look.arms, best)
+        shares = new_shares(self, look.arms, best)
         decision = Decision.proceed(**share_columns(best, shares)).allocate(shares)
         return decision.because(lambda: shares_in_words(shares))
-
-    def _chances_of_best(self, look: Look, arms: Sequence[str]) -> dict[str, float]:
-        """Among those of `arms` that compete and are past the burn-in, if there are two."""
-        model, cut = self._model_for(look.plan), look.data
-        patients = np.bincount(cut.arm, minlength=len(cut.arms))
-        ready = (patients >= self.burn_in) & model.has_data(cut)
-        ready[0] &= self.control_competes
-        codes = [code for code, arm in enumerate(cut.arms) if ready[code] and arm in arms]
-        belief = model.belief(cut) if len(codes) > 1 else None
-        if belief is None:
-            return {}
-        levels = belief.levels(look.rng, draws_at(look, self.draws))[:, codes]
-        levels = levels if model.higher_is_better else -levels
-        # The draws of a very vague prior can underflow, and then tie.
-        leads = levels == levels.max(axis=1, keepdims=True)
-        chances = (leads / leads.sum(axis=1, keepdims=True)).mean(axis=0)
-        return {cut.arms[code]: float(chance) for code, chance in zip(codes, chances, strict=True)}
-
-    def _shares(self, arms: Sequence[str], best: Mapping[str, float]) -> dict[str, float]:
-        """`arms` begins with the control. Those without a chance in `best` take an equal share."""
-        rivals = arms if self.control_competes else arms[1:]
-        equal = (1 if self.control_competes else 1 - self.control_share) / len(rivals)
-        total = sum(chance**self.exponent for chance in best.values())
-        weights = {
-            arm: equal * len(best) * best[arm] ** self.exponent / total if arm in best else equal
-            for arm in rivals
-        }
-        least = dict.fromkeys(arms, self.min_share) | {arms[0]: self.control_share}
-        held = {} if self.control_competes else {arms[0]: self.control_share}
-        while True:  # raising one arm to its least share can take another below its own
-            free = [arm for arm in arms if arm not in held]
-            scale = (1 - sum(held.values())) / sum(weights[arm] for arm in free)
-            low = {arm: least[arm] for arm in free if weights[arm] * scale < least[arm]}
-            if not low:
-                return {arm: held[arm] if arm in held else weights[arm] * scale for arm in arms}
-            held |= low
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         return []
 
     def describe(self, plan: Plan) -> str:
-        control = "at least " * self.control_competes + f"{self.control_share:g}"
+        control = f"{'at least ' if self.control_competes else ''}{self.control_share:g}"
         return (
             f"after {self.burn_in} patients on an arm, randomises in proportion to P(best on "
             f"{self._model_for(plan).endpoint}) to the power {self.exponent:g}, with {control} "
             f"for the control and at least {self.min_share:g} for each arm; {in_words(self.prior)}"
         )
+
+
+def chances_of_best(
+    rule: AdaptiveRandomisation, look: Look, arms: Sequence[str]
+) -> dict[str, float]:
+    """Among those of `arms` that compete and are past the burn-in, if there are two."""
+    model: Model = preparation_of(rule, look.plan)
+    cut = look.data
+    patients = np.bincount(cut.arm, minlength=len(cut.arms))
+    ready = (patients >= rule.burn_in) & model.has_data(cut)
+    ready[0] &= rule.control_competes
+    codes = [code for code, arm in enumerate(cut.arms) if ready[code] and arm in arms]
+    belief = model.belief(cut) if len(codes) > 1 else None
+    if belief is None:
+        return {}
+    levels = belief.levels(look.rng, draws_at(look, rule.draws))[:, codes]
+    levels = levels if model.higher_is_better else -levels
+    # The draws of a very vague prior can underflow, and then tie.
+    leads = levels == levels.max(axis=1, keepdims=True)
+    chances = (leads / leads.sum(axis=1, keepdims=True)).mean(axis=0)
+    return {cut.arms[code]: float(chance) for code, chance in zip(codes, chances, strict=True)}
+
+
+def new_shares(
+    rule: AdaptiveRandomisation, arms: Sequence[str], best: Mapping[str, float]
+) -> dict[str, float]:
+    """`arms` begins with the control. Those without a chance in `best` take an equal share."""
+    rivals = arms if rule.control_competes else arms[1:]
+    equal = (1 if rule.control_competes else 1 - rule.control_share) / len(rivals)
+    total = sum(chance**rule.exponent for chance in best.values())
+    weights = {
+        arm: equal * len(best) * best[arm] ** rule.exponent / total if arm in best else equal
+        for arm in rivals
+    }
+    least = dict.fromkeys(arms, rule.min_share) | {arms[0]: rule.control_share}
+    held = {} if rule.control_competes else {arms[0]: rule.control_share}
+    while True:  # raising one arm to its least share can take another below its own
+        free = [arm for arm in arms if arm not in held]
+        scale = (1 - sum(held.values())) / sum(weights[arm] for arm in free)
+        low = {arm: least[arm] for arm in free if weights[arm] * scale < least[arm]}
+        if not low:
+            return {arm: held[arm] if arm in held else weights[arm] * scale for arm in arms}
+        held |= low
 
 
 def share_columns(best: Mapping[str, float], shares: Mapping[str, float]) -> dict[str, float]:

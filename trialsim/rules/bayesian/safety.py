@@ -15,12 +15,12 @@ from trialsim.contract.units import Probability
 from trialsim.rules.bayesian.model import Model, Modelled, count_readings
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.comparisons import (
-    against_control,
     columns,
     recorded,
     require_comparison,
 )
 from trialsim.rules.keys import Probabilities, at_look, check_per_look, per_look_in_words
+from trialsim.rules.preparation import preparation_of, with_preparation
 
 
 @attrs.frozen(kw_only=True)
@@ -37,7 +37,7 @@ class Safety(Modelled):
     binding: bool = True
 
     def prepare(self, plan: Plan) -> Self:
-        model = self._model_for(plan)
+        model = self._new_model(plan)
         name = model.endpoint
         if model.kind == "binary" and model.higher_is_better:
             raise ScenarioError(
@@ -54,7 +54,7 @@ class Safety(Modelled):
             require_comparison(plan)
         self._check_tolerance(plan, model)
         check_per_look(self.threshold, "threshold", plan)
-        return attrs.evolve(self, endpoint=model.endpoint, _model=model)
+        return with_preparation(self, model, endpoint=model.endpoint)
 
     def _check_tolerance(self, plan: Plan, model: Model) -> None:
         if self.tolerance is None:
@@ -79,57 +79,18 @@ class Safety(Modelled):
             )
 
     def decide(self, look: Look) -> Decision:
-        harms = self._harms(look)
-        unsafe, values = self._unsafe(look, harms), columns(look, "harm", harms)
+        harms = harm_probabilities(self, look)
+        unsafe, values = unsafe_arms(self, look, harms), columns(look, "harm", harms)
         if unsafe and len(unsafe) == len(harms):
             decision = Decision.futility(**values)
             decision = decision if self.binding else decision.non_binding()
         else:
             decision = Decision.proceed(**values).drop(*unsafe, binding=self.binding)
-        decision = decision.record(*self._test_records(look, harms))
+        decision = decision.record(*harm_tests(self, look, harms))
         if not unsafe:
             return decision.because("no arm crosses the threshold for harm")
         told = (f"{arm} is harmful with probability {harms[arm]:.4g}" for arm in unsafe)
         return decision.flag("safety").because(listed(told))
-
-    def _harms(self, look: Look) -> dict[str, float | None]:
-        """Each open arm's probability of harm; None before it has data."""
-        model = self._model_for(look.plan)
-        if self.limit is None:
-            pairs = against_control(look).items()
-            safe = {arm: model.probability_of_benefit(pair, self.tolerance) for arm, pair in pairs}
-            return {arm: None if chance is None else 1 - chance for arm, chance in safe.items()}
-        # Everyone who took the treatment counts, whichever stage is being analysed.
-        toxic, read = count_readings(look.everyone[model.endpoint])
-        harms: dict[str, float | None] = {}
-        for arm in look.arms[1:] or look.arms:
-            i = look.plan.arms.index(arm)
-            posterior = model.priors[arm][0].update(toxic[i], read[i] - toxic[i])
-            harms[arm] = 1 - float(posterior.cdf(self.limit)) if read[i] else None
-        return harms
-
-    def _test_records(self, look: Look, harms: dict[str, float | None]) -> list[RecordedTest]:
-        """Of the probability of no harm, since a test's larger value is the better one."""
-        name = self._model_for(look.plan).endpoint
-        threshold, tests = at_look(self.threshold, look.plan, look.number), []
-        futility = None if threshold is None else 1 - threshold
-        for arm, harm in harms.items():
-            safe = None if harm is None else 1 - harm
-            if self.limit is None:
-                data = look.concurrent(arm)
-            else:
-                own = look.everyone.arm == look.plan.arms.index(arm)
-                data = look.everyone.where(own, arms=(arm,))
-            tests.append(
-                recorded(data, name, "1 - harm", safe, None, futility, margin=self.tolerance)
-            )
-        return tests
-
-    def _unsafe(self, look: Look, harms: dict[str, float | None]) -> list[str]:
-        threshold = at_look(self.threshold, look.plan, look.number)
-        if threshold is None:
-            return []
-        return [arm for arm, harm in harms.items() if harm is not None and harm > threshold]
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         return []
@@ -141,3 +102,43 @@ class Safety(Modelled):
             harm = f"P({model.endpoint} rate > {self.limit:g})"
         threshold = per_look_in_words(self.threshold, plan)
         return f"stops an arm if {harm} is above {threshold}, with {in_words(self.prior)}"
+
+
+def harm_probabilities(rule: Safety, look: Look) -> dict[str, float | None]:
+    """Each open arm's probability of harm; None before it has data."""
+    model: Model = preparation_of(rule, look.plan)
+    if rule.limit is None:
+        pairs = [(arm, look.concurrent(arm)) for arm in look.arms[1:]]
+        safe = {arm: model.probability_of_benefit(pair, rule.tolerance) for arm, pair in pairs}
+        return {arm: None if chance is None else 1 - chance for arm, chance in safe.items()}
+    # Everyone who took the treatment counts, whichever stage is being analysed.
+    toxic, read = count_readings(look.everyone[model.endpoint])
+    harms: dict[str, float | None] = {}
+    for arm in look.arms[1:] or look.arms:
+        i = look.plan.arms.index(arm)
+        posterior = model.priors[arm][0].update(toxic[i], read[i] - toxic[i])
+        harms[arm] = 1 - float(posterior.cdf(rule.limit)) if read[i] else None
+    return harms
+
+
+def harm_tests(rule: Safety, look: Look, harms: dict[str, float | None]) -> list[RecordedTest]:
+    """Of the probability of no harm, since a test's larger value is the better one."""
+    name = preparation_of(rule, look.plan).endpoint
+    threshold, tests = at_look(rule.threshold, look.plan, look.number), []
+    futility = None if threshold is None else 1 - threshold
+    for arm, harm in harms.items():
+        safe = None if harm is None else 1 - harm
+        if rule.limit is None:
+            data = look.concurrent(arm)
+        else:
+            own = look.everyone.arm == look.plan.arms.index(arm)
+            data = look.everyone.where(own, arms=(arm,))
+        tests.append(recorded(data, name, "1 - harm", safe, None, futility, margin=rule.tolerance))
+    return tests
+
+
+def unsafe_arms(rule: Safety, look: Look, harms: dict[str, float | None]) -> list[str]:
+    threshold = at_look(rule.threshold, look.plan, look.number)
+    if threshold is None:
+        return []
+    return [arm for arm, harm in harms.items() if harm is not None and harm > threshold]

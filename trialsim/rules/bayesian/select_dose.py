@@ -2,7 +2,7 @@
 
 import attrs
 
-from trialsim.contract.decision import Decision
+from trialsim.contract.decision import Decision, Drop, Verdict
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
@@ -12,16 +12,17 @@ from trialsim.rules.bayesian.model import Model
 from trialsim.rules.bayesian.priors import Priors, in_words
 from trialsim.rules.comparisons import (
     NO_INFORMATION,
-    against_control,
     columns,
+    recordable,
     recorded,
     require_comparison,
 )
 from trialsim.rules.keys import Dating
+from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 
 
 @attrs.frozen(kw_only=True)
-class SelectDose:
+class SelectDose(PreparingRule[Model], ReadsEndpoints):
     """Selects as soon as the best posterior probability of benefit exceeds `threshold`.
 
     If none has by the rule's last look, it stops. A run that ignores that stop takes the best.
@@ -33,7 +34,6 @@ class SelectDose:
     margin: float | None = None
     dating: Dating = "midpoint"
     binding: bool = False
-    _model: Model | None = attrs.field(default=None, eq=False, repr=False, alias="_model")
 
     def prepare(self, plan: Plan) -> "SelectDose":
         require_comparison(plan)
@@ -42,49 +42,60 @@ class SelectDose:
                 "there is one treatment arm, so nothing to select. Add a dose, or use posterior "
                 "with a futility threshold."
             )
-        model = Model.of(plan, self.endpoint, self.prior, self.dating)
+        model = self._make_preparation(plan)
         model.check_margin(plan, self.margin)
-        return attrs.evolve(self, _model=model)
+        return with_preparation(self, model)
+
+    def _make_preparation(self, plan: Plan) -> Model:
+        return Model.of(plan, self.endpoint, self.prior, self.dating)
+
+    def _endpoints_read(self) -> tuple[str, ...] | None:
+        return (self._preparation.endpoint,) if self._preparation else None
 
     def decide(self, look: Look) -> Decision:
-        model = self._model or Model.of(look.plan, self.endpoint, self.prior, self.dating)
+        model, margin = self._preparation_for(look.plan), self.margin
         chances, tests = {}, []
-        for arm, pair in against_control(look).items():
-            chance = chances[arm] = model.probability_of_benefit(pair, self.margin)
+        for arm in look.data.patients.arms[1:]:
+            pair = look.concurrent(arm)
+            chance = chances[arm] = model.probability_of_benefit(pair, margin)
             tests.append(
-                recorded(
-                    pair.data,
-                    model.endpoint,
-                    "probability",
-                    chance,
-                    self.threshold,
-                    margin=self.margin,
-                )
+                recorded(pair, model.endpoint, "probability", chance, self.threshold, margin=margin)
             )
         values = columns(look, "probability", chances)
         best = values["probability"]
-        tied = [arm for arm, chance in chances.items() if chance == best]
+        tied = [arm for arm in chances if chances[arm] == best]
         chosen = tied[look.rng.integers(len(tied))] if len(tied) > 1 else tied[0]
-        others = [arm for arm in chances if arm != chosen]
+        others = tuple([arm for arm in chances if arm != chosen])
+        drops = (Drop(others, True),) if others else ()
+        verdict: Verdict = "proceed"
+        why = f"no arm is above {self.threshold:g}"
         if isinstance(best, float) and best > self.threshold:
-            decision = Decision.proceed(**values, selected=chosen).drop(*others)
+            values["selected"] = chosen
             why = f"{chosen} is the most likely to beat the control, and above {self.threshold:g}"
+        elif look.number == look.plan.asked[-1] and not _has_selected(look):
+            verdict = "futility"
         else:
-            decision, why = Decision.proceed(**values), f"no arm is above {self.threshold:g}"
-            selected = any(record.values.get("selected") for record in look.history)
-            if look.number == look.plan.asked[-1] and not selected:
-                decision = Decision.futility(**values).drop(*others)
-                decision = decision if self.binding else decision.non_binding()
-        if None in chances.values():
-            decision = decision.flag(NO_INFORMATION)
-        return decision.record(*tests).because(why)
+            drops = ()
+        return Decision(
+            verdict,
+            recordable(values),
+            drops,
+            flags=(NO_INFORMATION,) if None in chances.values() else (),
+            binding=self.binding or verdict != "futility",
+            reason=why,
+            tests=tuple(tests),
+        )
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         return []
 
     def describe(self, plan: Plan) -> str:
-        model = Model.of(plan, self.endpoint, self.prior, self.dating)
+        model = self._preparation_for(plan)
         return (
             f"keeps the arm with the highest {model.describe(plan, self.margin)} if that is "
             f"above {self.threshold:g}, and otherwise stops; {in_words(self.prior)}"
         )
+
+
+def _has_selected(look: Look) -> bool:
+    return any(record.values.get("selected") for record in look.history)

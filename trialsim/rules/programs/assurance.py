@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -13,7 +13,9 @@ from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import NonNegative, Probability
+from trialsim.rules.bayesian.model import Model
 from trialsim.rules.bayesian.priors import in_words
+from trialsim.rules.preparation import with_preparation
 from trialsim.rules.programs.go_nogo import ThreeWay
 from trialsim.rules.programs.pivotal import Pivotal, Zs
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess
@@ -22,6 +24,13 @@ from trialsim.stats.mixtures.effect_quantiles import FARTHEST, inverted
 from trialsim.stats.programs.continuation import Analyses, followed
 
 _NODES = 40
+
+
+class Phases(NamedTuple):
+    """The model of this stage's data, and the trial that may follow."""
+
+    model: Model
+    pivotal: Pivotal
 
 
 @attrs.frozen(kw_only=True)
@@ -38,11 +47,17 @@ class Assurance(ThreeWay):
     between_sd: NonNegative | None = None
     efficacy_z: Zs | None = None  # in place of the bounds of the next stage's own test
     futility_z: Zs | None = None
-    _pivotal: Pivotal | None = attrs.field(default=None, eq=False, repr=False, alias="_pivotal")
 
     keyword: ClassVar[str] = "assurance"
 
     def prepare(self, plan: Plan) -> Self:
+        phases = self._make_preparation(plan)
+        return with_preparation(self, phases, endpoint=phases.model.endpoint)
+
+    def _model_for(self, plan: Plan) -> Model:
+        return self._preparation.model if self._preparation else self._new_model(plan)
+
+    def _make_preparation(self, plan: Plan) -> Phases:
         last = len(plan.stages) - 1
         before = [number for number in plan.asked if plan.look(number).stage < last]
         if not before or any(plan.look(number).stage != last - 1 for number in before):
@@ -54,8 +69,8 @@ class Assurance(ThreeWay):
                 f"{plan.stages[last].name} would analyse these patients again, and they would "
                 "count twice. Give it analyse: stage, or use predictive."
             )
-        ready = self._with_model(attrs.evolve(plan, asked=tuple(before)))
-        plan.endpoint(ready.endpoint, "survival")
+        model = self._checked_model(attrs.evolve(plan, asked=tuple(before)))
+        plan.endpoint(model.endpoint, "survival")
         if self.go is not None and (self.no_go or 0) > self.go:
             raise ScenarioError(
                 f"{self.no_go:g} is above go ({self.go:g}), so Go and NoGo could both hold. "
@@ -63,13 +78,13 @@ class Assurance(ThreeWay):
                 at=("no_go",),
             )
         pivotal = Pivotal.of(plan, self.efficacy_z, self.futility_z, self._leaves_the_chance)
-        if pivotal.endpoint != ready.endpoint and self.between_sd is None:
+        if pivotal.endpoint != model.endpoint and self.between_sd is None:
             raise ScenarioError(
                 f"the next stage tests {pivotal.endpoint}, and this rule learns of "
-                f"{ready.endpoint}. Say how far their log hazard ratios may differ, as in "
+                f"{model.endpoint}. Say how far their log hazard ratios may differ, as in "
                 "between_sd: 0.15."
             )
-        return attrs.evolve(ready, _pivotal=pivotal)
+        return Phases(model, pivotal)
 
     def _leaves_the_chance(self, rule: object) -> bool:
         records = isinstance(rule, ProbabilityOfSuccess) and rule.futility is None
@@ -93,8 +108,7 @@ class Assurance(ThreeWay):
         return decision.record(self._record(look, "assurance", chance, self.go, self._no_go))
 
     def _analyses(self, plan: Plan) -> Analyses:
-        pivotal = self._pivotal or self.prepare(plan)._pivotal
-        assert pivotal is not None
+        pivotal: Pivotal = self._preparation_for(plan).pivotal
         return pivotal.progress(plan, {}).analyses
 
     @property

@@ -18,6 +18,7 @@ from trialsim.rules.bayesian.beliefs import Belief
 from trialsim.rules.bayesian.model import Model, Modelled
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.comparisons import NO_INFORMATION, recorded, require_comparison
+from trialsim.rules.preparation import preparation_of, with_preparation
 from trialsim.stats.mixtures.effect_quantiles import FARTHEST, inverted
 
 _TWO_ARMS = "this rule compares one treatment with the control. Open just one, or select one first."
@@ -31,9 +32,9 @@ class ThreeWay(Modelled):
     min_events: Count = 5  # with fewer, a vague prior on a hazard would decide by itself
     binding: bool = False  # whether a run must obey a NoGo
 
-    def _with_model(self, plan: Plan) -> Self:
+    def _checked_model(self, plan: Plan) -> Model:
         require_comparison(plan)
-        model = self._model_for(plan)
+        model = self._new_model(plan)
         for look in map(plan.look, plan.asked):
             if look.number == 1 and len(plan.open_arms) != 2:
                 raise ScenarioError(_TWO_ARMS)
@@ -42,7 +43,7 @@ class ThreeWay(Modelled):
                     f"look {look.number} has {events} events, and a decision needs "
                     f"{self.min_events}. Wait for more, or lower min_events."
                 )
-        return attrs.evolve(self, endpoint=model.endpoint, _model=model)
+        return model
 
     def _belief(self, look: Look) -> Belief | None:
         """None if there are too few data to decide on."""
@@ -51,7 +52,7 @@ class ThreeWay(Modelled):
         model = self._model_for(look.plan)
         data, survival = look.data[model.endpoint], model.kind == "survival"
         few = survival and np.count_nonzero(data.event) < self.min_events
-        return None if few else model.posteriors(look)
+        return None if few else model.posteriors(look.data)
 
     def _uninformed(self, look: Look, *columns: str) -> Decision:
         decision = self._indeterminate(look, dict.fromkeys(columns)).flag(NO_INFORMATION)
@@ -81,13 +82,8 @@ class ThreeWay(Modelled):
         return (Decision.proceed if look.ends_stage else Decision.advance)(**values)
 
     def _indeterminate(self, look: Look, values: dict[str, Any]) -> Decision:
-        stops = self._stalls(look.plan, look.number)
+        stops = self._can_go and indeterminate_stops(self, look.plan, look.number)
         return (Decision.inconclusive if stops else Decision.proceed)(**values)
-
-    def _stalls(self, plan: Plan, number: int) -> bool:
-        """Whether an indeterminate result at this look keeps the next stage from starting."""
-        gate = plan.look(number).ends_stage and number < len(plan.looks)
-        return gate and self.if_indeterminate == "stop" and self._can_go
 
     @property
     def _can_go(self) -> bool:
@@ -112,8 +108,9 @@ class GoNoGo(ThreeWay):
     keyword: ClassVar[str] = "benefit"  # the column that scores it as an observer
 
     def prepare(self, plan: Plan) -> Self:
-        ready = self._with_model(plan)
-        ready._check_margins(plan)
+        model = self._checked_model(plan)
+        ready = with_preparation(self, model, endpoint=model.endpoint)
+        check_margins(ready, plan)
         if self.go_probability + self._no_go_probability < 1 - 1e-12:
             raise ScenarioError(
                 "the two probabilities add up to less than 1, so Go and NoGo could both hold. "
@@ -121,27 +118,6 @@ class GoNoGo(ThreeWay):
                 at=("no_go_probability",),
             )
         return ready
-
-    def _check_margins(self, plan: Plan) -> None:
-        model, (go, no_go) = self._model_for(plan), self._margins
-        for key, margin in (("go_margin", go), ("no_go_margin", no_go)):
-            try:
-                model.check_margin(plan, margin)
-            except ScenarioError as error:
-                raise ScenarioError(str(error), at=(key,)) from None
-        sign = benefit_sign(plan.endpoints[model.endpoint])
-        if go is not None and no_go is not None and sign * (no_go - go) > 0:
-            raise ScenarioError(
-                f"{no_go:g} is a better effect than go_margin ({go:g}), so Go and NoGo could both "
-                "hold. Swap them.",
-                at=("no_go_margin",),
-            )
-
-    def _calls(self, plan: Plan, go_bound: Any, no_go_bound: Any) -> tuple[Any, Any]:
-        """Whether Go holds, and whether NoGo does, for numbers or arrays of the bounds."""
-        sign = benefit_sign(plan.endpoints[self._model_for(plan).endpoint])
-        go, no_go = (math.nan if each is None else each for each in self._margins)
-        return sign * (go_bound - go) > 0, sign * (no_go_bound - no_go) < 0
 
     def decide(self, look: Look) -> Decision:
         if (belief := self._belief(look)) is None:
@@ -158,7 +134,7 @@ class GoNoGo(ThreeWay):
             "no_go_bound": no_go_bound,
             "benefit": benefit_sign(look.plan.endpoints[model.endpoint]) * (go_bound - survival),
         }
-        go, no_go = self._calls(look.plan, go_bound, no_go_bound)
+        go, no_go = go_and_no_go(self, look.plan, go_bound, no_go_bound)
         decision = self._called(look, go, no_go, values, lambda: self._told(look.plan, belief))
         return decision.record(*self._records(look, belief, values["probability"]))
 
@@ -169,7 +145,7 @@ class GoNoGo(ThreeWay):
         return [Hypothesis(self._model_for(plan).endpoint, arm, looks=looks) for arm in arms]
 
     def _records(self, look: Look, belief: Belief, chance: float) -> Iterator[RecordedTest]:
-        model, (go, no_go) = self._model_for(look.plan), self._margins
+        model, (go, no_go) = self._model_for(look.plan), _margins(self)
         if go is not None:
             yield self._record(look, f"P(better than {go:g})", chance, self.go_probability, None)
         if no_go is not None:
@@ -182,15 +158,11 @@ class GoNoGo(ThreeWay):
         return self.go_margin is not None
 
     @property
-    def _margins(self) -> tuple[float | None, float | None]:
-        return self.go_margin, self.go_margin if self.no_go_margin is None else self.no_go_margin
-
-    @property
     def _no_go_probability(self) -> float:
         return self.no_go_probability or 1 - self.go_probability
 
     def _told(self, plan: Plan, belief: Belief) -> str:
-        model, (go, no_go) = self._model_for(plan), self._margins
+        model, (go, no_go) = self._model_for(plan), _margins(self)
         told = [f"{model.describe(plan, go)} is {model.benefit(belief, go):.3f}"]
         if no_go != go:
             worse = 1 - model.benefit(belief, no_go)
@@ -198,12 +170,48 @@ class GoNoGo(ThreeWay):
         return " and ".join(told)
 
     def describe(self, plan: Plan) -> str:
-        model, (go, no_go) = self._model_for(plan), self._margins
-        told = [f"Go if {model.describe(plan, go)} > {self.go_probability:g}"] * (go is not None)
+        model, (go, no_go) = self._model_for(plan), _margins(self)
+        told = []
+        if go is not None:
+            told.append(f"Go if {model.describe(plan, go)} > {self.go_probability:g}")
         if no_go is not None:
             worse = model.describe(plan, no_go, harm=True)
             told.append(f"NoGo if {worse} > {self._no_go_probability:g}")
         return f"{'; '.join(told) or 'records the effect only'}; with {in_words(self.prior)}"
+
+
+def indeterminate_stops(rule: ThreeWay, plan: Plan, number: int) -> bool:
+    """Whether such a result at this look keeps the next stage from starting, if Go is possible."""
+    gate = plan.look(number).ends_stage and number < len(plan.looks)
+    return gate and rule.if_indeterminate == "stop"
+
+
+def check_margins(rule: GoNoGo, plan: Plan) -> None:
+    model: Model = preparation_of(rule, plan)
+    go, no_go = _margins(rule)
+    for key, margin in (("go_margin", go), ("no_go_margin", no_go)):
+        try:
+            model.check_margin(plan, margin)
+        except ScenarioError as error:
+            raise ScenarioError(str(error), at=(key,)) from None
+    sign = benefit_sign(plan.endpoints[model.endpoint])
+    if go is not None and no_go is not None and sign * (no_go - go) > 0:
+        raise ScenarioError(
+            f"{no_go:g} is a better effect than go_margin ({go:g}), so Go and NoGo could both "
+            "hold. Swap them.",
+            at=("no_go_margin",),
+        )
+
+
+def go_and_no_go(rule: GoNoGo, plan: Plan, go_bound: Any, no_go_bound: Any) -> tuple[Any, Any]:
+    """Whether Go holds, and whether NoGo does, for numbers or arrays of the bounds."""
+    sign = benefit_sign(plan.endpoints[preparation_of(rule, plan).endpoint])
+    go, no_go = (math.nan if each is None else each for each in _margins(rule))
+    return sign * (go_bound - go) > 0, sign * (no_go_bound - no_go) < 0
+
+
+def _margins(rule: GoNoGo) -> tuple[float | None, float | None]:
+    return rule.go_margin, rule.go_margin if rule.no_go_margin is None else rule.no_go_margin
 
 
 def _bound(model: Model, belief: Belief, certainty: float, spread: float) -> float:

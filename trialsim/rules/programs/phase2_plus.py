@@ -1,7 +1,7 @@
 """The probabilities of success of the phase 2+ program (Götte, Xiong, Kirchner and Kieser)."""
 
 import math
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -16,6 +16,7 @@ from trialsim.contract.units import EndpointName
 from trialsim.rules import completion
 from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.keys import Alpha, Draws, Probabilities
+from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.rules.programs.class_model import ClassModel, ClassPrior
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import analyse_completions, cox
@@ -27,8 +28,16 @@ from trialsim.stats.survival.completions import Completions
 _LIVE_DRAWS = 20_000  # a real trial's probability then has a Monte Carlo error under 0.004
 
 
+class Imputation(NamedTuple):
+    """Which survival times are completed, from what model, and how often."""
+
+    endpoint: str
+    model: ClassModel | None  # None for the plain method
+    draws: int
+
+
 @attrs.frozen(kw_only=True)
-class Phase2Plus(ThresholdRule):
+class Phase2Plus(ThresholdRule, PreparingRule[Imputation]):
     """Stops a program when the probability that its phase III succeeds is at most `futility`.
 
     Phase III is the last stage, and phase II is all before it. Unfinished survival times are
@@ -46,18 +55,21 @@ class Phase2Plus(ThresholdRule):
     before_entry: Literal["future", "running"] = "future"
     unclassified: Literal["draw_class", "arm_alone"] = "draw_class"
     reading: EndpointName | None = None
-    _model: ClassModel | None = attrs.field(default=None, eq=False, repr=False, alias="_model")
 
     keyword: ClassVar[str] = "probability"
 
     def prepare(self, plan: Plan) -> Self:
+        how = self._make_preparation(plan)
+        return with_preparation(self, how, endpoint=how.endpoint, draws=how.draws)
+
+    def _make_preparation(self, plan: Plan) -> Imputation:
         endpoint = plan.endpoint(self.endpoint, "survival")
         ThresholdRule.prepare(self, plan)
         _check_program(plan, endpoint)
         self._check_keys(plan)
         model = None if self.prior is None else ClassModel.of(plan, self.prior, self.reading)
         draws = max(self.draws, _LIVE_DRAWS) if plan.live else self.draws
-        return attrs.evolve(self, endpoint=endpoint, draws=draws, _model=model)
+        return Imputation(endpoint, model, draws)
 
     def _check_keys(self, plan: Plan) -> None:
         if self.success is not None:
@@ -86,24 +98,23 @@ class Phase2Plus(ThresholdRule):
         return None, None if futility is None else math.nextafter(futility, math.inf)
 
     def measure(self, look: Look) -> float | None:
-        if self.endpoint is None or (self.prior is not None and self._model is None):
-            return self.prepare(look.plan).measure(look)
+        how = self._preparation_for(look.plan)
         in_phase3 = look.everyone.stage == len(look.plan.stages) - 1
-        if look.is_final or self._model is None:
-            life = look.everyone.where(in_phase3 if look.is_final else ~in_phase3)[self.endpoint]
+        if look.is_final or how.model is None:
+            life = look.everyone.where(in_phase3 if look.is_final else ~in_phase3)[how.endpoint]
             fit = cox(life.time, life.event, life.arm)
             if look.is_final:
                 return float(fit.z > critical_value(self.alpha)) if fit.estimable else None
-            return self._of_future_trial(look.plan, np.array([fit.log_hr]), np.array([fit.se]))
-        patients = self._model.followed(look.everyone, self.endpoint)
-        beliefs = self._model.beliefs(patients, ~in_phase3, self.unclassified == "arm_alone")
+            return self._of_future_trial(look.plan, how, np.array([fit.log_hr]), np.array([fit.se]))
+        patients = how.model.followed(look.everyone, how.endpoint)
+        beliefs = how.model.beliefs(patients, ~in_phase3, self.unclassified == "arm_alone")
         started = look.plan.stage == len(look.plan.stages) - 1
         if in_phase3.any() or (started and self.before_entry == "running"):
-            return self._of_running_trial(look, patients, beliefs)
+            return self._of_running_trial(look, how, patients, beliefs)
         if not len(patients.arm):
             return None
-        fits = self._fits(look, patients, beliefs, np.zeros(len(patients.arm)))
-        return self._of_future_trial(look.plan, fits.log_hr, fits.se)
+        fits = self._fits(look, how.draws, patients, beliefs, np.zeros(len(patients.arm)))
+        return self._of_future_trial(look.plan, how, fits.log_hr, fits.se)
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         """Phase III's patients are new, so no stop before it raises the error."""
@@ -115,7 +126,7 @@ class Phase2Plus(ThresholdRule):
         ]
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
-        test = ThresholdRule._test_record(self, pair, value)
+        test = super()._test_record(pair, value)
         if not pair.is_final:
             return test
         endpoint = pair.plan.endpoint(self.endpoint, "survival")
@@ -127,19 +138,23 @@ class Phase2Plus(ThresholdRule):
         )
         return final if final.passes == test.passes else test  # a subclass may measure otherwise
 
-    def _of_future_trial(self, plan: Plan, log_hr: Floats, se: Floats) -> float | None:
+    def _of_future_trial(
+        self, plan: Plan, how: Imputation, log_hr: Floats, se: Floats
+    ) -> float | None:
         """The mean, over Cox fits of phase II, of the power that each gives a new trial."""
         estimable = se < math.inf
         if not estimable.any():
             return None
-        final_se = _final_se(plan, str(self.endpoint))
+        final_se = _final_se(plan, how.endpoint)
         lead = np.where(estimable, -log_hr - critical_value(self.alpha) * final_se, 0)
         return float(scipy.special.ndtr(lead / np.hypot(final_se, se)).mean())
 
-    def _of_running_trial(self, look: Look, patients: Followed, beliefs: Beliefs) -> float | None:
+    def _of_running_trial(
+        self, look: Look, how: Imputation, patients: Followed, beliefs: Beliefs
+    ) -> float | None:
         """The share of the completed trials that are significant."""
-        plan, life = look.plan, look.everyone[str(self.endpoint)]
-        end = completion.ending(plan, plan.stage, str(self.endpoint))
+        plan, life = look.plan, look.everyone[how.endpoint]
+        end = completion.ending(plan, plan.stage, how.endpoint)
         coming = completion.future(look, end)
         entry = completion.lagging_entries(look, life, patients.time, coming)
         patients = patients.joined_by(coming.arm)
@@ -150,14 +165,15 @@ class Phase2Plus(ThresholdRule):
             events, date = end.target, coming.month if coming.month < math.inf else None
         if not rows.any() or not len(life.stage):
             return None
-        fits = self._fits(look, patients.where(rows), beliefs, entry[rows], events, date)
+        fits = self._fits(look, how.draws, patients.where(rows), beliefs, entry[rows], events, date)
         if np.isinf(fits.se).all():
             return None
-        return int(np.count_nonzero(fits.z > critical_value(self.alpha))) / self.draws
+        return int(np.count_nonzero(fits.z > critical_value(self.alpha))) / how.draws
 
     def _fits(
         self,
         look: Look,
+        draws: int,
         patients: Followed,
         beliefs: Beliefs,
         entry: Floats,
@@ -165,8 +181,8 @@ class Phase2Plus(ThresholdRule):
         date: float | None = None,
     ) -> Completions:
         rng, size, fits = completion.quick_rng(look), completion.batch_size(len(entry)), []
-        for done in range(0, self.draws, size):
-            count, shared = min(size, self.draws - done), self.hazards == "shared"
+        for done in range(0, draws, size):
+            count, shared = min(size, draws - done), self.hazards == "shared"
             time, event = class_imputation.completions(patients, beliefs, count, rng, shared=shared)
             trials = entry, time, event, patients.arm
             fits.append(analyse_completions(*trials, events=events, date=date, test="cox"))
@@ -179,21 +195,24 @@ class Phase2Plus(ThresholdRule):
         return []
 
     def describe(self, plan: Plan) -> str:
-        ready = self.prepare(plan)
+        endpoint, model, draws = self._preparation_for(plan)
         how = "a plain Cox fit of phase II"
-        if ready._model is not None:
+        if model is not None:
             hazards = "shared hazards" if self.hazards == "shared" else "hazards for each patient"
-            how = f"{ready.draws} completions by arm and {ready._model.reading}, with {hazards}"
-            how += ", both phases fitted together" * (self.fit == "pooled")
+            how = f"{draws} completions by arm and {model.reading}, with {hazards}"
+            if self.fit == "pooled":
+                how += ", both phases fitted together"
         told = [
-            f"probability that phase III ends with a Cox Z of {ready.endpoint} above "
+            f"probability that phase III ends with a Cox Z of {endpoint} above "
             f"{critical_value(self.alpha):.3f}, from {how}"
         ]
         interims = (number for number in plan.asked if number < len(plan.looks))
         bounds = {number: ThresholdRule.thresholds(self, plan, number)[1] for number in interims}
         stops = [f"{bound:g} at look {k}" for k, bound in bounds.items() if bound is not None]
-        told += [f"futility at or below {listed(stops)}"] * bool(stops)
-        told += [f"look {len(plan.looks)} makes that test"] * (len(plan.looks) in plan.asked)
+        if stops:
+            told.append(f"futility at or below {listed(stops)}")
+        if len(plan.looks) in plan.asked:
+            told.append(f"look {len(plan.looks)} makes that test")
         return "; ".join(told)
 
 

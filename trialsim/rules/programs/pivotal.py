@@ -12,9 +12,11 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan
 from trialsim.rules.effect import Effect
 from trialsim.rules.log_rank import LogRank
+from trialsim.rules.preparation import preparation_of
 from trialsim.rules.sequential.boundary import Bounds, next_bounds
 from trialsim.rules.sequential.group_sequential import GroupSequential
-from trialsim.rules.sequential.pampallona_tsiatis import PampallonaTsiatis
+from trialsim.rules.sequential.pampallona_tsiatis import PampallonaTsiatis, family_of
+from trialsim.rules.sequential.sequential_test import SequentialTest
 from trialsim.stats.programs.continuation import Analyses, Analysis
 
 Zs = tuple[float | None, ...]
@@ -215,15 +217,16 @@ def _is_plain(rule: Any, endpoint: str) -> bool:
 
 def _spent(test: _Test, plan: Plan, sizes: Mapping[int, int]) -> dict[int, _Pair]:
     """The bounds are solved at the events that the looks held, as the DSMB's were."""
-    rule, ready = test.rule, test.rule._ready
+    sequential: SequentialTest = preparation_of(test.rule, test.plan)
     held: list[Bounds] = []
     found: dict[int, _Pair] = {}
     for number in (number for number in sizes if number in test.plan.asked):
-        boundary, size = ready.boundaries[number], sizes[number]
-        planned = rule._planned(plan, ready, boundary)
+        boundary, size = sequential.boundaries[number], sizes[number]
+        planned = sequential.planned_size(plan, boundary)
         time = boundary.spending.time(number, size, planned)
-        bounds = next_bounds(boundary, rule._share(plan), tuple(held), number, time, size, planned)
-        stops = [bounds.futility_bound, -bounds.bound if rule.two_sided else None]
+        alpha = sequential.alpha_of_arm(plan)
+        bounds = next_bounds(boundary, alpha, tuple(held), number, time, size, planned)
+        stops = [bounds.futility_bound, -bounds.bound if sequential.two_sided else None]
         found[number] = bounds.bound, max((z for z in stops if z is not None), default=None)
         held.append(bounds)
     return found
@@ -234,7 +237,7 @@ def _fixed(test: _Test, plan: Plan, sizes: Mapping[int, int]) -> dict[int, _Pair
 
 
 def _power_family(test: _Test, plan: Plan, sizes: Mapping[int, int]) -> dict[int, _Pair]:
-    family, asked = test.rule._family(test.plan), test.plan.asked
+    family, asked = family_of(test.rule, test.plan), test.plan.asked
     return {n: family.bounds(asked.index(n) + 1)[::-1] for n in sizes if n in asked}
 
 

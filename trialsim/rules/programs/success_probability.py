@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 
@@ -16,6 +16,7 @@ from trialsim.contract.plan import Plan
 from trialsim.rules import series
 from trialsim.rules.comparisons import NO_INFORMATION, require_unblinded
 from trialsim.rules.keys import Probabilities, at_look, require_one_a_look
+from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.rules.programs.effect_belief import EffectBelief, Studies, WrittenPrior
 from trialsim.rules.programs.pivotal import Pivotal, Progress, Zs
 from trialsim.rules.scores import score
@@ -23,8 +24,33 @@ from trialsim.stats.programs.assurance import CannotPass, Prospect
 from trialsim.stats.programs.effect_priors import EffectPrior, after
 
 
+class SponsorView(NamedTuple):
+    """The trial as its protocol describes it, and what the sponsor believes of the effect."""
+
+    pivotal: Pivotal
+    belief: EffectBelief
+
+    def prospect(
+        self,
+        plan: Plan,
+        month: float,
+        held: Mapping[int, int],
+        since: int,
+        hazard_ratio: float | None = None,
+    ) -> Prospect | None:
+        """In a month after look `since`, with these events at the looks that were passed."""
+        pivotal, belief = self
+        progress = pivotal.progress(plan, held, since=since)
+        latest = max((each.month for each in belief.evidence if each.month <= month), default=-1)
+        if hazard_ratio is None:
+            return _blinded(belief, latest, pivotal.sign, progress)
+        return _foreseen(
+            belief, latest, pivotal.sign, progress, pivotal.sign * math.log(hazard_ratio)
+        )
+
+
 @attrs.frozen(kw_only=True)
-class ProbabilityOfSuccess:
+class ProbabilityOfSuccess(PreparingRule[SponsorView]):
     """The chance that the trial succeeds, as a blinded sponsor judges it; may stop for futility.
 
     The sponsor knows its `prior`, the `evidence` that has come, the protocol's bounds, the pooled
@@ -39,9 +65,6 @@ class ProbabilityOfSuccess:
     disclosed: bool = False
     efficacy_z: Zs | None = None  # in place of the bounds of the design's own test
     futility_z: Zs | None = None
-    _ready: tuple[Pivotal, EffectBelief] | None = attrs.field(
-        default=None, eq=False, repr=False, alias="_ready"
-    )
 
     @property
     def keyword(self) -> str | None:
@@ -49,6 +72,9 @@ class ProbabilityOfSuccess:
         return "probability" if self.disclosed else None
 
     def prepare(self, plan: Plan) -> Self:
+        return with_preparation(self, self._make_preparation(plan))
+
+    def _make_preparation(self, plan: Plan) -> SponsorView:
         if self.disclosed:
             require_unblinded(plan)
         belief = EffectBelief(prior=self.prior, evidence=self.evidence)
@@ -57,7 +83,7 @@ class ProbabilityOfSuccess:
         for number in plan.asked:
             if number < pivotal.looks[-1]:
                 self._require_to_come_last(plan, number)
-        return attrs.evolve(self, _ready=(pivotal, belief))
+        return SponsorView(pivotal, belief)
 
     def _leaves_the_chance(self, rule: Any) -> bool:
         """Whether passing this rule tells the sponsor nothing that it does not know."""
@@ -79,7 +105,8 @@ class ProbabilityOfSuccess:
 
     def decide(self, look: Look) -> Decision:
         plan, number = look.plan, look.number
-        pivotal, _ = self._made_ready(plan)
+        view = self._preparation_for(plan)
+        pivotal = view.pivotal
         values = dict.fromkeys(("probability", *_EXTRAS[self.disclosed]))
         if number >= pivotal.looks[-1] or (self.disclosed and number not in pivotal.looks):
             return Decision.proceed(**values)
@@ -90,7 +117,7 @@ class ProbabilityOfSuccess:
             values["hazard_ratio"] = _hazard_ratio(look, pivotal)
             if values["hazard_ratio"] is None:
                 return Decision.proceed(**values).flag(NO_INFORMATION)
-        found = self._prospect(plan, look.cutoff, held, number, values.get("hazard_ratio"))
+        found = view.prospect(plan, look.cutoff, held, number, values.get("hazard_ratio"))
         if found is None:
             return Decision.proceed(**values).because("under the prior, no trial passes this look")
         values["probability"] = chance = found.probability
@@ -104,44 +131,24 @@ class ProbabilityOfSuccess:
         stop = stop.because(f"{chance:.3f} is below {threshold:g}")
         return stop if self.binding else stop.non_binding()
 
-    def _prospect(
-        self,
-        plan: Plan,
-        month: float,
-        held: Mapping[int, int],
-        since: int,
-        hazard_ratio: float | None = None,
-    ) -> Prospect | None:
-        """In a month after look `since`, with these events at the looks that were passed."""
-        pivotal, belief = self._made_ready(plan)
-        progress = pivotal.progress(plan, held, since=since)
-        latest = max((each.month for each in belief.evidence if each.month <= month), default=-1)
-        if hazard_ratio is None:
-            return _blinded(belief, latest, pivotal.sign, progress)
-        return _foreseen(
-            belief, latest, pivotal.sign, progress, pivotal.sign * math.log(hazard_ratio)
-        )
-
-    def _made_ready(self, plan: Plan) -> tuple[Pivotal, EffectBelief]:
-        return self._ready or self.prepare(plan)._made_ready(plan)
-
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         return []
 
     def describe(self, plan: Plan) -> str:
-        pivotal, belief = self._made_ready(plan)
+        view = self._preparation_for(plan)
+        pivotal, belief = view
         who = "with the interim estimates" if self.disclosed else "of a blinded sponsor"
         told = [f"probability of success on {pivotal.endpoint}, {who}", f"prior {belief}"]
         months = sorted({each.month for each in belief.evidence})
         for month in (-1.0, *months):
-            found = self._prospect(plan, month, {}, 0)
+            found = view.prospect(plan, month, {}, 0)
             assert found is not None
             when = "at first" if month < 0 else f"with the evidence of month {month:g}"
             told.append(f"{found.probability:.3f} {when}")
         held = {}
         for number in () if self.disclosed else pivotal.looks[:-1]:
             held[number] = plan.look(number).target("events", pivotal.endpoint) or 0
-            if found := self._prospect(plan, math.inf, held, number):
+            if found := view.prospect(plan, math.inf, held, number):
                 told.append(f"{found.probability:.3f} if it then passes look {number}")
         if plan.look(pivotal.looks[0]).stage:
             told.append("it learns nothing from the earlier stages")

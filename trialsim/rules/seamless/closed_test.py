@@ -6,22 +6,30 @@ from typing import Any, Literal, get_args
 
 import attrs
 
-from trialsim.contract.decision import Decision, Value
+from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Kind
 from trialsim.contract.errors import Path, ScenarioError, listed, within
-from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, Hypothesis, RecordedTest, Z
+from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, EndpointName, LookName, Positive, StratumName, percent
 from trialsim.rules import assumptions
-from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
+from trialsim.rules.comparisons import require_comparison
 from trialsim.rules.keys import Alpha
+from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.rules.scores import require_fit
 from trialsim.rules.seamless import fit
-from trialsim.rules.seamless.closure import Finding, Intersection
-from trialsim.rules.seamless.evidence import Contrast, Gatherer
+from trialsim.rules.seamless.closed_decision import decided
+from trialsim.rules.seamless.closure import Intersection
+from trialsim.rules.seamless.evidence import Contrast, Contrasts
 from trialsim.rules.seamless.graph import Graph, share_of
-from trialsim.rules.seamless.procedures import ByEndpoint, ByHypothesis, Procedure, Standing, Target
+from trialsim.rules.seamless.procedures import (
+    ByEndpoint,
+    ByHypothesis,
+    Procedure,
+    Target,
+    targets_of,
+)
 from trialsim.rules.seamless.resizing import resized_follow_up, resized_weights
 from trialsim.rules.seamless.series import (
     Combination,
@@ -34,14 +42,13 @@ from trialsim.rules.seamless.series import (
     series_of,
 )
 from trialsim.rules.sequential.spending import Spending, SpendingTime
-from trialsim.stats import normal
 
 _MOST_CONTRASTS = 10  # each one more doubles the intersections
 _MOST_NODES = 50
 
 
 @attrs.frozen(kw_only=True)
-class ClosedTest:
+class ClosedTest(PreparingRule[Procedure]):
     """Tests arms, subgroups and endpoints, and keeps the family-wise error after any selection.
 
     The trial is divided into independent parts, whose p-values are combined with `weights` fixed
@@ -65,26 +72,25 @@ class ClosedTest:
     spending_time: SpendingTime | None = None  # by default, the weights so far
     stratified: bool = False
     stops: bool | Literal["all"] = True  # when one open arm has won, or all have, or never
-    _ready: Procedure | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")
 
     def prepare(self, plan: Plan) -> "ClosedTest":
         require_comparison(plan)
         fit.require_one_trial(plan)
         named = (node.subgroup for node in (self.graph or {}).values() if node.subgroup)
         fit.require_subgroups(plan, (*self.subgroups, *named))
-        ready = self._procedure(plan)
-        for series in dict.fromkeys(target.series for target in ready.targets):
+        procedure = self._make_preparation(plan)
+        for series in dict.fromkeys(target.series for target in procedure.targets):
             fit.require_new_evidence(plan, series)
-        fit.require_distinct_columns(plan, ready.targets)
-        first = ready.targets[0].series.endpoint
+        fit.require_distinct_columns(plan, procedure.targets)
+        first = procedure.targets[0].series.endpoint
         require_fit(plan, first, stratified=self.stratified)
         endpoint = self.endpoint if self.endpoints or self.graph else first
-        return attrs.evolve(self, endpoint=endpoint, _ready=ready)
+        return with_preparation(self, procedure, endpoint=endpoint)
 
-    def _procedure(self, plan: Plan) -> Procedure:
-        return (
-            self._by_endpoint(plan) if self.graph is None else self._by_hypothesis(plan, self.graph)
-        )
+    def _make_preparation(self, plan: Plan) -> Procedure:
+        if self.graph is None:
+            return self._by_endpoint(plan)
+        return self._by_hypothesis(plan, self.graph)
 
     def _by_endpoint(self, plan: Plan) -> ByEndpoint:
         if self.endpoints is not None and (self.endpoint is not None or not self.endpoints):
@@ -93,16 +99,15 @@ class ClosedTest:
             )
         tests = self.endpoints or {plan.endpoint(self.endpoint, *get_args(Kind)): EndpointTest()}
         subgroups = None, *dict.fromkeys(self.subgroups)
-        contrasts = [Contrast(arm, each) for arm in plan.arms[1:] for each in subgroups]
-        targets = []
+        contrasts = tuple(Contrast(arm, each) for arm in plan.arms[1:] for each in subgroups)
+        nodes = {}
         for name, test in tests.items():
             with within(*(("endpoints", name) if self.endpoints else ())):
-                series = self._series(plan, name, test)
-            targets += [Target(name, series, contrast) for contrast in contrasts]
+                nodes[name] = self._series(plan, name, test), contrasts
         with within("endpoints"):
             graph = Graph.of(tests, "endpoint")
         intersection = self._intersection(len(contrasts), len(tests))
-        return ByEndpoint(self.alpha, graph, tuple(targets), intersection)
+        return ByEndpoint(self.alpha, graph, targets_of(plan, nodes), intersection)
 
     def _by_hypothesis(self, plan: Plan, nodes: Mapping[str, GraphNode]) -> ByHypothesis:
         for key in ("endpoints", "subgroups", "intersection"):
@@ -114,16 +119,15 @@ class ClosedTest:
         if not 0 < len(nodes) <= _MOST_NODES:
             problem = f"there are {len(nodes)} hypotheses. Give from 1 to {_MOST_NODES}."
             raise ScenarioError(problem, at=("graph",))
-        targets: dict[tuple[str, Contrast], Target] = {}
+        names: dict[tuple[str, Contrast], str] = {}
+        tested: dict[str, tuple[Series, Contrasts]] = {}
         for name, node in nodes.items():
             with within("graph", name):
                 endpoint = plan.endpoint(node.endpoint or self.endpoint, *get_args(Kind))
                 contrast = Contrast(_arm(plan, node.arm), node.subgroup)
-                if twin := targets.get((endpoint, contrast)):
-                    raise ScenarioError(f"this is the same hypothesis as {twin.node}. Remove one.")
-                targets[endpoint, contrast] = Target(
-                    name, self._series(plan, endpoint, node), contrast
-                )
+                if (twin := names.setdefault((endpoint, contrast), name)) != name:
+                    raise ScenarioError(f"this is the same hypothesis as {twin}. Remove one.")
+                tested[name] = self._series(plan, endpoint, node), (contrast,)
         with within("graph"):
             graph = Graph.of(nodes, "hypothesis")
             if not graph.uses_all_alpha:
@@ -131,7 +135,7 @@ class ClosedTest:
                     f"the shares of alpha add up to {graph.total:g}, and the rest would never be "
                     "used. Make them add up to 1; for a smaller error, lower alpha."
                 )
-        return ByHypothesis(self.alpha, graph, tuple(targets.values()))
+        return ByHypothesis(self.alpha, graph, targets_of(plan, tested))
 
     def _series(self, plan: Plan, endpoint: str, test: EndpointTest) -> Series:
         keys = ["looks", "weights", "follow_up"]
@@ -168,26 +172,26 @@ class ClosedTest:
 
     def hypotheses(self, plan: Plan) -> Iterator[Hypothesis]:
         """Alpha that is passed on can win a hypothesis at any look after its first test."""
-        ready = self._ready or self._procedure(plan)
-        for target in ready.targets:
+        procedure = self._preparation_for(plan)
+        for target in procedure.targets:
             first = min(part.look for part in target.series.parts if part.tested)
             yield Hypothesis(
                 target.series.endpoint,
                 target.contrast.arm,
                 subgroup=target.contrast.subgroup,
                 looks=tuple(number for number in plan.asked if number >= first),
-                alpha=self.alpha * ready.graph.total,
+                alpha=self.alpha * procedure.graph.total,
                 family="closed test",
                 by_construction=True,
-                cases=ready.cases(target),
+                cases=procedure.cases(target),
             )
 
-    def _resized(self, growth: Sequence[Fraction]) -> dict[Path, Any]:
+    def resized_counts(self, plan: Plan, growth: Sequence[Fraction]) -> dict[Path, Any]:
         """Its counts, once each stage has grown by its own factor."""
-        assert self._ready is not None
         key = "endpoints" if self.graph is None else "graph"
         changes: dict[Path, Any] = {}
-        for name, series, _ in self._ready.targets:
+        for target in self._preparation_for(plan).targets:
+            name, series = target.node, target.series
             own = (getattr(self, key) or {}).get(name)
             for field in ("weights", "follow_up"):
                 inherits = own is None or getattr(own, field) is None
@@ -199,7 +203,7 @@ class ClosedTest:
         return changes
 
     def notes(self, plan: Plan) -> list[str]:
-        graph, notes = (self._ready or self._procedure(plan)).graph, []
+        graph, notes = self._preparation_for(plan).graph, []
         if not graph.uses_all_alpha:
             notes.append(
                 f"the endpoints' shares of alpha add up to {graph.total:g}, so the family-wise "
@@ -212,60 +216,12 @@ class ClosedTest:
         return notes
 
     def decide(self, look: Look) -> Decision:
-        plan, ready = look.plan, self._ready or self._procedure(look.plan)
-        gatherer = Gatherer(look, self.stratified)
-        contrasts = dict.fromkeys(target.contrast for target in ready.targets)
-        running = [each for each in contrasts if each.is_open(plan, look.arms, plan.eligible)]
-        standing = ready.standing(gatherer, running)
-        if not running:  # entry is restricted to a stratum that `subgroups` does not name
-            gatherer.flags.add("nothing_to_test")
-        values: dict[str, Value] = {}
-        for target, finding in standing.findings.items():
-            suffix = ready.label(target) + target.contrast.suffix(plan)
-            values[f"p{suffix}"], values[f"level{suffix}"] = finding.latest.p, finding.latest.level
-        won = [_claim(target) for target, found in standing.findings.items() if found.rejected]
-        blank = bool(won or NO_INFORMATION in gatherer.flags) and _is_blank(look)
-        if blank:
-            won = []
-            gatherer.flags.add(NO_INFORMATION)
-        values |= gatherer.values
-        decision = self._verdict(look, ready, standing, won, values)
-        if decision.verdict == "futility" and blank:
-            decision = Decision.proceed(**values)
-        for claim in won:
-            decision = decision.claim(
-                endpoint=claim.endpoint, arm=claim.arm, subgroup=claim.subgroup
-            )
-        for flag in sorted(gatherer.flags):
-            decision = decision.flag(flag)
-        tests = _records(standing, gatherer, blank)
-        return decision.record(*tests).because(lambda: _told(standing.findings))
-
-    def _verdict(
-        self,
-        look: Look,
-        ready: Procedure,
-        standing: Standing,
-        won: list[Claim],
-        values: dict[str, Value],
-    ) -> Decision:
-        """It stops once there is nothing more to win: for one arm or subgroup, or for all."""
-        if not self.stops:
-            return Decision.proceed(**values)
-        if won and (standing.finished or (self.stops != "all" and standing.one_has_won)):
-            # A win stands at every later look, and must not pass for the final look's own.
-            new = any(claim not in look.claims for claim in won)
-            return (Decision.success if new or not look.is_final else Decision.proceed)(**values)
-        endpoints = {target.series.endpoint for target in ready.targets}
-        claimed = any(claim.endpoint in endpoints for claim in look.claims)
-        if standing.finished and not claimed and (standing.more_data or look.is_final):
-            return Decision.futility(**values).non_binding()
-        return Decision.proceed(**values)
+        return decided(self._preparation_for(look.plan), look, self.stratified, self.stops)
 
     def describe(self, plan: Plan) -> str | list[str]:
         """One sentence; or for a graph, one more for each hypothesis."""
-        ready = self._procedure(plan)
-        graph = ready.graph
+        procedure = self._preparation_for(plan)
+        graph = procedure.graph
         among = listed(plan.arms[1:] if self.graph is None else self.graph)
         if self.subgroups:
             among += f", in everyone and in {listed(self.subgroups)}"
@@ -273,12 +229,12 @@ class ClosedTest:
         told = [f"closed test of {among}", f"family-wise one-sided alpha {alpha:g}"]
         if not graph.uses_all_alpha:
             told[-1] += f", as the shares use only {percent(graph.total)} of {self.alpha:g}"
-        if isinstance(ready, ByEndpoint) and len(ready.targets) > len(graph.names):
-            told.append(f"{ready.intersection.capitalize()} intersections")
-        if any(len(target.series.parts) > 1 for target in ready.targets):
+        if isinstance(procedure, ByEndpoint) and len(procedure.targets) > len(graph.names):
+            told.append(f"{procedure.intersection.capitalize()} intersections")
+        if any(len(target.series.parts) > 1 for target in procedure.targets):
             name = "Fisher" if self.combination == "fisher" else "inverse-normal"
             told.append(f"{name} combination, split by {self.split}")
-        nodes = {target.node: target for target in ready.targets}.values()
+        nodes = {target.node: target for target in procedure.targets}.values()
         if self.graph is None:
             return "; ".join(told + [self._describe_endpoint(plan, graph, each) for each in nodes])
         return ["; ".join(told) + ".", *(self._describe_node(plan, graph, each) for each in nodes)]
@@ -325,39 +281,3 @@ def _arm(plan: Plan, given: str | None) -> str:
     if given == plan.arms[0]:
         raise ScenarioError(f"'{given}' is the control. Name a treatment arm.", at=("arm",))
     return given or plan.arms[1]
-
-
-def _claim(target: Target) -> Claim:
-    return Claim(target.series.endpoint, *target.contrast)
-
-
-def _records(standing: Standing, gatherer: Gatherer, blank: bool) -> Iterator[RecordedTest]:
-    look = gatherer.look
-    for target, finding in standing.findings.items():
-        if _claim(target) in look.claims:
-            continue
-        endpoint, (p, level, made_at) = target.series.endpoint, finding.deciding
-        adjusted = gatherer.had_rivals(endpoint, target.contrast)
-        statistic = ADJUSTED_Z if adjusted else Z
-        value = None if blank else normal.z_of(p)
-        earlier = None if made_at == look.number else made_at
-        test = RecordedTest(
-            statistic, value, normal.z_of(level), None, endpoint, *target.contrast, as_of=earlier
-        )
-        test = gatherer.with_counts(test)
-        # After an adjustment, the observed effect alone does not give the Z.
-        yield test._replace(information=None) if adjusted or earlier else test
-
-
-def _is_blank(look: Look) -> bool:
-    data = [look.everyone[name] for name in look.plan.endpoints]
-    return not any((each.event if hasattr(each, "event") else each.read).any() for each in data)
-
-
-def _told(findings: Mapping[Target, Finding]) -> str:
-    told = [
-        f"{series.endpoint} is {'won' if finding.rejected else 'not won'} for {contrast}, with an "
-        f"adjusted p of {finding.deciding.p:.3g} against {finding.deciding.level:.3g}"
-        for (_, series, contrast), finding in findings.items()
-    ]
-    return "; ".join(told) or "no test is due, or an earlier stage is still being followed"

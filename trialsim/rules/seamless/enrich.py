@@ -13,12 +13,13 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, StratumName
 from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
-from trialsim.rules.seamless.merits import Scale, benefit, in_words, ratio_for_log, record_of
+from trialsim.rules.preparation import ReadsEndpoints
+from trialsim.rules.seamless.benefit import Scale, benefit_test, in_words, ratio_for_log
 from trialsim.rules.sequential.group_sequential import GroupSequential
 
 
 @attrs.frozen(kw_only=True)
-class Enrich:
+class Enrich(ReadsEndpoints):
     """Restricts entry to a subgroup if the other patients' benefit is below `others_below`.
 
     If the subgroup's own is then below `futility`, it stops. With several open arms, each
@@ -92,9 +93,8 @@ class Enrich:
         for arm in look.arms[1:]:
             pair = look.concurrent(arm)
             pair = pair.where((pair.stratum == list(plan.strata).index(self.subgroup)) == inside)
-            merit = benefit(pair, plan, endpoint, self.scale)
             futility = self.futility if inside else self.others_below
-            test = record_of(pair, endpoint, self.scale, merit, futility)
+            test = benefit_test(pair, plan, endpoint, self.scale, futility)
             tests.append(test._replace(subgroup=self.subgroup if inside else listed(rest)))
         return tests
 

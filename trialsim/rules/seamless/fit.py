@@ -42,7 +42,8 @@ def require_subgroups(plan: Plan, subgroups: tuple[str, ...]) -> None:
 def require_distinct_columns(plan: Plan, targets: tuple[Target, ...]) -> None:
     """A later look reads each hypothesis's earlier evidence back from its columns."""
     owners: dict[str, str] = {}
-    for _, series, contrast in targets:
+    for target in targets:
+        series, contrast = target.series, target.contrast
         column, about = series.endpoint + contrast.suffix(plan), f"{series.endpoint} for {contrast}"
         if owners.setdefault(column, about) != about:
             raise ScenarioError(
@@ -62,7 +63,7 @@ def require_new_evidence(plan: Plan, series: Series) -> None:
                 raise ScenarioError(
                     f"look {look.number} chooses on {listed(others)}, which foretells those "
                     f"patients' later {series.endpoint}, so that would not be new evidence. {mend}",
-                    at=("split",) * by_time,
+                    at=("split",) if by_time else (),
                 )
 
 

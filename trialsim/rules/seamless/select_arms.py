@@ -7,28 +7,30 @@ from typing import Annotated, Literal, get_args
 import attrs
 
 from trialsim.contract.data import Cut
-from trialsim.contract.decision import Decision
+from trialsim.contract.decision import Decision, Drop, Value
 from trialsim.contract.endpoints import Kind, benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
-from trialsim.contract.hypotheses import Hypothesis, RecordedTest
+from trialsim.contract.hypotheses import BENEFIT, Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Count, EndpointName, Finite, NonNegative, Positive, Quantity
 from trialsim.rules.comparisons import (
     NO_INFORMATION,
     columns,
+    recordable,
     recorded,
     require_comparison,
+    with_schoenfeld,
 )
 from trialsim.rules.keys import at_look
-from trialsim.rules.seamless.merits import (
+from trialsim.rules.preparation import ReadsEndpoints
+from trialsim.rules.seamless.benefit import (
     Scale,
-    benefit,
+    benefit_test,
     in_words,
     increase,
     mean,
     ratio_for_log,
-    record_of,
 )
 from trialsim.stats import cox
 
@@ -37,7 +39,7 @@ _TIED = 1e-9  # rates that are equal as fractions may differ as floats
 
 
 @attrs.frozen(kw_only=True)
-class SelectArms:
+class SelectArms(ReadsEndpoints):
     """Keeps the best arms, those within a margin of the best, or the lowest adequate dose.
 
     An arm's merit is its Z or effect on `endpoint`, or a `utility` of several. Arms over `at_most`
@@ -110,7 +112,7 @@ class SelectArms:
         highest = max(at_look(self.futility, plan, number) or 0 for number in plan.asked)
         doubt = ratio_for_log(plan, self._endpoint(plan), self.scale, "futility", highest)
         mend = "For a hurdle on the hazard ratio itself, write futility_hazard_ratio."
-        return [f"{doubt} {mend}"] * bool(doubt)
+        return [f"{doubt} {mend}"] if doubt else []
 
     def _check_lists(self, plan: Plan) -> None:
         for key in ("keep", "futility", "futility_hazard_ratio"):
@@ -131,6 +133,10 @@ class SelectArms:
     def _endpoint(self, plan: Plan) -> str:
         return self.endpoint or plan.endpoint(None, *get_args(Kind))
 
+    def _endpoints_read(self) -> tuple[str, ...] | None:
+        judged = tuple(self.utility) if self.utility else super()._endpoints_read()
+        return judged and (*judged, *(self.at_most or ()))
+
     def _settings(self, plan: Plan, number: int) -> tuple[float, float | None]:
         """How many to keep at a look, and its futility threshold."""
         place = plan.asked.index(number)
@@ -141,95 +147,104 @@ class SelectArms:
 
     def decide(self, look: Look) -> Decision:
         keep, futility = self._settings(look.plan, look.number)
-        pairs = {arm: look.concurrent(arm) for arm in look.arms[1:]}
-        measured = {arm: self._merit(pair, look.plan) for arm, pair in pairs.items()}
+        pairs, measured, merits, tests = {}, {}, {}, []
+        futile: set[str] = set()
+        for arm in look.data.patients.arms[1:]:
+            pairs[arm] = look.concurrent(arm)
+            test = self._merit_test(pairs[arm], look.plan, futility)
+            tests.append(test)
+            # An arm without information is neither ahead of the control nor futile.
+            measured[arm], merits[arm] = test.value, test.value or 0.0
+            if futility is not None and test.value is not None and test.value < futility - _TIED:
+                futile.add(arm)
         values = columns(look, "merit", measured)
-        tests = [self._record(look.plan, pairs[a], m, futility) for a, m in measured.items()]
-        over = set()
-        for name, limit in (self.at_most or {}).items():
-            means = {arm: mean(pair, name, 1) for arm, pair in pairs.items()}
-            over |= {
-                arm for arm, each in means.items() if each is not None and each > limit + _TIED
-            }
-            values |= {f"{name}_{arm}": each for arm, each in means.items()}
-            for arm, each in means.items():
-                room = None if each is None else limit - each
-                tests.append(recorded(pairs[arm], name, f"room below {limit:g}", room, None, 0.0))
-        # An arm without information is neither ahead of the control nor futile.
-        merits = {arm: merit or 0.0 for arm, merit in measured.items()}
-        bound = -math.inf if futility is None else futility - _TIED
-        futile = {arm for arm, merit in measured.items() if merit is not None and merit < bound}
-        ratios = self._hazard_ratios(look, pairs)
-        hurdles = [self._hurdle(look, pairs[arm], ratio) for arm, ratio in ratios.items()]
-        futile |= {str(test.arm) for test in hurdles if test.fails}
-        values |= {f"hazard_ratio_{arm}": ratio for arm, ratio in ratios.items()}
+        over = self._over_limits(pairs, values, tests) if self.at_most else set()
+        if self.futility_hazard_ratio is not None:
+            futile |= self._below_hurdle(look, pairs, values, tests)
         ranked = self._ranked(look, merits)
         safe = [arm for arm in ranked if arm not in over]
-        kept = self._taken([arm for arm in safe if arm not in futile], merits, keep)
         # What a run that ignores futility goes on with.
-        spared = self._taken(safe or ranked, merits, keep)
+        kept = spared = self._taken(safe or ranked, merits, keep)
+        if futile or not safe:
+            kept = self._taken([arm for arm in safe if arm not in futile], merits, keep)
+        drops = []
         if kept:
-            decision = Decision.proceed(
-                **values, selected=", ".join(a for a in merits if a in kept)
-            )
+            values["selected"] = ", ".join([arm for arm in merits if arm in kept])
             spared = spared if set(kept) <= set(spared) else kept
-            decision = decision.drop(*(a for a in spared if a not in kept), binding=self.binding)
-        else:
-            decision = Decision.futility(**values)
-            decision = decision if self.binding else decision.non_binding()
-        decision = decision.drop(*(arm for arm in merits if arm not in spared))
-        if None in measured.values():
-            decision = decision.flag(NO_INFORMATION)
-        return decision.record(*tests, *hurdles).because(lambda: _told(kept, over, futile))
+            if advised := [arm for arm in spared if arm not in kept]:
+                drops.append(Drop(tuple(advised), self.binding))
+        if dropped := [arm for arm in merits if arm not in spared]:
+            drops.append(Drop(tuple(dropped), True))
+        return Decision(
+            "proceed" if kept else "futility",
+            recordable(values) if self.at_most else values,  # its columns have the user's names
+            tuple(drops),
+            flags=(NO_INFORMATION,) if None in measured.values() else (),
+            binding=self.binding or bool(kept),
+            reason=lambda: _told(kept, over, futile),
+            tests=tuple(tests),
+        )
 
-    def _hazard_ratios(self, look: Look, pairs: Mapping[str, Cut]) -> dict[str, float]:
-        """Cox's, since Peto's is biased at unequal allocation. Arms without one are left out."""
-        if self.futility_hazard_ratio is None:
-            return {}
-        data = {arm: pair[self._endpoint(look.plan)] for arm, pair in pairs.items()}
-        fits = {arm: cox(each.time, each.event, each.arm) for arm, each in data.items()}
-        return {arm: math.exp(f.log_hr) for arm, f in fits.items() if f.estimable or f.log_hr}
+    def _merit_test(self, pair: Cut, plan: Plan, futility: float | None) -> RecordedTest:
+        if self.utility is None:
+            return benefit_test(pair, plan, self._endpoint(plan), self.scale or "z", futility)
+        return recorded(pair, None, "utility", _utility(pair, plan, self.utility), None, futility)
 
-    def _hurdle(self, look: Look, pair: Cut, ratio: float) -> RecordedTest:
-        hurdle = at_look(self.futility_hazard_ratio, look.plan, look.number)
-        endpoint = self._endpoint(look.plan)
+    def _over_limits(
+        self, pairs: Mapping[str, Cut], values: dict[str, Value], tests: list[RecordedTest]
+    ) -> set[str]:
+        """The arms that are above a limit of `at_most`. It adds its columns and its tests."""
+        over = set()
+        for name, limit in (self.at_most or {}).items():
+            for arm, pair in pairs.items():
+                own = values[f"{name}_{arm}"] = mean(pair, name, 1)
+                room = None if own is None else limit - own
+                tests.append(recorded(pair, name, f"room below {limit:g}", room, None, 0.0))
+                if own is not None and own > limit + _TIED:
+                    over.add(arm)
+        return over
+
+    def _below_hurdle(
+        self,
+        look: Look,
+        pairs: Mapping[str, Cut],
+        values: dict[str, Value],
+        tests: list[RecordedTest],
+    ) -> set[str]:
+        """The arms that fail `futility_hazard_ratio`. It adds its columns and its tests.
+
+        The ratio is Cox's, since Peto's is biased at unequal allocation.
+        """
+        endpoint, below = self._endpoint(look.plan), set()
         sign = benefit_sign(look.plan.endpoints[endpoint])
+        hurdle = at_look(self.futility_hazard_ratio, look.plan, look.number)
         futility = None if hurdle is None else sign * math.log(hurdle)
-        gain = sign * (math.log(ratio) if ratio else -math.inf)
-        return record_of(pair, endpoint, "effect", gain, futility)
-
-    def _record(
-        self, plan: Plan, pair: Cut, merit: float | None, futility: float | None
-    ) -> RecordedTest:
-        if self.utility is None:
-            return record_of(pair, self._endpoint(plan), self.scale or "z", merit, futility)
-        return recorded(pair, None, "utility", merit, None, futility)
-
-    def _merit(self, pair: Cut, plan: Plan) -> float | None:
-        if self.utility is None:
-            return benefit(pair, plan, self._endpoint(plan), self.scale or "z")
-        total = 0.0
-        for name, weight in self.utility.items():
-            if (more := increase(pair, plan, name)) is None:
-                return None
-            total += weight * more
-        return total
+        for arm, pair in pairs.items():
+            data = pair[endpoint]
+            fit = cox(data.time, data.event, data.arm)
+            if fit.estimable or fit.log_hr:
+                values[f"hazard_ratio_{arm}"] = math.exp(fit.log_hr)
+                test = recorded(pair, endpoint, BENEFIT, sign * fit.log_hr, None, futility)
+                tests.append(with_schoenfeld(test, pair))
+                if test.fails:
+                    below.add(arm)
+        return below
 
     def _ranked(self, look: Look, merits: Mapping[str, float]) -> list[str]:
         """In order of preference, with ties broken at random."""
         arms = list(merits)
         if self.prefer == "lowest":
             return arms
-        rounded = {arm: round(merit / _TIED) for arm, merit in merits.items()}
+        rounded = {arm: round(merits[arm] / _TIED) for arm in arms}
         if len(set(rounded.values())) < len(arms):
             arms = [arms[i] for i in look.rng.permutation(len(arms))]
-        return sorted(arms, key=lambda arm: -rounded[arm])
+        return sorted(arms, key=rounded.__getitem__, reverse=True)
 
     def _taken(self, ranked: list[str], merits: Mapping[str, float], keep: float) -> list[str]:
         if self.within is not None and ranked:
             least = max(merits[arm] for arm in ranked) - self.within - _TIED
             ranked = [arm for arm in ranked if merits[arm] >= least]
-        return ranked[: int(min(keep, len(ranked)))]
+        return ranked if keep == math.inf else ranked[: int(keep)]
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         return []
@@ -256,7 +271,19 @@ class SelectArms:
         return "; ".join([*told, f"keeps {', then '.join(keeps)}{within}"])
 
 
+def _utility(pair: Cut, plan: Plan, weights: Mapping[str, float]) -> float | None:
+    total = 0.0
+    for name, weight in weights.items():
+        if (more := increase(pair, plan, name)) is None:
+            return None
+        total += weight * more
+    return total
+
+
 def _told(kept: list[str], over: set[str], futile: set[str]) -> str:
-    told = [f"{listed(sorted(over))} over a limit"] * bool(over)
-    told += [f"{listed(sorted(futile))} below the futility threshold"] * bool(futile)
+    told = []
+    if over:
+        told.append(f"{listed(sorted(over))} over a limit")
+    if futile:
+        told.append(f"{listed(sorted(futile))} below the futility threshold")
     return "; ".join([*told, f"{listed(kept)} kept"])

@@ -92,7 +92,7 @@ class Part:
     follow_up: FollowUp | None
 
 
-@attrs.frozen(cache_hash=True)
+@attrs.frozen(eq=False)  # hashed by identity, which makes it a quick key
 class Series:
     endpoint: str
     parts: tuple[Part, ...]
@@ -232,11 +232,11 @@ def _weights(
     weights = _from_targets(plan, endpoint, looks) if given is None else given
     if len(weights) != len(looks):
         ended = listed(look.name or look.number for look in looks)
+        parts = "parts, from looks" if len(looks) > 1 else "part, from look"
         raise ScenarioError(
             f"there are {len(weights)} weights, and the test of {endpoint} has {len(looks)} "
-            f"part{'s' * (len(looks) > 1)}, from look{'s' * (len(looks) > 1)} {ended}. Give each "
-            "part's planned share of the information, such as its events or patients on one "
-            "comparison."
+            f"{parts} {ended}. Give each part's planned share of the information, such as its "
+            "events or patients on one comparison."
         )
     if len(weights) > 1 and abs(math.hypot(*weights) - 1) < 0.005 < abs(sum(weights) - 1) / 4:
         squares = ", ".join(f"{weight**2:.3g}" for weight in weights)

@@ -11,6 +11,8 @@ from trialsim.rules.sequential.spending import SpendingPlan
 from trialsim.stats.sequential.bounds import running_after
 from trialsim.stats.sequential.planning import design_from_errors
 
+Held = tuple[tuple[Any, ...], ...]  # for each earlier look, the first fields of its `Bounds`
+
 
 class Bounds(NamedTuple):
     """One comparison at one look. The fields are its columns, and the errors are cumulative."""
@@ -70,7 +72,7 @@ def _listed(bounds: Iterable[float | None], form: str = ".3f") -> str:
 def next_bounds(
     boundary: Boundary,
     alpha: float,
-    held: tuple[tuple[Any, ...], ...],
+    held: Held,
     number: int,
     time: float,
     information: float,
@@ -80,26 +82,26 @@ def next_bounds(
 
     The spending `time` says how much is spent, and the `information` how the looks are correlated.
     """
-    earlier, place = [Bounds(*each) for each in held], boundary.looks.index(number)
-    before = earlier[-1] if earlier else Bounds(0.0, 0.0, math.inf)
-    spent = max(boundary.spending.alpha.by(place, time, alpha), before.alpha_spent)
-    null = running_after(_regions(earlier, boundary.binding), information, 0.0)
-    bounds = Bounds(float(information), spent, null.upper_bound(spent - before.alpha_spent))
+    place = boundary.looks.index(number)
+    alpha_before = held[-1][1] if held else 0.0
+    spent = max(boundary.spending.alpha.by(place, time, alpha), alpha_before)
+    null = running_after(_regions(held, boundary.binding), information, 0.0)
+    information, bound = float(information), null.upper_bound(spent - alpha_before)
     if number == boundary.looks[-1]:
-        return bounds._replace(beta_spent=boundary.beta or 0.0)
+        return Bounds(information, spent, bound, None, boundary.beta or 0.0)
     if boundary.futility_z:
-        return bounds._replace(futility_bound=boundary.futility_z[place])
+        futility = boundary.futility_z[place]
+        return Bounds(information, spent, bound, None if futility is None else float(futility))
     beta = boundary.spending.beta
     if beta is None or boundary.beta is None or not planned:
-        return bounds
+        return Bounds(information, spent, bound)
+    beta_before = Bounds(*held[-1]).beta_spent if held else 0.0
     if place in beta.idle:
-        return bounds._replace(beta_spent=before.beta_spent)
-    spent = max(beta.by(place, time, boundary.beta), before.beta_spent)
-    true = running_after(
-        _regions(earlier, True), information, drift(boundary, alpha) / planned**0.5
-    )
-    futility = min(true.lower_bound(spent - before.beta_spent), bounds.bound)
-    return bounds._replace(futility_bound=futility, beta_spent=spent)
+        return Bounds(information, spent, bound, None, beta_before)
+    beta_spent = max(beta.by(place, time, boundary.beta), beta_before)
+    true = running_after(_regions(held, True), information, drift(boundary, alpha) / planned**0.5)
+    futility = min(true.lower_bound(beta_spent - beta_before), bound)
+    return Bounds(information, spent, bound, futility, beta_spent)
 
 
 @functools.lru_cache(maxsize=64)
@@ -114,8 +116,10 @@ def drift(boundary: Boundary, alpha: float) -> float:
     return design_from_errors(sizes, alphas, betas, boundary.beta, boundary.binding).drift
 
 
-def _regions(earlier: list[Bounds], futility: bool) -> tuple[tuple[float, float, float], ...]:
-    return tuple(
-        (information, lower if futility and lower is not None else -math.inf, upper)
-        for information, _, upper, lower, _ in earlier
-    )
+def _regions(held: Held, futility: bool) -> tuple[tuple[float, float, float], ...]:
+    """Each look's information, and the bounds between which a trial went on."""
+    regions: tuple[tuple[float, float, float], ...] = ()
+    for information, _, upper, *rest in held:
+        lower = rest[0] if futility and rest and rest[0] is not None else -math.inf
+        regions += ((information, lower, upper),)
+    return regions

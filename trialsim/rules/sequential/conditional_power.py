@@ -8,13 +8,14 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from trialsim.contract.endpoints import KINDS, benefit_sign
+from trialsim.contract.endpoints import KINDS, Endpoint, benefit_sign
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Positive
 from trialsim.rules import series
 from trialsim.rules.keys import Alpha
+from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.rules.scores import Score, named_test, require_effect, require_fit, score
 from trialsim.rules.sequential.spending import (
     Looks,
@@ -33,8 +34,27 @@ _ASSUMED = {
 }
 
 
+@attrs.frozen(eq=False)
+class LaterTests:
+    """The tests whose success the rule foresees."""
+
+    endpoint: str
+    alpha: float
+    spending: Mapping[int, SpendingPlan]  # by stage; empty if only each one's last look tests
+
+    def in_stage_of(self, plan: Plan, number: int) -> list[tuple[int, int, float]]:
+        """The number, size and bound of each look of this one's stage that tests."""
+        stage = plan.look(number).stage
+        if not self.spending:
+            final = _final_size(plan, stage, self.endpoint)
+            return [(plan.last_look(stage).number, final, normal.critical_value(self.alpha))]
+        sizes = _sizes(plan, stage, self.endpoint)
+        bounds = _bounds(self.spending[stage], tuple(sizes.values()), self.alpha)
+        return list(zip(sizes, sizes.values(), bounds, strict=True))
+
+
 @attrs.frozen(kw_only=True)
-class ConditionalPower(ThresholdRule):
+class ConditionalPower(ThresholdRule, PreparingRule[LaterTests], ReadsEndpoints):
     """The chance that a later test of this stage succeeds, if the effect is as `assume` says.
 
     That is a hazard ratio or difference, the `observed` effect, or its `posterior` under a flat
@@ -50,16 +70,12 @@ class ConditionalPower(ThresholdRule):
     margin: float | None = None
     stratified: bool = False
     sd: Positive | None = None
-    _ready: Mapping[int, SpendingPlan] | None = attrs.field(  # by stage
-        default=None, eq=False, repr=False, alias="_ready"
-    )
 
     keyword: ClassVar[str] = "probability"
 
     def prepare(self, plan: Plan) -> "ConditionalPower":
         endpoint = plan.endpoint(self.endpoint, *KINDS)
-        ready = attrs.evolve(self, endpoint=endpoint)
-        ThresholdRule.prepare(ready, plan)
+        ThresholdRule.prepare(attrs.evolve(self, endpoint=endpoint), plan)
         require_fit(plan, endpoint, stratified=self.stratified, margin=self.margin, sd=self.sd)
         if not isinstance(self.assume, str):
             require_effect(plan, endpoint, self.assume, "assume")
@@ -82,12 +98,7 @@ class ConditionalPower(ThresholdRule):
             for each in given if isinstance(given, tuple | list) else [given]:
                 if each is not None and not 0 <= each <= 1:
                     raise ScenarioError(f"got {each:g}; write a probability, as 0.1.", at=(key,))
-        for number in plan.asked:
-            ready._tests(plan, number)
-        if self.spending is not None:
-            stages = {plan.look(number).stage for number in plan.asked}
-            plans = {stage: ready._spending(plan, stage, self.spending) for stage in stages}
-            ready = attrs.evolve(ready, _ready=plans)
+        later = self._make_preparation(plan)
         if self.futility is not None and all(plan.look(n).ends_stage for n in plan.asked):
             raise ScenarioError(
                 "this foresees a later look of the same stage, and is asked only where a stage "
@@ -95,11 +106,11 @@ class ConditionalPower(ThresholdRule):
                 "judge the next stage.",
                 at=("futility",),
             )
-        return ready
+        return with_preparation(self, later, endpoint=endpoint)
 
     def notes(self, plan: Plan) -> list[str]:
         """Where it foresees another test than the one that the stage will make."""
-        endpoint, notes = self.prepare(plan).endpoint, []
+        endpoint, notes = self._preparation_for(plan).endpoint, []
         last = plan.last_look(plan.look(plan.asked[-1]).stage)
         tests = [each for each in plan.hypotheses_at(last.number) if each.endpoint == endpoint]
         tests = [each for each in tests if each.alpha is not None]
@@ -122,9 +133,8 @@ class ConditionalPower(ThresholdRule):
         return success, None if plan.look(number).ends_stage else futility
 
     def measure(self, look: Look) -> float | None:
-        if self.endpoint is None:
-            return self.prepare(look.plan).measure(look)
-        plan, endpoint = look.plan, self.endpoint
+        foreseen = self._preparation_for(look.plan)
+        plan, endpoint = look.plan, foreseen.endpoint
         test = score(
             look.data, plan, endpoint, stratified=self.stratified, margin=self.margin, sd=self.sd
         )
@@ -132,7 +142,7 @@ class ConditionalPower(ThresholdRule):
             return None
         # Looks count every open arm, and this comparison keeps its share of them.
         now = test.size / series.pair_share(plan, look.arms[1])
-        tests = self._tests(plan, look.number)
+        tests = foreseen.in_stage_of(plan, look.number)
         most = tests[-1][1] - _uncounted(look, tests[-1][0], endpoint)
         sized = ((min(size, most), z) for number, size, z in tests if number > look.number)
         later = [(size, z) for size, z in sized if size > now]
@@ -142,63 +152,64 @@ class ConditionalPower(ThresholdRule):
         if self.assume == "posterior":
             return predictive_power(test.z, (now, *sizes), bounds)
         return conditional_power(
-            test.z, (now, *sizes), bounds, effect=self._effect(plan, test, now)
+            test.z, (now, *sizes), bounds, effect=self._effect(plan.endpoints[endpoint], test, now)
         )
 
     def describe(self, plan: Plan) -> str:
-        ready = self.prepare(plan)
+        foreseen = self._preparation_for(plan)
         test = named_test(
-            plan, str(ready.endpoint), stratified=self.stratified, margin=self.margin, sd=self.sd
+            plan, foreseen.endpoint, stratified=self.stratified, margin=self.margin, sd=self.sd
         )
         what = _ASSUMED.get(str(self.assume), f"conditional power at an effect of {self.assume}")
-        bounds = ", ".join(f"{z:.3f}" for _, _, z in ready._tests(plan, plan.asked[-1]))
+        bounds = ", ".join(f"{z:.3f}" for _, _, z in foreseen.in_stage_of(plan, plan.asked[-1]))
         return f"{what}, of the {test} with Z > {bounds}: {self._describe_thresholds(plan)}"
 
-    def _effect(self, plan: Plan, test: Score, size: float) -> float | None:
+    def _effect(self, about: Endpoint, test: Score, size: float) -> float | None:
         """The assumed mean of Z at a size of 1."""
         if isinstance(self.assume, str):
             return None
-        about = plan.endpoints[str(self.endpoint)]
         if about.kind == "survival":
             gain = math.log(self.assume / (self.margin or 1))
         else:
             gain = self.assume - (self.margin or 0)
         return benefit_sign(about) * gain * math.sqrt(test.information / size)
 
-    def _tests(self, plan: Plan, number: int) -> list[tuple[int, int, float]]:
-        """The number, size and bound of each look of this one's stage that tests."""
-        endpoint, last = str(self.endpoint), plan.last_look(plan.look(number).stage)
-        final = series.final_size(plan, last.number, endpoint)
-        if not final:
-            raise ScenarioError(
-                f"look {last.number} does not say how many {endpoint} events it holds, so there "
-                "is no test to foresee. Make it count them, or use predictive with a prior."
-            )
-        if self.spending is None:
-            return [(last.number, final, normal.critical_value(self.alpha))]
-        looks = _unblinded(plan, last.stage)
-        sizes = series.planned_sizes(plan, looks, endpoint, final) if looks else None
-        if sizes is None:
-            raise ScenarioError(
-                f"the bounds need each look's {series.unit(plan, endpoint)}, in rising order. "
-                "Make the looks count them, or remove spending.",
-                at=("spending",),
-            )
-        bounds = _bounds(self._spending(plan, last.stage, self.spending), sizes, self.alpha)
-        return list(zip(looks, sizes, bounds, strict=True))
-
-    def _spending(self, plan: Plan, stage: int, spending: Spending) -> SpendingPlan:
-        if self._ready and stage in self._ready:
-            return self._ready[stage]
-        endpoint, looks = str(self.endpoint), _unblinded(plan, stage)
-        final = series.final_size(plan, plan.last_look(stage).number, endpoint)
+    def _make_preparation(self, plan: Plan) -> LaterTests:
+        endpoint, by_stage = plan.endpoint(self.endpoint, *KINDS), {}
         # The test that it foresees may be made at looks where this rule is not asked.
-        plan = attrs.evolve(plan, asked=tuple(e.number for e in plan.looks if not e.blinded))
-        return spending_plan(plan, looks, endpoint, final, spending, self)
+        everywhere = attrs.evolve(plan, asked=tuple(e.number for e in plan.looks if not e.blinded))
+        for stage in dict.fromkeys(plan.look(number).stage for number in plan.asked):
+            final = _final_size(plan, stage, endpoint)
+            if self.spending is not None:
+                looks = tuple(_sizes(plan, stage, endpoint))
+                by_stage[stage] = spending_plan(
+                    everywhere, looks, endpoint, final, self.spending, self
+                )
+        return LaterTests(endpoint, self.alpha, by_stage)
 
 
-def _unblinded(plan: Plan, stage: int) -> series.Series:
-    return tuple(look.number for look in plan.looks if look.stage == stage and not look.blinded)
+def _final_size(plan: Plan, stage: int, endpoint: str) -> int:
+    last = plan.last_look(stage).number
+    if final := series.final_size(plan, last, endpoint):
+        return final
+    raise ScenarioError(
+        f"look {last} does not say how many {endpoint} events it holds, so there "
+        "is no test to foresee. Make it count them, or use predictive with a prior."
+    )
+
+
+def _sizes(plan: Plan, stage: int, endpoint: str) -> dict[int, int]:
+    """Those planned for the stage's unblinded looks, by number."""
+    looks = tuple(look.number for look in plan.looks if look.stage == stage and not look.blinded)
+    final = _final_size(plan, stage, endpoint)
+    sizes = series.planned_sizes(plan, looks, endpoint, final) if looks else None
+    if sizes is None:
+        raise ScenarioError(
+            f"the bounds need each look's {series.unit(plan, endpoint)}, in rising order. "
+            "Make the looks count them, or remove spending.",
+            at=("spending",),
+        )
+    return dict(zip(looks, sizes, strict=True))
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,40 +1,30 @@
 """The group-sequential test, with errors spent at the observed information."""
 
-import math
-import operator
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import attrs
 
-from trialsim.contract.data import Cut
-from trialsim.contract.decision import Decision, Value
+from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError, within
-from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis, RecordedTest, Z
+from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, NonNegative, Positive, ScaledCount
 from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
-    columns,
-    conclude,
-    recorded,
     require_comparison,
 )
 from trialsim.rules.keys import Alpha
+from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.rules.scores import (
-    Score,
-    effect_information,
     named_test,
     require_fit,
-    score,
-    z_against,
 )
-from trialsim.rules.sequential.adjusted import Comparison, columns_by_look, with_estimates
-from trialsim.rules.sequential.boundary import Boundary, Bounds, next_bounds
-from trialsim.rules.sequential.effect_scale import EffectScale, inverted_test
+from trialsim.rules.sequential.adjusted import with_estimates
+from trialsim.rules.sequential.boundary import Boundary, Bounds
 from trialsim.rules.sequential.key_checks import require_keys_to_agree
+from trialsim.rules.sequential.sequential_test import BoundColumns, SequentialTest
 from trialsim.rules.sequential.spending import (
     Looks,
     Spending,
@@ -44,30 +34,11 @@ from trialsim.rules.sequential.spending import (
     spending_plan,
 )
 from trialsim.stats import normal
-from trialsim.stats.sequential.inference import Analysis, with_futility
 from trialsim.stats.sequential.spending import ErrorSpending
 
 
-class _Columns(NamedTuple):
-    """Where one arm's bounds are recorded."""
-
-    names: tuple[str, ...]
-    read: Callable[[Mapping[str, Any]], tuple[Any, ...]]
-    harm: str
-
-
-class Ready(NamedTuple):
-    """What is the same for every trial."""
-
-    plan: Plan  # before any amendment
-    endpoint: str
-    test: Mapping[str, Any]  # the options of `score`
-    boundaries: Mapping[int, Boundary]  # by look
-    columns: Mapping[str, _Columns]  # by arm
-
-
 @attrs.frozen(kw_only=True)
-class GroupSequential:
+class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints):
     """Tests each arm against the control at every look, with alpha and beta spending.
 
     `alpha` is all spent by the last look at which the rule is asked. It applies to each arm's
@@ -98,71 +69,22 @@ class GroupSequential:
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
     adjusted_estimates: bool = False  # in a simulation; a real trial's look always has them
-    _ready: Ready | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")
 
     def prepare(self, plan: Plan) -> Self:
-        ready = self._made_ready(plan)
-        return attrs.evolve(self, endpoint=ready.endpoint, _ready=ready)
+        test = self._make_preparation(plan)
+        return with_preparation(self, test, endpoint=test.endpoint)
 
     def decide(self, look: Look) -> Decision:
-        plan, number = look.plan, look.number
-        ready = self._ready or self._made_ready(plan)
-        boundary, arms, share = ready.boundaries[number], look.data.arms, self._share(plan)
-        planned = boundary.planned if plan is ready.plan else self._planned(plan, ready, boundary)
-        history = [each.values for each in look.history if each.number in boundary.looks]
-        values: dict[str, Value] = {}
-        tests, zs, overspent = [], {}, False
-        for arm in arms[1:]:
-            names, read, harm = ready.columns[arm]
-            pair = look.concurrent(arm)
-            test, precision = self._score(look, pair, ready, values)
-            size, own = test.size, planned
-            if len(plan.arms) > 2:
-                size = series.size_of(look.data, plan, ready.endpoint)
-                own = planned and round(planned * series.pair_share(plan, arm))
-            # A weighted score's variance does not grow in step with the events.
-            information = test.information if self.rho or self.gamma else test.size
-            held = tuple([read(each) for each in history if names[0] in each])
-            time = boundary.spending.time_at(look, size, planned)
-            bounds = next_bounds(boundary, share, held, number, time, information, own)
-            if not test.informative:  # it stops nobody, which binding bounds have to know
-                bounds = bounds._replace(futility_bound=None)
-            values.update(zip(names, bounds, strict=False))
-            _, spent, bound, futility, _ = bounds
-            if self.two_sided:
-                values[harm] = test.z < -bound
-                if number != boundary.looks[-1] and (futility is None or futility < -bound):
-                    futility = -bound
-            z = test.z if test.informative else None
-            tests.append(
-                recorded(
-                    pair,
-                    ready.endpoint,
-                    Z,
-                    z,
-                    bound,
-                    futility,
-                    margin=self.margin,
-                    information=precision,
-                )
-            )
-            zs[arm], overspent = test.z, overspent or spent > share
-        values |= columns(look, "z", zs)
-        binding = self.binding or (self.two_sided and _only_harm(tests))
-        decision = conclude(look, tests, values, stops=self.stops, binding=binding)
+        test = self._preparation or self._make_preparation(look.plan)
+        decision = test.decide(look)
         if self.adjusted_estimates:
-            decision = with_estimates(decision, self._comparisons(look, decision))
-        # An arm that joins late shrinks every share, and the others may have spent more already.
-        if overspent:
-            return decision.flag("alpha_overspent")
-        if self.multiplicity == "none" and series.unforeseen_arms(look):
-            return decision.flag("unadjusted_arms")
+            return with_estimates(decision, test.comparisons(look, decision))
         return decision
 
     def describe(self, plan: Plan) -> str:
-        ready = self._made_ready(plan)
-        boundary = ready.boundaries[plan.asked[-1]]
-        told = [named_test(plan, ready.endpoint, **ready.test)]
+        test = self._make_preparation(plan)
+        boundary = test.boundaries[plan.asked[-1]]
+        told = [named_test(plan, test.endpoint, **self._test_options())]
         if self.stratify_by_stage:
             told[-1] += ", stratified by stage"
         told.append(f"{'two' if self.two_sided else 'one'}-sided alpha {self.alpha:g}")
@@ -172,14 +94,15 @@ class GroupSequential:
             told[-1] += " for each arm, not adjusted for testing or selecting among several"
         if len(boundary.looks) == 1:
             return "; ".join(told)
-        unit = series.unit(plan, ready.endpoint)
+        unit = series.unit(plan, test.endpoint)
         told.append(boundary.spending.in_words(self.alpha, boundary.planned, unit))
         return "; ".join([*told, *boundary.in_words(self._foreseen(plan, boundary))])
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         endpoint, shared = plan.endpoint(self.endpoint, *KINDS), self.multiplicity == "bonferroni"
-        alpha = self.alpha / 2 if self.two_sided else self.alpha
-        return series.spent_on(plan, endpoint, alpha, shared=shared, margin=self.margin)
+        return series.spent_on(
+            plan, endpoint, self._one_sided_alpha, shared=shared, margin=self.margin
+        )
 
     def notes(self, plan: Plan) -> list[str]:
         mend = "Add stratify_by_stage: true."
@@ -196,84 +119,54 @@ class GroupSequential:
             )
         return notes
 
-    def _score(
-        self, look: Look, pair: Cut, ready: Ready, values: dict[str, Value]
-    ) -> tuple[Score, float | None]:
-        """An arm's statistic and, if one observed effect stands for it, that effect's information.
-
-        A subclass may add its own columns to `values`.
-        """
-        test = score(
-            pair, look.plan, ready.endpoint, stratify_by_stage=self.stratify_by_stage, **ready.test
-        )
-        weighted = self.rho or self.gamma
-        return test, None if weighted else effect_information(test, pair, look.plan, ready.endpoint)
-
-    def _comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
-        """Each arm's looks up to this decision, from the columns that every release records."""
-        ready = self._ready or self._made_ready(look.plan)
-        for claim, rows in columns_by_look(look, decision):
-            pair, looks = look.concurrent(str(claim.arm)), {}
-            for number, row in rows.items():
-                size = row["information"]
-                analysis = Analysis(size, math.sqrt(size), row["z"], row["bound"])
-                futility = row["futility_bound"]
-                looks[number] = with_futility(analysis, futility, self.binding, self.two_sided)
-            yield Comparison(
-                claim=claim,
-                looks=looks,
-                alpha=self._share(look.plan),
-                scale=self._scale(pair, look.plan, ready),
-                two_sided=self.two_sided,
-            )
-
-    def _scale(self, pair: Cut, plan: Plan, ready: Ready) -> EffectScale | None:
-        if self.rho or self.gamma:
-            return None
-        data = pair, plan, ready.endpoint
-        options: dict[str, Any] = {"stratified": self.stratified, "sd": self.sd}
-        options["stratify_by_stage"] = self.stratify_by_stage
-        test = score(*data, margin=self.margin, **options)
-        about, information = plan.endpoints[ready.endpoint], effect_information(test, *data)
-        return inverted_test(
-            about, self.margin, z_against(*data, **options), test.size, information
-        )
+    @property
+    def _one_sided_alpha(self) -> float:
+        return self.alpha / 2 if self.two_sided else self.alpha
 
     def _share(self, plan: Plan) -> float:
         """The whole alpha of one comparison, on the side of benefit."""
-        alpha = self.alpha / 2 if self.two_sided else self.alpha
+        alpha = self._one_sided_alpha
         return alpha / len(plan.compared_arms) if self.multiplicity == "bonferroni" else alpha
-
-    def _planned(self, plan: Plan, ready: Ready, boundary: Boundary) -> int | None:
-        """The last look's size, as amended."""
-        if self.planned_events or (
-            plan.looks is ready.plan.looks and plan.stages is ready.plan.stages
-        ):
-            return boundary.planned
-        return series.final_size(plan, boundary.looks[-1], ready.endpoint)
 
     def _foreseen(self, plan: Plan, boundary: Boundary) -> list[Bounds]:
         """The planned bounds, where the looks' sizes tell the information."""
         plain = len(plan.arms) == 2 and not (self.rho or self.gamma)
         return boundary.as_planned(self._share(plan)) if plain else []
 
-    def _made_ready(self, plan: Plan) -> Ready:
+    def _test_options(self) -> dict[str, Any]:
+        """The keys that choose the statistic, where they are given."""
+        options = {key: getattr(self, key) for key in ("stratified", "rho", "gamma", "sd")}
+        options = {key: value for key, value in options.items() if value}
+        return options if self.margin is None else options | {"margin": self.margin}
+
+    def _make_preparation(self, plan: Plan) -> SequentialTest:
         require_comparison(plan)
-        endpoint = plan.endpoint(self.endpoint, *KINDS)
-        keys = ("stratified", "margin", "rho", "gamma", "sd")
-        test = {k: v for k in keys if (v := getattr(self, k)) or (k == "margin" and v is not None)}
-        require_fit(plan, endpoint, **test)
+        endpoint, options = plan.endpoint(self.endpoint, *KINDS), self._test_options()
+        require_fit(plan, endpoint, **options)
         require_keys_to_agree(self, plan, endpoint)
+        if self.stratify_by_stage:
+            options["stratify_by_stage"] = True
         boundaries: dict[int, Boundary] = {}
         for looks in {series.series_of(plan, number) for number in plan.asked}:
             boundaries |= dict.fromkeys(looks, self._boundary(plan, looks, endpoint))
         recorded = Bounds._fields[: 5 if self.beta else 4 if self.futility_z else 3]
-        by_arm = {}
-        for arm in plan.arms[1:]:
-            suffix = f"_{arm}" if len(plan.arms) > 2 else ""
-            names = tuple(name + suffix for name in recorded)
-            by_arm[arm] = _Columns(names, operator.itemgetter(*names), f"harm{suffix}")
-        return Ready(plan, endpoint, test, boundaries, by_arm)
+        arms, several = plan.arms[1:], len(plan.arms) > 2
+        return SequentialTest(
+            plan=plan,
+            endpoint=endpoint,
+            options=options,
+            boundaries=boundaries,
+            columns={arm: BoundColumns.of(recorded, f"_{arm}" if several else "") for arm in arms},
+            alpha=self._one_sided_alpha,
+            margin=self.margin,
+            several_arms=several,
+            arms_share_alpha=self.multiplicity == "bonferroni",
+            follows_resizing=not self.planned_events,
+            weighted=bool(self.rho or self.gamma),
+            two_sided=self.two_sided,
+            binding=self.binding,
+            stops=self.stops,
+        )
 
     def _boundary(self, plan: Plan, looks: tuple[int, ...], endpoint: str) -> Boundary:
         planned = self.planned_events or series.final_size(plan, looks[-1], endpoint)
@@ -323,8 +216,3 @@ class GroupSequential:
                 raise ScenarioError(f"no look before look {looks[-1]} spends beta. Name one.")
         given = self.beta_spending, self.beta_parameter, self.beta
         return error_spending(*given, len(looks), idle=idle, prefix="beta_")
-
-
-def _only_harm(tests: list[RecordedTest]) -> bool:
-    """A stop for harm is a rejection, not advice that a run may ignore."""
-    return all((test.value or 0) < -(test.bound or 0) for test in tests if test.fails)

@@ -52,7 +52,9 @@ class MaxCombo(SpendingTest):
 
     def _in_words(self, endpoint: str) -> tuple[str, str]:
         weights = ", ".join(f"FH({rho:g}, {gamma:g})" for rho, gamma in self.weights)
-        test = f"{'stratified ' * self.stratified}MaxCombo test of {endpoint} over {weights}"
+        test = (
+            f"{'stratified ' if self.stratified else ''}MaxCombo test of {endpoint} over {weights}"
+        )
         return test, "each look is tested at the alpha that it adds, which is conservative"
 
 

@@ -11,15 +11,16 @@ from trialsim.contract.hypotheses import Hypothesis, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName, Quantity
-from trialsim.rules.comparisons import conclude, recorded, require_comparison
-from trialsim.rules.scores import effect_information, named_test, score
+from trialsim.rules.comparisons import conclude, recordable, require_comparison
+from trialsim.rules.preparation import ReadsEndpoints
+from trialsim.rules.scores import named_test, score
 from trialsim.stats.sequential.power_family import PowerFamily, power_family
 
 _Error = Annotated[float, Quantity("share", low=0, high=0.5, above=True, below=True)]
 
 
 @attrs.frozen(kw_only=True)
-class PampallonaTsiatis:
+class PampallonaTsiatis(ReadsEndpoints):
     """Rejects or accepts at boundaries that are fixed in advance, for equally spaced looks.
 
     `shape` runs from 0 (O'Brien-Fleming) to 0.5 (Pocock). Acceptance is binding. A `two_sided`
@@ -39,7 +40,7 @@ class PampallonaTsiatis:
         if len({plan.look(number).stage for number in plan.asked}) > 1:
             raise ScenarioError("its looks must be those of one stage. Give it to that stage.")
         try:
-            self._family(plan)
+            family_of(self, plan)
         except ValueError as error:
             raise ScenarioError(f"{error}. Change them, or the shape.") from None
         return attrs.evolve(self, endpoint=self._endpoint(plan))
@@ -47,7 +48,7 @@ class PampallonaTsiatis:
     def decide(self, look: Look) -> Decision:
         plan = look.plan
         endpoint = self.endpoint or self._endpoint(plan)
-        lower, upper = self._family(plan).bounds(plan.asked.index(look.number) + 1)
+        lower, upper = family_of(self, plan).bounds(plan.asked.index(look.number) + 1)
         test = score(look.data, plan, endpoint)
         values = {"z": test.z, "bound": upper, "futility_bound": lower}
         if self.two_sided:
@@ -58,16 +59,15 @@ class PampallonaTsiatis:
         if look.number == plan.asked[-1]:
             lower = upper
         z = test.z if test.informative else None
-        information = effect_information(test, look.data, plan, endpoint)
-        record = recorded(look.data, endpoint, Z, z, upper, lower, information=information)
-        return conclude(look, [record], values, binding=True)
+        record = test.recorded(endpoint, look.arms[-1], Z, z, upper, lower)
+        return conclude(look, [record], recordable(values), binding=True)
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         alpha = self.alpha / 2 if self.two_sided else self.alpha
         return [Hypothesis(self._endpoint(plan), plan.arms[1], alpha=alpha, by_construction=True)]
 
     def describe(self, plan: Plan) -> str:
-        family, z = self._family(plan), "|Z|" if self.two_sided else "Z"
+        family, z = family_of(self, plan), "|Z|" if self.two_sided else "Z"
         lower, upper = zip(*map(family.bounds, range(1, family.looks + 1)), strict=True)
         accepts = ("-" if self.two_sided and each <= 0 else f"{each:.3f}" for each in lower)
         return (
@@ -80,6 +80,8 @@ class PampallonaTsiatis:
     def _endpoint(self, plan: Plan) -> str:
         return plan.endpoint(self.endpoint, *KINDS)
 
-    def _family(self, plan: Plan) -> PowerFamily:
-        alpha = self.alpha / 2 if self.two_sided else self.alpha
-        return power_family(len(plan.asked), self.shape, alpha, self.beta, self.two_sided)
+
+def family_of(rule: PampallonaTsiatis, plan: Plan) -> PowerFamily:
+    """The rule's boundaries, for the looks at which it is asked."""
+    alpha = rule.alpha / 2 if rule.two_sided else rule.alpha
+    return power_family(len(plan.asked), rule.shape, alpha, rule.beta, rule.two_sided)

@@ -13,19 +13,22 @@ from trialsim.contract.triggers import walk
 from trialsim.contract.units import EndpointName, Probability, ScaledSize
 from trialsim.rules import series
 from trialsim.rules.comparisons import NO_INFORMATION, require_unblinded
+from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.stats.sequential.simon import simon_chances
 
 
-class _Ready(NamedTuple):
+class TwoStages(NamedTuple):
+    """What the design's looks and arms make of the rule."""
+
     endpoint: str
     arm: str
     n1: int
     n: int
-    alone: bool  # the scenario has no control
+    margin: float | None  # p0, unless the scenario has a control to stand for that
 
 
 @attrs.frozen(kw_only=True)
-class Simon:
+class Simon(PreparingRule[TwoStages]):
     """Stops a single arm with `r1` or fewer responses, and passes it with more than `r` in all.
 
     Its two looks give the sizes n1 and n. Passing is success at the program's last look, and
@@ -37,20 +40,17 @@ class Simon:
     r: ScaledSize
     p1: Probability | None = None  # a rate at which to state the power
     endpoint: EndpointName | None = None
-    _ready: _Ready | None = attrs.field(default=None, eq=False, repr=False, alias="_ready")
 
     @property
     def margin(self) -> float | None:
         """What its claim exceeds: p0, unless the scenario has a control to stand for that."""
-        return self.p0 if self._ready and self._ready.alone else None
+        return self._preparation.margin if self._preparation else None
 
     def prepare(self, plan: Plan) -> "Simon":
-        return attrs.evolve(self, _ready=self._made_ready(plan))
+        return with_preparation(self, self._make_preparation(plan))
 
     def decide(self, look: Look) -> Decision:
-        if self._ready is None:
-            return self.prepare(look.plan).decide(look)
-        endpoint, arm, n1, n, _ = self._ready
+        endpoint, arm, n1, n, margin = self._preparation_for(look.plan)
         data, interim = look.data[endpoint], look.number == look.plan.asked[0]
         code = look.arms.index(arm) if arm in look.arms else -1
         # Late reports can add to a cut, and the bounds are for exactly n1 and n.
@@ -67,7 +67,7 @@ class Simon:
             responses,
             endpoint=endpoint,
             arm=arm,
-            margin=self.margin,
+            margin=margin,
             patients=patients,
             readings=patients,
         )
@@ -77,7 +77,8 @@ class Simon:
             decision = Decision.futility(**values).record(test).because(told)
         else:
             bound = self.r1 if interim else self.r
-            told = f"{responses} of {patients} responded, {'not ' * (responses <= bound)}more than"
+            more = "more" if responses > bound else "not more"
+            told = f"{responses} of {patients} responded, {more} than"
             verdict = self._verdict(look, interim, responses, values)
             test = test._replace(futility=self.r1 + 1) if interim else test._replace(bound=self.r)
             decision = verdict.record(test).because(f"{told} {bound}")
@@ -92,21 +93,21 @@ class Simon:
             return Decision.futility(**values)
         if not look.is_final:
             return Decision.advance(**values)
-        endpoint, arm, *_ = self._ready or self._made_ready(look.plan)
-        return Decision.success(**values).claim(endpoint=endpoint, arm=arm, margin=self.margin)
+        endpoint, arm, *_, margin = self._preparation_for(look.plan)
+        return Decision.success(**values).claim(endpoint=endpoint, arm=arm, margin=margin)
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         if plan.asked[-1] < len(plan.looks):
             return []
-        endpoint, arm, n1, n, alone = self._made_ready(plan)
+        endpoint, arm, n1, n, margin = self._preparation_for(plan)
         alpha, _ = simon_chances(self.r1, n1, self.r, n, self.p0)
-        claimed = Hypothesis(endpoint, arm, margin=self.margin, looks=plan.asked[-1:])
+        claimed = Hypothesis(endpoint, arm, margin=margin, looks=plan.asked[-1:])
         # Beside a control, the claim is to beat that, and its rate need not be p0.
-        exact = alone and 0 < alpha < 1
+        exact = margin is not None and 0 < alpha < 1
         return [attrs.evolve(claimed, alpha=alpha, by_construction=True) if exact else claimed]
 
     def describe(self, plan: Plan) -> str:
-        endpoint, arm, n1, n, _ = self._made_ready(plan)
+        endpoint, arm, n1, n, _ = self._preparation_for(plan)
         alpha, stop = simon_chances(self.r1, n1, self.r, n, self.p0)
         told = (
             f"Simon's design for {endpoint} on {arm}: stops with at most {self.r1} of {n1}, and "
@@ -118,7 +119,7 @@ class Simon:
         power, _ = simon_chances(self.r1, n1, self.r, n, self.p1)
         return f"{told}; at {self.p1:g}, power is {power:.3f}"
 
-    def _made_ready(self, plan: Plan) -> _Ready:
+    def _make_preparation(self, plan: Plan) -> TwoStages:
         require_unblinded(plan)
         endpoint = plan.endpoint(self.endpoint, "binary")
         if not plan.endpoints[endpoint].higher_is_better:
@@ -145,7 +146,7 @@ class Simon:
             )
         if self.p1 is not None and self.p1 <= self.p0:
             raise ScenarioError(f"this is not above p0 ({self.p0:g}). Raise it.", at=("p1",))
-        return _Ready(endpoint, _only_arm(plan), n1, n, len(plan.arms) == 1)
+        return TwoStages(endpoint, _only_arm(plan), n1, n, self.p0 if len(plan.arms) == 1 else None)
 
 
 def _size(plan: Plan, number: int, endpoint: str) -> int:

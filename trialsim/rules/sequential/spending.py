@@ -63,6 +63,8 @@ class SpendingPlan:
         """How far the spending has come, at a look of this size and after so many months."""
         if number == self.looks[-1]:
             return 1.0
+        if planned and self.information and not (self.fractions or self.calendar):
+            return size / planned
         place, times = self.looks.index(number), []
         if self.information:
             # Without a planned size, steps fixed in advance keep the error just as well.
@@ -72,10 +74,6 @@ class SpendingPlan:
         if self.calendar:
             times.append(months / self.calendar)
         return min(times)
-
-    def time_at(self, look: Look, size: int, planned: int | None) -> float:
-        months = look.cutoff - _start(look.plan) if self.calendar else 0.0
-        return self.time(look.number, size, planned, months)
 
     def planned_times(self, sizes: Sequence[float]) -> list[float]:
         """If each look has its planned size, and the calendar keeps pace with those."""
@@ -211,7 +209,8 @@ def _planned_fractions(
     return (*(min(size / planned, 1.0) for size in sizes[:-1]), 1.0)
 
 
-def _start(plan: Plan) -> float:
-    """The month in which the first of the stages now analysed began."""
+def months_spent(look: Look) -> float:
+    """Since the first of the stages now analysed began."""
+    plan = look.plan
     first = plan.stages[plan.stage].analysed.start
-    return next(each.since for each in plan.allocations if each.stage >= first)
+    return look.cutoff - next(each.since for each in plan.allocations if each.stage >= first)

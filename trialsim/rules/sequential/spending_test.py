@@ -17,10 +17,12 @@ from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
     columns,
     conclude,
+    recordable,
     recorded,
     require_comparison,
 )
 from trialsim.rules.keys import Alpha
+from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.rules.sequential.adjusted import Comparison, columns_by_look
 from trialsim.rules.sequential.effect_scale import EffectScale
 from trialsim.rules.sequential.spending import (
@@ -28,6 +30,7 @@ from trialsim.rules.sequential.spending import (
     Spending,
     SpendingPlan,
     SpendingTime,
+    months_spent,
     spending_plan,
 )
 from trialsim.stats import bounds_from_alpha, normal
@@ -44,8 +47,52 @@ class Tested(NamedTuple):
     values: Mapping[str, float]
 
 
+@attrs.frozen(eq=False)
+class AlphaSpending:
+    """How such a test spends its alpha in one design."""
+
+    endpoint: str
+    by_look: Mapping[int, SpendingPlan]
+    alpha: float
+    arms_share_alpha: bool
+    planned_events: int | None
+    effect: tuple[str, float] | None  # what the statistic estimates, and the most that this can be
+
+    def alpha_of_arm(self, plan: Plan) -> float:
+        return self.alpha / len(plan.compared_arms) if self.arms_share_alpha else self.alpha
+
+    def planned_size(self, plan: Plan, number: int) -> int | None:
+        """The events at which the series of this look has spent it all, as amended."""
+        last = self.by_look[number].looks[-1]
+        return self.planned_events or series.target(plan, last, self.endpoint)
+
+    def spent(self, look: Look) -> float:
+        """The cumulative alpha that one comparison may have used by now."""
+        plan, number, spending = look.plan, look.number, self.by_look[look.number]
+        size = series.size_of(look.data, plan, self.endpoint)
+        time = spending.time(number, size, self.planned_size(plan, number), months_spent(look))
+        return spending.alpha.by(spending.looks.index(number), time, self.alpha_of_arm(plan))
+
+    def comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
+        """Each arm's looks up to this decision, if the statistic estimates an effect."""
+        if self.effect is None:
+            return
+        name, most = self.effect
+        sign = 1 if look.plan.endpoints[self.endpoint].higher_is_better else -1
+        scale = EffectScale(name, lambda drift: min(max(sign * drift, -most), most), 1.0)
+        for claim, rows in columns_by_look(look, decision):
+            levels = [row["information"] for row in rows.values()]
+            looks = {
+                number: Analysis(level, math.sqrt(level), row["z"], row["bound"])
+                for level, (number, row) in zip(levels, rows.items(), strict=True)
+            }
+            rising = all(now >= before * _AS_MUCH for before, now in itertools.pairwise(levels))
+            alpha = self.alpha_of_arm(look.plan)
+            yield Comparison(claim=claim, looks=looks, alpha=alpha, scale=scale, correlated=rising)
+
+
 @attrs.frozen(kw_only=True)
-class SpendingTest:
+class SpendingTest(PreparingRule[AlphaSpending], ReadsEndpoints):
     """Spends alpha at the pace of the events. A look that cannot test passes its share on."""
 
     alpha: Alpha = 0.025
@@ -57,9 +104,6 @@ class SpendingTest:
     planned_events: ScaledCount | None = None
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
-    _ready: Mapping[int, SpendingPlan] | None = attrs.field(  # by look
-        default=None, eq=False, repr=False, alias="_ready"
-    )
 
     def _test(self, data: SurvivalData, later_is_better: bool) -> Tested | None:
         raise NotImplementedError
@@ -74,18 +118,14 @@ class SpendingTest:
 
     def prepare(self, plan: Plan) -> Self:
         require_comparison(plan)
-        endpoint = plan.endpoint(self.endpoint, "survival")
-        ready = {number: self._spending(plan, number, endpoint) for number in plan.asked}
-        return attrs.evolve(self, endpoint=endpoint, _ready=ready)
+        spending = self._make_preparation(plan)
+        return with_preparation(self, spending, endpoint=spending.endpoint)
 
     def decide(self, look: Look) -> Decision:
-        plan = look.plan
-        endpoint, looks = (
-            plan.endpoint(self.endpoint, "survival"),
-            series.series_of(plan, look.number),
-        )
+        plan, spending = look.plan, self._preparation_for(look.plan)
+        endpoint, looks = spending.endpoint, spending.by_look[look.number].looks
         history = [each.values for each in look.history if each.number in looks]
-        share, spent = self._share(plan), self._spent(look, endpoint)
+        share, spent = spending.alpha_of_arm(plan), spending.spent(look)
         values: dict[str, Value] = {}
         tests, overspent = [], False
         for arm in look.arms[1:]:
@@ -99,7 +139,7 @@ class SpendingTest:
             tests.append(recorded(pair, endpoint, Z, test.z, own["bound"]))
             overspent |= own["alpha_spent"] > share
         values |= columns(look, "z", {str(each.arm): each.value for each in tests})
-        decision = conclude(look, tests, values, stops=self.stops)
+        decision = conclude(look, tests, recordable(values), stops=self.stops)
         # An arm that joins late shrinks every share, and the others may have spent more already.
         if overspent:
             return decision.flag("alpha_overspent")
@@ -115,9 +155,10 @@ class SpendingTest:
             told += ", shared among the arms by Bonferroni" if shared else " for each arm"
         if len(looks) == 1:
             return told
-        planned = self._planned(plan, looks[-1], endpoint)
-        spending = self._spending(plan, looks[-1], endpoint).in_words(self.alpha, planned, "events")
-        return f"{told}; {spending}; {bounds}"
+        spending = self._preparation_for(plan)
+        planned = spending.planned_size(plan, looks[-1])
+        pace = spending.by_look[looks[-1]].in_words(self.alpha, planned, "events")
+        return f"{told}; {pace}; {bounds}"
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         endpoint = plan.endpoint(self.endpoint, "survival")
@@ -127,42 +168,16 @@ class SpendingTest:
         mend = "Keep one ratio, or use group_sequential with stratify_by_stage: true."
         return assumptions.changed_ratio(plan, mend)
 
-    def _comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
-        """Each arm's looks up to this decision, if the statistic estimates an effect."""
-        if (effect := self._effect()) is None:
-            return
-        name, most = effect
-        sign = 1 if look.plan.endpoints[str(self.endpoint)].higher_is_better else -1
-        scale = EffectScale(name, lambda drift: min(max(sign * drift, -most), most), 1.0)
-        for claim, rows in columns_by_look(look, decision):
-            levels = [row["information"] for row in rows.values()]
-            looks = {
-                number: Analysis(level, math.sqrt(level), row["z"], row["bound"])
-                for level, (number, row) in zip(levels, rows.items(), strict=True)
-            }
-            rising = all(now >= before * _AS_MUCH for before, now in itertools.pairwise(levels))
-            alpha = self._share(look.plan)
-            yield Comparison(claim=claim, looks=looks, alpha=alpha, scale=scale, correlated=rising)
-
-    def _share(self, plan: Plan) -> float:
-        return self.alpha / (len(plan.compared_arms) if self.multiplicity == "bonferroni" else 1)
-
-    def _planned(self, plan: Plan, last: int, endpoint: str) -> int | None:
-        return self.planned_events or series.target(plan, last, endpoint)
-
-    def _spending(self, plan: Plan, number: int, endpoint: str) -> SpendingPlan:
-        if self._ready:
-            return self._ready[number]
-        looks = series.series_of(plan, number)
-        planned = self._planned(plan, looks[-1], endpoint)
-        return spending_plan(plan, looks, endpoint, planned, self.spending, self)
-
-    def _spent(self, look: Look, endpoint: str) -> float:
-        """The cumulative alpha that one comparison may have used by now."""
-        plan, spending = look.plan, self._spending(look.plan, look.number, endpoint)
-        planned = self._planned(plan, spending.looks[-1], endpoint)
-        time = spending.time_at(look, series.size_of(look.data, plan, endpoint), planned)
-        return spending.alpha.by(spending.looks.index(look.number), time, self._share(plan))
+    def _make_preparation(self, plan: Plan) -> AlphaSpending:
+        endpoint, by_look = plan.endpoint(self.endpoint, "survival"), {}
+        for number in plan.asked:
+            looks = series.series_of(plan, number)
+            planned = self.planned_events or series.target(plan, looks[-1], endpoint)
+            by_look[number] = spending_plan(plan, looks, endpoint, planned, self.spending, self)
+        shared = self.multiplicity == "bonferroni"
+        return AlphaSpending(
+            endpoint, by_look, self.alpha, shared, self.planned_events, self._effect()
+        )
 
 
 def _bounded(

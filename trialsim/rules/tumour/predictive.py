@@ -13,10 +13,11 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import EndpointName
 from trialsim.rules.completion import ending, future, quick_rng, still_to_count
-from trialsim.rules.either_way import EitherWayRule, Finding
 from trialsim.rules.keys import Alpha, Draws, Probabilities
+from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.rules.tumour.model import Seen, completed, posterior
 from trialsim.rules.tumour.prior import TumourPrior
+from trialsim.rules.two_sided import Finding, TwoSidedRule
 from trialsim.stats.normal import critical_value
 from trialsim.stats.survival.completions import Completions, analyse_completions
 from trialsim.stats.survival.lognormal import Normal
@@ -25,76 +26,24 @@ _LIVE_DRAWS = 40_000  # a real trial's probability then has a Monte Carlo error 
 _QUANTILES = {"hazard_ratio": 0.5, "hazard_ratio_lower": 0.025, "hazard_ratio_upper": 0.975}
 
 
-@attrs.frozen(kw_only=True)
-class TumourPredictive(EitherWayRule):
-    """Predicts the stage's final log-rank test from a joint model of tumour size and survival.
+@attrs.frozen(kw_only=True, eq=False)
+class TumourPrediction:
+    """Completes a trial of one design from the joint model."""
 
-    It completes the trial `draws` times from the posterior. Its statistic is the share of those
-    trials that are significant at `alpha`, half of which goes to each side if it is `two_sided`.
-    """
+    endpoint: str
+    reading: str
+    baseline: str
+    reference_size: float
+    prior: Normal
+    draws: int
+    bound: float  # the Z that the final test must pass
 
-    prior: TumourPrior
-    alpha: Alpha = 0.025
-    success: Probabilities = None
-    futility: Probabilities = None
-    draws: Draws = 500
-    reading: EndpointName | None = None
-    baseline: str = "size"
-    _normal: Normal | None = attrs.field(default=None, eq=False, repr=False, alias="_normal")
-
-    keyword: ClassVar[str] = "probability"
-
-    def prepare(self, plan: Plan) -> Self:
-        endpoint = plan.endpoint(self.endpoint, "survival")
-        try:
-            reading = plan.endpoint(self.reading, "continuous")
-        except ScenarioError as error:
-            problem = str(error).replace("as in endpoint:", "as in reading:")
-            raise ScenarioError(problem, at=("reading",)) from None
-        if not plan.endpoints[endpoint].higher_is_better:
-            raise ScenarioError(
-                f"this rule takes a later '{endpoint}' event to be better. Under endpoints, "
-                "remove its better."
-            )
-        for number in plan.asked:
-            ending(plan, plan.look(number).stage, endpoint)
-        with within("prior"):
-            normal = self.prior.normal(tuple(plan.strata))
-        draws = max(self.draws, _LIVE_DRAWS) if plan.live else self.draws
-        ready = attrs.evolve(self, endpoint=endpoint, reading=reading, draws=draws, _normal=normal)
-        EitherWayRule.prepare(ready, plan)
-        return ready
-
-    def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
-        success, futility = super().thresholds(plan, number)
-        # With nothing left to predict, the final test may be another rule's, at its own bound.
-        return success, None if plan.look(number).ends_stage else futility
-
-    @property
-    def _bound(self) -> float:
-        """The Z that the final test must pass."""
-        return critical_value(self.alpha / (1 + self.two_sided))
-
-    def _find(self, look: Look) -> Finding:
-        trials = self._completions(look)
-        if trials is None or not np.isfinite(trials.se).any():
-            return Finding(None, informative=False, details=dict.fromkeys(_QUANTILES))
-        won, lost = (
-            np.mean(trials.z > self._bound),
-            self.two_sided * np.mean(trials.z < -self._bound),
-        )
-        ratios = np.exp(np.quantile(trials.log_hr, list(_QUANTILES.values())).clip(-50, 50))
-        details = dict(zip(_QUANTILES, ratios.tolist(), strict=True))
-        return Finding(float(won + lost), harm=bool(lost > won), details=details)
-
-    def _completions(self, look: Look) -> Completions | None:
+    def completions(self, look: Look) -> Completions | None:
         """The final test of each completed trial, or None if an arm has no reading.
 
         At the stage's last look there is one, which is the trial as it stands.
         """
-        if self._normal is None:
-            return self.prepare(look.plan)._completions(look)
-        plan, endpoint = look.plan, str(self.endpoint)
+        plan, endpoint = look.plan, self.endpoint
         life = look.data[endpoint]
         end, deaths = ending(plan, plan.stage, endpoint), int(np.count_nonzero(life.event))
         counted = look.everyone[endpoint].event
@@ -104,8 +53,8 @@ class TumourPredictive(EitherWayRule):
 
         rng = quick_rng(look)
         eligible = np.array([name in plan.eligible for name in plan.strata] or [True])
-        seen = Seen(life, self._sizes(life), look.data[str(self.reading)].value, len(eligible))
-        drawn = posterior(seen, self._normal, eligible, rng, self.draws)
+        seen = Seen(life, self._sizes(life), look.data[self.reading].value, len(eligible))
+        drawn = posterior(seen, self.prior, eligible, rng, self.draws)
         if drawn is None:
             return None
         coming, follow_up = future(look, end), plan.endpoints[endpoint].follow_up or math.inf
@@ -123,14 +72,83 @@ class TumourPredictive(EitherWayRule):
                 "patient's tumour size at entry, which the model tumour_size gives as 'size'.",
                 at=("baseline",),
             )
-        size = life.baseline[self.baseline] - self.prior.reference_size
+        size = life.baseline[self.baseline] - self.reference_size
         known = np.isfinite(size)
         return np.where(known, size, size[known].mean() if known.any() else 0.0)
 
+
+@attrs.frozen(kw_only=True)
+class TumourPredictive(TwoSidedRule, PreparingRule[TumourPrediction]):
+    """Predicts the stage's final log-rank test from a joint model of tumour size and survival.
+
+    It completes the trial `draws` times from the posterior. Its statistic is the share of those
+    trials that are significant at `alpha`, half of which goes to each side if it is `two_sided`.
+    """
+
+    prior: TumourPrior
+    alpha: Alpha = 0.025
+    success: Probabilities = None
+    futility: Probabilities = None
+    draws: Draws = 500
+    reading: EndpointName | None = None
+    baseline: str = "size"
+
+    keyword: ClassVar[str] = "probability"
+
+    def prepare(self, plan: Plan) -> Self:
+        made = self._make_preparation(plan)
+        ready = with_preparation(
+            self, made, endpoint=made.endpoint, reading=made.reading, draws=made.draws
+        )
+        TwoSidedRule.prepare(ready, plan)
+        return ready
+
+    def _make_preparation(self, plan: Plan) -> TumourPrediction:
+        endpoint = plan.endpoint(self.endpoint, "survival")
+        try:
+            reading = plan.endpoint(self.reading, "continuous")
+        except ScenarioError as error:
+            problem = str(error).replace("as in endpoint:", "as in reading:")
+            raise ScenarioError(problem, at=("reading",)) from None
+        if not plan.endpoints[endpoint].higher_is_better:
+            raise ScenarioError(
+                f"this rule takes a later '{endpoint}' event to be better. Under endpoints, "
+                "remove its better."
+            )
+        for number in plan.asked:
+            ending(plan, plan.look(number).stage, endpoint)
+        with within("prior"):
+            normal = self.prior.normal(tuple(plan.strata))
+        return TumourPrediction(
+            endpoint=endpoint,
+            reading=reading,
+            baseline=self.baseline,
+            reference_size=self.prior.reference_size,
+            prior=normal,
+            draws=max(self.draws, _LIVE_DRAWS) if plan.live else self.draws,
+            bound=critical_value(self.alpha / 2 if self.two_sided else self.alpha),
+        )
+
+    def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
+        success, futility = super().thresholds(plan, number)
+        # With nothing left to predict, the final test may be another rule's, at its own bound.
+        return success, None if plan.look(number).ends_stage else futility
+
+    def _find(self, look: Look) -> Finding:
+        prediction = self._preparation_for(look.plan)
+        trials = prediction.completions(look)
+        if trials is None or not np.isfinite(trials.se).any():
+            return Finding(None, informative=False, details=dict.fromkeys(_QUANTILES))
+        won = np.mean(trials.z > prediction.bound)
+        lost = np.mean(trials.z < -prediction.bound) if self.two_sided else 0.0
+        ratios = np.exp(np.quantile(trials.log_hr, list(_QUANTILES.values())).clip(-50, 50))
+        details = dict(zip(_QUANTILES, ratios.tolist(), strict=True))
+        return Finding(float(won + lost), harm=bool(lost > won), details=details)
+
     def describe(self, plan: Plan) -> str:
-        ready = self.prepare(plan)
+        made = self._preparation_for(plan)
         return (
-            f"P(the final log-rank test of {ready.endpoint} has {'|Z|' if self.two_sided else 'Z'} "
-            f"> {self._bound:.3f}), from {ready.draws} trials completed by a joint model with "
-            f"{ready.reading} and baseline {self.baseline}: {self._describe_thresholds(plan)}"
+            f"P(the final log-rank test of {made.endpoint} has {'|Z|' if self.two_sided else 'Z'} "
+            f"> {made.bound:.3f}), from {made.draws} trials completed by a joint model with "
+            f"{made.reading} and baseline {self.baseline}: {self._describe_thresholds(plan)}"
         )

@@ -112,6 +112,11 @@ class MapPrior(Generic[Fitted]):
         )
 
 
+def studies_of(prior: MapPrior[Any]) -> Studies:
+    """The earlier trials that it was derived from, for the charts."""
+    return prior._studies
+
+
 def map_prior(
     events: ArrayLike,
     exposure: ArrayLike,

@@ -32,6 +32,10 @@ class GammaMixture(mixture.Mixture):
         exposure = inputs.non_negative("exposure", exposure)
         if events == 0 and exposure == 0:
             return self
+        if len(self.weights) == 1:  # there is no other component to weigh it against
+            return GammaMixture._unchecked(
+                (1.0,), (self.shapes[0] + events,), (self.rates[0] + exposure,)
+            )
         evidence = [
             _log_integral(shape + events, rate + exposure) - _log_integral(shape, rate)
             for shape, rate in zip(self.shapes, self.rates, strict=True)

@@ -6,7 +6,7 @@ plain Python updates it faster than NumPy.
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Literal, Self, cast, overload
+from typing import Any, ClassVar, Literal, Self, overload
 
 import numpy as np
 import scipy  # loads scipy.special on first use, which spares other runs a slow import
@@ -32,9 +32,9 @@ class Mixture:
     @classmethod
     def _unchecked(cls, *columns: Iterable[float]) -> Self:
         """From parameters known to be sound: checking them costs more than an update."""
-        made: Any = cls.__new__(cls)
-        made.__attrs_init__(*map(tuple, columns))
-        return cast(Self, made)
+        made = cls.__new__(cls)
+        made.__attrs_init__(*map(tuple, columns))  # type: ignore[attr-defined]
+        return made
 
     def mean(self) -> float:
         """The mean of the whole mixture."""

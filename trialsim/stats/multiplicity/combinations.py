@@ -14,13 +14,13 @@ _LEAST = 1e-300  # keeps a p-value that has underflowed from becoming an infinit
 
 def inverse_normal(p: Sequence[float], weights: Sequence[float]) -> float:
     """`weights` are shares of the information, so each Z is multiplied by the root of its own."""
-    if max(p) >= 1:
-        return 1.0
-    total = sum(
-        math.sqrt(weight) * normal.critical_value(max(each, _LEAST))
-        for each, weight in zip(p, weights, strict=True)
-    )
-    return normal.tail(total / math.sqrt(sum(weights)))
+    total = weights_total = 0.0
+    for each, weight in zip(p, weights, strict=True):
+        if each >= 1:
+            return 1.0
+        total += weight**0.5 * normal.critical_value(max(each, _LEAST))
+        weights_total += weight
+    return normal.tail(total / weights_total**0.5)
 
 
 def fisher(p: Sequence[float]) -> float:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from trialsim.stats.inputs import Floats
+from trialsim.stats.programs.density import edges_of, log_density, weighed_nodes
 from trialsim.stats.programs.effect_priors import EffectPrior, Normals
 from trialsim.stats.sequential.crossing import Running
 
@@ -32,7 +33,7 @@ def chances(prior: EffectPrior, analyses: Analyses, passed: int) -> Floats:
     if isinstance(prior, Normals) and max(prior.mixture.sds) <= _WIDEST_NORMAL:
         weights, means, sds = map(np.array, attrs.astuple(prior.mixture))
     else:
-        means, weights, _ = prior._weighed(_resolving(prior._edges(), analyses))
+        means, weights, _ = weighed_nodes(prior, _resolving(edges_of(prior), analyses))
         sds = np.zeros_like(means)
     each = zip(means.tolist(), sds.tolist(), strict=True)
     return np.asarray(weights @ [list(followed(analyses, passed, *normal)) for normal in each])
@@ -91,12 +92,12 @@ class Continued(EffectPrior):
         return Continued(self.prior.update(estimate, se), self.analyses, self.passed)
 
     def _edges(self) -> Floats:
-        return _resolving(self.prior._edges(), self.analyses[: self.passed])
+        return _resolving(edges_of(self.prior), self.analyses[: self.passed])
 
     def _log_density(self, x: Floats) -> Floats:
         passing = [next(followed(self.analyses, self.passed, each, 0.0)) for each in x.tolist()]
         with np.errstate(divide="ignore"):
-            return self.prior._log_density(x) + np.log(passing)
+            return log_density(self.prior, x) + np.log(passing)
 
     def __repr__(self) -> str:
         return f"<{self.prior!r} after passing look {self.passed}>"

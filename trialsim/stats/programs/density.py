@@ -60,14 +60,7 @@ class Density:
     def _table(self) -> _Table:
         edges = self._edges()
         edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
-        return _Table(edges, *self._weighed(edges))
-
-    def _weighed(self, edges: Floats) -> tuple[Floats, Floats, float]:
-        """Nodes, their probabilities, and the logarithm of the constant."""
-        nodes, widths = mixture.panels(edges, NODES)
-        logs = self._log_density(nodes)
-        masses = widths * np.exp(logs - logs.max())
-        return nodes, masses / masses.sum(), math.log(masses.sum()) + logs.max()
+        return _Table(edges, *weighed_nodes(self, edges))
 
     @functools.cached_property
     def _cumulative(self) -> tuple[Floats, Floats]:
@@ -82,3 +75,23 @@ class Density:
         x = np.append(edges[0], edges[:-1, None] + np.diff(edges)[:, None] * (1 + fine) / 2)
         below = np.maximum.accumulate(below)
         return x, below / below[-1]
+
+
+# One density is built from others. These are functions, since a method would be public to users.
+
+
+def edges_of(density: Density) -> Floats:
+    return density._edges()
+
+
+def log_density(density: Density, x: Floats) -> Floats:
+    """Up to a constant."""
+    return density._log_density(x)
+
+
+def weighed_nodes(density: Density, edges: Floats) -> tuple[Floats, Floats, float]:
+    """Nodes between these edges, their probabilities, and the logarithm of the constant."""
+    nodes, widths = mixture.panels(edges, NODES)
+    logs = log_density(density, nodes)
+    masses = widths * np.exp(logs - logs.max())
+    return nodes, masses / masses.sum(), math.log(masses.sum()) + logs.max()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from trialsim.stats import inputs
 from trialsim.stats.inputs import Floats
 from trialsim.stats.mixtures.normal_mixture import NormalMixture
-from trialsim.stats.programs.density import STEPS, Density
+from trialsim.stats.programs.density import STEPS, Density, edges_of, log_density
 
 
 class EffectPrior(Density):
@@ -95,20 +95,20 @@ class FlatPrior(EffectPrior):
         estimate, se = _finite("estimate", estimate), _error(se)
         return self if se == math.inf else _UpdatedFlat(self, NormalPrior(estimate, se))
 
-    @property
-    def _ends(self) -> tuple[float, float]:
-        return self.centre - self.width / 2, self.centre + self.width / 2
-
-    @property
-    def _tail_sd(self) -> float:
-        return (1 - self.width * self.height) / (self.height * math.sqrt(math.tau))
-
     def _edges(self) -> Floats:
-        (low, high), tail = self._ends, self._tail_sd * STEPS[STEPS >= 0]
+        (low, high), tail = _ends(self), _tail_sd(self) * STEPS[STEPS >= 0]
         return np.union1d(low - tail, high + tail)
 
     def _log_density(self, x: Floats) -> Floats:
-        return np.asarray(-(((x - np.clip(x, *self._ends)) / self._tail_sd) ** 2) / 2)
+        return np.asarray(-(((x - np.clip(x, *_ends(self))) / _tail_sd(self)) ** 2) / 2)
+
+
+def _ends(flat: FlatPrior) -> tuple[float, float]:
+    return flat.centre - flat.width / 2, flat.centre + flat.width / 2
+
+
+def _tail_sd(flat: FlatPrior) -> float:
+    return (1 - flat.width * flat.height) / (flat.height * math.sqrt(math.tau))
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -121,17 +121,17 @@ class _UpdatedFlat(EffectPrior):
 
     def _edges(self) -> Floats:
         """Each of the three parts is a piece of a normal density, wherever the data have put it."""
-        low, high = self.flat._ends
+        low, high = _ends(self.flat)
         left, right = (
-            self.likelihood.update(end, self.flat._tail_sd)._edges() for end in (low, high)
+            edges_of(self.likelihood.update(end, _tail_sd(self.flat))) for end in (low, high)
         )
-        level = self.likelihood._edges()
+        level = edges_of(self.likelihood)
         parts = left[left < low], level[(low <= level) & (level <= high)], right[right > high]
         ends = [end for end, near in ((low, left), (high, right)) if near[0] < end < near[-1]]
         return np.unique(np.concatenate([*parts, ends]))
 
     def _log_density(self, x: Floats) -> Floats:
-        return self.flat._log_density(x) + self.likelihood._log_density(x)
+        return log_density(self.flat, x) + log_density(self.likelihood, x)
 
     def __repr__(self) -> str:
         return f"{self.flat!r}.update({self.likelihood.mean():.6g}, {self.likelihood.sd():.6g})"

@@ -47,8 +47,9 @@ class Running(NamedTuple):
 
     def between(self, lower: float, upper: float) -> "Running":
         """Those that go on, when the others stop at these bounds."""
-        upper = min(upper - self.mean, self.upper)
-        return Running(*self[:7], min(max(lower - self.mean, self.lower), upper), upper)
+        mean = self.mean
+        upper = min(upper - mean, self.upper)
+        return Running(*self[:7], min(max(lower - mean, self.lower), upper), upper)
 
     def at(self, information: float) -> "Running":
         """The same trials at a later look."""
@@ -74,12 +75,15 @@ class Running(NamedTuple):
         """The bound with that probability above it; -inf if too few trials are left."""
         if probability <= 0:
             return math.inf
-        probability += self._tail(self.upper)
+        if self.upper < math.inf:
+            probability += self._tail(self.upper)
         if self.stopped + probability >= 1:
             return -math.inf
         # It lies between the bounds of single tests, with and without those that have stopped.
-        low = normal.critical_value(self.stopped + probability)
         high = normal.critical_value(probability)
+        if not self.stopped:
+            return self.mean + high
+        low = normal.critical_value(self.stopped + probability)
         return self.mean + _solve(self.nodes, self.masses, self.r, self.s, probability, low, high)
 
     def lower_bound(self, probability: float) -> float:

@@ -22,7 +22,10 @@ def alpha_spent(
     fraction, alpha = inputs.non_negative("fraction", fraction), inputs.number("alpha", alpha)
     if not 0 < alpha < 1:
         raise ValueError(f"alpha is {alpha:g}; give a level between 0 and 1, such as 0.025")
-    shape = _shape(spending, parameter)
+    return _spent(fraction, alpha, spending, _shape(spending, parameter))
+
+
+def _spent(fraction: float, alpha: float, spending: str, shape: float) -> float:
     if fraction == 0:
         return 0.0
     if fraction >= 1:
@@ -70,7 +73,7 @@ class ErrorSpending(NamedTuple):
         if place in self.idle:
             return 0.0
         if isinstance(self.function, str):
-            return alpha_spent(time, total, self.function, parameter=self.parameter)
+            return _spent(time, total, self.function, self.parameter or 0.0)
         return total * self.function[place]
 
     def cumulative(self, times: Sequence[float], total: float) -> list[float]:

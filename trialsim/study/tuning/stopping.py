@@ -6,7 +6,7 @@ import numpy as np
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
-from trialsim.rules.programs.go_nogo import GoNoGo
+from trialsim.rules.programs.go_nogo import GoNoGo, check_margins, go_and_no_go, indeterminate_stops
 from trialsim.rules.thresholds import ThresholdRule
 
 
@@ -50,10 +50,11 @@ class Margins(Thresholds):
         return "go_bound", "no_go_bound"
 
     def endings(self, rule: Any, plan: Plan, look: int, *statistics: Any) -> Endings:
-        rule._check_margins(plan)
-        go, no_go = rule._calls(plan, *statistics)
+        check_margins(rule, plan)
+        go, no_go = go_and_no_go(rule, plan, *statistics)
         wins = go & (plan.look(look).stage == len(plan.stages) - 1)
-        return Endings(wins, no_go & ~go, ~go & ~no_go & rule._stalls(plan, look), rule.binding)
+        stalls = rule.go_margin is not None and indeterminate_stops(rule, plan, look)
+        return Endings(wins, no_go & ~go, ~go & ~no_go & stalls, rule.binding)
 
 
 def stopping_of(rule: Any) -> Thresholds | None:

@@ -8,8 +8,8 @@ import numpy as np
 from trialsim.contract.data import Cut
 from trialsim.contract.hypotheses import BENEFIT, RecordedTest, Z
 from trialsim.contract.plan import Plan
-from trialsim.rules.comparisons import recorded, with_schoenfeld
-from trialsim.rules.scores import score
+from trialsim.rules.comparisons import recorded
+from trialsim.rules.scores import Score, score
 
 Scale = Literal["z", "effect"]
 _LIKE_A_RATIO = 0.6  # as a log, it would ask an interim look for a hazard ratio of 0.55
@@ -23,17 +23,25 @@ def benefit(pair: Cut, plan: Plan, endpoint: str, scale: Scale) -> float | None:
         if control is None or own is None:
             return None
         return own - control if about.higher_is_better else control - own
-    test = score(pair, plan, endpoint)
+    return _on_scale(score(pair, plan, endpoint), scale)
+
+
+def _on_scale(test: Score, scale: Scale) -> float | None:
     if not test.informative:
         return None
     return test.z if scale == "z" else test.z / math.sqrt(test.information)
 
 
-def record_of(
-    pair: Cut, endpoint: str, scale: Scale, merit: float | None, futility: float | None
+def benefit_test(
+    pair: Cut, plan: Plan, endpoint: str, scale: Scale, futility: float | None
 ) -> RecordedTest:
+    """The arm's benefit, as a test against a threshold for futility."""
     statistic = Z if scale == "z" else BENEFIT
-    return with_schoenfeld(recorded(pair, endpoint, statistic, merit, None, futility), pair)
+    if plan.endpoints[endpoint].kind != "survival":
+        gain = benefit(pair, plan, endpoint, scale)
+        return recorded(pair, endpoint, statistic, gain, None, futility)
+    test, arm = score(pair, plan, endpoint), pair.patients.arms[-1]
+    return test.recorded(endpoint, arm, statistic, _on_scale(test, scale), None, futility)
 
 
 def increase(pair: Cut, plan: Plan, endpoint: str) -> float | None:

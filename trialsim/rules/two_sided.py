@@ -7,7 +7,7 @@ import attrs
 
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.look import Look
-from trialsim.rules.comparisons import against_control, columns, conclude
+from trialsim.rules.comparisons import against_control, columns, conclude, recordable
 from trialsim.rules.thresholds import ThresholdRule
 
 
@@ -21,7 +21,7 @@ class Finding(NamedTuple):
 
 
 @attrs.frozen(kw_only=True)
-class EitherWayRule(ThresholdRule):
+class TwoSidedRule(ThresholdRule):
     """With `two_sided`, harm raises the statistic as benefit does.
 
     Harm is never claimed as a benefit: when it takes the statistic past `success`, the verdict is
@@ -52,7 +52,7 @@ class EitherWayRule(ThresholdRule):
             suffix = f"_{arm}" if len(look.plan.arms) > 2 else ""
             values |= {key + suffix: value for key, value in own.items()}
         values = columns(look, self.keyword, statistics) | values
-        return conclude(look, tests, values, stops=self.stops, binding=self.binding)
+        return conclude(look, tests, recordable(values), stops=self.stops, binding=self.binding)
 
     def _signed(self, benefit: float) -> Finding:
         """From a statistic that is negative under harm."""
