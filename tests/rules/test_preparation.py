@@ -10,7 +10,7 @@ import trialsim
 from tests.rules.helpers import DOSES, PRIOR, at
 from tests.support import Spy, scenario
 from trialsim.contract import registry
-from trialsim.rules.preparation import PreparingRule, preparation_of
+from trialsim.contract.preparation import preparation_of
 from trialsim.scenario.compiled import compiled
 
 TRUTH = [
@@ -85,9 +85,12 @@ def test_a_subclass_sees_every_endpoint_and_gives_the_same_rows(keys, read):
     assert seen and all(names == {"os", "pfs", "response"} for names in seen)
 
 
-def test_a_copy_of_the_keys_can_be_given_its_preparation_again():
-    prepared, plan = prepared_in(trial({"use": "group_sequential"}))
-    assert isinstance(prepared, PreparingRule) and prepared.fully_prepared(plan) is prepared
-    copy = attrs.evolve(prepared, alpha=0.01).fully_prepared(plan)
-    assert preparation_of(copy, plan) is preparation_of(copy, plan)
-    assert preparation_of(copy, plan).alpha == 0.01
+def test_a_subclass_that_changes_a_key_as_it_prepares_is_prepared_for_that_key():
+    @attrs.frozen(kw_only=True)
+    class Stricter(trialsim.rules.GroupSequential):
+        def prepare(self, plan):
+            return attrs.evolve(super().prepare(plan), alpha=0.01)
+
+    prepared, plan = prepared_in(trial(Stricter()))
+    assert preparation_of(prepared, plan) is preparation_of(prepared, plan)
+    assert preparation_of(prepared, plan).alpha == 0.01

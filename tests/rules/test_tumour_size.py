@@ -13,7 +13,7 @@ from tests.outcomes.helpers import LEVEL
 from tests.outcomes.test_tumour_size import MODEL
 from tests.rules.helpers import DOSES, at, run, watched
 from tests.support import SCENARIOS, assert_mean, scenario
-from trialsim.rules.preparation import preparation_of
+from trialsim.contract.preparation import preparation_of
 from trialsim.rules.tumour.model import Seen, posterior
 from trialsim.rules.tumour.prior import TumourPrior
 from trialsim.stats import cox

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from trialsim.contract import registry
 from trialsim.contract.decision import Drop
 from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.contract.preparation import PreparingRule, preparation_of
 from trialsim.live.record import Record, next_look
 from trialsim.live.replay import ReplayedLook
-from trialsim.rules.preparation import PreparingRule, preparation_of
 from trialsim.rules.sequential.adjusted import MEDIAN_UNBIASED, REPEATED, Adjusted, Comparison
 from trialsim.rules.sequential.group_sequential import GroupSequential
 from trialsim.rules.sequential.sequential_test import SequentialTest

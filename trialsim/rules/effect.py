@@ -11,9 +11,9 @@ from trialsim.contract.endpoints import KINDS
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.contract.units import EndpointName
 from trialsim.rules.comparisons import require_comparison
-from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.stats import cox
 
 

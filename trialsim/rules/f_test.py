@@ -9,9 +9,9 @@ import scipy
 from trialsim.contract.hypotheses import ONE_MINUS_P, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.rules.comparisons import with_schoenfeld
 from trialsim.rules.keys import Dating, Probabilities
-from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.thresholds import ThresholdRule
 
 

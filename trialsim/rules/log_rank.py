@@ -7,8 +7,8 @@ import attrs
 from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.rules.comparisons import with_schoenfeld
-from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import logrank
 

@@ -8,9 +8,9 @@ from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.hypotheses import BENEFIT, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.rules.comparisons import with_schoenfeld
 from trialsim.rules.effect import observed
-from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.two_sided import Finding, TwoSidedRule
 
 

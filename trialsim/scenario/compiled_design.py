@@ -25,6 +25,7 @@ from trialsim.contract.plan import (
     settled,
 )
 from trialsim.contract.plugins import Process
+from trialsim.contract.preparation import fully_prepared
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.scenario.declarations import declared
 from trialsim.scenario.design import Design, LookSpec, Stage
@@ -156,7 +157,7 @@ def prepared(plugin: Any, plan: Plan, at: Path) -> Any:
         ready = plugin.prepare(plan)
         if ready is not None and not (hasattr(ready, "decide") or hasattr(ready, "run")):
             raise ScenarioError(f"prepare returned {ready!r}. Return None, or the plugin to use.")
-    return plugin if ready is None else ready
+        return plugin if ready is None else fully_prepared(ready, plan)
 
 
 def _check_screening(design: Design, first: Operations, at: Path, places: list[Path]) -> None:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trialsim.contract import registry
+from trialsim.contract.preparation import preparation_of
 from trialsim.engine.rows import Row
-from trialsim.rules.preparation import preparation_of
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess, SponsorView
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule

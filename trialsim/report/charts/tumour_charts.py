@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from trialsim.contract.look import Look
+from trialsim.contract.preparation import preparation_of
 from trialsim.report.charts.drawing import OUTCOMES, NothingToDraw, draws, inline
-from trialsim.rules.preparation import preparation_of
 from trialsim.rules.tumour.predictive import TumourPredictive
 from trialsim.stats.survival.completions import Completions
 from trialsim.study.timelines.trace import Trace, traced

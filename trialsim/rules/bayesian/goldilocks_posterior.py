@@ -13,6 +13,7 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, with_preparation
 from trialsim.contract.units import EndpointName, PositiveMonths, Probability, Quantity
 from trialsim.rules.bayesian.goldilocks import FOLLOWING_UP, check_open_size, closing_threshold
 from trialsim.rules.bayesian.model import Model, count_readings, draws_at
@@ -34,7 +35,6 @@ from trialsim.rules.keys import (
     check_per_look,
     per_look_in_words,
 )
-from trialsim.rules.preparation import PreparingRule, with_preparation
 
 
 @attrs.frozen(kw_only=True)

@@ -14,6 +14,7 @@ from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, ReadsEndpoints
 from trialsim.contract.units import (
     EndpointName,
     Positive,
@@ -23,7 +24,6 @@ from trialsim.contract.units import (
 from trialsim.rules.bayesian.beliefs import Belief, Hazards, Means, Proportions
 from trialsim.rules.bayesian.priors import Priors, mixtures
 from trialsim.rules.keys import Dating
-from trialsim.rules.preparation import PreparingRule, ReadsEndpoints
 from trialsim.stats.normal_means import NormalMeans, Readings
 
 _LIVE_DRAWS = 20_000  # a real trial's probability then has a Monte Carlo error under 0.004

@@ -12,6 +12,7 @@ from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import Rule
+from trialsim.contract.preparation import preparation_of, with_preparation
 from trialsim.contract.triggers import walk
 from trialsim.contract.units import ArmName, Count, Months, ScaledCount
 from trialsim.rules.bayesian.posterior import Posterior
@@ -28,7 +29,6 @@ from trialsim.rules.comparisons import (
     against_control,
     columns,
 )
-from trialsim.rules.preparation import preparation_of, with_preparation
 from trialsim.rules.series import unit
 
 

@@ -6,10 +6,10 @@ import attrs
 
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import with_preparation
 from trialsim.rules.bayesian.model import Modelled
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.keys import Probabilities
-from trialsim.rules.preparation import with_preparation
 from trialsim.rules.thresholds import ThresholdRule
 
 

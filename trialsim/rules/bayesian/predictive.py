@@ -14,6 +14,7 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, PlannedLook
+from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import Positive, PositiveMonths
 from trialsim.rules.bayesian.beliefs import Hazards, Means, Proportions
 from trialsim.rules.bayesian.model import Model, count_readings, draws_at, summarise
@@ -27,7 +28,6 @@ from trialsim.rules.completion import (
     still_to_count,
 )
 from trialsim.rules.keys import Alpha, Dating, Draws, Probabilities
-from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.rules.scores import score
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import logrank, predictive_proportions, proportions_z

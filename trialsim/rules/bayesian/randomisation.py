@@ -11,12 +11,12 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import preparation_of, with_preparation
 from trialsim.contract.units import Quantity, ScaledCount, Share
 from trialsim.rules.bayesian.model import Model, Modelled, draws_at
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.comparisons import require_comparison
 from trialsim.rules.keys import Draws
-from trialsim.rules.preparation import preparation_of, with_preparation
 
 
 @attrs.frozen(kw_only=True)

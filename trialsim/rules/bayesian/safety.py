@@ -11,6 +11,7 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import preparation_of, with_preparation
 from trialsim.contract.units import Probability
 from trialsim.rules.bayesian.model import Model, Modelled, count_readings
 from trialsim.rules.bayesian.priors import in_words
@@ -20,7 +21,6 @@ from trialsim.rules.comparisons import (
     require_comparison,
 )
 from trialsim.rules.keys import Probabilities, at_look, check_per_look, per_look_in_words
-from trialsim.rules.preparation import preparation_of, with_preparation
 
 
 @attrs.frozen(kw_only=True)

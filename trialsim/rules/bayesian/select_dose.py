@@ -7,6 +7,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import EndpointName, Probability
 from trialsim.rules.bayesian.model import Model
 from trialsim.rules.bayesian.priors import Priors, in_words
@@ -18,7 +19,6 @@ from trialsim.rules.comparisons import (
     require_comparison,
 )
 from trialsim.rules.keys import Dating
-from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 
 
 @attrs.frozen(kw_only=True)

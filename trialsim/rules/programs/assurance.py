@@ -12,10 +12,10 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import with_preparation
 from trialsim.contract.units import NonNegative, Probability
 from trialsim.rules.bayesian.model import Model
 from trialsim.rules.bayesian.priors import in_words
-from trialsim.rules.preparation import with_preparation
 from trialsim.rules.programs.go_nogo import ThreeWay
 from trialsim.rules.programs.pivotal import Pivotal, Zs
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess

@@ -13,12 +13,12 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import preparation_of, with_preparation
 from trialsim.contract.units import Count, Share
 from trialsim.rules.bayesian.beliefs import Belief
 from trialsim.rules.bayesian.model import Model, Modelled
 from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.comparisons import NO_INFORMATION, recorded, require_comparison
-from trialsim.rules.preparation import preparation_of, with_preparation
 from trialsim.stats.mixtures.effect_quantiles import FARTHEST, inverted
 
 _TWO_ARMS = "this rule compares one treatment with the control. Open just one, or select one first."

@@ -12,11 +12,11 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, with_preparation
 from trialsim.contract.units import EndpointName
 from trialsim.rules import completion
 from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.keys import Alpha, Draws, Probabilities
-from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.rules.programs.class_model import ClassModel, ClassPrior
 from trialsim.rules.thresholds import ThresholdRule
 from trialsim.stats import analyse_completions, cox

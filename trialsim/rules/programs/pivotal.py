@@ -10,9 +10,9 @@ from trialsim.contract import registry
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import preparation_of
 from trialsim.rules.effect import Effect
 from trialsim.rules.log_rank import LogRank
-from trialsim.rules.preparation import preparation_of
 from trialsim.rules.sequential.boundary import Bounds, next_bounds
 from trialsim.rules.sequential.group_sequential import GroupSequential
 from trialsim.rules.sequential.pampallona_tsiatis import PampallonaTsiatis, family_of

@@ -12,11 +12,11 @@ from trialsim.contract.errors import Path, ScenarioError, listed, within
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, with_preparation
 from trialsim.contract.units import Count, EndpointName, LookName, Positive, StratumName, percent
 from trialsim.rules import assumptions
 from trialsim.rules.comparisons import require_comparison
 from trialsim.rules.keys import Alpha
-from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.rules.scores import require_fit
 from trialsim.rules.seamless import fit
 from trialsim.rules.seamless.closed_decision import decided

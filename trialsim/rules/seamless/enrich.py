@@ -11,9 +11,9 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.contract.units import EndpointName, StratumName
 from trialsim.rules.comparisons import NO_INFORMATION, require_comparison
-from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.seamless.benefit import Scale, benefit_test, in_words, ratio_for_log
 from trialsim.rules.sequential.group_sequential import GroupSequential
 

@@ -13,6 +13,7 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import BENEFIT, Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.contract.units import Count, EndpointName, Finite, NonNegative, Positive, Quantity
 from trialsim.rules.comparisons import (
     NO_INFORMATION,
@@ -23,7 +24,6 @@ from trialsim.rules.comparisons import (
     with_schoenfeld,
 )
 from trialsim.rules.keys import at_look
-from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.seamless.benefit import (
     Scale,
     benefit_test,

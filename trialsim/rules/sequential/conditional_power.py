@@ -12,10 +12,10 @@ from trialsim.contract.endpoints import KINDS, Endpoint, benefit_sign
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import Positive
 from trialsim.rules import series
 from trialsim.rules.keys import Alpha
-from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.rules.scores import Score, named_test, require_effect, require_fit, score
 from trialsim.rules.sequential.spending import (
     Looks,

@@ -10,13 +10,13 @@ from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import EndpointName, NonNegative, Positive, ScaledCount
 from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
     require_comparison,
 )
 from trialsim.rules.keys import Alpha
-from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.rules.scores import (
     named_test,
     require_fit,

@@ -10,9 +10,9 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.contract.units import EndpointName, Quantity
 from trialsim.rules.comparisons import conclude, recordable, require_comparison
-from trialsim.rules.preparation import ReadsEndpoints
 from trialsim.rules.scores import named_test, score
 from trialsim.stats.sequential.power_family import PowerFamily, power_family
 

@@ -9,11 +9,11 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, with_preparation
 from trialsim.contract.triggers import walk
 from trialsim.contract.units import EndpointName, Probability, ScaledSize
 from trialsim.rules import series
 from trialsim.rules.comparisons import NO_INFORMATION, require_unblinded
-from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.stats.sequential.simon import simon_chances
 
 

@@ -12,6 +12,7 @@ from trialsim.contract.decision import Decision, Value
 from trialsim.contract.hypotheses import Hypothesis, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import EndpointName, ScaledCount
 from trialsim.rules import assumptions, series
 from trialsim.rules.comparisons import (
@@ -22,7 +23,6 @@ from trialsim.rules.comparisons import (
     require_comparison,
 )
 from trialsim.rules.keys import Alpha
-from trialsim.rules.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.rules.sequential.adjusted import Comparison, columns_by_look
 from trialsim.rules.sequential.effect_scale import EffectScale
 from trialsim.rules.sequential.spending import (

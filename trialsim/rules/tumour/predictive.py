@@ -11,10 +11,10 @@ from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown, within
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import PreparingRule, with_preparation
 from trialsim.contract.units import EndpointName
 from trialsim.rules.completion import ending, future, quick_rng, still_to_count
 from trialsim.rules.keys import Alpha, Draws, Probabilities
-from trialsim.rules.preparation import PreparingRule, with_preparation
 from trialsim.rules.tumour.model import Seen, completed, posterior
 from trialsim.rules.tumour.prior import TumourPrior
 from trialsim.rules.two_sided import Finding, TwoSidedRule

@@ -4,7 +4,7 @@
 one more object, the rule's preparation. A rule that was never prepared makes that at each call.
 """
 
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 import attrs
 
@@ -27,16 +27,19 @@ class PreparingRule(Generic[P]):
     def _preparation_for(self, plan: Plan) -> P:
         return self._preparation or self._make_preparation(plan)
 
-    def fully_prepared(self, plan: Plan) -> Self:
-        """For what a subclass's own `prepare` returns: `attrs.evolve` copies only the keys."""
-        return self if self._preparation else with_preparation(self, self._make_preparation(plan))
-
 
 def with_preparation(rule: R, preparation: object, **keys: Any) -> R:
     """A copy that holds the preparation, with any keys that were left open filled in."""
     copy = attrs.evolve(rule, **keys)
     object.__setattr__(copy, "_preparation", preparation)
     return copy
+
+
+def fully_prepared(plugin: Any, plan: Plan) -> Any:
+    """A subclass's own `prepare` may end in `attrs.evolve`, which copies only the keys."""
+    if isinstance(plugin, PreparingRule) and plugin._preparation is None:
+        return with_preparation(plugin, plugin._make_preparation(plan))
+    return plugin
 
 
 def preparation_of(rule: PreparingRule[P], plan: Plan) -> P:
