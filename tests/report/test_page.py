@@ -14,7 +14,7 @@ from tests.report.conftest import NAMES
 from tests.support import SCENARIOS, scenario
 from trialsim import ScenarioError
 from trialsim.report.page import CHARTS
-from trialsim.study.results import Results
+from trialsim.study.results import Results, stored
 
 
 @pytest.mark.slow
@@ -77,7 +77,7 @@ def test_a_report_on_100_000_replicates_is_small(awkward, tmp_path):
     copies, rng = 100_000 // 120 + 1, np.random.default_rng(0)
 
     def repeated(name):
-        table = awkward._table(name)
+        table = stored(awkward).table(name)
         table = pa.concat_tables([table] * copies)
         shift = np.repeat(np.arange(copies) * 120, len(table) // copies)
         changes = {"replicate": table["replicate"].to_numpy() + shift}
@@ -87,7 +87,7 @@ def test_a_report_on_100_000_replicates_is_small(awkward, tmp_path):
             table = table.set_column(table.column_names.index(column), column, pa.array(values))
         return table
 
-    large = Results({**awkward.manifest, "replicates": 100_000}, repeated, awkward._appendix)
+    large = Results({**awkward.manifest, "replicates": 100_000}, repeated, stored(awkward).appendix)
     trialsim.write_report(large, tmp_path / "report.html")
     assert len(large.trials) == 400_000
     assert (tmp_path / "report.html").stat().st_size < 5_000_000

@@ -12,6 +12,7 @@ from trialsim import Decision, Results
 from trialsim.cli.display import show_run
 from trialsim.study import tallies
 from trialsim.study.folder import Folder
+from trialsim.study.results import stored
 
 RNG = np.random.default_rng(0)
 SAMPLES = {
@@ -84,7 +85,7 @@ def test_printing_a_longer_run_takes_no_more_memory(monkeypatch, tmp_path, capsy
             for start in range(0, 500 * copies, 500):
                 made = {}
                 for name in ("trials", "looks", "claims", "estimates"):
-                    table = small._table(name)
+                    table = stored(small).table(name)
                     shifted = pa.array(table["replicate"].to_numpy() + start)
                     made[name] = table.set_column(3, "replicate", shifted)
                 folder.add(range(start, start + 500), made)

@@ -58,12 +58,14 @@ def audit(
 
 
 def _show_next_steps(found: "Audit", out: Path | None, seed: int, plugins: list[Path]) -> None:
+    from trialsim.study.audit.findings import findings_of
+
     if out is None:
         print("\nWith --out DIR, each worst null is kept as a scenario to run or trace.")
         return
     print(f"\nThe audit is kept in {out}, with each worst null as a scenario.")
     for row in found.table[found.table["holds"].eq(False).fillna(False)].itertuples():
-        if file := found._findings["designs"][row.design].get("file"):
+        if file := findings_of(found).designs[row.design].get("file"):
             words = ["trialsim", "trace", str(out / file), "--design", row.design]
             words += ["--replicate", str(row.first_false), "--seed", str(seed)]
             words += [word for each in plugins for word in ("--plugin", str(each))]

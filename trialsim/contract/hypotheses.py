@@ -56,6 +56,15 @@ class Hypothesis:
         return Claim(self.endpoint, self.arm, self.subgroup, self.margin)
 
 
+def cases_of(hypothesis: Hypothesis) -> tuple[Case, ...]:
+    return hypothesis._cases
+
+
+def is_co_primary(hypothesis: Hypothesis) -> bool:
+    """Whether its rule succeeds only by claiming this along with its others."""
+    return hypothesis._co_primary
+
+
 class RecordedTest(NamedTuple):
     """One test of one arm at one look, for `Decision.record`. A larger `value` is better.
 

@@ -8,7 +8,7 @@ from typing import Any
 from trialsim.contract.errors import ScenarioError
 from trialsim.report.cells import View
 from trialsim.study.audit import ledger
-from trialsim.study.audit.findings import Audit
+from trialsim.study.audit.findings import Audit, findings_of
 from trialsim.study.manifest import Manifest, changed_lines
 
 _MOST_SCREENED = 10  # rows for each design
@@ -26,7 +26,7 @@ def audit_of(run: Manifest, given: Audit | str | os.PathLike[str]) -> Audit:
         raise ScenarioError(
             "audit: give what trialsim.audit returns, or the folder it was kept in."
         )
-    found = given._findings
+    found = findings_of(given).kept
     plugins = {name: run["plugins"].get(name) for name in found["plugins"]}
     for what, ours, theirs in (
         ("scenario", _GRIDS.sub("", run["scenario"]), found["scenario"]),
@@ -41,7 +41,7 @@ def audit_of(run: Manifest, given: Audit | str | os.PathLike[str]) -> Audit:
 
 
 def contents(audit: Audit, run: Manifest) -> dict[str, Any]:
-    found = audit._findings
+    found = findings_of(audit).kept
     words = ["trialsim", "audit", "scenario.yaml", "--alpha", f"{found['alpha']:g}"]
     words += ["--replicates", str(found["replicates"]), "--seed", str(found["seed"])]
     words += [word for name in found["designs"] for word in ("--design", name)]
@@ -57,8 +57,8 @@ def contents(audit: Audit, run: Manifest) -> dict[str, Any]:
 
 
 def _design(audit: Audit, name: str) -> dict[str, Any]:
-    answer, *details = audit._sentences(name)
-    found = audit._findings["designs"][name]
+    answer, *details = findings_of(audit).sentences(name)
+    found = findings_of(audit).designs[name]
     screened = [
         [null, f"{trials:,}", f"{errors / trials:.3f}"]
         for null, trials, errors in found["screened"]

@@ -19,7 +19,7 @@ from trialsim.report.timing_views import TimingViews
 from trialsim.report.views import Views
 from trialsim.scenario.grids import in_words
 from trialsim.study.audit.findings import Audit
-from trialsim.study.results import Results, size_of
+from trialsim.study.results import Results, size_of, stored
 from trialsim.study.timelines.timing import timing
 
 MOST_ROWS = 400  # of one table; the CSV files have them all
@@ -49,7 +49,7 @@ def write_report(
 
 
 def _contents(results: Results) -> dict[str, Any]:
-    run, views, appendix = results.manifest, Views(results), results._appendix()
+    run, views, appendix = results.manifest, Views(results), stored(results).appendix()
     return {
         "run": run,
         "size": size_of(run),
@@ -113,6 +113,7 @@ def _command(run: dict[str, Any]) -> str:
     for option, names in zip(("--design", "--truth"), run["chosen"], strict=True):
         words += [word for name in names or () for word in (option, name)]
     words += [word for file in run["plugin_files"] for word in ("--plugin", file)]
-    words += ["--ignore-non-binding"] * run["ignore_non_binding"]
-    words += ["--also-ignore-non-binding"] * run["also_ignore_non_binding"]
+    for key in ("ignore_non_binding", "also_ignore_non_binding"):
+        if run[key]:
+            words.append(f"--{key.replace('_', '-')}")
     return shlex.join([*words, "--out", "results"])

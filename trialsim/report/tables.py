@@ -14,7 +14,7 @@ from trialsim.files.csv_text import with_apostrophe
 from trialsim.files.endings import require_folder_name
 from trialsim.files.writing import whole_file, write_together
 from trialsim.study.compare import compare
-from trialsim.study.results import Results
+from trialsim.study.results import Results, stored
 
 
 def tables_of(results: Results) -> dict[str, pd.DataFrame]:
@@ -23,7 +23,7 @@ def tables_of(results: Results) -> dict[str, pd.DataFrame]:
     found["by_hypothesis"] = results.by_hypothesis()
     if len(results.manifest["designs"]) > 1:
         found["differences"] = compare(results)
-    if results._appendix() is not None:
+    if stored(results).appendix() is not None:
         found["decision_table"] = results.decision_table()
     found |= {"estimation": results.estimation(), "observers": results.observers()}
     return {name: table for name, table in found.items() if len(table)}

@@ -15,8 +15,8 @@ from trialsim.report.bounds_view import bounds_view
 from trialsim.report.cells import Cell, Row, View, chance, estimate, gain_in_success, plain
 from trialsim.study.claims import ABOUT
 from trialsim.study.compare import compare
-from trialsim.study.results import Results
-from trialsim.study.summary import QUANTILES
+from trialsim.study.results import Results, stored
+from trialsim.study.summary import QUANTILES, flags
 
 
 def short_names(paths: list[str]) -> list[str]:
@@ -159,12 +159,12 @@ class Views:
             for i, when in enumerate(map(str, by)):
                 for key in (name, f"{name}_se"):
                     wide[f"{i} {key}"] = table[key][i :: len(by)].to_numpy()
-                month = "month " * when.replace(".", "").isdigit()
+                month = "month " if when.replace(".", "").isdigit() else ""
                 cells[f"{name} by {month}{when}"] = self.chance(f"{i} {name}")
         return self._view("The chance of a readout by a date", wide, cells)
 
     def decisions(self) -> Iterator[View]:
-        if self.results._appendix() is None:
+        if stored(self.results).appendix() is None:
             return
         table = self.results.decision_table()
         cells = {"reached": plain("reached", ".0%"), "month": estimate("month", 1)}
@@ -215,7 +215,7 @@ class Views:
                 cells["95% coverage"] = coverage
             else:
                 cells |= {"level": plain("level", ".4g"), "coverage": coverage}
-            labels = ["rule"] * (table["rule"].nunique(dropna=False) > 1)
+            labels = ["rule"] if table["rule"].nunique(dropna=False) > 1 else []
             title = "Estimates at each trial's last look"
             if table["effect"].nunique() == 1:
                 title += f", of the {table['effect'].iloc[0]}"
@@ -244,7 +244,7 @@ class Views:
             yield "Looks skipped, on average a trial", lines
         if lines := [
             f"{r.design} under {r.truth}: {r.flag} in {r.trials:,}, such as replicate {r.replicate}"
-            for r in self.results._flags().itertuples()
+            for r in flags(stored(self.results).blocks("trials")).itertuples()
         ]:
             yield "Flagged trials, which count in every figure", lines
         if self.summary["false_claim"].isna().any():

@@ -42,11 +42,12 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
         for replicate in range(replicates):
             trial = batch.trial(cell, replicate, listener=listener.hear(cell.truth, replicate))
             tally.add(course := course_of(trial))
-            courses += [course] * (replicate < prospects.TRIALS)
+            if replicate < prospects.TRIALS:
+                courses.append(course)
             row = course.result
             listener.looks += course.looks
             endings.setdefault((row["outcome"], row["last_look"]), []).append(replicate)
-        followed += prospects.prospects(listener.protocol, cell.truth, courses)
+        followed += prospects.prospects(listener.design, cell.truth, courses)
         for (outcome, _), which in sorted(endings.items(), key=lambda e: -len(e[1]))[:_EXAMPLES]:
             log = replayed(batch, cell, which[0]).text()
             share = len(which) / replicates

@@ -10,7 +10,7 @@ from trialsim.study import tallies
 from trialsim.study.cells import cells, id_of
 from trialsim.study.claims import known, met, require_measure
 from trialsim.study.manifest import Manifest
-from trialsim.study.results import Results
+from trialsim.study.results import Results, stored
 
 _EXAMPLES = 5
 
@@ -39,12 +39,12 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
     pairs = [(design, other) for other in names if other != design] if design else pairs
     found: dict[object, _Pair] = {}
     shared = min(run["replicates"] for run in runs)
-    for block in tallies.blocks(shared, sum(each._cells for each in results)):
+    for block in tallies.blocks(shared, sum(stored(each).cells for each in results)):
         groups: dict[object, tuple[dict[str, Any], dict[str, pd.DataFrame]]] = {}
         for each, run, called in zip(results, runs, renamed, strict=True):
-            claims = each._frame("claims", block)
+            claims = stored(each).frame("claims", block)
             claimed = {id_of(key): cell for key, cell in cells(claims, run)}
-            for key, cell in cells(each._frame("trials", block), run):
+            for key, cell in cells(stored(each).frame("trials", block), run):
                 wins = met(measure, cell, claimed.get(id_of(key), claims[:0]), run, key)
                 name = called[key.pop("design")]
                 trials = cell.assign(wins=known(wins, name)).set_index("replicate")
@@ -81,8 +81,8 @@ def _names(runs: list[Manifest]) -> list[dict[str, str]]:
     return [
         {
             name: name
-            + f" ({k})" * (names.count(name) > 1)
-            + ", non-binding stops ignored" * (mixed and run["ignore_non_binding"])
+            + (f" ({k})" if names.count(name) > 1 else "")
+            + (", non-binding stops ignored" if mixed and run["ignore_non_binding"] else "")
             for name in run["designs"]
         }
         for k, run in enumerate(runs, 1)

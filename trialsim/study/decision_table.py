@@ -11,7 +11,7 @@ import scipy  # loads scipy.special on first use
 
 from trialsim.contract.draws import Bools, Floats
 from trialsim.contract.endpoints import benefit_sign
-from trialsim.contract.hypotheses import ADJUSTED_Z, BENEFIT, ONE_MINUS_P, Claim, Z
+from trialsim.contract.hypotheses import ADJUSTED_Z, BENEFIT, ONE_MINUS_P, Claim, Z, cases_of
 from trialsim.contract.plan import Plan
 from trialsim.contract.registry import is_built_in
 from trialsim.engine.rows import Row
@@ -50,7 +50,7 @@ def decision_table(
     listener: Listener, replicates: int, start: datetime.date | None
 ) -> Iterator[Row]:
     """A row for each truth, look, rule, hypothesis and bound. The bounds pool the truths."""
-    protocol = listener.protocol
+    protocol = listener.design
     bounds = {
         look.number: [row for rule in panel for row in _rows(listener, look.number, rule)]
         for look, panel in zip(protocol.plan.looks, protocol.asked_at, strict=True)
@@ -79,7 +79,7 @@ def _when(held: list[Row], start: datetime.date | None) -> Row:
 
 
 def _rows(listener: Listener, look: int, rule: int) -> Iterator[Row]:
-    seat, plan = listener.protocol.rules[rule], listener.protocol.plan
+    seat, plan = listener.design.rules[rule], listener.design.plan
     heard = listener.at(look, rule)
     # Arms that are allocated alike meet the same bounds, so their trials are pooled.
     alike: dict[tuple[object, ...], list[Heard]] = {}
@@ -117,7 +117,7 @@ def _bounds(
     seat: PreparedRule, look: int, claim: Claim, statistic: str, heard: list[Heard]
 ) -> Iterator[_Bound]:
     declared = [each for each in seat.hypotheses or () if each.claim == claim]
-    if cases := [case for each in declared for case in each._cases if case.look == look]:
+    if cases := [case for each in declared for case in cases_of(each) if case.look == look]:
         own = [each for each in heard if each.test.as_of is None]
         for _, given, z in cases:
             yield _Bound("success", statistic, given, z, own, np.full(len(own), z))
@@ -145,9 +145,9 @@ def _converted(listener: Listener, seat: PreparedRule, claim: Claim, bound: _Bou
     threshold = bound.planned if bound.planned is not None else fmean(bound.thresholds)
     if statistic != UNKNOWN:
         found["threshold"] = threshold
-    if claim.endpoint is None or len(listener.protocol.plan.arms) == 1:
+    if claim.endpoint is None or len(listener.design.plan.arms) == 1:
         return found | {"how": EXACT}
-    endpoint = listener.protocol.plan.endpoints[claim.endpoint]
+    endpoint = listener.design.plan.endpoints[claim.endpoint]
     at_margin, z, benefit = benefit_at(claim.margin, endpoint), None, None
     errors = _standard_errors(bound, survival=endpoint.kind == "survival")
     if statistic == BENEFIT:

@@ -69,8 +69,7 @@ class Folder:
         Folder._resumed(path, run)  # first, so that no lock is left in a folder that is refused
         with locked(path):
             folder = Folder._resumed(path, run)
-            folder._write_manifest()
-            folder._remove_unlisted()
+            folder.take_up()
             yield folder
 
     @staticmethod
@@ -100,6 +99,11 @@ class Folder:
             )
         folder.manifest["replicates"] = max(folder.manifest["replicates"], run["replicates"])
         return folder
+
+    def take_up(self) -> None:
+        """Write the manifest, and clear away what a killed run left outside it."""
+        self._write_manifest()
+        self._remove_unlisted()
 
     @property
     def stored(self) -> int:

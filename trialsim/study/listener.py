@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from trialsim.contract.data import Cut
+from trialsim.contract.data import Cut, consulted_in
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Endpoint, benefit_sign
 from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
@@ -40,8 +40,8 @@ def benefit_at(margin: float | None, endpoint: Endpoint) -> float:
 class Listener:
     """Hears the obeyed rules of one design, under every truth."""
 
-    def __init__(self, protocol: CompiledDesign) -> None:
-        self.protocol = protocol
+    def __init__(self, design: CompiledDesign) -> None:
+        self.design = design
         self.looks: list[Row] = []
         self._heard: dict[tuple[int, int], list[Heard]] = {}  # by look and rule
         self._claimed_margins: dict[int, set[float | None]] = {}
@@ -50,26 +50,26 @@ class Listener:
         return functools.partial(self._hear, truth, replicate)
 
     def _hear(
-        self, truth: str, replicate: int, seat: PreparedRule, look: Look, said: Decision
+        self, truth: str, replicate: int, rule: PreparedRule, look: Look, said: Decision
     ) -> None:
-        if seat.observes:
+        if rule.observes:
             return
-        rule = next(i for i, each in enumerate(self.protocol.rules) if each.at == seat.at)
-        read = set(look.everyone._consulted)
+        place = next(i for i, each in enumerate(self.design.rules) if each.at == rule.at)
+        read = set(consulted_in(look.everyone))
         effect = functools.cache(functools.partial(_observed, look))
         tests = said.tests
-        if not tests and not look.blinded and seat.hypotheses != ():
+        if not tests and not look.blinded and rule.hypotheses != ():
             endpoint = read.pop() if len(read) == 1 else look.endpoint
-            tests = _inferred(look, said, endpoint or self.protocol.main_endpoint, effect)
-            self._claimed_margins.setdefault(rule, set()).update(c.margin for c in said.claims)
+            tests = _inferred(look, said, endpoint or self.design.main_endpoint, effect)
+            self._claimed_margins.setdefault(place, set()).update(c.margin for c in said.claims)
         for test in (test for test in tests if test.value is not None):
             found = (None, None) if test.as_of else effect(test.endpoint, test.arm, test.subgroup)
             heard = Heard(truth, replicate, test, *found)
-            self._heard.setdefault((test.as_of or look.number, rule), []).append(heard)
+            self._heard.setdefault((test.as_of or look.number, place), []).append(heard)
 
-    def at(self, look: int, rule: int) -> list[Heard]:
+    def at(self, look: int, place: int) -> list[Heard]:
         """The tests of a look's data. Those that were inferred take the margin of the claims."""
-        heard, margins = self._heard.get((look, rule), []), self._claimed_margins.get(rule, set())
+        heard, margins = self._heard.get((look, place), []), self._claimed_margins.get(place, set())
         if len(margins) != 1 or None in margins:
             return heard
         (margin,) = margins
@@ -82,14 +82,14 @@ class Listener:
             return test.value
         if heard.benefit is None or heard.se is None:
             return None
-        endpoint = self.protocol.plan.endpoints[str(test.endpoint)]
+        endpoint = self.design.plan.endpoints[str(test.endpoint)]
         return (heard.benefit - benefit_at(test.margin, endpoint)) / heard.se
 
     def paths(self, count: int) -> Iterator[Row]:
         """In the first trials, look by look: the Z of the arm that does best on each question."""
         best: dict[tuple[Any, ...], float] = {}
-        for look, rule in sorted(self._heard):
-            for each in (each for each in self.at(look, rule) if each.replicate < count):
+        for look, place in sorted(self._heard):
+            for each in (each for each in self.at(look, place) if each.replicate < count):
                 test, z = each.test, self.z_of(each)
                 if z is not None and math.isfinite(z):
                     key = (
@@ -103,7 +103,7 @@ class Listener:
                     best[key] = max(z, best.get(key, z))
         names = "truth", "replicate", "look", "endpoint", "subgroup", "margin"
         for key, z in best.items():
-            yield {"design": self.protocol.name, **dict(zip(names, key, strict=True)), "z": z}
+            yield {"design": self.design.name, **dict(zip(names, key, strict=True)), "z": z}
 
 
 def _observed(

@@ -6,21 +6,21 @@ import functools
 import html
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 from trialsim.contract.units import DAYS_PER_MONTH, Quantity
 from trialsim.study import arguments, characteristics, decision_table, summary, tables, tallies
 from trialsim.study.appendix import Appendix
-from trialsim.study.cells import Blocks, keys_of
+from trialsim.study.cells import keys_of
 from trialsim.study.claims import by_hypothesis
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest
+from trialsim.study.stored_run import StoredRun
 
 
 class Results:
@@ -35,12 +35,12 @@ class Results:
         source: Folder | Callable[[str], pa.Table],
         appendix: Callable[[], Appendix | None],
     ) -> None:
-        self._manifest, self._appendix = manifest, functools.cache(appendix)
-        self._source = source if isinstance(source, Folder) else functools.cache(source)
+        self._stored = StoredRun(manifest, source, appendix)
+        self._manifest, self._appendix = manifest, self._stored.appendix
 
     def __reduce__(self) -> tuple[Any, ...]:
-        stored = {name: self._table(name) for name in tables.COLUMNS}
-        return _stored, (self._manifest, stored, self._appendix())
+        kept = {name: self._stored.table(name) for name in tables.COLUMNS}
+        return _stored, (self._manifest, kept, self._appendix())
 
     @property
     def manifest(self) -> Manifest:
@@ -50,27 +50,27 @@ class Results:
     @functools.cached_property
     def trials(self) -> pd.DataFrame:
         """A row for each design, truth and replicate."""
-        return self._frame("trials")
+        return self._stored.whole("trials")
 
     @functools.cached_property
     def looks(self) -> pd.DataFrame:
         """A row for each look that was held, with the rules' keywords."""
-        return self._frame("looks")
+        return self._stored.whole("looks")
 
     @functools.cached_property
     def claims(self) -> pd.DataFrame:
         """A row for each claim, and whether the truth makes it false."""
-        return self._frame("claims")
+        return self._stored.whole("claims")
 
     @functools.cached_property
     def estimates(self) -> pd.DataFrame:
         """A row for each estimate that a rule recorded, beside the true value."""
-        return self._frame("estimates")
+        return self._stored.whole("estimates")
 
     @functools.cached_property
     def tests(self) -> pd.DataFrame:
         """A row for each test that a rule recorded: its statistic, bounds and counts."""
-        return self._frame("tests")
+        return self._stored.whole("tests")
 
     def summary(self) -> pd.DataFrame:
         """A row for each design and truth. Column `x_se` is the Monte Carlo error of `x`."""
@@ -78,25 +78,26 @@ class Results:
 
     @functools.cached_property
     def _summary(self) -> pd.DataFrame:
-        return summary.summarise(self._blocks("trials"), self._blocks("claims"), self._manifest)
-
-    def _flags(self) -> pd.DataFrame:
-        return summary.flags(self._blocks("trials"))
+        return summary.summarise(
+            self._stored.blocks("trials"), self._stored.blocks("claims"), self._manifest
+        )
 
     def by_hypothesis(self) -> pd.DataFrame:
         """For each hypothesis: the chance that it is claimed, when, and whether that is true."""
-        return by_hypothesis(self._blocks("trials"), self._blocks("claims"), self._manifest)
+        return by_hypothesis(
+            self._stored.blocks("trials"), self._stored.blocks("claims"), self._manifest
+        )
 
     def by_look(self) -> pd.DataFrame:
         """For each look: how often it is reached and ends the trial, and the spend by then."""
         return characteristics.by_look(
-            self._blocks("trials"), self._blocks("looks"), self._manifest
+            self._stored.blocks("trials"), self._stored.blocks("looks"), self._manifest
         )
 
     def readout(self, *by: float | str | datetime.date) -> pd.DataFrame:
         """The chance that the program has ended, and has succeeded, by each month or date."""
         months = [(str(each), month_of(each, self._manifest["start"])) for each in by]
-        return characteristics.readout(self._blocks("trials"), self._manifest, months)
+        return characteristics.readout(self._stored.blocks("trials"), self._manifest, months)
 
     def estimation(self) -> pd.DataFrame:
         """Bias, mean squared error and 95% coverage at the last look, and after the overrun."""
@@ -105,7 +106,7 @@ class Results:
     def observers(self) -> pd.DataFrame:
         """How well each observer, at each look, foretold whether the trial would succeed."""
         return characteristics.observers(
-            self._blocks("trials"), self._blocks("looks"), self._manifest
+            self._stored.blocks("trials"), self._stored.blocks("looks"), self._manifest
         )
 
     def roc(self, column: str, *, truths: tuple[str, str] | None = None) -> pd.DataFrame:
@@ -131,11 +132,11 @@ class Results:
         def chunk(replicates: range) -> tables.Tables:
             if replicates.stop > held:
                 raise ScenarioError(f"{path}: these results lack those replicates. Repeat the run.")
-            return {name: self._table(name, replicates) for name in tables.COLUMNS}
+            return {name: self._stored.table(name, replicates) for name in tables.COLUMNS}
 
         with Folder.for_run(path, run) as folder:
             folder.mend(chunk)
-            for block in tallies.blocks(held, self._cells):
+            for block in tallies.blocks(held, self._stored.cells):
                 if new := range(max(block.start, folder.stored), block.stop):
                     folder.add(new, chunk(new))
             folder.finish(self._appendix)
@@ -157,43 +158,9 @@ class Results:
             f"{len(run['truths'])} truths × {size_of(run)}, seed {run['seed']}>"
         )
 
-    @property
-    def _cells(self) -> int:
-        run = self._manifest
-        return len(run["designs"]) * len(run["truths"]) * max(len(run["sweep"]), 1)
 
-    def _blocks(self, name: str) -> Blocks:
-        def read() -> Iterator[pd.DataFrame]:
-            blocks = list(tallies.blocks(self._manifest["replicates"], self._cells))
-            for block in blocks:
-                yield self._frame(name, block) if blocks[1:] else getattr(self, name)
-
-        return read
-
-    def _table(self, name: str, replicates: range | None = None) -> pa.Table:
-        source, wanted = self._source, replicates or range(self._manifest["replicates"])
-        table = source.read(name, wanted) if isinstance(source, Folder) else source(name)
-        table = tallies.within(table, wanted)
-        order = {
-            key: pc.index_in(table[key], pa.array(list(self._manifest[f"{key}s"])))
-            for key in ("design", "truth")
-        }
-        order = {"point": table["point"], **order}
-        # A stable sort, so replicates and looks stay in order.
-        return table.take(pc.sort_indices(pa.table(order), [(key, "ascending") for key in order]))
-
-    def _frame(self, name: str, replicates: range | None = None) -> pd.DataFrame:
-        table = self._table(name, replicates)
-        frame, sweep = table.to_pandas(use_threads=False), self._manifest["sweep"]
-        for place, path in enumerate(sweep[0] if sweep else (), 1):
-            values = pd.Series([point[path] for point in sweep])
-            column = values.take(frame["point"]).to_numpy()
-            frame = frame.drop(columns=path, errors="ignore")  # the swept value was a draw's too
-            frame.insert(place, path, column)
-        for field in table.schema:
-            if field.type == pa.bool_() and table[field.name].null_count:
-                frame[field.name] = frame[field.name].astype("boolean")
-        return frame if sweep else frame.drop(columns="point")
+def stored(results: Results) -> StoredRun:
+    return results._stored
 
 
 def size_of(run: Manifest) -> str:
@@ -215,8 +182,8 @@ def month_of(when: object, start: object) -> float:
     return (date - datetime.date.fromisoformat(str(start))).days / DAYS_PER_MONTH
 
 
-def _stored(manifest: Manifest, stored: tables.Tables, appendix: Appendix | None) -> Results:
-    return Results(manifest, stored.__getitem__, lambda: appendix)
+def _stored(manifest: Manifest, kept: tables.Tables, appendix: Appendix | None) -> Results:
+    return Results(manifest, kept.__getitem__, lambda: appendix)
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:

@@ -8,7 +8,7 @@ import numpy as np
 
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError
-from trialsim.contract.hypotheses import Claim
+from trialsim.contract.hypotheses import Claim, is_co_primary
 from trialsim.contract.plan import Plan, planned_arms
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign
@@ -16,37 +16,40 @@ from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.scenario import Scenario
 
 
-def kind_of_truth(scenario: Scenario, design: str, truth: str) -> str:
+def kind_of_truth(scenario: Scenario, design_name: str, truth_name: str) -> str:
     """By which claims on the endpoints that success needs would be false, at the rules' margins.
 
     It says whether success is a type I error, power or assurance.
     """
-    protocol = compiled(scenario).designs[design]
-    worlds, margins = some_worlds(compiled(scenario).truths[truth]), _easiest_margins(protocol)
-    co_primary = [each.endpoint for each in protocol.hypotheses if each._co_primary]
-    if needed := protocol.given.requires or co_primary:
-        kinds = {_kind_of_effect(worlds, protocol.plan, name, margins.get(name)) for name in needed}
+    design = compiled(scenario).designs[design_name]
+    truths, margins = (
+        some_values_of(compiled(scenario).truths[truth_name]),
+        _easiest_margins(design),
+    )
+    co_primary = [each.endpoint for each in design.hypotheses if is_co_primary(each)]
+    if needed := design.given.requires or co_primary:
+        kinds = {_kind_of_effect(truths, design.plan, name, margins.get(name)) for name in needed}
         # Success needs them all, so one null endpoint makes it an error.
         return next(k for k in ("null", "drawn", "unknown", "partial null", "effect") if k in kinds)
     # Any claim will do, so success is an error only if every endpoint is null.
-    kinds = {_kind_of_effect(worlds, protocol.plan, *each) for each in margins.items()}
+    kinds = {_kind_of_effect(truths, design.plan, *each) for each in margins.items()}
     return kinds.pop() if len(kinds) == 1 else "unknown" if "unknown" in kinds else "partial null"
 
 
-def _easiest_margins(protocol: CompiledDesign) -> dict[str, float | None]:
+def _easiest_margins(design: CompiledDesign) -> dict[str, float | None]:
     """For each endpoint that a rule may claim, the margin that is easiest to beat."""
-    claimable = [(each.endpoint, each.margin) for each in protocol.hypotheses]
+    claimable = [(each.endpoint, each.margin) for each in design.hypotheses]
     # A rule that declares nothing is taken to test what its fields name, if it has the last word.
-    for seat in (protocol.rules[i] for i in protocol.asked_at[-1]):
-        if seat.hypotheses is None and not seat.observes:
-            name, margin = (getattr(seat.plugin, key, None) for key in ("endpoint", "margin"))
-            name = name if isinstance(name, str) and name in protocol.plan.endpoints else None
+    for rule in (design.rules[i] for i in design.asked_at[-1]):
+        if rule.hypotheses is None and not rule.observes:
+            name, margin = (getattr(rule.plugin, key, None) for key in ("endpoint", "margin"))
+            name = name if isinstance(name, str) and name in design.plan.endpoints else None
             claimable.append(
-                (name or protocol.main_endpoint, margin if isinstance(margin, float) else None)
+                (name or design.main_endpoint, margin if isinstance(margin, float) else None)
             )
     found: dict[str, float | None] = {}
-    for name, margin in claimable or [(protocol.main_endpoint, None)]:
-        endpoint = protocol.plan.endpoints[name]
+    for name, margin in claimable or [(design.main_endpoint, None)]:
+        endpoint = design.plan.endpoints[name]
         no_effect = float(endpoint.kind == "survival")
         found[name] = min(
             (found.get(name, margin), margin),
@@ -56,62 +59,67 @@ def _easiest_margins(protocol: CompiledDesign) -> dict[str, float | None]:
 
 
 def _kind_of_effect(
-    worlds: list[CompiledTruth], plan: Plan, name: str, margin: float | None
+    truths: list[CompiledTruth], plan: Plan, name: str, margin: float | None
 ) -> str:
     claims = [
         Claim(name, arm, stratum, margin)
         for arm in planned_arms(plan)
-        for stratum in ((None, *plan.strata) if worlds[0].differs(name, arm) else (None,))
+        for stratum in ((None, *plan.strata) if truths[0].differs(name, arm) else (None,))
     ]
-    if _is_drawn(worlds, plan, claims):
+    if _is_drawn(truths, plan, claims):
         return "drawn"
-    false = {worlds[0].is_false(claim, plan.endpoints[name]) for claim in claims}
+    false = {truths[0].is_false(claim, plan.endpoints[name]) for claim in claims}
     if None in false or not false:
         return "unknown"
     return "partial null" if len(false) == 2 else "null" if True in false else "effect"
 
 
-def _is_drawn(worlds: list[CompiledTruth], plan: Plan, claims: Iterable[Claim]) -> bool:
+def _is_drawn(truths: list[CompiledTruth], plan: Plan, claims: Iterable[Claim]) -> bool:
     """Draws may move the effect, or only a nuisance value such as the control's median."""
     first, *others = (
         [
             gain
             for claim in claims
-            for gain in world.gains(claim, plan.endpoints[str(claim.endpoint)])
+            for gain in truth.gains(claim, plan.endpoints[str(claim.endpoint)])
         ]
-        for world in worlds
+        for truth in truths
     )
     return any(len(other) != len(first) or not np.allclose(other, first) for other in others)
 
 
-def hypotheses_of(scenario: Scenario, design: str, truths: list[str]) -> list[dict[str, Any]]:
+def hypotheses_of(
+    scenario: Scenario, design_name: str, truth_names: list[str]
+) -> list[dict[str, Any]]:
     """Each declared claim, and whether each truth makes it `true`; None if drawn or unknown."""
-    protocol = compiled(scenario).designs[design]
-    worlds = {truth: some_worlds(compiled(scenario).truths[truth]) for truth in truths}
+    design = compiled(scenario).designs[design_name]
+    truths = {
+        truth_name: some_values_of(compiled(scenario).truths[truth_name])
+        for truth_name in truth_names
+    }
 
-    def is_true(claim: Claim, worlds: list[CompiledTruth]) -> bool | None:
-        false = worlds[0].is_false(claim, protocol.plan.endpoints[str(claim.endpoint)])
-        return None if false is None or _is_drawn(worlds, protocol.plan, [claim]) else not false
+    def is_true(claim: Claim, truths: list[CompiledTruth]) -> bool | None:
+        false = truths[0].is_false(claim, design.plan.endpoints[str(claim.endpoint)])
+        return None if false is None or _is_drawn(truths, design.plan, [claim]) else not false
 
     return [
         {"endpoint": claim.endpoint, "arm": claim.arm, "subgroup": claim.subgroup}
-        | {"margin": claim.margin, "true": {t: is_true(claim, each) for t, each in worlds.items()}}
-        for claim in dict.fromkeys(each.claim for each in protocol.hypotheses)
+        | {"margin": claim.margin, "true": {t: is_true(claim, each) for t, each in truths.items()}}
+        for claim in dict.fromkeys(each.claim for each in design.hypotheses)
     ]
 
 
-def arms_tie(scenario: Scenario, design: str, truth: str) -> bool:
+def arms_tie(scenario: Scenario, design_name: str, truth_name: str) -> bool:
     """Whether all treatment arms are as good as each other, so that no selection can be wrong."""
-    protocol = compiled(scenario).designs[design]
-    arms, endpoint = list(scenario.arms[1:]), protocol.main_endpoint
-    worlds = some_worlds(compiled(scenario).truths[truth]) if len(arms) > 1 else []
-    return all(world.best_of(arms, endpoint, protocol.plan) == arms for world in worlds)
+    design = compiled(scenario).designs[design_name]
+    arms, endpoint = list(scenario.arms[1:]), design.main_endpoint
+    truths = some_values_of(compiled(scenario).truths[truth_name]) if len(arms) > 1 else []
+    return all(truth.best_of(arms, endpoint, design.plan) == arms for truth in truths)
 
 
-def some_worlds(world: CompiledTruth) -> list[CompiledTruth]:
+def some_values_of(truth: CompiledTruth) -> list[CompiledTruth]:
     """The typical one, and one with each draw high."""
-    worlds = [world.typical()]
-    for chosen in range(len(world.draws)):
+    truths = [truth.typical()]
+    for chosen in range(len(truth.draws)):
         with contextlib.suppress(ScenarioError):
-            worlds.append(world.with_one_draw_at(chosen, 0.9))
-    return worlds
+            truths.append(truth.with_one_draw_at(chosen, 0.9))
+    return truths

@@ -23,8 +23,8 @@ from trialsim.report.charts.drawing import (
 from trialsim.report.views import short_names
 from trialsim.study.arguments import one_of
 from trialsim.study.compare import compare
-from trialsim.study.results import Results
-from trialsim.study.tuning.optimize import Optimum
+from trialsim.study.results import Results, stored
+from trialsim.study.tuning.optimize import Optimum, goal_of
 
 _MOST_LINES = 12  # in a panel of a sweep
 
@@ -181,7 +181,7 @@ def _differences(results: Results, *, point: int = 0) -> Any:
 
 @draws(Results, "boundaries")
 def _boundaries(results: Results) -> Any:
-    appendix = results._appendix()
+    appendix = stored(results).appendix()
     if appendix is None or not appendix["paths"]:
         raise NothingToDraw("no rule compared arms in this run, or the run is partial.")
     table = results.decision_table()
@@ -285,8 +285,8 @@ def _roc(
 
 @draws(Optimum, "trade_off")
 def _trade_off(optimum: Optimum) -> Any:
-    name, table = optimum._goal.objective.text, optimum.table
-    if not optimum._goal.constraints:
+    name, table = goal_of(optimum).objective.text, optimum.table
+    if not goal_of(optimum).constraints:
         raise NothingToDraw("there is no trade-off without a constraint.")
     kinds = np.where(table["feasible"], "feasible", "not feasible").astype(object)
     if optimum.best is not None:

@@ -23,68 +23,26 @@ COLUMNS += ["inferred", "first_false"]
 _MOST_NAMED = 3  # of the nulls that one reason kept from being built
 
 
-@attrs.frozen(eq=False, repr=False)
-class Audit:
-    """Made by `audit`. Print it for each design's worst null, and whether its error holds."""
+@attrs.frozen(eq=False)
+class Findings:
+    """`Audit` is their public face."""
 
-    _findings: dict[str, Any]  # plain data, as a folder keeps them
-    _worst: Mapping[str, Scenario] = FrozenDict()
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """A row for each design: its worst null, the chance of a false claim there, and `holds`."""
-        rows = [self._row(design) for design in self._findings["designs"]]
-        kinds = {"holds": "boolean", "replicates_to_tell": "Int64", "first_false": "Int64"}
-        return pd.DataFrame(rows, columns=COLUMNS).astype(kinds)
+    kept: dict[str, Any]  # plain data, as a folder keeps them
 
     @property
-    def screened(self) -> pd.DataFrame:
-        """Every null that was tried, the worst first. The highest figures are biased upward."""
-        rows = [
-            [design, null, replicates, errors / replicates if replicates else math.nan]
-            for design, found in self._findings["designs"].items()
-            for null, replicates, errors in found["screened"]
-        ]
-        return pd.DataFrame(rows, columns=["design", "null", "replicates", "false_claim"])
+    def designs(self) -> dict[str, Any]:
+        return dict(self.kept["designs"])
 
-    @property
-    def not_built(self) -> pd.DataFrame:
-        """Every null that could not be built, why, and whether a `milder` one was tried."""
-        designs = self._findings["designs"].items()
-        rows = [[design, *each] for design, found in designs for each in found["not_built"]]
-        return pd.DataFrame(rows, columns=["design", "null", "why", "milder"])
-
-    def worst_null(self, design: str | None = None) -> Scenario:
-        """A scenario of a design, by default the first, under its worst null alone.
-
-        With the audit's seed, and non-binding stops ignored, it gives the measured trials.
-        """
-        design = arguments.one_of("design", design, self._findings["designs"])
-        if design not in self._worst:
-            raise ScenarioError(f"no null of design '{design}' could be built. See not_built.")
-        return self._worst[design]
-
-    def __repr__(self) -> str:
-        lines = [self._heading()]
-        for design in self._findings["designs"]:
-            answer, *details = self._sentences(design)
-            lines += ["", f"{design}: {answer}", *(f"  {line}" for line in details)]
-            lines += [f"  {line}" for line in self._shortfalls(design)]
-        return inert("\n".join(lines))
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
-    def _heading(self) -> str:
-        found = self._findings
+    def heading(self) -> str:
+        found = self.kept
         return (
             f"Audit of {found['name']} at a one-sided alpha of {found['alpha']:g}, with "
             f"non-binding stops ignored and seed {found['seed']}."
         )
 
-    def _row(self, design: str) -> Row:
-        found, alpha = self._findings["designs"][design], self._findings["alpha"]
-        trials = self._findings["replicates"]
+    def row(self, design: str) -> Row:
+        found, alpha = self.designs[design], self.kept["alpha"]
+        trials = self.kept["replicates"]
         row = dict.fromkeys(COLUMNS, math.nan) | {"design": design, "null": None, "holds": None}
         row |= {"alpha": alpha, "replicates": 0, "inferred": found["inferred"]}
         row |= {"nulls": len(found["screened"]), "not_built": len(found["not_built"])}
@@ -107,9 +65,9 @@ class Audit:
             "first_false": found["first_false"],
         }
 
-    def _sentences(self, design: str) -> Iterator[str]:
+    def sentences(self, design: str) -> Iterator[str]:
         """The answer, and then what it rests on."""
-        row, found = self._row(design), self._findings["designs"][design]
+        row, found = self.row(design), self.designs[design]
         if row["null"] is None:
             yield "it could not be audited, as no null could be built."
             yield "Add a truth in which a claim is false, or give its model a with_effects method."
@@ -160,10 +118,10 @@ class Audit:
                 "arm, at the margins and in the subgroups that some pilot trials claimed."
             )
 
-    def _shortfalls(self, design: str) -> Iterator[str]:
+    def shortfalls(self, design: str) -> Iterator[str]:
         by_reason: dict[str, list[str]] = defaultdict(list)
         milder: list[str] = []
-        for null, why, replaced in self._findings["designs"][design]["not_built"]:
+        for null, why, replaced in self.designs[design]["not_built"]:
             (milder if replaced else by_reason[why]).append(null)
         for why, nulls in by_reason.items():
             yield f"Not built, because {why}"
@@ -171,6 +129,63 @@ class Audit:
         if milder:
             yield "Built only in a milder form, which is all that their models allow:"
             yield from _some(milder)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Audit:
+    """Made by `audit`. Print it for each design's worst null, and whether its error holds."""
+
+    _findings: Findings = attrs.field(converter=Findings)
+    _worst: Mapping[str, Scenario] = FrozenDict()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each design: its worst null, the chance of a false claim there, and `holds`."""
+        rows = [self._findings.row(design) for design in self._findings.designs]
+        kinds = {"holds": "boolean", "replicates_to_tell": "Int64", "first_false": "Int64"}
+        return pd.DataFrame(rows, columns=COLUMNS).astype(kinds)
+
+    @property
+    def screened(self) -> pd.DataFrame:
+        """Every null that was tried, the worst first. The highest figures are biased upward."""
+        rows = [
+            [design, null, replicates, errors / replicates if replicates else math.nan]
+            for design, found in self._findings.designs.items()
+            for null, replicates, errors in found["screened"]
+        ]
+        return pd.DataFrame(rows, columns=["design", "null", "replicates", "false_claim"])
+
+    @property
+    def not_built(self) -> pd.DataFrame:
+        """Every null that could not be built, why, and whether a `milder` one was tried."""
+        designs = self._findings.designs.items()
+        rows = [[design, *each] for design, found in designs for each in found["not_built"]]
+        return pd.DataFrame(rows, columns=["design", "null", "why", "milder"])
+
+    def worst_null(self, design: str | None = None) -> Scenario:
+        """A scenario of a design, by default the first, under its worst null alone.
+
+        With the audit's seed, and non-binding stops ignored, it gives the measured trials.
+        """
+        design = arguments.one_of("design", design, self._findings.designs)
+        if design not in self._worst:
+            raise ScenarioError(f"no null of design '{design}' could be built. See not_built.")
+        return self._worst[design]
+
+    def __repr__(self) -> str:
+        lines = [self._findings.heading()]
+        for design in self._findings.designs:
+            answer, *details = self._findings.sentences(design)
+            lines += ["", f"{design}: {answer}", *(f"  {line}" for line in details)]
+            lines += [f"  {line}" for line in self._findings.shortfalls(design)]
+        return inert("\n".join(lines))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def findings_of(audit: Audit) -> Findings:
+    return audit._findings
 
 
 def _some(nulls: list[str]) -> Iterator[str]:

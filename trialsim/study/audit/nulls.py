@@ -19,7 +19,7 @@ from trialsim.study.audit import nuisance, others, questions
 from trialsim.study.audit.others import Attempt, Recipe
 from trialsim.study.audit.questions import Effect, Questions
 from trialsim.study.audit.truths import FixedTruth
-from trialsim.study.truth_kinds import some_worlds
+from trialsim.study.truth_kinds import some_values_of
 
 MOST_RECIPES = 1000  # each makes up to 28 nulls
 _TAILS = {"5th": 0.05, "95th": 0.95}
@@ -60,7 +60,7 @@ class Nulls:
         for attempt in attempts:
             try:
                 truth = attempt.build()
-                self.require_null(truth.world)
+                self.require_null(truth.compiled)
             except ScenarioError as error:
                 why = why or str(error)
                 continue
@@ -74,22 +74,22 @@ class Nulls:
         self.not_built[wanted] = Shortfall(why)
         return None
 
-    def judged(self, world: CompiledTruth, claims: Iterable[Claim]) -> list[bool | None]:
+    def judged(self, truth: CompiledTruth, claims: Iterable[Claim]) -> list[bool | None]:
         endpoints = self.questions.plan.endpoints
-        return [world.is_false(claim, endpoints[str(claim.endpoint)]) for claim in claims]
+        return [truth.is_false(claim, endpoints[str(claim.endpoint)]) for claim in claims]
 
-    def is_null(self, world: CompiledTruth) -> bool:
-        return any(self.judged(world, self.questions.claims))
+    def is_null(self, truth: CompiledTruth) -> bool:
+        return any(self.judged(truth, self.questions.claims))
 
-    def require_null(self, world: CompiledTruth) -> None:
+    def require_null(self, truth: CompiledTruth) -> None:
         known = self.questions.known
-        for claim, false in zip(known, self.judged(world, known), strict=True):
+        for claim, false in zip(known, self.judged(truth, known), strict=True):
             if false is None:
                 raise ScenarioError(
                     f"the truth cannot say whether a claim on {self._named(claim)} is false. "
                     "State that effect under effects."
                 )
-        if not self.is_null(world):
+        if not self.is_null(truth):
             raise ScenarioError("no claim of the design would be false.")
 
     def _named(self, claim: Claim) -> str:
@@ -99,24 +99,24 @@ class Nulls:
         return claim_name(claim, name_arm=len(plan.arms) > 2)
 
 
-def derive(whole: Scenario, design: str) -> Nulls:
-    scenario = _alone(whole, design)
-    protocol = compiled(scenario).designs[design]
-    asked = questions.declared(protocol.plan, (each.claim for each in protocol.hypotheses))
-    inferred = not (protocol.all_declared and asked.known)
+def derive(whole: Scenario, design_name: str) -> Nulls:
+    scenario = _alone(whole, design_name)
+    design = compiled(scenario).designs[design_name]
+    asked = questions.declared(design.plan, (each.claim for each in design.hypotheses))
+    inferred = not (design.all_declared and asked.known)
     if inferred:
-        asked = questions.inferred(asked, _pilot(scenario, asked), design)
-    nulls = Nulls(scenario, design, asked, inferred)
+        asked = questions.inferred(asked, _pilot(scenario, asked), design_name)
+    nulls = Nulls(scenario, design_name, asked, inferred)
     plain = _plain_nulls(nulls)
-    own = scenario.designs[design]
-    nulls.built += [Null(name, truth.written(), own) for name, truth in plain]
-    for name, world in compiled(scenario).truths.items():
-        if world.draws and all(map(nulls.is_null, some_worlds(world))):
+    own = scenario.designs[design_name]
+    nulls.built += [Null(name, fixed.written(), own) for name, fixed in plain]
+    for name, truth in compiled(scenario).truths.items():
+        if truth.draws and all(map(nulls.is_null, some_values_of(truth))):
             nulls.built.append(Null(name, scenario.truths[name], own))
     unvaried = list(nulls.built)
-    months = nuisance.months_of_accrual(scenario, design)
-    for name, truth in plain:
-        for attempts in nuisance.varied(asked, truth, months):
+    months = nuisance.months_of_accrual(scenario, design_name)
+    for name, fixed in plain:
+        for attempts in nuisance.varied(asked, fixed, months):
             if found := nulls.first_built(attempts, f"{name}; "):
                 nulls.built.append(Null(found[0], found[1].written(), own))
     for words, factor in nuisance.PACES.items():
@@ -153,8 +153,8 @@ def _pilot(scenario: Scenario, asked: Questions) -> Scenario:
 
 def _plain_nulls(nulls: Nulls) -> list[tuple[str, FixedTruth]]:
     """At the scenario's own control rates and pace: the user's, and then those derived."""
-    asked, worlds = nulls.questions, compiled(nulls.scenario).truths.values()
-    count = sum(1 + len(_TAILS) * len(world.draws) for world in worlds)
+    asked, truths = nulls.questions, compiled(nulls.scenario).truths.values()
+    count = sum(1 + len(_TAILS) * len(truth.draws) for truth in truths)
     patterns = list(itertools.islice(asked.patterns(), math.ceil(MOST_RECIPES / count) + 1))
     if count * len(patterns) > MOST_RECIPES:
         raise ScenarioError(
@@ -167,7 +167,9 @@ def _plain_nulls(nulls: Nulls) -> list[tuple[str, FixedTruth]]:
                 "the claim of a trial's only arm does not say what it beats. Give it a margin."
             )
     sources = list(_sources(nulls))
-    attempts = [[_as_it_is(name, truth)] for name, truth in sources if nulls.is_null(truth.world)]
+    attempts = [
+        [_as_it_is(name, truth)] for name, truth in sources if nulls.is_null(truth.compiled)
+    ]
     for pattern in patterns:
         for name, truth in sources:
             attempts += Recipe(asked, name, truth, pattern).attempts()
@@ -183,15 +185,15 @@ def _as_it_is(name: str, truth: FixedTruth) -> Attempt:
 def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
     """An error rate must hold at each value of a draw, so each is fixed in turn."""
     plan = nulls.questions.plan
-    for name, world in compiled(nulls.scenario).truths.items():
-        typical = f"{name} with its draws at their medians" if world.draws else name
-        yield typical, FixedTruth(world.typical(), plan)
-        for i, (model, at, _) in enumerate(world.draws):
-            draw = dotted((next(iter(world.declared[model])), *at))
+    for name, truth in compiled(nulls.scenario).truths.items():
+        typical = f"{name} with its draws at their medians" if truth.draws else name
+        yield typical, FixedTruth(truth.typical(), plan)
+        for i, (model, at, _) in enumerate(truth.draws):
+            draw = dotted((next(iter(truth.declared[model])), *at))
             for tail, level in _TAILS.items():
                 source = f"{name} with {draw} at its {tail} percentile"
                 try:
-                    yield source, FixedTruth(world.with_one_draw_at(i, level), plan)
+                    yield source, FixedTruth(truth.with_one_draw_at(i, level), plan)
                 except ScenarioError as error:
                     nulls.not_built[f"the nulls from {source}"] = Shortfall(str(error))
 
@@ -206,7 +208,7 @@ def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[At
             claims = [c for c in claims if c.margin is not None and c.margin == claims[0].margin]
             works = [Claim(endpoint, c.arm, subgroup, c.margin) for c in claims]
             about = asked.plan.endpoints[endpoint]
-            if any(truth.world.is_false(claim, about) is False for claim in works):
+            if any(truth.compiled.is_false(claim, about) is False for claim in works):
                 name = f"{endpoint} in {subgroup} as in {source}, cancelled by harm in the rest"
                 yield Attempt(name, functools.partial(_cancelled, asked, truth, works))
 
@@ -215,7 +217,7 @@ def _cancelled(asked: Questions, truth: FixedTruth, claims: list[Claim]) -> Fixe
     values = {}
     for claim in claims:
         endpoint, arm, margin = str(claim.endpoint), str(claim.arm), claim.margin or 0.0
-        effect = truth.world.effect(endpoint, arm, claim.subgroup)
+        effect = truth.compiled.effect(endpoint, arm, claim.subgroup)
         if asked.plan.endpoints[endpoint].kind == "survival" or not isinstance(effect, float):
             raise ScenarioError("only fixed differences cancel, and hazard ratios do not.")
         share = asked.plan.strata[str(claim.subgroup)]

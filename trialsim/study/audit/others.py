@@ -138,11 +138,14 @@ def _require_at_margin(truth: FixedTruth, claim: Claim) -> None:
     name = str(claim.endpoint)
     endpoint, effect = (
         truth.plan.endpoints[name],
-        truth.world.effect(name, str(claim.arm), claim.subgroup),
+        truth.compiled.effect(name, str(claim.arm), claim.subgroup),
     )
     if effect is None:
         raise ScenarioError(f"the model of {name} does not say what its true effect is.")
-    if not truth.world.is_false(claim, endpoint) or min(truth.world.gains(claim, endpoint)) < -1e-6:
+    if (
+        not truth.compiled.is_false(claim, endpoint)
+        or min(truth.compiled.gains(claim, endpoint)) < -1e-6
+    ):
         ends = effect if isinstance(effect, tuple) else (effect,)
         raise ScenarioError(
             f"asked for an effect of {claim.margin:g} on {name}, its model gives "

@@ -30,7 +30,7 @@ _LAST_ENTRY = 120.0  # month
 class FixedTruth:
     """A truth without draws. Making one fails if its models refuse their values."""
 
-    world: CompiledTruth
+    compiled: CompiledTruth
     plan: Plan
 
     def __attrs_post_init__(self) -> None:
@@ -42,7 +42,7 @@ class FixedTruth:
 
     def written(self) -> Truth | OutcomeModel:
         """As it stands under a scenario's `truths`."""
-        models, stated = self.world.models, self.world.effects
+        models, stated = self.compiled.models, self.compiled.effects
         return Truth(models=models, effects=stated) if stated or models[1:] else models[0]
 
     def with_effects(self, wanted: Mapping[Stratum, Effects]) -> "FixedTruth":
@@ -68,16 +68,16 @@ class FixedTruth:
     ) -> "FixedTruth":
         """An effect that the truth states is kept, unless it is `unstated` or the model's moves."""
         models = []
-        for model in self.world.models:
+        for model in self.compiled.models:
             with guarded(model, ()):
                 models.append(change(model))
         arms, strata = self.plan.arms, self.plan.strata
         new = CompiledTruth.of(tuple(models), arms, (), strata)
-        if new.endpoints != self.world.endpoints or new.draws:
+        if new.endpoints != self.compiled.endpoints or new.draws:
             raise ScenarioError("with_effects must keep the endpoints, and give no draws.")
-        old = CompiledTruth.of(self.world.models, arms, (), strata)
+        old = CompiledTruth.of(self.compiled.models, arms, (), strata)
         stated = {}
-        for name, given in self.world.effects.items():
+        for name, given in self.compiled.effects.items():
             each = given if isinstance(given, Mapping) else dict.fromkeys(arms[1:] or arms, given)
             kept = {
                 arm: effect
@@ -101,7 +101,7 @@ class FixedTruth:
         for name in self.plan.endpoints:
             digest.update(np.minimum(self._sample[name], 1e30).astype(np.float32).tobytes())
             for arm in self.plan.arms[1:] or self.plan.arms:
-                effect = self.world.effect(name, arm, None)
+                effect = self.compiled.effect(name, arm, None)
                 digest.update(b"?" if effect is None else np.float32(effect).tobytes())
         return digest.hexdigest()
 
@@ -116,10 +116,10 @@ class FixedTruth:
             order = np.random.default_rng(list(name.encode())).permutation(count)
             return sealed((order[place] + 0.5) / count)
 
-        entry, baseline = sealed(place / count * _LAST_ENTRY), self.world.baseline(stratum, u)
+        entry, baseline = sealed(place / count * _LAST_ENTRY), self.compiled.baseline(stratum, u)
         names = self.plan.arms, tuple(self.plan.strata)
         patients = Patients(*names, arm, entry, stratum, sealed(place * 0), baseline)
-        made = self.world.outcomes(patients, u)
+        made = self.compiled.outcomes(patients, u)
         return {name: column.reshape(arms, strata, count) for name, column in made.items()}
 
 

@@ -240,13 +240,13 @@ class _Tuning:
         evaluator = self.evaluator
         scenario, design = evaluator.scenario, evaluator.design
         (at,) = compiled(scenario).places(self.path)
-        for seat in compiled(scenario).designs[design].rules:
-            valid = any(each.by_construction for each in seat.hypotheses or ())
-            if valid and at == (*seat.at, "alpha") and self.measure == "error" and value > was:
+        for rule in compiled(scenario).designs[design].rules:
+            valid = any(each.by_construction for each in rule.hypotheses or ())
+            if valid and at == (*rule.at, "alpha") and self.measure == "error" and value > was:
                 truths = evaluator.job.truths or ()
                 partial = all(kind_of_truth(scenario, design, t) != "null" for t in truths)
                 yield (
-                    f"Warning: {seat.known_as} holds its alpha of {was:g} by construction, under "
+                    f"Warning: {rule.known_as} holds its alpha of {was:g} by construction, under "
                     f"every null. At {value:.3g} it promises only that much, and {listed(truths)} "
                     f"{'is not' if partial else 'need not be'} the worst null. Keep {was:g}, or "
                     "find the worst with trialsim audit."

@@ -88,12 +88,12 @@ class Evaluator:
         if self._stored is None or self._stored[0] != repr(others):
             scenario = at_point(self.scenario, others)
             found = [replay.threshold_of(scenario, self.design, path) for path in thresholds]
-            seats = list({each[0].at: each[0] for each in found if each}.values())
+            rules = list({each[0].at: each[0] for each in found if each}.values())
             try:
                 if None in found:
                     raise replay.NotReplayable
-                stored = self._simulate(replay.switched_off(scenario, self.design, seats))
-                self._stored = repr(others), replay.Replay(scenario, self.design, seats, stored)
+                stored = self._simulate(replay.switched_off(scenario, self.design, rules))
+                self._stored = repr(others), replay.Replay(scenario, self.design, rules, stored)
             except replay.NotReplayable:
                 self.replays = False
                 return None

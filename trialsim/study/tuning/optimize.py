@@ -32,7 +32,7 @@ class Optimum:
     best: Mapping[str, Any] | None
     table: pd.DataFrame  # a row for each point that could be run, best first
     confirmation: pd.DataFrame | None  # the best point again, on fresh random numbers
-    _goal: "_Goal"
+    _goal: "Goal"
     _refused: tuple[str, ...]
     _skipped: int
     _replicates: int
@@ -83,6 +83,10 @@ class Optimum:
         return str(self.table.to_html(index=False, max_rows=20))
 
 
+def goal_of(optimum: Optimum) -> "Goal":
+    return optimum._goal
+
+
 def optimize(
     scenario: Scenario,
     *,
@@ -109,7 +113,7 @@ def optimize(
     base, points = arguments.without_sweep(scenario), grids.points(search.grid)
     try:
         with within("optimize"):
-            goal = _Goal.of(base, search, list(points[0]))
+            goal = Goal.of(base, search, list(points[0]))
     except ScenarioError as error:
         raise compiled(scenario).located(error) from None
     replicates = arguments.replicates_in_memory(replicates, 2)
@@ -221,13 +225,14 @@ def _announce(
 ) -> None:
     if progress is not False:
         each = sum(seconds_per_replicate(Batch(base, e.job)) * e.replicates for e in evaluators)
-        work = f"A grid of {points:,} points, in {runs:,} run{'s' * (runs > 1)}"
-        work += " if its thresholds can be replayed" * (runs < points)
+        work = f"A grid of {points:,} points, in {runs:,} run{'s' if runs > 1 else ''}"
+        if runs < points:
+            work += " if its thresholds can be replayed"
         progress_bars.announce(work, (runs + 1) * each / evaluators[0].workers + points / 100)
 
 
 @attrs.frozen
-class _Goal:
+class Goal:
     design: str
     paths: tuple[str, ...]
     objective: Measure
@@ -235,7 +240,7 @@ class _Goal:
     constraints: tuple[Constraint, ...]
 
     @staticmethod
-    def of(scenario: Scenario, search: grids.Search, grid: list[str]) -> "_Goal":
+    def of(scenario: Scenario, search: grids.Search, grid: list[str]) -> "Goal":
         places = [at for path in grid for at in compiled(scenario).places(path)]
         named = {str(at[1]) for at in places if at[0] == "designs"} or set(scenario.designs)
         if search.design is None and len(named) > 1:
@@ -248,7 +253,7 @@ class _Goal:
             objective = Measure.read(search.minimize or search.maximize or "", *about)
         with within("require"):
             constraints = tuple(Constraint.read(text, *about) for text in search.require)
-        return _Goal(design, tuple(grid), objective, 1 if search.minimize else -1, constraints)
+        return Goal(design, tuple(grid), objective, 1 if search.minimize else -1, constraints)
 
     def truths_by_obey(self) -> dict[Any, tuple[str, ...]]:
         found: dict[str, dict[str, None]] = {}
