@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 
 import trialsim
+from tests.engine.helpers import DOSES
 from tests.report.conftest import NAMES
-from tests.support import SCENARIOS, scenario
+from tests.support import FAULTS, SCENARIOS, scenario
 from trialsim import ScenarioError
 from trialsim.report.cells import estimate
+from trialsim.report.page import findings
+from trialsim.report.views import Views
 
 
 def drawn(chart):
@@ -93,3 +96,29 @@ def test_hypotheses_that_share_a_look_have_a_panel_each_for_their_bounds():
     assert set(re.findall(r'"graph, target([^"]*)"', drawn.to_json())) == {
         f": {name}" for name in ("pfs in high", "os in high", "pfs", "os")
     }
+
+
+def test_the_cases_of_a_bound_share_one_labelled_mark_and_the_legend_has_only_what_is_drawn():
+    made = trialsim.load(FAULTS / "pfs-then-os.yaml")
+    chart = trialsim.chart(trialsim.simulate(made, replicates=3, truths=["both"]), "boundaries")
+    assert drawn(chart).query("part == 'bound' and look == 2").label.tolist() == ["1.96 to 2.05"]
+    assert "futility" not in chart.to_json()
+
+
+def test_headings_speak_of_required_claims_and_right_arms_only_where_there_are_such():
+    made = scenario(
+        arms=DOSES,
+        truth={"models": [{"use": "exponential", "median": 12, "hazard_ratio": 0.7}]},
+        looks=[{"events": 20, "rule": {"use": "select_arms"}}, {"events": 50}],
+        rule={"use": "closed_test"},
+    )
+    named = made.set({"truths.truth.right_arms": ["low"], "designs.design.requires": ["os"]})
+    plain, told = (Views(trialsim.simulate(each, replicates=3)) for each in (made, named))
+    assert [list(each.hypotheses())[1].headers[-1] for each in (plain, told)] == [
+        "all",
+        "those required",
+    ]
+    assert next(plain.selection()).title.endswith("the best is on the final endpoint")
+    assert next(told.selection()).title.endswith("the best is low under truth, by right_arms")
+    assert " for at least one of its 2 claims, in " in findings(plain)["design"][0]
+    assert " for winning os on any arm, in " in findings(told)["design"][0]

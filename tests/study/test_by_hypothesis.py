@@ -146,7 +146,7 @@ def test_the_terminal_shows_each_hypothesis(capsys):
     show_run(results, [], False)
     out = " ".join(capsys.readouterr().out.split())
     assert f"score for low false {results.by_hypothesis().claimed[0]:.3f} (" in out
-    assert "any all those required" in out
+    assert "design any all" in out and "those required" not in out
 
 
 CLAIMS = [Claim(e, a, s) for e in ("pfs", "os") for a in ("low", "high") for s in (None, "old")]

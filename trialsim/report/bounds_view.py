@@ -4,33 +4,48 @@ import pandas as pd
 
 from trialsim.contract.hypotheses import Claim, Z, claim_name
 from trialsim.report.cells import Row, View, estimate, plain
-from trialsim.study.decision_table import ESTIMATED
+from trialsim.study.bound_scales import APPROXIMATE, ESTIMATED, EXACT, SCHOENFELD
+
+_NAMES = ["design", "look", "rule", "tests", "bound", "given", "under"]
+_FIGURES = ["Z", "nominal p", "observed effect", "as the rule has it", "found"]
+_Cells = tuple[str, ...]
 
 
 def bounds_view(bounds: pd.DataFrame, *, name_arms: bool) -> View:
-    """Arms whose rows would read the same share one."""
-    arms: dict[tuple[str, ...], list[str]] = {}
-    claims: dict[tuple[str, ...], Claim] = {}
+    """Truths and arms whose rows would read the same share one."""
+    found: dict[tuple[_Cells, Claim], dict[_Cells, dict[str, dict[str, None]]]] = {}
     for row in bounds.astype(object).where(bounds.notna(), None).to_dict("records"):
         claim = Claim(row["endpoint"] or "", None, row["subgroup"], row["margin"])
-        labels = row["design"], str(row["look"]), row["rule"], claim_name(claim, name_arm=False)
+        labels = row["design"], str(row["look"]), row["rule"], row["node"] or ""
+        side = row["bound"], row["given"] or ""
         figures = estimate("z", 3)(row), plain("p", ".3g")(row), _effect(row), _own_scale(row)
-        key: tuple[str, ...] = *labels, row["bound"], row["given"] or "", *figures, _how(row)
-        claims[key] = claim
-        arms.setdefault(key, []).extend(filter(None, [row["arm"]]))
-    rows = []
-    for key, claim in claims.items():
-        named = Claim(claim.endpoint, ", ".join(arms[key]), claim.subgroup, claim.margin)
-        about = claim_name(named, name_arm=name_arms and bool(arms[key])).strip()
-        rows.append([*key[:3], about, *key[4:]])
-    names = ["design", "look", "rule", "tests", "bound", "given"]
-    headers = [*names, "Z", "nominal p", "observed effect", "as the rule has it", "found"]
+        by_arm = found.setdefault((labels + side, claim), {}).setdefault((*figures, _how(row)), {})
+        by_arm.setdefault(row["arm"] or "", {})[row["truth"]] = None
+    rows, everywhere = [], bounds["truth"].nunique()
+    for ((design, look, rule, node, *case), claim), by_figures in found.items():
+        for cells, by_arm in by_figures.items():
+            for truths in dict.fromkeys(map(tuple, by_arm.values())):
+                arms = ", ".join(arm for arm, own in by_arm.items() if tuple(own) == truths)
+                named = Claim(claim.endpoint, arms, claim.subgroup, claim.margin)
+                about = claim_name(named, name_arm=name_arms and bool(arms)).strip()
+                about = f"{node}: {about}" if node else about
+                under = "" if len(truths) == everywhere else ", ".join(truths)
+                rows.append([design, look, rule, about, *case, under, *cells])
+    # A look that only a later truth reaches belongs with its design.
+    designs = list(dict.fromkeys(bounds["design"]))
+    rows.sort(key=lambda row: (designs.index(row[0]), int(row[1])))
+    headers, under_at = [*_NAMES, *_FIGURES], _NAMES.index("under")
     used = [i for i in range(len(headers)) if any(row[i] for row in rows)]
+    for cells_of_row in rows:
+        cells_of_row[under_at] = cells_of_row[under_at] or "any truth"
+    title = "What result crosses each bound; p is one-sided"
+    if bounds["effect_strays"].notna().any():
+        title += "; ± is how far from the effect a single trial typically crosses"
     return View(
-        "What result crosses each bound; p is one-sided",
+        title,
         [headers[i] for i in used],
         [[row[i] for i in used] for row in rows],
-        sum(i < len(names) for i in used),
+        sum(i < len(_NAMES) for i in used),
     )
 
 
@@ -48,7 +63,11 @@ def _own_scale(row: Row) -> str:
 
 
 def _how(row: Row) -> str:
-    if row["agreement"] is None:
-        return str(row["how"])
-    what = "" if row["how"] == ESTIMATED else "Z " if row["z_se"] is not None else "effect "
-    return f"{what}estimated, {row['agreement']:.0%} agree"
+    """Z is from the bound, unless this says otherwise."""
+    how = str(row["how"])
+    if row["agreement"] is not None:
+        what = "" if how == ESTIMATED else "Z " if row["z_se"] is not None else "effect "
+        return f"{what}estimated, {row['agreement']:.0%} agree"
+    if how.endswith((SCHOENFELD, APPROXIMATE)) and row["effect_strays"] is not None:
+        how += f", ±{max(row['effect_strays'], 0.001):.3f}"
+    return how.removeprefix(f"z {EXACT}, ")

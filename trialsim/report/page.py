@@ -8,8 +8,9 @@ from typing import Any
 
 from markupsafe import Markup
 
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, listed
 from trialsim.report import audit_section
+from trialsim.report.as_written import listed_under
 from trialsim.report.cells import Cell, estimate
 from trialsim.report.charts import chart
 from trialsim.report.charts.drawing import Z95, NothingToDraw
@@ -19,10 +20,12 @@ from trialsim.report.timing_views import TimingViews
 from trialsim.report.views import Views
 from trialsim.scenario.grids import in_words
 from trialsim.study.audit.findings import Audit
+from trialsim.study.claims import ABOUT
 from trialsim.study.results import Results, size_of, stored
 from trialsim.study.timelines.timing import timing
 
 MOST_ROWS = 400  # of one table; the CSV files have them all
+_ANY = {"arm": " on any arm", "subgroup": " in any population", "margin": " at any margin"}
 CHARTS = (
     *("power", "stopping", "duration", "patients", "differences", "boundaries", "roc"),
     *("time_split", "enrolment", "events", "tornado", "probability_of_success", "updated_priors"),
@@ -58,7 +61,7 @@ def _contents(results: Results) -> dict[str, Any]:
         "timing": appendix and TimingViews(timing(results)),
         "charts": {name: _svg(results, name) for name in CHARTS},
         "first_point": in_words(run["sweep"][0]) if run["sweep"] else None,
-        "findings": _findings(views),
+        "findings": findings(views),
         "margin": lambda p: 100 * Z95 * math.sqrt(p * (1 - p) / run["replicates"]),
         "command": _command(run),
         "most_rows": MOST_ROWS,
@@ -75,12 +78,13 @@ def _svg(results: Results, name: str) -> Markup | None:
     return Markup(re.sub(r'(id="|"url\(#)(clip|gradient)', rf"\1{name}-\2", svg))
 
 
-def _findings(views: Views) -> dict[str, list[str]]:
+def findings(views: Views) -> dict[str, list[str]]:
     """For each design: its worst error, and its power or assurance."""
     run = views.run
     found: dict[str, list[str]] = {}
     column = "binding_false_claim" if run["also_ignore_non_binding"] else "false_claim"
     stops = "ignored" if run["also_ignore_non_binding"] or run["ignore_non_binding"] else "obeyed"
+    meanings = _meanings_of_success(views)
     for design, rows in views.summary.groupby("design", sort=False):
         told = found[design] = []
         nulls = rows[(rows["success_is"] == "type I error") | (rows[column] > 0)]
@@ -96,8 +100,25 @@ def _findings(views: Views) -> dict[str, list[str]]:
             months = _span(under, "duration", estimate("duration", 1))
             patients = _span(under, "patients", estimate("patients", 0))
             told.append(
-                f"Under {truth}, {what} is {success}, in {months} months with {patients} patients."
+                f"Under {truth}, {what} is {success}{meanings.get(design, '')}, in {months} months "
+                f"with {patients} patients."
             )
+    return found
+
+
+def _meanings_of_success(views: Views) -> dict[str, str]:
+    """For the designs that can make several claims."""
+    required, found = listed_under(views.run, "designs", "requires"), {}
+    for design, rows in views.results.by_hypothesis().groupby("design", sort=False):
+        if (count := len(rows[ABOUT].drop_duplicates())) < 2:
+            continue
+        if design not in required:
+            found[design] = f" for at least one of its {count} claims"
+            continue
+        found[design] = f" for winning {listed(required[design])}"
+        for key, words in _ANY.items():
+            if rows.groupby("endpoint")[key].nunique(dropna=False).max() > 1:
+                found[design] += words
     return found
 
 

@@ -10,7 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from trialsim.contract.errors import listed
 from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.report.as_written import listed_under
 from trialsim.report.bounds_view import bounds_view
 from trialsim.report.cells import Cell, Row, View, chance, estimate, gain_in_success, plain
 from trialsim.study.claims import ABOUT
@@ -123,7 +125,17 @@ class Views:
         cells = {f"{arm} kept": self.chance(f"selected_{arm}") for arm in arms}
         if cells:
             cells["if so, the best"] = chance("correct_selection", 3, itemgetter("selections"))
-            yield self._view("Selection; the best is on the final endpoint", self.summary, cells)
+            yield self._view(f"Selection; the best is {self._best()}", self.summary, cells)
+
+    def _best(self) -> str:
+        right = listed_under(self.run, "truths", "right_arms")
+        told = [f"{' or '.join(arms)} under {truth}" for truth, arms in right.items()]
+        if not told:
+            return "on the final endpoint"
+        others = (
+            ", and otherwise on the final endpoint" if self.run["truths"].keys() - right else ""
+        )
+        return f"{listed(told)}, by right_arms{others}"
 
     def timing(self) -> View:
         cells = {"months, if success": estimate("duration_if_success", 1)}
@@ -132,7 +144,8 @@ class Views:
             cells["months to first claim"] = estimate("first_claim", 1)
         cells |= {"overrun": estimate("overrun", 1), "events": estimate("events", 0)}
         return self._view(
-            "Time to a success, and patients who come too late for the last look",
+            "Time to a success, patients who come too late for the last look, and the events or "
+            "responses on its endpoint",
             self.summary,
             cells,
         )
@@ -170,10 +183,10 @@ class Views:
         cells = {"reached": plain("reached", ".0%"), "month": estimate("month", 1)}
         if self.run["start"]:
             cells["date"] = plain("date")
-        cells |= {"events": plain("events", ".0f"), "randomised": plain("randomised", ".0f")}
+        cells |= {"in the cut": _counted, "randomised": plain("randomised", ".0f")}
         looks = table.drop_duplicates(["design", "truth", "look"])
         yield self._view("When each look falls, in the trials that reach it", looks, cells, "look")
-        bounds = table[table["bound"].notna() & (table["truth"] == table["truth"].iloc[0])]
+        bounds = table[table["bound"].notna()]
         if len(bounds):
             yield bounds_view(bounds, name_arms=len(self.run["arms"]) > 2)
 
@@ -197,7 +210,9 @@ class Views:
             title += ". A rule that declares none shows only those that some trial claimed"
         yield self._view(title, table, cells, "hypothesis", "claim_is")
         cells = {"any": self.chance("any_claim"), "all": self.chance("all_claims")}
-        cells["those required"] = self.chance("success")
+        if required := listed_under(self.run, "designs", "requires"):
+            success = self.chance("success")
+            cells["those required"] = lambda row: success(row) if row["design"] in required else "-"
         yield self._view("The chance of claiming any of them, or all", self.summary, cells)
 
     def estimation(self) -> Iterator[View]:
@@ -252,6 +267,15 @@ class Views:
                 "A dash under false claim",
                 ["The truth gives no effect to judge by. State its effects."],
             )
+
+
+def _counted(row: Row) -> str:
+    """Results of 0.1.0 say neither the endpoint nor the readings."""
+    unit = "events" if pd.isna(row["readings"]) else "readings"
+    if pd.isna(row[unit]):
+        return "-"
+    endpoint = "" if pd.isna(row["counted"]) else f" of {row['counted']}"
+    return f"{row[unit]:.0f} {unit}{endpoint}"
 
 
 def _successes(row: Row) -> int:

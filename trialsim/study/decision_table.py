@@ -4,63 +4,47 @@ import datetime
 import math
 from collections.abc import Iterator
 from statistics import fmean
-from typing import NamedTuple
 
 import numpy as np
-import scipy  # loads scipy.special on first use
 
-from trialsim.contract.draws import Bools, Floats
-from trialsim.contract.endpoints import benefit_sign
-from trialsim.contract.hypotheses import ADJUSTED_Z, BENEFIT, ONE_MINUS_P, Claim, Z, cases_of
+from trialsim.contract.endpoints import DEATH, Endpoint, benefit_sign
+from trialsim.contract.hypotheses import Claim, cases_of
 from trialsim.contract.plan import Plan
-from trialsim.contract.registry import is_built_in
 from trialsim.engine.rows import Row
+from trialsim.rules.seamless.closed_test import ClosedTest
 from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.stats import normal
 from trialsim.study import wording
-from trialsim.study.listener import UNKNOWN, Heard, Listener, benefit_at
+from trialsim.study.bound_pools import pools, source_of
+from trialsim.study.bound_scales import ESTIMATED, EXACT, TOO_FEW, Bound, Figure, scales
+from trialsim.study.listener import UNKNOWN, Heard, Listener
 
 COLUMNS = (
-    *("design", "truth", "look", "look_name", "reached", "month", "month_se", "date", "events"),
-    *("randomised", "rule", "bound", "endpoint", "arm", "subgroup", "margin", "given", "statistic"),
-    *("threshold", "z", "z_se", "p", "scale", "effect", "effect_se", "how", "agreement"),
+    *("design", "truth", "look", "look_name", "reached", "month", "month_se", "date", "counted"),
+    *("events", "readings", "randomised", "rule", "bound", "node", "endpoint", "arm", "subgroup"),
+    *("margin", "given", "statistic", "threshold", "z", "z_se", "p", "scale", "effect"),
+    *("effect_se", "effect_strays", "how", "agreement"),
 )
-EXACT, ESTIMATED = "from the bound", "from simulated trials"
-_FEWEST = 5  # trials on each side of a bound, to place it
-_RESAMPLES = 100
-
-
-class _Bound(NamedTuple):
-    """One bound of one rule at one look, and the tests that were held against it."""
-
-    side: str  # success, futility, or go for a hurdle that claims nothing
-    statistic: str
-    given: str | None
-    planned: float | None  # if it was known before the run
-    heard: list[Heard]
-    thresholds: Floats  # one for each of those tests
-
-    @property
-    def above(self) -> Bools:
-        values = np.array([each.test.value for each in self.heard], np.float64)
-        return values >= self.thresholds if self.side == "futility" else values > self.thresholds
 
 
 def decision_table(
     listener: Listener, replicates: int, start: datetime.date | None
 ) -> Iterator[Row]:
-    """A row for each truth, look, rule, hypothesis and bound. The bounds pool the truths."""
-    protocol = listener.design
+    """A row for each truth, look, rule, hypothesis and bound."""
+    design, plan = listener.design, listener.design.plan
+    truths = list(dict.fromkeys(row["truth"] for row in listener.looks))
     bounds = {
-        look.number: [row for rule in panel for row in _rows(listener, look.number, rule)]
-        for look, panel in zip(protocol.plan.looks, protocol.asked_at, strict=True)
+        look.number: [row for place in asked for row in _rows(listener, look.number, place, truths)]
+        for look, asked in zip(plan.looks, design.asked_at, strict=True)
     }
-    for truth in dict.fromkeys(row["truth"] for row in listener.looks):
-        for look in protocol.plan.looks:
+    by_default = DEATH if DEATH in plan.endpoints else next(iter(plan.endpoints))
+    for truth in truths:
+        for look in plan.looks:
             held = [r for r in listener.looks if r["truth"] == truth and r["look"] == look.number]
-            row = {"design": protocol.name, "truth": truth, "look": look.number}
+            row = {"design": design.name, "truth": truth, "look": look.number}
             row |= {"look_name": look.name, "reached": len(held) / replicates, **_when(held, start)}
-            for bound in bounds[look.number] or [{}]:
+            row |= {"counted": look.endpoint or by_default}
+            for bound in [each for each in bounds[look.number] if each["truth"] == truth] or [{}]:
                 yield dict.fromkeys(COLUMNS) | row | bound
 
 
@@ -68,20 +52,20 @@ def _when(held: list[Row], start: datetime.date | None) -> Row:
     if not held:
         return {}
     months = np.array([row["cutoff"] for row in held])
-    events = [row["events"] for row in held if row["events"] is not None]
+    counts = {key: [r[key] for r in held if r[key] is not None] for key in ("events", "readings")}
     return {
         "month": float(months.mean()),
         "month_se": float(months.std(ddof=1) / len(held) ** 0.5) if held[1:] else None,
         "date": start and wording.calendar(start, float(months.mean())),
-        "events": fmean(events) if events else None,
+        **{key: fmean(each) for key, each in counts.items() if each},
         "randomised": fmean(row["randomised"] for row in held),
     }
 
 
-def _rows(listener: Listener, look: int, rule: int) -> Iterator[Row]:
-    seat, plan = listener.design.rules[rule], listener.design.plan
-    heard = listener.at(look, rule)
-    # Arms that are allocated alike meet the same bounds, so their trials are pooled.
+def _rows(listener: Listener, look: int, place: int, truths: list[str]) -> Iterator[Row]:
+    rule, plan = listener.design.rules[place], listener.design.plan
+    heard = listener.at(look, place)
+    # Arms that are allocated alike may meet the same bounds, and then their trials are pooled.
     alike: dict[tuple[object, ...], list[Heard]] = {}
     for each in heard:
         alike.setdefault(_likeness(plan, each.test.claim, each.test.statistic), []).append(each)
@@ -91,13 +75,27 @@ def _rows(listener: Listener, look: int, rule: int) -> Iterator[Row]:
     for claim, statistic in sorted(
         tested, key=lambda each: (questions.index(_likeness(plan, *each)[:-1]), order[each[0].arm])
     ):
-        for bound in _bounds(
-            seat, look, claim, statistic, alike[_likeness(plan, claim, statistic)]
-        ):
-            if found := _converted(listener, seat, claim, bound):
-                row = {"rule": seat.known_as, "bound": bound.side, "given": bound.given}
-                row |= {"endpoint": claim.endpoint, "arm": claim.arm, "subgroup": claim.subgroup}
-                yield row | {"margin": claim.margin, "statistic": statistic or None} | found
+        about: Row = {"rule": rule.known_as, "node": _node(rule, claim), "margin": claim.margin}
+        about |= {"endpoint": claim.endpoint, "arm": claim.arm, "subgroup": claim.subgroup}
+        about |= {"statistic": statistic or None}
+        own = alike[_likeness(plan, claim, statistic)]
+        for bound in _bounds(rule, look, claim, statistic, own):
+            if statistic == UNKNOWN and (bound.above == (bound.side == "futility")).all():
+                continue  # no trial crossed it, so nothing shows that the rule has this bound
+            for row in _by_truth(bound, plan, claim, truths):
+                yield about | {"bound": bound.side, "given": bound.given} | row
+
+
+def _node(rule: PreparedRule, claim: Claim) -> str | None:
+    """The hypothesis's name in a graph, by which the others' cases refer to it."""
+    test = rule.plugin
+    if not isinstance(test, ClosedTest):
+        return None
+    for name, node in (test.graph or {}).items():
+        on_endpoint = (node.endpoint or test.endpoint) in (None, claim.endpoint)
+        if on_endpoint and node.arm in (None, claim.arm) and node.subgroup == claim.subgroup:
+            return name
+    return None
 
 
 def _likeness(plan: Plan, claim: Claim, statistic: str) -> tuple[object, ...]:
@@ -114,15 +112,17 @@ def _likeness(plan: Plan, claim: Claim, statistic: str) -> tuple[object, ...]:
 
 
 def _bounds(
-    seat: PreparedRule, look: int, claim: Claim, statistic: str, heard: list[Heard]
-) -> Iterator[_Bound]:
-    declared = [each for each in seat.hypotheses or () if each.claim == claim]
+    rule: PreparedRule, look: int, claim: Claim, statistic: str, heard: list[Heard]
+) -> Iterator[Bound]:
+    declared = [each for each in rule.hypotheses or () if each.claim == claim]
     if cases := [case for each in declared for case in cases_of(each) if case.look == look]:
         own = [each for each in heard if each.test.as_of is None]
         for _, given, z in cases:
-            yield _Bound("success", statistic, given, z, own, np.full(len(own), z))
+            yield Bound(
+                rule=rule, side="success", statistic=statistic, heard=own, given=given, planned=z
+            )
         return
-    claims = seat.hypotheses is None or any(look in each.looks for each in declared)
+    claims = rule.hypotheses is None or any(look in each.looks for each in declared)
     # Where every trial ends in success or futility, the two are one bound.
     one_bound = all(each.test.passes != each.test.fails for each in heard)
     one_bound &= statistic == UNKNOWN or all(e.test.bound == e.test.futility for e in heard)
@@ -133,94 +133,43 @@ def _bounds(
     for side, field in sides.items():
         own = [e for e in heard if (at := getattr(e.test, field)) is not None and math.isfinite(at)]
         if own:
-            thresholds = np.array([getattr(each.test, field) for each in own])
-            yield _Bound(side, statistic, None, None, own, thresholds)
+            yield Bound(rule=rule, side=side, statistic=statistic, heard=own)
 
 
-def _converted(listener: Listener, seat: PreparedRule, claim: Claim, bound: _Bound) -> Row | None:
-    """The bound as a Z, a p-value and an observed effect: exactly, where its scale allows that."""
-    statistic, found = bound.statistic, dict[str, object]()
-    if statistic == UNKNOWN and (bound.above == (bound.side == "futility")).all():
-        return None  # no trial crossed it, so nothing shows that the rule has this bound
-    threshold = bound.planned if bound.planned is not None else fmean(bound.thresholds)
-    if statistic != UNKNOWN:
-        found["threshold"] = threshold
-    if claim.endpoint is None or len(listener.design.plan.arms) == 1:
+def _by_truth(bound: Bound, plan: Plan, claim: Claim, truths: list[str]) -> Iterator[Row]:
+    """A truth under which the test was never made has the others' row, if they all have one."""
+    endpoint = plan.endpoints.get(str(claim.endpoint)) if len(plan.arms) > 1 else None
+    found = pools(bound, endpoint, claim.margin)
+    for pool in found:
+        if under := [truth for truth in truths if (truth, claim.arm) in pool or len(found) == 1]:
+            pooled = bound.of([each for each in bound.heard if source_of(each) in pool])
+            row = _converted(pooled, endpoint, claim.margin)
+            yield from (row | {"truth": truth} for truth in under)
+
+
+def _converted(bound: Bound, endpoint: Endpoint | None, margin: float | None) -> Row:
+    found: Row = {} if bound.statistic == UNKNOWN else {"threshold": bound.threshold}
+    if endpoint is None:
         return found | {"how": EXACT}
-    endpoint = listener.design.plan.endpoints[claim.endpoint]
-    at_margin, z, benefit = benefit_at(claim.margin, endpoint), None, None
-    errors = _standard_errors(bound, survival=endpoint.kind == "survival")
-    if statistic == BENEFIT:
-        benefit = threshold
-        z = fmean((benefit - at_margin) / each for each in errors) if errors else None
-    elif statistic in (Z, ADJUSTED_Z) or (statistic == ONE_MINUS_P and 0 < threshold < 1):
-        z = normal.critical_value(1 - threshold) if statistic == ONE_MINUS_P else threshold
-        if errors:
-            t_test = endpoint.kind == "continuous" and _estimates_its_sd(seat)
-            benefit = at_margin + (_as_t(z, bound) if t_test else z) * fmean(errors)
-    exact = {name for name, value in (("z", z), ("effect", benefit)) if value is not None}
-    estimate = {} if len(exact) == 2 else _estimated(listener, bound)
-    error = None
-    if z is None:
-        z, found["z_se"] = estimate.get("z", (None, None))
-    if benefit is None:
-        benefit, error = estimate.get("effect", (None, None))
-    if z is not None:
-        found |= {"z": z, "p": normal.tail(z)}
+    z, benefit, agreement = scales(bound, endpoint, margin)
     survival = endpoint.kind == "survival"
-    if benefit is not None:
-        effect = benefit_sign(endpoint) * benefit
+    if z.value is not None:
+        found |= {"z": z.value, "z_se": _error(z), "p": normal.tail(z.value)}
+    if benefit.value is not None:
+        effect = benefit_sign(endpoint) * benefit.value
         effect, slope = (math.exp(effect),) * 2 if survival else (effect, 1.0)
-        found |= {"effect": effect, "effect_se": error and error * slope}
-    found |= {"scale": "hazard_ratio" if survival else "difference"}
-    return found | {"how": _how(exact, bool(estimate)), "agreement": estimate.get("agreement")}
+        found |= {"effect": effect, "effect_se": _error(benefit, slope)}
+        found |= {"effect_strays": benefit.strays and benefit.strays * slope}
+    scale = "hazard_ratio" if survival else "difference"
+    return found | {"scale": scale, "how": _how(z.how, benefit.how), "agreement": agreement}
 
 
-def _how(exact: set[str], estimated: bool) -> str:
-    if len(exact) == 2:
-        return EXACT
-    if not exact:
-        return ESTIMATED if estimated else "too few trials on one side"
-    (other,) = {"z", "effect"} - exact
-    return f"{min(exact)} {EXACT}, {other} {ESTIMATED}" if estimated else EXACT
+def _how(z: str, effect: str) -> str:
+    if z == effect:
+        return z
+    z, effect = (f"has {each}" if each == TOO_FEW else each for each in (z, effect))
+    return f"z {z}, effect {effect}"
 
 
-def _standard_errors(bound: _Bound, *, survival: bool) -> list[float]:
-    """Of the effect, in the trials that bear on this bound; none unless every test gives one."""
-    tests = [each.test for each in bound.heard]
-    if any(test.information is None for test in tests):
-        return []
-    if not survival:  # a rate's error depends on the rate, so only results near the bound count
-        distances = np.abs(np.array([test.value for test in tests]) - bound.thresholds)
-        tests = [tests[i] for i in distances.argsort(kind="stable")[: math.ceil(len(tests) / 5)]]
-    return [test.information**-0.5 for test in tests if test.information]
-
-
-def _estimates_its_sd(seat: PreparedRule) -> bool:
-    return is_built_in(seat.plugin) and getattr(seat.plugin, "sd", None) is None
-
-
-def _as_t(z: float, bound: _Bound) -> float:
-    """A built-in t test reports the Z that has its p-value."""
-    freedom = max(fmean(each.test.readings or 0 for each in bound.heard) - 2, 1)
-    return math.copysign(float(scipy.special.stdtrit(freedom, normal.tail(abs(z)))), z)
-
-
-def _estimated(listener: Listener, bound: _Bound) -> Row:
-    """The effect and the Z beyond which as many trials lie as crossed, each with its error."""
-    known = np.array([each.benefit is not None for each in bound.heard], np.bool_)
-    heard, above = [each for each in bound.heard if each.benefit is not None], bound.above[known]
-    if min(above.sum(), (~above).sum()) < _FEWEST:
-        return {}
-    resamples = np.random.default_rng(0).integers(len(heard), size=(_RESAMPLES, len(heard)))
-    benefits, found = np.array([each.benefit for each in heard]), dict[str, object]()
-    for name, values in (("effect", benefits), ("z", np.array(list(map(listener.z_of, heard))))):
-        if np.isfinite(edge := _edge(values, above)):
-            edges = [_edge(values[rows], above[rows]) for rows in resamples]
-            found[name] = edge, float(np.std(edges)) if np.isfinite(edges).all() else None
-    return found | {"agreement": float(np.mean((benefits > _edge(benefits, above)) == above))}
-
-
-def _edge(values: Floats, above: Bools) -> float:
-    below = min(max(int((~above).sum()), 1), len(values) - 1)
-    return float(np.sort(values)[below - 1 : below + 1].mean())
+def _error(figure: Figure, slope: float = 1.0) -> float | None:
+    return figure.se * slope if figure.how == ESTIMATED and math.isfinite(figure.se) else None

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from trialsim.contract.data import Cut, consulted_in
+from trialsim.contract.data import Cut, SurvivalData, consulted_in
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Endpoint, benefit_sign
 from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
@@ -15,6 +15,7 @@ from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.effect import observed
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule
+from trialsim.study.risk_sets import AtRisk, at_risk
 
 UNKNOWN = ""  # the statistic of a rule that records no test
 
@@ -25,8 +26,19 @@ class Heard(NamedTuple):
     truth: str
     replicate: int
     test: RecordedTest
-    benefit: float | None  # the observed log hazard ratio or difference; more is better
-    se: float | None
+    benefit: float | None = None  # the observed log hazard ratio or difference; more is better
+    se: float | None = None
+    at_risk: AtRisk | None = None  # on a time to event
+    evenly_allocated: bool = False  # the arm and its control, in all that the look analyses
+
+
+class _Observed(NamedTuple):
+    """The last fields of `Heard`."""
+
+    benefit: float | None = None
+    se: float | None = None
+    at_risk: AtRisk | None = None
+    evenly_allocated: bool = False
 
 
 def benefit_at(margin: float | None, endpoint: Endpoint) -> float:
@@ -35,6 +47,16 @@ def benefit_at(margin: float | None, endpoint: Endpoint) -> float:
         return 0.0
     logged = endpoint.kind == "survival" and margin > 0
     return benefit_sign(endpoint) * (math.log(margin) if logged else margin)
+
+
+def z_of(heard: Heard, endpoint: Endpoint | None) -> float | None:
+    """The test's own Z, or else that of the observed effect against the test's margin."""
+    test = heard.test
+    if test.statistic in (Z, ADJUSTED_Z):
+        return test.value
+    if endpoint is None or heard.benefit is None or heard.se is None:
+        return None
+    return (heard.benefit - benefit_at(test.margin, endpoint)) / heard.se
 
 
 class Listener:
@@ -63,7 +85,7 @@ class Listener:
             tests = _inferred(look, said, endpoint or self.design.main_endpoint, effect)
             self._claimed_margins.setdefault(place, set()).update(c.margin for c in said.claims)
         for test in (test for test in tests if test.value is not None):
-            found = (None, None) if test.as_of else effect(test.endpoint, test.arm, test.subgroup)
+            found = _Observed() if test.as_of else effect(test.endpoint, test.arm, test.subgroup)
             heard = Heard(truth, replicate, test, *found)
             self._heard.setdefault((test.as_of or look.number, place), []).append(heard)
 
@@ -75,22 +97,13 @@ class Listener:
         (margin,) = margins
         return [each._replace(test=each.test._replace(margin=margin)) for each in heard]
 
-    def z_of(self, heard: Heard) -> float | None:
-        """The test's own Z, or else that of the observed effect against the test's margin."""
-        test = heard.test
-        if test.statistic in (Z, ADJUSTED_Z):
-            return test.value
-        if heard.benefit is None or heard.se is None:
-            return None
-        endpoint = self.design.plan.endpoints[str(test.endpoint)]
-        return (heard.benefit - benefit_at(test.margin, endpoint)) / heard.se
-
     def paths(self, count: int) -> Iterator[Row]:
         """In the first trials, look by look: the Z of the arm that does best on each question."""
         best: dict[tuple[Any, ...], float] = {}
         for look, place in sorted(self._heard):
             for each in (each for each in self.at(look, place) if each.replicate < count):
-                test, z = each.test, self.z_of(each)
+                test = each.test
+                z = z_of(each, self.design.plan.endpoints.get(str(test.endpoint)))
                 if z is not None and math.isfinite(z):
                     key = (
                         each.truth,
@@ -106,28 +119,37 @@ class Listener:
             yield {"design": self.design.name, **dict(zip(names, key, strict=True)), "z": z}
 
 
-def _observed(
-    look: Look, endpoint: str | None, arm: str | None, subgroup: str | None
-) -> tuple[float | None, float | None]:
+def _observed(look: Look, endpoint: str | None, arm: str | None, subgroup: str | None) -> _Observed:
     plan = look.plan
     known = endpoint is not None and arm in plan.arms[1:] and subgroup in (None, *plan.strata)
     if look.blinded or not known:
-        return None, None
+        return _Observed()
     pair: Cut = look.concurrent(str(arm))
     if subgroup is not None:
         pair = pair.where(pair.stratum == list(plan.strata).index(subgroup))
-    found = observed(pair[str(endpoint)])
+    data = pair[str(endpoint)]
+    risk = at_risk(data) if isinstance(data, SurvivalData) else None
+    analysed = plan.stages[plan.look(look.number).stage].analysed
+    weights = [each.weights for each in plan.allocations if each.stage in analysed]
+    even = all(each.get(str(arm), 0) in (0, each.get(plan.arms[0])) for each in weights)
+    found = observed(data)
     if found is None or not found.se > 0:
-        return None, None
-    return benefit_sign(plan.endpoints[str(endpoint)]) * found.value, found.se
+        return _Observed(None, None, risk, even)
+    return _Observed(
+        benefit_sign(plan.endpoints[str(endpoint)]) * found.value, found.se, risk, even
+    )
 
 
 def _inferred(
-    look: Look, said: Decision, endpoint: str, effect: Callable[..., tuple[Any, Any]]
+    look: Look, said: Decision, endpoint: str, effect: Callable[..., _Observed]
 ) -> tuple[RecordedTest, ...]:
     """What a rule that records no test seems to have tested: the arm that is doing best."""
     effects = {arm: effect(endpoint, arm, None) for arm in look.arms[1:]}
-    zs = {arm: benefit / se for arm, (benefit, se) in effects.items() if se}
+    zs = {
+        arm: benefit / se
+        for arm, (benefit, se, *_) in effects.items()
+        if benefit is not None and se
+    }
     if not zs:
         return ()
     arm = max(zs, key=zs.__getitem__)

@@ -187,7 +187,7 @@ def _boundaries(results: Results) -> Any:
     table = results.decision_table()
     about = ["endpoint", "subgroup", "margin"]  # no line joins two questions
     bounds = table[table["z"].notna()].assign(part="bound")
-    bounds["line"] = _joined(bounds, "rule", "bound", "given", "arm", "statistic", *about)
+    bounds = _with_ranges(bounds.assign(line=_joined(bounds, "rule", "bound", *about)))
     walks = pd.DataFrame(appendix["paths"]).assign(part="trial", bound=None)
     walks["line"] = _joined(walks, "replicate", *about)
     both = pd.concat([each.astype(object) for each in (bounds, walks)])
@@ -198,11 +198,12 @@ def _boundaries(results: Results) -> Any:
     trials = base.transform_filter(alt.datum.part == "trial")
     limits = base.transform_filter(alt.datum.part == "bound")
     colours = {"success": OUTCOMES["success"], "futility": OUTCOMES["futility"], "go": COLOURS[2]}
-    sides = ["success", "futility", *(["go"] if (bounds["bound"] == "go").any() else [])]
+    shapes = {"success": "triangle-up", "futility": "triangle-down", "go": "diamond"}
+    sides = [side for side in colours if (bounds["bound"] == side).any()]
     colour = alt.Color("bound:N", scale=alt.Scale(domain=sides, range=[colours[s] for s in sides]))
-    shape = alt.Shape(
-        "bound:N", scale=alt.Scale(domain=sides, range=["triangle-up", "triangle-down", "diamond"])
-    )
+    shape = alt.Shape("bound:N", scale=alt.Scale(domain=sides, range=[shapes[s] for s in sides]))
+    ranges = limits.transform_filter("isValid(datum.label)")
+    label: dict[str, Any] = {"dy": -14, "fontSize": 11, "color": "#222222"}
     layers = alt.layer(
         trials.mark_line(color="#888888", strokeWidth=0.8, opacity=0.6),
         trials.mark_circle(color="#888888", size=12),
@@ -210,13 +211,26 @@ def _boundaries(results: Results) -> Any:
         limits.mark_point(filled=True, size=130, opacity=1).encode(
             color=colour.title("Bound for"), shape=shape.title("Bound for")
         ),
+        ranges.mark_rule(strokeWidth=3).encode(y2="lowest:Q", color=colour.title("Bound for")),
+        # The white outline keeps the label clear of the trials' paths.
+        ranges.mark_text(stroke="white", strokeWidth=4, **label).encode(text="label:N"),
+        ranges.mark_text(**label).encode(text="label:N"),
     ).properties(width=300, height=190)
     run = results.manifest
     cells = [f"{design}, {truth}" for truth in run["truths"] for design in run["designs"]]
     order = [name for cell in cells for name in both["panel"][both["cell"] == cell].unique()]
-    data = inline(both, "panel", "part", "line", "bound", "look", "z")
+    data = inline(both, "panel", "part", "line", "bound", "look", "z", "lowest", "label")
     designs = len(run["designs"])  # a row for each truth, where that fits the page
     return panels(layers, data, order, "panel", 3 if designs % 3 == 0 else 2)
+
+
+def _with_ranges(bounds: pd.DataFrame) -> pd.DataFrame:
+    """One row for a bound's cases and arms, whose marks would lie on top of each other."""
+    keys = ["design", "truth", "line", "look"]
+    z = bounds.groupby(keys)["z"]
+    one = bounds.assign(z=z.transform("max"), lowest=z.transform("min")).drop_duplicates(keys)
+    ends = ((f"{row.lowest:.2f}", f"{row.z:.2f}") for row in one.itertuples())
+    return one.assign(label=[None if low == high else f"{low} to {high}" for low, high in ends])
 
 
 def _questions(rows: pd.DataFrame, walks: pd.DataFrame) -> list[str]:
