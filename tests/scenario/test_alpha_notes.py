@@ -1,9 +1,11 @@
 """Notes on alpha and on a test's assumptions, and that following their advice mends the design."""
 
+import json
 import math
 import re
 
 import attrs
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
@@ -11,11 +13,11 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 import trialsim
-from tests.engine.helpers import PFS_OS
-from tests.support import FAULTS, SCENARIOS, Spy, scenario
+from tests.engine.helpers import DOSES, PFS_OS
+from tests.support import FAULTS, SCENARIOS, Proceed, Spy, assert_near, scenario
 from trialsim import Decision
 from trialsim.scenario import yaml_text
-from trialsim.scenario.alpha import total_alpha
+from trialsim.scenario.budgets import total_alpha
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.notes import notes
 
@@ -47,6 +49,14 @@ def two_endpoints(*rules, **design):
         ([spending("pfs"), spending("os")], {"requires": ["pfs", "os"]}, 0.025, False),
         ([spending("pfs"), spending("os")], {"requires": ["os"]}, 0.05, True),
         ([spending("os", margin=1.3), spending("os")], {}, 0.025, False),
+        (
+            [spending("os", margin=1.3), spending("os", alpha=0.05, two_sided=True)],
+            {},
+            0.025,
+            False,
+        ),
+        ([spending("os", margin=1.3), spending("os", gamma=1)], {}, 0.05, True),
+        ([spending("os", margin=1.3), {"use": "closed_test", "endpoint": "os"}], {}, 0.05, True),
         ([spending("os", margin=1), spending("os")], {}, 0.05, True),
         ([spending("os", rho=1, alpha=0.02), spending("os", alpha=0.02)], {}, 0.04, True),
         ([spending("os", rho=1, alpha=0.01), spending("os", alpha=0.015)], {}, 0.025, False),
@@ -150,6 +160,153 @@ def test_following_a_note_mends_the_error(kind):
         for each in (made, made.set(mend(notes(made)[0])))
     )
     assert after < limit < before
+
+
+def reading(name="y", **keys):
+    return {"use": "continuous", "endpoint": name, "mean": 0, "sd": 1, **keys}
+
+
+def of_readings(*rules, truth=None, looks=(40,), **design):
+    """With a known SD each Z is exactly normal, so these have errors in closed form."""
+    looks = [{"readings": count, "endpoint": "y"} for count in looks]
+    truth = truth or [reading(), reading("x")]
+    return scenario(truth=truth, patients=60, looks=looks, rule=list(rules), **design)
+
+
+def known_sd(endpoint="y", **keys):
+    return spending(endpoint, sd=1, **keys) | {"name": f"{endpoint}{len(keys)}"}
+
+
+def in_two_stages(first, second, size=40, **more):
+    looks = [{"readings": size}]
+    stages = [
+        {"name": "a", "patients": size, "looks": looks, "rule": first},
+        {"name": "b", "patients": size, "looks": looks, "rule": second, "analyse": "stage"},
+    ]
+    return scenario(truth=reading(), stages=stages, **more)
+
+
+def test_margins_that_are_tested_on_other_patients_are_not_nested():
+    made = in_two_stages(known_sd(), known_sd(margin=-1e-6))
+    exact = 1 - 0.975**2  # of two independent tests
+    assert exact <= total_alpha(compiled(made).designs["design"]) == pytest.approx(0.05)
+    assert "Margins share one alpha only under the same test" in notes(made)[0]
+
+
+def test_closed_tests_of_co_primary_endpoints_each_give_an_arm_the_whole_alpha():
+    """If each arm is null on another endpoint, each test spends all its alpha on a false claim."""
+    rules = [{"use": "closed_test", "name": name, "endpoint": name} for name in "xy"]
+    shared = [known_sd(name, multiplicity="bonferroni") for name in "xy"]
+    for given, total in ((rules, 0.05), (shared, 0.025)):
+        made = of_readings(*given, arms=DOSES, requires=["x", "y"])
+        assert total_alpha(compiled(made).designs["design"]) == pytest.approx(total)
+
+
+TWO_SIDED = {"alpha": 0.05, "two_sided": True}
+# A design, the alpha that each rule is to be given, and how many errors of that size add up.
+SHARES = {
+    "a gate": (lambda: of_readings(known_sd("x", alpha=0.1), known_sd()), [0.0125] * 2, [1, 1]),
+    "a small share": (
+        lambda: of_readings(known_sd("x", alpha=0.005), known_sd()),
+        [0.005, 0.02],
+        [1, 1],
+    ),
+    "arms twice": (
+        lambda: of_readings(known_sd(), spending("y"), arms=DOSES),
+        [0.00625] * 2,
+        [2, 2],
+    ),
+    "two-sided": (
+        lambda: of_readings(known_sd(**TWO_SIDED), known_sd("x", **TWO_SIDED)),
+        [0.025] * 2,
+        [0.5, 0.5],
+    ),
+    "two-sided twice": (
+        lambda: of_readings(known_sd(**TWO_SIDED), spending("y", **TWO_SIDED)),
+        [0.025] * 2,
+        [0.5, 0.5],
+    ),
+    "one of each": (
+        lambda: of_readings(known_sd(**TWO_SIDED), known_sd("x")),
+        [0.025, 0.0125],
+        [0.5, 1],
+    ),
+    "co-primary arms": (
+        lambda: of_readings(known_sd(), known_sd("x"), arms=DOSES, requires=["x", "y"]),
+        [0.0125] * 2,
+        [2, 0],
+    ),
+    "nested arms": (
+        lambda: of_readings(known_sd(margin=-0.5), known_sd(), arms=DOSES),
+        [0.0125] * 2,
+        [2, 0],
+    ),
+    "a schedule": (
+        lambda: of_readings(known_sd(spending=[0.005, 0.025]), known_sd("x"), looks=(20, 40)),
+        [0.0125] * 2,
+        [1, 1],
+    ),
+}
+
+
+def followed(made):
+    """With the keys that its note advises, read from the note's own words."""
+    (note,) = notes(made)
+    advice, changes = note.split("give ", 1)[1], {}
+    for i, rule in enumerate(made.designs["design"].rule):
+        keys = r" alpha: ([\d.]*\d)(?: with spending: (\[.*?\]))?"
+        if found := re.search(rf"(?:each rule|{re.escape(rule.name)} at [\w ]+?){keys}", advice):
+            changes[f"designs.design.rule.{i}.alpha"] = float(found[1])
+            if found[2]:
+                changes[f"designs.design.rule.{i}.spending"] = json.loads(found[2])
+    return made.set(changes)
+
+
+@pytest.mark.parametrize("kind", SHARES)
+def test_the_advised_shares_spend_all_of_one_alpha_and_no_more(kind):
+    make, wanted, times = SHARES[kind]
+    mended = followed(make())
+    given = [mended.get(f"designs.design.rule.{i}.alpha") for i in range(2)]
+    assert given == wanted and np.dot(given, times) == pytest.approx(0.025)
+    assert notes(mended) == []
+
+
+@pytest.mark.slow
+def test_the_advised_shares_hold_where_they_are_tightest():
+    """Each arm is null on one co-primary endpoint, and sure to win the other."""
+    truth = [
+        reading(difference={"low": 0, "high": 9}),
+        reading("x", difference={"low": 9, "high": 0}),
+    ]
+    rules = known_sd(stops=False), known_sd("x", stops=False)
+    made = followed(of_readings(*rules, truth=truth, arms=DOSES, requires=["x", "y"]))
+    row = trialsim.simulate(made, replicates=4000).summary().iloc[0]
+    assert_near(row, "success", 1 - (1 - 0.0125) ** 2)  # x and y are independent
+
+
+@pytest.mark.parametrize(
+    ("first", "arms_left"),
+    [
+        (None, 3),
+        ({"use": "select_arms", "keep": "all", "futility": -1}, 3),
+        ({"use": "select_arms", "keep": 2}, 2),
+        ({"use": "select_arms"}, 1),
+        (Proceed(), 1),  # a user's rule may choose, and a trial in which it does not is flagged
+    ],
+)
+def test_a_fresh_stage_has_an_alpha_for_each_arm_that_can_reach_it(first, arms_left):
+    made = in_two_stages(first, known_sd(), arms=["control", "a", "b", "c"])
+    assert total_alpha(compiled(made).designs["design"]) == pytest.approx(0.025 * arms_left)
+    assert any("each get the whole alpha" in note for note in notes(made)) == (arms_left > 1)
+    assert notes(made.set("designs.design.stages.b.rule.multiplicity", "bonferroni")) == []
+    assert notes(made.set("designs.design.stages.b.allocation", {"control": 1, "c": 1})) == []
+
+
+@pytest.mark.parametrize(
+    "rule", [{"use": "milestone", "at": 6}, {"use": "restricted_mean", "tau": 6}]
+)
+def test_only_a_log_rank_test_is_noted_for_its_skew(rule):
+    assert notes(scenario(allocation={"control": 1, "treatment": 4}, rule=rule)) == []
 
 
 def test_a_small_treatment_arm_makes_the_test_conservative():
