@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 
 import pytest
@@ -51,6 +52,9 @@ def test_the_report_includes_an_audit(command, file, tmp_path):
     assert command("report", "results", "--audit", "kept")[0] == 0
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<h3>&lt;b&gt;loose&lt;/b&gt;: the error is too high.</h3>" in page
+    assert re.search(
+        r"too high\. The chance of a false claim is 0\.\d+ .* the worst null: \w", page
+    )
     assert "<b>" not in page
     assert "Not audited: strict." in page
     assert page.count("accrual half as fast") >= 1

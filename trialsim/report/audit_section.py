@@ -68,6 +68,7 @@ def _design(audit: Audit, name: str) -> dict[str, Any]:
     missing = [[null, why, "yes" if milder else "no"] for null, why, milder in found["not_built"]]
     return {
         "answer": answer,
+        "in_brief": findings_of(audit).in_brief(name),
         "details": details,
         "leading": View(
             "The nulls that lasted longest in screening", headers, screened[:_MOST_SCREENED], 1

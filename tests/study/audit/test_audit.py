@@ -14,7 +14,7 @@ import trialsim
 from tests.study.audit.helpers import SCORE, Declaring, OldModel, Silent, audit, small
 from tests.support import Spy, assert_mean
 from trialsim import Decision, ScenarioError, ScenarioWarning
-from trialsim.study.audit import verdict
+from trialsim.study.audit import questions, verdict
 from trialsim.study.audit.ledger import Ledger, read
 from trialsim.study.audit.screening import rounds
 
@@ -47,7 +47,8 @@ def test_the_one_null_that_hurts_is_found_and_measured():
 
 
 @pytest.mark.slow
-def test_picking_the_worst_biases_the_screening_and_not_the_figure():
+def test_picking_the_worst_biases_the_screening_and_not_the_figure(monkeypatch):
+    monkeypatch.setattr(questions, "_PILOT_TRIALS", 2)
     found = [audit(small(Declaring(by_chance)), replicates=30, seed=seed) for seed in range(60)]
     assert_mean(np.array([each.table.false_claim[0] for each in found]), 0.2)
     with pytest.raises(AssertionError):
@@ -123,7 +124,25 @@ def test_a_rule_that_declares_nothing_is_audited_and_that_is_said():
     assert "they were inferred" in str(found)
 
 
-def test_a_true_claim_that_no_null_was_built_for_does_not_pass():
+def test_a_rule_that_claims_more_than_it_declares_gets_a_null_for_that():
+    """It declares superiority, and claims a margin of 0.5 once the arms' mean is 0.25."""
+    found = audit(small(Declaring(lambda values: values.mean() > 0.25, margin=0.5)), replicates=200)
+    assert found.table.inferred[0] and found.table.holds.tolist() == [False]
+    assert "score at 0.5 (from truth)" in set(found.screened["null"])
+
+
+def test_harm_alone_does_not_show_that_the_error_holds():
+    made = small(LOOSE).set("truths", {"works": OldModel(1), "harms": OldModel(-3)})
+    found = audit(made, replicates=150)
+    row = found.table.iloc[0]
+    assert row.upper < 0.025 and pd.isna(row.holds) and pd.isna(row.replicates_to_tell)
+    assert "cannot tell, as no null puts score at its margin" in str(found)
+    with pytest.raises(ScenarioError, match="puts score at its margin"):
+        trialsim.calibrate(made, "designs.design.rule.alpha", error=0.1, audit=True)
+
+
+def test_a_true_claim_that_no_null_was_built_for_does_not_pass(monkeypatch):
+    monkeypatch.setattr(questions, "_PILOT_TRIALS", 0)  # as for a claim too rare to be seen there
     found = audit(small(Declaring(always, margin=-1)), replicates=200)
     row = found.table.iloc[0]
     assert (row.false_claim, row.unjudged, row.holds) == (0, 1, pd.NA)

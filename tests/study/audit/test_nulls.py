@@ -17,7 +17,7 @@ WORKS = JOINT | {"pfs_hazard_ratio": 0.6, "os_hazard_ratio": 0.7}
 STRATA = {"positive": 0.25, "negative": 0.75}
 
 
-def worlds(made, design="design", *, plain=False):
+def truths_of(made, design="design", *, plain=False):
     """By name. The plain ones have the scenario's own control, pace and drift."""
     nulls = derive(made, design)
     chosen = {null.name: null.truth for null in nulls.built if not (plain and ";" in null.name)}
@@ -26,8 +26,8 @@ def worlds(made, design="design", *, plain=False):
 
 
 def effects(made, *keys, design="design"):
-    found = worlds(made, design, plain=True).values()
-    return {tuple(round(world.effect(*key), 3) for key in keys) for world in found}
+    found = truths_of(made, design, plain=True).values()
+    return {tuple(round(truth.effect(*key), 3) for key in keys) for truth in found}
 
 
 def on_os(truth):
@@ -48,7 +48,16 @@ def test_an_early_endpoint_works_as_far_as_its_model_allows_while_the_tested_one
     ((name, shortfall),) = derive(made, "design").not_built.items()
     assert name == "no effect on os, the rest overwhelming (from truth)"
     assert shortfall.milder
-    assert "PFS median" in shortfall.why
+    assert "PFS median" in shortfall.why and shortfall.why.endswith("a PFS event too.")
+
+
+def test_a_name_says_where_each_of_its_effects_is_null():
+    claims = [("pfs", None), ("os", "positive"), ("os", "negative")]
+    rule = Declares(tuple(Hypothesis(name, "treatment", subgroup=s) for name, s in claims))
+    looks = [{"events": 50, "endpoint": "os"}]
+    made = scenario(truth=WORKS, looks=looks, rule=rule, top={"strata": STRATA})
+    names = {null.name.split(",")[0] for null in derive(made, "design").built}
+    assert "no effect on pfs in everyone and no effect on os in negative" in names
 
 
 def test_a_null_arm_alone_looks_good_on_the_endpoint_that_selects():
@@ -62,10 +71,10 @@ def test_each_declared_margin_is_a_null_whatever_the_control_rate_or_drift():
         (Hypothesis("response", "treatment", margin=-0.1), Hypothesis("response", "treatment"))
     )
     made = small(rule, {"use": "binary", "probability": 0.8, "odds_ratio": 1.5})
-    found = worlds(made)
-    differences = [world.effect("response", "treatment", None) for world in found.values()]
+    found = truths_of(made)
+    differences = [truth.effect("response", "treatment", None) for truth in found.values()]
     assert sorted(differences) == [-0.1] * 7 + [0] * 7
-    models = [world.models[0] for world in found.values()]
+    models = [truth.models[0] for truth in found.values()]
     rates = {model.probability["control"] for model in models if hasattr(model, "probability")}
     assert rates == {0.667, 0.8, 0.889}
 
@@ -103,14 +112,14 @@ def test_the_users_nulls_come_first_and_are_not_derived_again():
         "none": SCORE | {"difference": None},
         "harms": SCORE | {"difference": -1},
     }
-    assert list(worlds(small().set("truths", truths), plain=True)) == ["none", "harms"]
+    assert list(truths_of(small().set("truths", truths), plain=True)) == ["none", "harms"]
 
 
 def test_draws_are_fixed_at_their_medians_and_in_their_tails():
     draws = {"median": {"draw": "uniform", "low": 10, "high": 20}}
     draws["hazard_ratio"] = {"draw": "uniform", "low": 0.6, "high": 0.8}
-    found = worlds(on_os({"use": "exponential", **draws}), plain=True).values()
-    assert {world.models[0].median["treatment"] for world in found} == {10.5, 15, 19.5}
+    found = truths_of(on_os({"use": "exponential", **draws}), plain=True).values()
+    assert {truth.models[0].median["treatment"] for truth in found} == {10.5, 15, 19.5}
 
 
 def test_a_stated_effect_goes_with_the_effect_and_others_stay():

@@ -100,6 +100,7 @@ def _audited(screening: Screening, progress: bool | None) -> tuple[dict[str, Any
         "requires": list(nulls.scenario.designs[nulls.design].requires),
         "notes": list(notes(nulls.scenario)),
         "not_built": [[name, *each] for name, each in nulls.not_built.items()],
+        "untried": nulls.untried,
         "screened": [],
     }
     if not nulls.built:

@@ -3,18 +3,18 @@
 import contextlib
 import warnings
 
-from trialsim.contract.errors import ScenarioError, ScenarioWarning
+from trialsim.contract.errors import ScenarioError, ScenarioWarning, listed
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import progress_bars
 from trialsim.study.audit.audit import announce
+from trialsim.study.audit.findings import AT_THE_MARGIN
 from trialsim.study.audit.ledger import Ledger
 from trialsim.study.audit.nulls import derive
 from trialsim.study.audit.screening import Screening
 from trialsim.study.workers import Workers
 
-_FINALISTS = (
-    3  # more than one, since the worst at the present value need not be so at the tuned one
-)
+# More than one, since the worst at the present value need not be so at the tuned one.
+_FINALISTS = 3
 
 
 def under_worst_nulls(
@@ -34,6 +34,11 @@ def under_worst_nulls(
     ]
     if not nulls.built:
         raise ScenarioError(f"no null of design '{design}' could be built: {missing[0]}")
+    if nulls.untried:
+        raise ScenarioError(
+            f"no null of design '{design}' puts {listed(nulls.untried)} at its margin, so the "
+            f"tuned value would be too loose. {AT_THE_MARGIN}"
+        )
     if missing:
         warnings.warn(
             f"design '{design}' is not tuned against the nulls that could not be built, which "

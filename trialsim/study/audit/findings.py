@@ -20,6 +20,7 @@ Row = dict[str, Any]
 COLUMNS = ["design", "null", "false_claim", "false_claim_se", "holds", "lower", "upper"]
 COLUMNS += ["unjudged", "alpha", "replicates", "replicates_to_tell", "nulls", "not_built"]
 COLUMNS += ["inferred", "first_false"]
+AT_THE_MARGIN = "Add a truth with that effect, or give its model a with_effects method."
 _MOST_NAMED = 3  # of the nulls that one reason kept from being built
 
 
@@ -51,7 +52,9 @@ class Findings:
         false, unjudged = found["false"], found["unjudged"]
         lower, upper = verdict.limits(false, unjudged, trials)
         holds, chance = verdict.holds(lower, upper, alpha), false / trials
-        if holds is None and not unjudged:
+        if holds is not False and found.get("untried"):  # older folders do not say
+            holds = None
+        elif holds is None and not unjudged:
             row["replicates_to_tell"] = verdict.replicates_to_tell(alpha)
         return row | {
             "null": found["screened"][0][0],
@@ -79,14 +82,15 @@ class Findings:
             yield f"the error holds under {tried} tried{but}."
         elif row["holds"] is False:
             yield "the error is too high."
+        elif found.get("untried"):
+            claims = listed(found["untried"])
+            yield f"the audit cannot tell, as no null puts {claims} at its margin."
+            yield f"Harm makes any test look safe. {AT_THE_MARGIN}"
         elif found["unjudged"]:
             yield "the audit cannot tell, as some claims could not be judged."
         else:
             yield "it is too close to tell."
-        places = max(4, 2 - math.floor(math.log10(row["alpha"])))
-        chance = wording.chance(
-            row["false_claim"], row["false_claim_se"], row["replicates"], places
-        )
+        places, chance = _places(row), _chance(row)
         lower = math.floor(row["lower"] * 10**places) / 10**places
         upper = math.ceil(row["upper"] * 10**places) / 10**places
         yield f"The worst of {tried} is: {row['null']}."
@@ -114,9 +118,20 @@ class Findings:
             yield f"Claims on {listed(found['requires'])} are co-primary, and count together."
         if row["inferred"]:
             yield (
-                "Not every rule declares its hypotheses, so they were inferred: every endpoint and "
-                "arm, at the margins and in the subgroups that some pilot trials claimed."
+                "Not every rule declares all the hypotheses that it claims, so they were inferred: "
+                "every endpoint and arm, at the margins and in the subgroups that some pilot "
+                "trials claimed."
             )
+
+    def in_brief(self, design: str) -> str:
+        """The answer, with its figure and its null."""
+        row, answer = self.row(design), next(self.sentences(design))
+        if row["null"] is None:
+            return answer
+        return (
+            f"{answer} The chance of a false claim is {_chance(row)} under the worst null: "
+            f"{row['null']}."
+        )
 
     def shortfalls(self, design: str) -> Iterator[str]:
         by_reason: dict[str, list[str]] = defaultdict(list)
@@ -186,6 +201,15 @@ class Audit:
 
 def findings_of(audit: Audit) -> Findings:
     return audit._findings
+
+
+def _places(row: Row) -> int:
+    return max(4, 2 - math.floor(math.log10(row["alpha"])))
+
+
+def _chance(row: Row) -> str:
+    chance, error = row["false_claim"], row["false_claim_se"]
+    return wording.chance(chance, error, row["replicates"], _places(row))
 
 
 def _some(nulls: list[str]) -> Iterator[str]:

@@ -4,13 +4,15 @@ import contextlib
 import functools
 import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import attrs
 
-from trialsim.contract.errors import ScenarioError, dotted
+from trialsim.contract.errors import PluginError, ScenarioError, dotted
 from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.contract.registry import is_built_in
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.design import Design
@@ -46,6 +48,7 @@ class Nulls:
     inferred: bool
     built: list[Null] = attrs.Factory(list)
     not_built: dict[str, Shortfall] = attrs.Factory(dict)  # by name
+    untried: list[str] = attrs.Factory(list)  # the claims that no null puts at their margin
     _seen: set[str] = attrs.Factory(set)
     _stand_ins: set[str] = attrs.Factory(set)  # several truths may give the same one
 
@@ -60,9 +63,11 @@ class Nulls:
         for attempt in attempts:
             try:
                 truth = attempt.build()
-                self.require_null(truth.compiled)
             except ScenarioError as error:
-                why = why or str(error)
+                why = why or _without_advice(error)
+                continue
+            if problem := self.fault_in(truth.compiled):
+                why = why or problem
                 continue
             if attempt.name != attempts[0].name and truth.likeness not in self._stand_ins:
                 self.not_built[wanted] = Shortfall(why, milder=True)
@@ -81,16 +86,30 @@ class Nulls:
     def is_null(self, truth: CompiledTruth) -> bool:
         return any(self.judged(truth, self.questions.claims))
 
-    def require_null(self, truth: CompiledTruth) -> None:
+    def fault_in(self, truth: CompiledTruth) -> str | None:
+        """Why it cannot serve as a null, if it cannot."""
         known = self.questions.known
         for claim, false in zip(known, self.judged(truth, known), strict=True):
             if false is None:
-                raise ScenarioError(
+                return (
                     f"the truth cannot say whether a claim on {self._named(claim)} is false. "
                     "State that effect under effects."
                 )
-        if not self.is_null(truth):
-            raise ScenarioError("no claim of the design would be false.")
+        return None if self.is_null(truth) else "no claim of the design would be false."
+
+    def never_at_margin(self, built: list[FixedTruth]) -> list[str]:
+        """Under harm any test errs rarely, so only a null at the margin shows that one holds."""
+        asked = self.questions
+
+        def is_at_margin(claim: Claim, truth: CompiledTruth) -> bool:
+            gains = truth.gains(claim, asked.plan.endpoints[str(claim.endpoint)])
+            return bool(gains) and max(map(abs, gains)) <= 1e-6
+
+        return [
+            self._named(claim)
+            for claim in asked.known or asked.guessed
+            if not any(is_at_margin(claim, each.compiled) for each in built)
+        ]
 
     def _named(self, claim: Claim) -> str:
         plan = self.questions.plan
@@ -99,15 +118,27 @@ class Nulls:
         return claim_name(claim, name_arm=len(plan.arms) > 2)
 
 
+def _without_advice(error: ScenarioError) -> str:
+    """A refusal says what is wrong, and then how to mend values that here nobody wrote."""
+    if isinstance(error, PluginError) and not isinstance(error.__cause__, ScenarioError):
+        return str(error)  # a fault in a plugin's code, which is the user's to mend
+    problem = re.split(r"(?<=\.)\s+(?=[A-Z])|; (?=write|give|use)|\n", str(error))[0]
+    return problem.removesuffix(".") + "."
+
+
 def derive(whole: Scenario, design_name: str) -> Nulls:
     scenario = _alone(whole, design_name)
     design = compiled(scenario).designs[design_name]
     asked = questions.declared(design.plan, (each.claim for each in design.hypotheses))
     inferred = not (design.all_declared and asked.known)
-    if inferred:
-        asked = questions.inferred(asked, _pilot(scenario, asked), design_name)
+    # A user's rule may claim more than it declares.
+    if inferred or not all(is_built_in(rule.given) for rule in design.rules):
+        made = questions.piloted(design.plan, _pilot(scenario, asked), design_name)
+        inferred = inferred or not made.keys() <= set(asked.known)
+        asked = questions.inferred(asked, made) if inferred else asked
     nulls = Nulls(scenario, design_name, asked, inferred)
     plain = _plain_nulls(nulls)
+    nulls.untried = nulls.never_at_margin([fixed for _, fixed in plain])
     own = scenario.designs[design_name]
     nulls.built += [Null(name, fixed.written(), own) for name, fixed in plain]
     for name, truth in compiled(scenario).truths.items():
@@ -125,7 +156,7 @@ def derive(whole: Scenario, design_name: str) -> Nulls:
             nulls.scenario_of(dict(scenario.truths), paced)
         except ScenarioError as error:
             names = (f"{each.name}; {words}" for each in unvaried)
-            nulls.not_built |= dict.fromkeys(names, Shortfall(str(error)))
+            nulls.not_built |= dict.fromkeys(names, Shortfall(_without_advice(error)))
         else:
             nulls.built += [Null(f"{each.name}; {words}", each.truth, paced) for each in unvaried]
     return nulls
@@ -195,7 +226,7 @@ def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
                 try:
                     yield source, FixedTruth(truth.with_one_draw_at(i, level), plan)
                 except ScenarioError as error:
-                    nulls.not_built[f"the nulls from {source}"] = Shortfall(str(error))
+                    nulls.not_built[f"the nulls from {source}"] = Shortfall(_without_advice(error))
 
 
 def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[Attempt]:

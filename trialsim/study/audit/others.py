@@ -53,7 +53,8 @@ class Recipe:
         if beside and len(plan.arms) > 1:
             absent = {each: no_effect(plan, each.endpoint) for each in beside}
             rest = ", the rest as in {}" if len(absent) < len(others) else " (from {})"
-            yield [self._attempt(f"{null}, none on {early}{rest.format(self.source)}", absent)]
+            where = f"{early} there" if len(beside) < len(untested) else early
+            yield [self._attempt(f"{null}, none on {where}{rest.format(self.source)}", absent)]
         ladder = list(self._ladder(f"{null}, the rest overwhelming", others, {}))
         if untested and len(untested) < len(others):
             only_tested = [each for each in others if each in tested]

@@ -90,13 +90,19 @@ class Questions:
         for endpoint, arm, margin in dict.fromkeys((*e[:2], m) for e, m in pattern.items()):
             places = [s for s in self.subgroups if pattern.get(Effect(endpoint, arm, s)) == margin]
             arms_of[endpoint, margin, tuple(places)].append(arm)
+        # If one part names its arms or strata, all do, or those might seem to hold for the others.
+        every_arm = len(self.plan.arms) - 1
+        some_arms = any(len(arms) < every_arm for arms in arms_of.values())
+        some_strata = any(len(key[-1]) < len(self.subgroups) for key in arms_of)
         told = []
         for (endpoint, margin, subgroups), arms in arms_of.items():
             what = endpoint
-            if len(arms) < len(self.plan.arms) - 1:
-                what += f" for {listed(arms)}"
+            if some_arms:
+                what += f" for {listed(arms) if len(arms) < every_arm else 'every arm'}"
             if len(subgroups) < len(self.subgroups):
                 what += f" in {listed(name for s in subgroups for name in self.strata_in(s))}"
+            elif some_strata:
+                what += " in everyone"
             none = len(self.plan.arms) > 1 and margin == no_effect(self.plan, endpoint)
             told.append(f"no effect on {what}" if none else f"{what} at {margin:g}")
         return listed(told)
@@ -122,14 +128,20 @@ def declared(plan: Plan, claims: Iterable[Claim]) -> Questions:
     return Questions(plan, tuple(dict.fromkeys(with_margin(claim, plan) for claim in claims)))
 
 
-def inferred(known: Questions, pilot: Scenario, design: str) -> Questions:
-    """Every endpoint and arm, in the subgroups and at the margins that some trials claimed."""
-    plan, batch = known.plan, Batch(pilot, Job(seed=0, obey="binding", designs=(design,)))
+def piloted(plan: Plan, pilot: Scenario, design_name: str) -> Counter[Claim]:
+    """How often each claim is made in a few trials under each truth."""
+    batch = Batch(pilot, Job(seed=0, obey="binding", designs=(design_name,)))
     made: Counter[Claim] = Counter()
     for cell in batch.cells:
         for replicate in range(math.ceil(_PILOT_TRIALS / len(batch.cells))):
             trial = batch.trial(cell, replicate)
             made.update(with_margin(claim, plan) for claim in trial.status.claims)
+    return made
+
+
+def inferred(known: Questions, made: Counter[Claim]) -> Questions:
+    """Every endpoint and arm, in the subgroups and at the margins that some trials claimed."""
+    plan = known.plan
     seen: list[Claim] = []
     guessed = []
     for endpoint in plan.endpoints:
