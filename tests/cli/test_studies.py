@@ -7,6 +7,7 @@ import pytest
 
 import trialsim
 from tests.cli.test_commands import SURVIVAL, with_plugin
+from tests.support import scenario
 
 RATIO = "truths.target.hazard_ratio"
 
@@ -151,3 +152,10 @@ def test_one_value_takes_a_path_out_of_the_files_search(command, tmp_path):
     words = ["optimize", varied(tmp_path, optimize=search), "--replicates", "5", "--json"]
     points = json.loads(command(*words, "--set", f"{size}=60")[1])["points"]
     assert [point["patients@target"] <= 60 for point in points] == [True, True]
+
+
+def test_a_caution_about_a_tuned_design_is_printed_once(command, tmp_path):
+    scenario(rule={"use": "group_sequential"}).save(tmp_path / "a.yaml")
+    grid = ["--set", "designs.design.rule.alpha=0.3,0.4", "--maximize", "success"]
+    _, printed, said = command("optimize", "a.yaml", *grid, "--replicates", "10")
+    assert (printed + said).count("up from 0.025") == 1

@@ -3,11 +3,13 @@
 import warnings
 
 import attrs
+import numpy as np
 import pytest
+from scipy import stats
 
 import trialsim
 from tests.engine.helpers import DOSES
-from tests.support import FAULTS, SCENARIOS, scenario
+from tests.support import FAULTS, SCENARIOS, assert_near, scenario
 from trialsim import Decision, ScenarioWarning
 from trialsim.scenario.compiled import compiled
 
@@ -56,7 +58,7 @@ def test_a_built_in_rules_counts_follow_the_size(name, design, wanted):
 
 def test_a_rule_that_is_written_twice_stays_one_rule():
     doubled = trialsim.load(FAULTS / "response-gate.yaml").set("designs.plan.size", 1200)
-    (pfs,) = (seat for seat in compiled(doubled).designs["plan"].rules if seat.asked == (2, 3))
+    (pfs,) = (rule for rule in compiled(doubled).designs["plan"].rules if rule.asked == (2, 3))
     assert pfs.plugin.planned_events == 850
 
 
@@ -119,3 +121,67 @@ def test_loosening_a_valid_test_under_a_partial_null_is_warned_of():
     with pytest.warns(ScenarioWarning, match="by construction.*truth is not the worst null"):
         found = trialsim.calibrate(made, "designs.design.rule.alpha", error=0.1, replicates=400)
     assert found.table.value[0] > 0.1 and "by construction" in repr(found)
+
+
+def simons_alpha(made):
+    """A binomial sum, at the rate of 0.2."""
+    n1, n = (made.get(f"designs.design.looks.{i}.readings") for i in (0, 1))
+    r1, r = (made.get(f"designs.design.rule.{key}") for key in ("r1", "r"))
+    first = np.arange(r1 + 1, n1 + 1)
+    return stats.binom.pmf(first, n1, 0.2) @ stats.binom.sf(r - first, n - n1, 0.2)
+
+
+SIMON = scenario(
+    arms=["drug"],
+    truth={"use": "binary", "probability": 0.4},
+    patients=43,
+    looks=[{"readings": 13}, {"readings": 43}],
+    rule={"use": "simon", "p0": 0.2, "r1": 3, "r": 12},
+)
+
+
+def test_tuning_that_raises_the_declared_alpha_is_warned_of():
+    options, null = {"replicates": 60, "progress": False}, SIMON.set("truths.*.probability", 0.2)
+    with pytest.warns(ScenarioWarning, match="up from 0.0496"):
+        tuned = trialsim.calibrate(null, "designs.design.rule.r", error=0.2, **options)
+    with pytest.warns(ScenarioWarning, match="up from 0.0496"):
+        grid = {"designs.design.size": [20, 43]}
+        best = trialsim.optimize(SIMON, grid=grid, minimize="patients", **options)
+    for found in (tuned, best):
+        assert f"declares a one-sided alpha of {simons_alpha(found.scenario):.3g}," in repr(found)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ScenarioWarning)
+        trialsim.optimize(
+            SIMON, grid={"designs.design.rule.r": [13]}, maximize="success", **options
+        )
+
+
+@attrs.frozen
+class Baskets:
+    """It declares nothing, and claims each basket with more than so many responses."""
+
+    above: int
+
+    def decide(self, look):
+        data, decision = look.data["response"], Decision.proceed()
+        for i, name in enumerate(look.plan.strata):
+            if data.value[data.stratum == i].sum() > self.above:
+                decision = decision.claim(subgroup=name, margin=0.15)
+        return decision
+
+
+def test_baskets_that_declare_nothing_are_tuned_under_the_truth_that_there_is():
+    rates = {"active": 0.5, "idle": 0.15}
+    models = {name: {"use": "binary", "probability": rate} for name, rate in rates.items()}
+    made = scenario(
+        arms=["drug"],
+        truth={"use": "subgroups", "models": models},
+        top={"strata": dict.fromkeys(rates, 0.5)},
+        patients=20,
+        looks=[{"readings": 20}],
+        rule=Baskets(1),
+    )
+    found = trialsim.calibrate(made, "designs.design.rule.above", error=0.11, replicates=400)
+    # A patient is an idle responder with chance 0.075: over 2 of 20 in 0.186, and over 3 in 0.058.
+    assert found.table.value[0] == 3
+    assert_near(found.table.iloc[0], "confirmed", stats.binom.sf(3, 20, 0.075))

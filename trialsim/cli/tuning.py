@@ -1,6 +1,9 @@
 """The commands that tune a design. They exit 1 when they find nothing that holds."""
 
+import contextlib
 import json as json_text
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -50,7 +53,7 @@ def calibrate(
     from trialsim.study.tuning.calibrate import calibrate
 
     options.require_scenario_file(out)
-    with options.quiet_output(json), options.cluster(cluster) as executor:
+    with _said_once(json), options.quiet_output(json), options.cluster(cluster) as executor:
         found = calibrate(
             options.single(*options.opened(file, plugins, sets)),
             *tune,
@@ -117,7 +120,7 @@ def optimize(
     require_ending(table, "the table", ".csv", *COMPRESSED)
     if chart:
         options.require_picture(chart)
-    with options.quiet_output(json), options.cluster(cluster) as executor:
+    with _said_once(json), options.quiet_output(json), options.cluster(cluster) as executor:
         scenario, grid = options.opened(file, plugins, sets, searching=True)
         found = optimize(
             scenario,
@@ -151,3 +154,14 @@ def optimize(
         raise undrawn
     if found.confirmation is None or (found.confirmation["errors_short"] > 3).any():
         raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def _said_once(json: bool) -> Iterator[None]:
+    """The printed result has the cautions, beside the value that they are about."""
+    from trialsim.study.tuning.cautions import Caution
+
+    with warnings.catch_warnings():
+        if not json:
+            warnings.simplefilter("ignore", Caution)
+        yield

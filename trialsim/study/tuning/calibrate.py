@@ -1,7 +1,6 @@
 """Tunes a value of each design until it has a target error or power."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
@@ -13,7 +12,6 @@ from trialsim.contract.errors import (
     Path,
     PluginError,
     ScenarioError,
-    ScenarioWarning,
     dotted,
     listed,
 )
@@ -26,9 +24,18 @@ from trialsim.study import arguments, claims, wording
 from trialsim.study.audit.finalists import under_worst_nulls
 from trialsim.study.batch import Job
 from trialsim.study.truth_kinds import kind_of_truth
+from trialsim.study.tuning.cautions import raised_alpha, warned
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.roots import Root, Scale
 from trialsim.study.workers import Workers
+
+_KINDS = {
+    "null": "is a null",
+    "partial null": "is partly null",
+    "effect": "has an effect",
+    "drawn": "draws its effect",
+    "unknown": "cannot be judged in advance",
+}
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -159,9 +166,15 @@ def _truths(scenario: Scenario, design: str, measure: str) -> tuple[str, ...]:
     kinds = {name: kind_of_truth(scenario, design, name) for name in scenario.truths}
     wanted = ("null", "partial null") if measure == "error" else ("effect", "partial null")
     names = tuple(name for name, kind in kinds.items() if kind in wanted)
+    # A truth may be unknown only because a rule does not say what it will claim, as for the baskets
+    # of a single arm. Each claim that is made is still judged.
+    names = names or tuple(name for name, kind in kinds.items() if kind == "unknown")
     if not names or (measure == "power" and len(names) > 1):
-        has = listed(f"{name} ({kind})" for name, kind in kinds.items())
-        raise ScenarioError(f"say under which truth the {measure} is wanted. There are {has}.")
+        has = listed(f"'{name}' {_KINDS[kind]}" for name, kind in kinds.items())
+        raise ScenarioError(
+            f"say under which truth the {measure} is wanted, with --truth or truths=. For design "
+            f"'{design}', {has}."
+        )
     return names
 
 
@@ -212,17 +225,16 @@ class _Tuning:
         if abs(reached - self.target) > 2 * root.error and root.beyond is not None:
             jump = f"from {reached:.4f} to {root.beyond:.4f}"
             note = f"No value is near it: the {self.measure} jumps {jump}."
-        runs = f"{evaluator.runs} run{'s' * (evaluator.runs > 1)}"
+        runs = f"{evaluator.runs} run{'s' if evaluator.runs > 1 else ''}"
         how = f"{'replayed from' if stored else 'searched in'} {runs} of {evaluator.replicates:,}"
         found = {"design": evaluator.design, "path": self.path, "was": was, "value": value}
         measure = evaluator.measures[0] if evaluator.measures else self.measure
         found |= {"value_se": value_se, "measure": measure, "target": self.target}
         found |= {"reached": reached}
         chances = self._chances(fresh := evaluator.fresh(), value)
-        cautions = [*self._loosened(was, value), *self._unjudged(fresh)]
-        for caution in cautions:
-            warnings.warn(caution, ScenarioWarning, stacklevel=3)
-        note = " ".join(filter(None, [note, *cautions]))
+        tuned = evaluator.scenario.set(self.path, value)
+        cautions = [*self._loosened(was, value)] or [*raised_alpha(evaluator.scenario, tuned)]
+        note = " ".join(filter(None, [note, *warned([*cautions, *self._unjudged(fresh)], 3)]))
         miss = self._worst_of(chances) - self.target
         # The search and the confirmation each have their own Monte Carlo error.
         holds = (miss if self.measure == "error" else -miss) < 3 * math.sqrt(2) * root.error
@@ -246,7 +258,7 @@ class _Tuning:
                 truths = evaluator.job.truths or ()
                 partial = all(kind_of_truth(scenario, design, t) != "null" for t in truths)
                 yield (
-                    f"Warning: {rule.known_as} holds its alpha of {was:g} by construction, under "
+                    f"{rule.known_as} holds its alpha of {was:g} by construction, under "
                     f"every null. At {value:.3g} it promises only that much, and {listed(truths)} "
                     f"{'is not' if partial else 'need not be'} the worst null. Keep {was:g}, or "
                     "find the worst with trialsim audit."
@@ -255,7 +267,7 @@ class _Tuning:
     def _unjudged(self, fresh: Evaluator) -> Iterator[str]:
         if self.measure == "error" and fresh.unjudged:
             yield (
-                f"Warning: {listed(fresh.unjudged)} cannot say whether some claims are true, so "
+                f"{listed(fresh.unjudged)} cannot say whether some claims are true, so "
                 "they all counted as false, and the value may be too strict. Give the claims a "
                 "margin if there is no control, or state the truth's effects."
             )

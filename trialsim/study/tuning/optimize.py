@@ -18,6 +18,7 @@ from trialsim.study import arguments, progress_bars
 from trialsim.study.batch import Batch, Job
 from trialsim.study.manifest import shown
 from trialsim.study.run_size import seconds_per_replicate
+from trialsim.study.tuning.cautions import raised_alpha, warned
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.measures import Constraint, Measure
 
@@ -37,6 +38,7 @@ class Optimum:
     _skipped: int
     _replicates: int
     _flags: Mapping[str, str]  # of the confirmation, by truth
+    _cautions: tuple[str, ...]
 
     def __repr__(self) -> str:
         return inert(self._in_words())
@@ -64,6 +66,7 @@ class Optimum:
             shown = measure.shown(row.value, row.value_se, self._replicates)
             lines.append(f"  {row.goal}: {shown}{doubt}")
         lines += [f"  Flagged under {truth}: {told} trials." for truth, told in self._flags.items()]
+        lines += [f"  {caution}" for caution in self._cautions]
         if not self.confirmation["met"].all():
             lines.append(
                 "  A winner lies near its constraints. Use more replicates, or leave room."
@@ -168,8 +171,9 @@ def optimize(
     table = goal.ranked(pd.DataFrame(rows))
     best = tried[table.index[0]] if table["feasible"].iloc[0] else None
     fresh = {obey: evaluator.fresh() for obey, evaluator in evaluators.items()}
+    tuned = None if best is None else scenario.set(best)
     return Optimum(
-        scenario=None if best is None else scenario.set(best),
+        scenario=tuned,
         best=best,
         table=table.reset_index(drop=True),
         confirmation=None if best is None else goal.confirm(goal.score(fresh, best)),
@@ -178,6 +182,7 @@ def optimize(
         skipped=len(points) - len(rows) - len(refused),
         replicates=replicates,
         flags={truth: told for each in fresh.values() for truth, told in each.flags.items()},
+        cautions=tuple(warned(raised_alpha(scenario, tuned), 2)) if tuned else (),
     )
 
 
