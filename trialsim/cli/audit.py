@@ -21,7 +21,7 @@ def audit(
         int, typer.Option(help="Trials under the worst null. Screening takes a few times as many.")
     ] = 10_000,
     seed: Seed = 1,
-    workers: Workers = 1,
+    workers: Workers = "auto",
     cluster: options.Cluster = None,
     out: Annotated[
         Path | None,

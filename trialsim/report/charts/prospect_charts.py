@@ -18,11 +18,11 @@ from trialsim.report.charts.drawing import (
 )
 from trialsim.stats.programs.assurance import Prospect
 from trialsim.study import prospects, wording
-from trialsim.study.results import Results
+from trialsim.study.results import Results, stored
 
 
 def _followed(results: Results) -> list[dict[str, Any]]:
-    found: list[dict[str, Any]] = (results._appendix() or {}).get("prospects", [])
+    found: list[dict[str, Any]] = (stored(results).appendix() or {}).get("prospects", [])
     if not found:
         raise NothingToDraw(
             "this chart needs a finished run with the rule or observer probability_of_success."

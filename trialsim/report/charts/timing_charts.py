@@ -17,7 +17,7 @@ from trialsim.report.charts.drawing import (
     panels,
 )
 from trialsim.report.charts.fans import FAN_COLUMNS, FAN_KEY, fan_layers
-from trialsim.study.results import Results
+from trialsim.study.results import Results, stored
 from trialsim.study.timelines.levers import SIDES
 from trialsim.study.timelines.time_split import PARTS
 from trialsim.study.timelines.timing import Timing, measurements_of, timing
@@ -33,7 +33,7 @@ Drawer = Callable[[Timing], Any]
 def _also_of_results(name: str) -> Callable[[Drawer], Drawer]:
     def register(drawer: Drawer) -> Drawer:
         def of_results(results: Results) -> Any:
-            if results._appendix() is None:
+            if stored(results).appendix() is None:
                 raise NothingToDraw("this run is partial, so it has no timing. Finish the run.")
             return drawer(timing(results))
 

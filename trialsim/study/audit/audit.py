@@ -22,7 +22,7 @@ from trialsim.study.audit.screening import FALSE, FLAG, MEASURED, SCREENED, UNJU
 from trialsim.study.batch import Batch, Job
 from trialsim.study.manifest import describe_run
 from trialsim.study.run_size import seconds_per_replicate
-from trialsim.study.workers import Workers
+from trialsim.study.workers import WorkerCount, Workers
 
 _ALPHA = Quantity("share", low=1e-6, high=0.5)
 _TIMED = 4  # nulls of each design, for the expected time
@@ -35,7 +35,7 @@ def audit(
     replicates: int = 10_000,
     seed: int = 1,
     designs: Iterable[str] | None = None,
-    workers: int = 1,
+    workers: WorkerCount = 1,
     executor: Executor | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool | None = None,

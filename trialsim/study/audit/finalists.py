@@ -1,6 +1,5 @@
 """The nulls that `calibrate` tunes against when it is asked for the audit's."""
 
-import contextlib
 import warnings
 
 from trialsim.contract.errors import ScenarioError, ScenarioWarning, listed
@@ -57,10 +56,7 @@ def under_worst_nulls(
     )
     if progress is not False:
         announce([screening], team.count)
-    with (
-        contextlib.closing(team),
-        progress_bars.bar("Screening", screening.trials, 0, progress) as advance,
-    ):
+    with progress_bars.bar("Screening", screening.trials, 0, progress) as advance:
         ranked = [each.null for each in screening.ranked(advance)]
     finalists = [null for null in ranked if null.design is ranked[0].design][:_FINALISTS]
     return nulls.scenario_of({null.name: null.truth for null in finalists}, ranked[0].design)

@@ -138,7 +138,8 @@ class Screening:
             if start >= replicates:
                 continue
             chunks = chunks_of(range(start, replicates), len(group), self.team.count)
-            with contextlib.closing(self.team.run(self.batch(group, truth), chunks)) as finished:
+            running = self.team.run(self.batch(group, truth), chunks, replicates - start)
+            with contextlib.closing(running) as finished:
                 for chunk, made in finished:
                     marks: list[Marks] = [defaultdict(list) for _ in group]
                     for point, replicate, mark in self._marks(made, truth):

@@ -13,7 +13,7 @@ from trialsim.contract.units import SHARE
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments, progress_bars
 from trialsim.study.batch import Batch, Job
-from trialsim.study.results import Results
+from trialsim.study.results import Results, stored
 from trialsim.study.timelines import levers
 from trialsim.study.timelines.time_split import PARTS, Tally
 from trialsim.study.timelines.trace import course_of
@@ -87,7 +87,7 @@ def timing(
             raise ScenarioError(
                 "stored results are shown as they are. Leave the options out, or give the scenario."
             )
-        return _stored(source)
+        return _of_results(source)
     scenario = arguments.without_sweep(arguments.a_scenario(source))
     count = arguments.replicates_in_memory(200 if replicates is None else replicates, 1)
     share = arguments.number("change", levers.CHANGE if change is None else change, SHARE)
@@ -127,8 +127,8 @@ def _simulated(batch: Batch, replicates: int, progress: bool | None) -> list[Tal
     return tallies
 
 
-def _stored(results: Results) -> Timing:
-    appendix = results._appendix()
+def _of_results(results: Results) -> Timing:
+    appendix = stored(results).appendix()
     if appendix is None:
         raise ScenarioError("this run is partial, so it has no timing. Finish the run.")
     name = results.manifest["name"]

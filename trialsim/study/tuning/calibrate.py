@@ -27,7 +27,7 @@ from trialsim.study.truth_kinds import kind_of_truth
 from trialsim.study.tuning.cautions import raised_alpha, warned
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.roots import Root, Scale
-from trialsim.study.workers import Workers
+from trialsim.study.workers import WorkerCount, Workers
 
 _KINDS = {
     "null": "is a null",
@@ -80,7 +80,7 @@ def calibrate(
     between: tuple[float, float] | None = None,
     replicates: int = 10_000,
     seed: int = 1,
-    workers: int = 1,
+    workers: WorkerCount = 1,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Calibration:
@@ -112,6 +112,7 @@ def calibrate(
         between = low, high
     rows, tuned, base = [], {}, arguments.without_sweep(scenario)
     seed = arguments.whole_number("seed", seed, 0)
+    team = Workers(workers, executor)
     for design, path in _places(base, tune).items():
         under, names = base, arguments.some_of("truth", truths, scenario.truths)
         if audit:
@@ -121,7 +122,7 @@ def calibrate(
                 alpha=target,
                 replicates=replicates,
                 seed=seed,
-                team=Workers(workers, executor),
+                team=team,
                 progress=progress,
             )
             names = tuple(under.truths)
@@ -137,8 +138,7 @@ def calibrate(
             design=design,
             job=job,
             replicates=replicates,
-            workers=arguments.whole_number("workers", workers, 1),
-            executor=executor,
+            team=team,
             progress=progress,
             measures=() if wins == "success" else (wins,),
         )

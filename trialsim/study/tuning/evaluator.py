@@ -1,7 +1,6 @@
 """The trials of one design at other values: replayed where that is exact, else simulated."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from typing import Any
 
 import attrs
@@ -17,7 +16,7 @@ from trialsim.study.manifest import describe_run
 from trialsim.study.results import Results
 from trialsim.study.simulate import run
 from trialsim.study.tuning import replay
-from trialsim.study.workers import Workers
+from trialsim.study.workers import WorkerCount, Workers
 
 
 @attrs.define(kw_only=True)
@@ -28,8 +27,9 @@ class Evaluator:
     design: str
     job: Job
     replicates: int
-    workers: int
-    executor: Executor | None = None
+    workers: WorkerCount = 1  # if it is given no team
+    # Processes take seconds to start, so all the runs and evaluators of a search share them.
+    team: Workers = attrs.Factory(lambda self: Workers(self.workers), takes_self=True)
     progress: bool | None
     measures: tuple[str, ...] = ()  # of claims, which become columns of `trials`
     runs: int = 0  # how many it has simulated
@@ -38,8 +38,6 @@ class Evaluator:
     unjudged: list[str] = attrs.Factory(list)  # the truths that could not judge one of its claims
     _stored: tuple[str, replay.Replay] | None = None  # the last, by the other values it was run at
     _places: dict[str, replay.Threshold | None] = attrs.Factory(dict)  # following a path is slow
-    # Kept from run to run, since processes take seconds to start. They end with the evaluator.
-    _team: Workers = attrs.Factory(lambda self: Workers(self.workers, self.executor), True)
 
     def fresh(self) -> "Evaluator":
         """One that meets new patients, and simulates the design exactly as it stands."""
@@ -104,7 +102,7 @@ class Evaluator:
         batch = Batch(scenario, self.job)
         manifest = describe_run(batch, self.replicates)
         # A search passes through odd values, so only its first run is worth a warning.
-        return run(batch, manifest, self._team, self.progress, warn=self.runs == 1)
+        return run(batch, manifest, self.team, self.progress, warn=self.runs == 1)
 
 
 def _flags(trials: pd.DataFrame) -> dict[str, str]:

@@ -21,6 +21,7 @@ from trialsim.study.run_size import seconds_per_replicate
 from trialsim.study.tuning.cautions import raised_alpha, warned
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.measures import Constraint, Measure
+from trialsim.study.workers import WorkerCount, Workers
 
 Row = dict[str, Any]
 
@@ -101,7 +102,7 @@ def optimize(
     bisect: str | None = None,
     replicates: int = 10_000,
     seed: int = 1,
-    workers: int = 1,
+    workers: WorkerCount = 1,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Optimum:
@@ -120,6 +121,7 @@ def optimize(
     except ScenarioError as error:
         raise compiled(scenario).located(error) from None
     replicates = arguments.replicates_in_memory(replicates, 2)
+    team = Workers(workers, executor)
     evaluators = {
         obey: Evaluator(
             scenario=base,
@@ -131,8 +133,7 @@ def optimize(
                 truths=truths,
             ),
             replicates=replicates,
-            workers=arguments.whole_number("workers", workers, 1),
-            executor=executor,
+            team=team,
             progress=False,
             measures=tuple({m.name: None for m in goal.measures if m.is_of_claims}),
         )
@@ -233,7 +234,7 @@ def _announce(
         work = f"A grid of {points:,} points, in {runs:,} run{'s' if runs > 1 else ''}"
         if runs < points:
             work += " if its thresholds can be replayed"
-        progress_bars.announce(work, (runs + 1) * each / evaluators[0].workers + points / 100)
+        progress_bars.announce(work, (runs + 1) * each / evaluators[0].team.count + points / 100)
 
 
 @attrs.frozen
