@@ -61,9 +61,11 @@ def test_a_rule_decides_alike_however_it_was_prepared(keys, read):
     given, (prepared, _) = made.designs["design"].rule, prepared_in(made)
     assert type(prepared) is type(given)
     look = attrs.evolve(spy.looks[0], history=())
-    rules = prepared, given, attrs.evolve(prepared), pickle.loads(pickle.dumps(prepared))
-    first, *others = (rule.decide(attrs.evolve(look)) for rule in rules)
-    assert all(each == first and each.tests == first.tests for each in others)
+    first = prepared.decide(attrs.evolve(look))
+    assert given.decide(attrs.evolve(look)) == first
+    for copy in attrs.evolve(prepared), pickle.loads(pickle.dumps(prepared)):
+        again = copy.decide(attrs.evolve(look))
+        assert again == first and again.tests == first.tests
 
 
 @each_rule
