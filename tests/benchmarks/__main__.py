@@ -64,7 +64,7 @@ def commands(given):
     for name, measured, target in (
         ("`trialsim --help`", scale.help_seconds(given.rounds), 0.3),
         ("A warm run of 100 replicates", scale.warm_run_seconds(given.rounds), 2.5),
-        ("The first run of `seamless.yaml`, compiling included", [_first_run()], 60),
+        *zip(_FIRST_RUNS, ([each] for each in _first_runs()), (35, 20), strict=True),
         *((name, [timed()], target) for name, timed, target in _cases(work)),
     ):
         seconds = statistics.median(measured)
@@ -81,9 +81,13 @@ def memory(given):
         yield f"{count:,} replicates with `--out`", f"{peak:.0f} MB", "500 MB", peak < 500
 
 
-def _first_run():
+_FIRST_RUNS = "The README's first command, when it must compile", "The same, once it has compiled"
+
+
+def _first_runs():
+    """By the clock, as the command uses both cores."""
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-        return scale.measure("run", SCENARIOS / "seamless.yaml").clock
+        return [scale.measure("run", SCENARIOS / "seamless.yaml").clock for _ in _FIRST_RUNS]
 
 
 PARTS = {

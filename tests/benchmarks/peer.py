@@ -51,8 +51,8 @@ def works():
     plugin = survival.set("designs.three_looks.rule", UsersRule())
     real = survival.set("operations", OPERATIONS)
     return [
-        ("`survival.yaml`, both truths", survival, "survival", 1000, 4),
-        ("The same with a user's plugin", plugin, "survival", 1000, 3),
+        ("`survival.yaml`, both truths", survival, "survival", 1000, 1.5),
+        ("The same with a user's plugin", plugin, "survival", 1000, 1.5),
         ("With 100 sites, lag and DSMB delays", real, "survival", 1000, 1),
         ("Multi-arm selection with closed testing", _multi_arm.survival(), "multi_arm", 500, 1),
     ]

@@ -124,7 +124,6 @@ def test_replaying_a_margin_gives_the_trials_of_simulating_it(design, place, rep
         design="design",
         job=Job(seed=1, obey=obey, designs=("design",), truths=("truth",)),
         replicates=60,
-        workers=1,
         progress=False,
     )
     point = {f"designs.design.{place}.go_margin": 0.87}

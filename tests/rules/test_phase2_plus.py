@@ -139,7 +139,8 @@ def test_the_plain_method_and_the_final_test_are_one_cox_fit_each(weight, final_
 def test_with_nothing_left_to_impute_the_model_gives_the_plain_answer():
     rule, (look, *_) = looks_of(program({"stages.phase2.looks.go.wait": 1000}))
     plain = attrs.evolve(rule, method="plain", prior=None)
-    assert rule.measure(look) == pytest.approx(plain.measure(look))
+    only_here = attrs.evolve(look, plan=attrs.evolve(look.plan, asked=(1,)))
+    assert rule.measure(look) == pytest.approx(plain.measure(only_here))
 
 
 @pytest.mark.parametrize(("wait", "patients"), [(4, 0), (10, 150), (12, 210)])
@@ -166,7 +167,7 @@ def test_a_probability_at_the_boundary_stops():
 )
 def test_replaying_both_boundaries_gives_the_programs_of_simulating_them(design, changes):
     settings = {"scenario": program(changes, design=design, draws=10), "design": "it"}
-    settings |= {"job": Job(seed=1), "replicates": 30, "workers": 1, "progress": False}
+    settings |= {"job": Job(seed=1), "replicates": 30, "progress": False}
     quick, plain = Evaluator(**settings), Evaluator(**settings, replays=False)
     columns = ["outcome", "error", "duration", "patients", "events", "last_look"]
     for go, futility in (0.2, 0.5), (0.4, 0.8):

@@ -10,7 +10,7 @@ import trialsim
 from tests.rules.helpers import DOSES, PRIOR, at
 from tests.support import Spy, scenario
 from trialsim.contract import registry
-from trialsim.contract.preparation import preparation_of
+from trialsim.contract.preparation import endpoints_read, preparation_of
 from trialsim.scenario.compiled import compiled
 
 TRUTH = [
@@ -80,8 +80,8 @@ def test_a_subclass_sees_every_endpoint_and_gives_the_same_rows(keys, read):
             return super().decide(look)
 
     own = trial(Own(**{f.alias: getattr(given, f.name) for f in attrs.fields(Own) if f.init}))
-    assert getattr(prepared_in(made)[0], "endpoints_read", None) == read
-    assert getattr(prepared_in(own)[0], "endpoints_read", None) is None
+    assert endpoints_read(prepared_in(made)[0]) == read
+    assert endpoints_read(prepared_in(own)[0]) is None
     built_in, subclass = (trialsim.simulate(each, replicates=3) for each in (made, own))
     assert built_in.looks.equals(subclass.looks)
     assert seen and all(names == {"os", "pfs", "response"} for names in seen)

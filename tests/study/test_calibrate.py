@@ -149,7 +149,7 @@ def test_replaying_a_threshold_gives_the_trials_of_simulating_it(design, point, 
     base = base.set("truths.belief", {**TARGET, "hazard_ratio": unsure})
     point = {f"designs.design.{path}": value for path, value in point.items()}
     settings = {"scenario": base, "design": "design", "job": Job(seed=1, obey=obey)}
-    settings |= {"replicates": 60, "workers": 1, "progress": False}
+    settings |= {"replicates": 60, "progress": False}
     quick, plain = Evaluator(**settings), Evaluator(**settings, replays=False)
     replayed, simulated = quick.trials(point), plain.trials(point)
     assert quick.replays == replays

@@ -50,10 +50,27 @@ def test_non_inferiority_is_against_its_margin():
     table = bounds_of(made).query("bound == 'success'")
     assert list(table.z) == approx([1.960, 3.710, 2.511, 1.993], abs=5e-4)
     assert table.p.iloc[0] == approx(0.025) and (table.margin == -0.1).all()
-    # The variance is that of rates which differ by the margin, about a mean of 0.75 or 0.8.
     effects = trialsim.simulate(made, replicates=100, designs=["one_look"]).decision_table().effect
-    variances = np.array([0.8 * 0.2 + 0.7 * 0.3, 0.85 * 0.15 + 0.75 * 0.25]) / 340
-    assert list(effects) == approx(-0.1 + 1.96 * np.sqrt(variances), abs=1e-3)
+    assert list(effects) == approx(
+        [difference_that_crosses(mean) for mean in (0.75, 0.8)], abs=1e-3
+    )
+
+
+def difference_that_crosses(mean, patients=340, margin=-0.1):
+    """Farrington and Manning's test, on observed rates that lie about this mean."""
+
+    def z(difference):
+        seen = np.array([mean - difference / 2, mean + difference / 2])
+
+        def deviance(control):
+            rates = np.array([control, control + margin])
+            return -(seen @ np.log(rates) + (1 - seen) @ np.log1p(-rates))
+
+        control = optimize.minimize_scalar(deviance, bounds=(0.5, 0.99), method="bounded").x
+        rates = np.array([control, control + margin])
+        return (difference - margin) / np.sqrt(rates @ (1 - rates) / patients)
+
+    return optimize.brentq(lambda difference: z(difference) - 1.96, margin, 0)
 
 
 def test_its_chart_draws_those_bounds_and_paths_on_the_same_scale():

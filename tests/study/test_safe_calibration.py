@@ -145,7 +145,7 @@ def test_tuning_that_raises_the_declared_alpha_is_warned_of():
     with pytest.warns(ScenarioWarning, match="up from 0.0496"):
         tuned = trialsim.calibrate(null, "designs.design.rule.r", error=0.2, **options)
     with pytest.warns(ScenarioWarning, match="up from 0.0496"):
-        grid = {"designs.design.size": [20, 43]}
+        grid = {"designs.design.size": [25, 43]}  # with 25, more than 7 have to respond
         best = trialsim.optimize(SIMON, grid=grid, minimize="patients", **options)
     for found in (tuned, best):
         assert f"declares a one-sided alpha of {simons_alpha(found.scenario):.3g}," in repr(found)

@@ -4,10 +4,13 @@
 one more object, the rule's preparation. A rule that was never prepared makes that at each call.
 """
 
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, Generic, TypeVar
 
 import attrs
 
+from trialsim.contract.errors import Path
 from trialsim.contract.plan import Plan
 from trialsim.contract.registry import is_built_in
 
@@ -26,6 +29,9 @@ class PreparingRule(Generic[P]):
 
     def _preparation_for(self, plan: Plan) -> P:
         return self._preparation or self._make_preparation(plan)
+
+    def _resized_counts(self, plan: Plan, growth: Sequence[Fraction]) -> dict[Path, Any]:
+        return {}
 
 
 def with_preparation(rule: R, preparation: object, **keys: Any) -> R:
@@ -52,12 +58,19 @@ class ReadsEndpoints:
 
     __slots__ = ()
 
-    @property
-    def endpoints_read(self) -> tuple[str, ...] | None:
-        """None if it may read any, as a user's subclass may."""
-        return self._endpoints_read() if is_built_in(self) else None
-
     def _endpoints_read(self) -> tuple[str, ...] | None:
         """By default its key `endpoint`, once `prepare` has filled that in."""
         endpoint = getattr(self, "endpoint", None)
         return None if endpoint is None else (endpoint,)
+
+
+def endpoints_read(rule: object) -> tuple[str, ...] | None:
+    """None if it may read any, as a user's subclass may."""
+    if isinstance(rule, ReadsEndpoints) and is_built_in(rule):
+        return rule._endpoints_read()
+    return None
+
+
+def resized_counts(rule: object, plan: Plan, growth: Sequence[Fraction]) -> dict[Path, Any]:
+    """A rule's counts for each stage apart, once each stage has grown by its own factor."""
+    return rule._resized_counts(plan, growth) if isinstance(rule, PreparingRule) else {}

@@ -8,6 +8,7 @@ import attrs
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan, PlannedLook
+from trialsim.contract.preparation import endpoints_read
 from trialsim.engine.randomness import Randomness
 from trialsim.engine.visits import timetable
 from trialsim.scenario.compiled_design import CompiledDesign, Supply
@@ -115,7 +116,7 @@ def endpoints_for(rules: tuple[AskedRule, ...], plan: Plan, *also: str) -> tuple
     """
     needed = set(also)
     for asked in rules:
-        read = getattr(asked.rule.plugin, "endpoints_read", None) if asked.is_built_in else None
+        read = endpoints_read(asked.rule.plugin) if asked.is_built_in else None
         needed.update(plan.endpoints if read is None else read)
     return tuple(name for name in plan.endpoints if name in needed)
 

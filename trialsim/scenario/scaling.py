@@ -15,6 +15,7 @@ from typing import Any
 import attrs
 
 from trialsim.contract.errors import Path, ScenarioError
+from trialsim.contract.preparation import resized_counts
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import MOST_PATIENTS, Quantity, Scales, whole
 from trialsim.scenario.compiled import SCALES, compiled
@@ -97,9 +98,8 @@ def _in_rules(root: Any, at: Path, resized: dict[Path, Any], factor: Fraction) -
             for inside, count in _scaled_counts(rule, ()):
                 changes[*place, *inside] = math.ceil(count * factor)
         # A closed test has counts for each stage apart, which only it can tell from each other.
-        if resized_counts := getattr(prepared.plugin, "resized_counts", None):
-            for inside, value in resized_counts(ready.briefing(prepared), growth).items():
-                changes[*place, *inside] = value
+        counts = resized_counts(prepared.plugin, ready.briefing(prepared), growth)
+        changes |= {(*place, *inside): value for inside, value in counts.items()}
     return changes
 
 

@@ -186,7 +186,7 @@ class ClosedTest(PreparingRule[Procedure]):
                 cases=procedure.cases(target),
             )
 
-    def resized_counts(self, plan: Plan, growth: Sequence[Fraction]) -> dict[Path, Any]:
+    def _resized_counts(self, plan: Plan, growth: Sequence[Fraction]) -> dict[Path, Any]:
         """Its counts, once each stage has grown by its own factor."""
         key = "endpoints" if self.graph is None else "graph"
         changes: dict[Path, Any] = {}

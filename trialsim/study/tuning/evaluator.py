@@ -16,7 +16,7 @@ from trialsim.study.manifest import describe_run
 from trialsim.study.results import Results
 from trialsim.study.simulate import run
 from trialsim.study.tuning import replay
-from trialsim.study.workers import WorkerCount, Workers
+from trialsim.study.workers import Workers
 
 
 @attrs.define(kw_only=True)
@@ -27,9 +27,8 @@ class Evaluator:
     design: str
     job: Job
     replicates: int
-    workers: WorkerCount = 1  # if it is given no team
     # Processes take seconds to start, so all the runs and evaluators of a search share them.
-    team: Workers = attrs.Factory(lambda self: Workers(self.workers), takes_self=True)
+    team: Workers = attrs.Factory(lambda: Workers(1))
     progress: bool | None
     measures: tuple[str, ...] = ()  # of claims, which become columns of `trials`
     runs: int = 0  # how many it has simulated
