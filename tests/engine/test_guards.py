@@ -277,3 +277,13 @@ def test_a_global_draw_is_noticed_in_prepare_and_in_a_model():
     model = with_method(Given, "outcomes", lambda _, rows, u: {"os": np.random.rand(len(rows))})
     with pytest.warns(ScenarioWarning, match=r"one of .*outcome model 'Mine'.* draws from np"):
         run(truth=model("os", None))
+
+
+@pytest.mark.parametrize("values", [{"patients": 7}, {"p": float("nan")}])
+def test_the_keywords_of_a_decision_that_is_built_directly_are_checked(values):
+    class Direct:
+        def decide(self, look):
+            return trialsim.Decision("proceed", values)
+
+    with pytest.raises(trialsim.PluginError, match=f"the keyword '{next(iter(values))}'"):
+        trialsim.simulate(scenario(rule=Direct()), replicates=1)

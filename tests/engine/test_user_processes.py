@@ -235,3 +235,39 @@ def test_a_process_starts_once_with_the_stage_that_lists_it():
     stages = [stage("a", 9, *months(2)), stage("b", 9, *months(5), operations=own)]
     run(operations=own, stages=[*stages, stage("c", 9, *months(8))])
     assert began == [0, 2]
+
+
+def test_a_trigger_on_a_later_stage_does_not_count_this_stages_patients():
+    hold = {"use": "clinical_hold", "at": {"patients": 8, "stages": ["later"]}, "lasts": 3}
+    stages = [
+        {"name": name, "patients": 24, "looks": [{"patients": patients}]}
+        for name, patients in (("first", 24), ("later", 48))
+    ]
+    made = scenario(operations={**EVEN, "processes": [hold]}, stages=stages)
+    assert list(trialsim.simulate(made, replicates=1).looks.cutoff) == pytest.approx([3, 9])
+
+
+@pytest.mark.parametrize("method", ["peek", "step"])
+def test_the_clock_does_not_show_a_process_the_future(method):
+    class Peeks:
+        def run(self, env, trial):
+            yield env.timeout(1)
+            getattr(env, method)()
+
+    with pytest.raises(PluginError, match=f"env.{method}"):
+        entries(Peeks())
+
+
+def test_a_run_that_ignores_non_binding_stops_ignores_those_of_a_process():
+    class Advises:
+        def run(self, env, trial):
+            yield env.timeout(2)
+            trial.act(Decision.futility().non_binding())
+
+    made = scenario(
+        operations={**EVEN, "processes": [Advises()]},
+        looks=months(30),
+        rule={"use": "logrank", "success": -9},
+    )
+    obeyed = trialsim.simulate(made, replicates=1, also_ignore_non_binding=True).trials.iloc[0]
+    assert (obeyed.outcome, obeyed.duration, obeyed.binding_success) == ("futility", 2, True)

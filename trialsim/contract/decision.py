@@ -113,27 +113,27 @@ class Decision:
     @staticmethod
     def proceed(**values: object) -> "Decision":
         """Go on. At a stage's last look this advances; at the final look the program ends."""
-        return Decision("proceed", _recordable(values))
+        return Decision("proceed", recordable_values(values))
 
     @staticmethod
     def advance(**values: object) -> "Decision":
         """Start the next stage, or end the program if there is none."""
-        return Decision("advance", _recordable(values))
+        return Decision("advance", recordable_values(values))
 
     @staticmethod
     def success(**values: object) -> "Decision":
         """End the program. Name what is won with `claim`, unless only one claim is possible."""
-        return Decision("success", _recordable(values))
+        return Decision("success", recordable_values(values))
 
     @staticmethod
     def futility(**values: object) -> "Decision":
         """End the program because it will not succeed. See `non_binding`."""
-        return Decision("futility", _recordable(values))
+        return Decision("futility", recordable_values(values))
 
     @staticmethod
     def inconclusive(**values: object) -> "Decision":
         """End the program with neither success nor futility."""
-        return Decision("inconclusive", _recordable(values))
+        return Decision("inconclusive", recordable_values(values))
 
     def claim(
         self,
@@ -259,7 +259,7 @@ def _size(size: float | None, least: int) -> int | None:
     return None if size is None else whole(Quantity(low=least, high=MOST_PATIENTS).read(size))
 
 
-def _recordable(values: dict[str, Any]) -> dict[str, Value]:
+def recordable_values(values: dict[str, Any]) -> dict[str, Value]:
     """Takes a call's own keywords, so it may change them in place."""
     if not _RESERVED.isdisjoint(values):
         key = min(_RESERVED.intersection(values))

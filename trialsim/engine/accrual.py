@@ -17,7 +17,7 @@ from trialsim.engine.stream import Item, PatientStream
 from trialsim.engine.tables import NO_FLOATS, NO_INTS, Candidates, SiteTable, replanned
 from trialsim.scenario.operations import pieces
 
-_CROWD = 100  # nobody else starts screening when this many for each free place would pass it
+_CROWD = 100  # stop drawing once this many for each free place are due to pass screening
 
 # From a month to the times and sites of those who arrive by then, and the cumulative rate then.
 _Arrivals = Callable[[float], tuple[Floats, Ints, float]]
@@ -28,7 +28,7 @@ class Accrual(PatientStream):
     """Reads the site table and the plan in force, and writes who enters, when and on which arm.
 
     This is where a pause takes effect: `plan` starts the next arrivals at `status.resumes`. The
-    cumulative rate stands still meanwhile, so the same people come later and nobody is lost.
+    cumulative rate stands still meanwhile, so those who had not yet arrived come later.
     """
 
     name, priority = "accrual", ACCRUAL
@@ -36,10 +36,11 @@ class Accrual(PatientStream):
     sites: SiteTable
     setup: Setup
     needs_site: bool  # whether to work out which site each candidate comes from
-    _fixed_rows: int = 0  # those that no plan may change, even before their month has come
-    _not_before: float = 0.0  # nobody else arrives until this month
+    # Only a real trial sets these two: the number of its real patients, and their data's cut-off.
+    _fixed_rows: int = 0
+    _not_before: float = 0.0
     _start: float = 0.0  # the month from which the latest plan brings candidates
-    _spent: float = 0.0  # the cumulative rate at that start
+    _spent: float = 0.0  # the cumulative rate at that start: the arrivals expected by then
     _arrivals: _Arrivals | None = None  # of the latest plan
     _spread: tuple[str, float] = ("", 0.0)  # a pool's key, and the rate that its `over` implies
 
@@ -134,12 +135,12 @@ class Accrual(PatientStream):
         past, even = self.patients.candidates, pool is not None and pool.accrual.spacing == "even"
         drawn = draw_candidates(self.status, self.random, past, count, even=even)
         if self.patients.recruiting_since < self._not_before:
-            # Some were in screening by then, so no gap in randomisations follows.
+            # A real trial had people in screening at its cut-off, so no gap follows that.
             drawn = drawn._replace(takes=None)
         enrols, pick = admitted(self.status.plan, drawn), NO_FLOATS
         if pool is None and self.needs_site:
             pick = self.random.uniforms("site", len(past.point) + count)[len(past.point) :]
-        if pool and pool.accrual.over is not None:  # it spreads those who are needed, and no others
+        if pool and pool.accrual.over is not None:  # keep only enough to fill the trial
             drawn = drawn.first(int(enrols.cumsum().searchsorted(needed)) + 1)
         self._arrivals = functools.partial(
             sources.arrivals, drawn.point, pick, enrols, self._spent, self._start

@@ -22,7 +22,7 @@ class Sources(NamedTuple):
     room: Floats  # how many more it may enrol
     number: Ints  # its place before sorting
     changes: Floats  # the months in which the total rate changes, in order
-    changed: Ints
+    changed: Ints  # for each of those, its source is this modulo the number of sources
     ramp: float
 
     @staticmethod
@@ -108,7 +108,7 @@ def _arrive(
     # The first j sources together send level[j] + slope[j] × t a month. These sums are made
     # again rather than adjusted, so that a rate of zero is exactly zero.
     level, slope, used = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count)
-    i = change = opened = stale = 0
+    i = change = opened = stale = 0  # `stale` is the first source whose sums must be made again
     while i < len(points):
         while change < len(changes) and changes[change] <= t:
             stale = min(stale, changed[change] % count)

@@ -35,7 +35,7 @@ class Board:
     rows: Rows
     replicate: int
     listener: Listener | None
-    met_non_binding: bool = False  # so ignoring such stops would make another trial
+    met_non_binding: bool = False  # such a stop was obeyed, so ignoring them needs another run
     # At the latest look, in the order of asking:
     answers: list[tuple[AskedRule, Decision]] = attrs.field(init=False)
     _looks: list[Look] = attrs.field(init=False)
@@ -90,6 +90,17 @@ class Board:
                 with guarded(rule.given, rule.at, f" after the overrun of look {look.number}"):
                     again = answer_of(rule.plugin, later, asked.is_built_in)
                 self.rows.add_estimates(look.number, rule, again, after_overrun=True)
+
+    def of_process(self, decision: Decision) -> Decision:
+        """A process's decision, without the non-binding stops that this run ignores."""
+        actions = tuple(a for a in decision.actions if getattr(a, "binding", True))
+        if decision.binding and len(actions) == len(decision.actions):
+            return decision
+        if self.setup.obey == "all":
+            self.met_non_binding = True
+            return decision
+        verdict = decision.verdict if decision.binding else "proceed"
+        return changed(decision, verdict=verdict, actions=actions)
 
     def _ask(self, asked: AskedRule, look: Look) -> Decision:
         rule = asked.rule

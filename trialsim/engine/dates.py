@@ -123,9 +123,9 @@ class TriggerDates:
         return float(self.patients.entry.max(initial=0.0))
 
     def _all_count(self, count: Trigger) -> bool:
-        """Whether it is plain, without looking at them, that every patient counts."""
+        """A shortcut: true when no row needs to be left out."""
         plan = self.status.plan
-        narrowed = count.arms or count.strata or plan.stage
+        narrowed = count.arms or count.strata or count.stages or plan.stage
         return not narrowed and len(plan.allocations[-1].weights) == len(plan.arms)
 
     def _rows(self, count: Trigger) -> Bools:
@@ -136,7 +136,7 @@ class TriggerDates:
         if count.strata:
             rows &= np.array([name in count.strata for name in plan.strata])[patients.stratum]
         edges, analysed = [*self.status.first_rows, len(rows)], plan.stages[plan.stage].analysed
-        for s in range(plan.stage + 1) if plan.stage else ():
+        for s in range(plan.stage + 1) if plan.stage or count.stages else ():
             if not (plan.stages[s].name in count.stages if count.stages else s in analysed):
                 rows[edges[s] : edges[s + 1]] = False
         return rows

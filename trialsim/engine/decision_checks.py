@@ -20,6 +20,7 @@ from trialsim.contract.decision import (
     Restrict,
     Scale,
     Verdict,
+    recordable_values,
 )
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.contract.frozen import changed
@@ -48,7 +49,11 @@ def answer_of(rule: Rule, look: Look, is_built_in: bool) -> Decision:
         decision = rule.decide(copy_of(look))
     planned = look.plan.looks[look.number - 1]
     decision = checked(decision, look.plan, planned, consulted)
-    if is_built_in or not decision.tests:
+    if is_built_in:
+        return decision
+    # A decision that was built directly has not been through a verdict's checks.
+    decision = changed(decision, values=recordable_values(dict(decision.values)))
+    if not decision.tests:
         return decision
     endpoints = _endpoints(look.plan, planned, consulted)
     return changed(decision, tests=tuple(_test(each, look, endpoints) for each in decision.tests))

@@ -85,6 +85,7 @@ def _at_scans(
     death_detected: Floats,
     columns: Floats,
 ) -> None:
+    """The rows of `columns` are the first six fields of `SurvivalColumns`."""
     for i in range(len(entry)):
         time = min(scan[i], dies[i])
         detected = entry[i] + scan[i] if scan[i] <= dies[i] else death_detected[i]

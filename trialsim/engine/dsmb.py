@@ -17,7 +17,7 @@ from trialsim.engine.sponsor import Sponsor
 from trialsim.engine.status import Status
 from trialsim.scenario.operations import Dsmb as Delays
 
-_ALL_REPORTED = 1200.0  # months
+_ALL_REPORTED = 1200.0  # months to a lock so late that every report is in
 
 
 @attrs.define(eq=False)

@@ -87,7 +87,7 @@ class Looks:
             self._go_past(look)
 
     def _next_month(self) -> tuple[float, tuple[float, float]]:
-        """When the next look is held or skipped; when it is due, and when a later one is."""
+        """The month in which to wake; then when the next look is due, and when a later one is."""
         plan, dates = self.status.plan, self.milestones.dates
         trigger, overtaken = plan.looks[self.awaited - 1].trigger, math.inf
         later_looks = plan.looks[self.awaited : plan.stages[plan.stage].last_look]

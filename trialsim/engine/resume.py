@@ -26,11 +26,11 @@ from trialsim.engine.dsmb import Dsmb
 from trialsim.engine.events import Events
 from trialsim.engine.log import TraceRow
 from trialsim.engine.looks import Looks
+from trialsim.engine.real_trial import Recruiters, State, under_way
 from trialsim.engine.rows import Row
 from trialsim.engine.scans import Scans
 from trialsim.engine.setup import Setup
 from trialsim.engine.sites import SiteActivation
-from trialsim.engine.state import Recruiters, State, under_way
 from trialsim.engine.tables import Candidates, Columns, ReadingColumns, SurvivalColumns
 from trialsim.engine.trial import Parts, Trial
 from trialsim.scenario.operations import Loss

@@ -35,7 +35,8 @@ from trialsim.engine.tables import PatientTable
 class Sponsor:
     """The only writer of the trial's status. After a change, it has the streams plan again.
 
-    It is no process of its own: the DSMB calls it, and so may a user's process.
+    It is no process of its own: the DSMB calls it, and so may a user's process. The looks tell it
+    of any that they skip.
     """
 
     clock: Clock
@@ -114,16 +115,16 @@ class Sponsor:
     def _go_on(
         self, plan: Plan, actions: tuple[Action, ...], owner: object, look: int, in_cut: int
     ) -> None:
-        """Put a plan in force that has its new stage and arms, after the other actions."""
-        status, before, paused = self.status, self.status.plan, self.status.resumes
+        """`plan` has its new stage and arms. Apply the other actions, and put it in force."""
+        status, before, resumed = self.status, self.status.plan, self.status.resumes
         if plan.stage > before.stage:
             self._start_stage(plan, in_cut)
         for action in actions:
             plan = self._applied(action, plan, owner)
         if self.log.trace is not None:
-            text = wording.amendment(before, plan, paused, status.resumes, self.clock.now)
+            text = wording.amendment(before, plan, resumed, status.resumes, self.clock.now)
             self.log.write("action", look=look, text=text)
-        if plan is not before or status.resumes != paused:
+        if plan is not before or status.resumes != resumed:
             self._amend(plan)
         if plan.stage > before.stage and self.on_new_stage is not None:
             self.on_new_stage()

@@ -28,11 +28,11 @@ class SiteTable:
     """A row for each site, in the order in which their groups began. `sites` writes it."""
 
     opens = NO_FLOATS
-    closes = NO_FLOATS
+    closes = NO_FLOATS  # finite only for a forecast's recruiters
     rate = NO_FLOATS  # candidates a month
     cap = NO_FLOATS  # the most patients that it may enrol
     until = NO_FLOATS  # the stage that replaces it
-    pool_replaced_until = 0  # before this stage, these rows recruit in place of a pool too
+    pool_replaced_until = 0  # in a forecast, these rows replace the pool until this stage
 
     def opened(self, now: float) -> tuple[int, float]:
         """How many sites have opened, and the months that they have been open in all."""
@@ -51,7 +51,7 @@ def _opened(opens: Floats, now: float) -> tuple[int, float]:
 class Candidates(NamedTuple):
     """A row for each person screened, in order of arrival, whether or not they are randomised."""
 
-    point: Floats = NO_FLOATS  # when they would arrive if one came a month
+    point: Floats = NO_FLOATS  # the time of arrival on a clock that brings one a month
     passes: Bools = NO_BOOLS
     stratum: Ints = NO_INTS
     arrives: Floats = NO_FLOATS
@@ -99,7 +99,7 @@ class PatientTable:
     stage = NO_INTS  # the one to which each belongs for analysis
     candidate = NO_INTS  # each one's row among the candidates
     candidates = Candidates()
-    all_enter = True  # nobody has been screened out or overtaken, so the two have the same rows
+    all_enter = True  # true while the i-th candidate is the i-th patient
     kept = 0  # the rows that the latest plan left as they were; the rest are new
     full_at = math.inf  # the month in which the trial has no more room
     recruiting_since = 0.0  # when recruitment last began after a stop

@@ -119,7 +119,9 @@ class Trial:
 
         self._step = clock.step
         if isinstance(clock, UserClock):
-            users = UserProcesses(clock, log, status, milestones, database, looks, sponsor)
+            users = UserProcesses(
+                clock, log, status, milestones, database, looks, self.board, sponsor
+            )
             sponsor.on_new_stage, self._step = users.start, users.step
             users.start()
 
@@ -128,7 +130,7 @@ class Trial:
         status, held, step = self.status, self.rows.looks, self._step
         try:
             while status.verdict is None and len(held) < looks:
-                if until is not None and self.clock.peek() > until:
+                if until is not None and Clock.peek(self.clock) > until:
                     return self
                 step()
         except FAILURES as copy:

@@ -40,6 +40,18 @@ class UserClock(Clock):
             "env.timeout(months) or another event."
         )
 
+    def peek(self) -> NoReturn:
+        raise ScenarioError(
+            "env.peek would tell when the next event or look comes, which nobody knows yet. Wait "
+            "for it with trial.when(trigger)."
+        )
+
+    def step(self) -> NoReturn:
+        raise ScenarioError(
+            "the trial takes its own steps, so env.step cannot be called. To wait, yield "
+            "env.timeout(months) or another event."
+        )
+
     def release(self, processes: list[simpy.Process]) -> None:
         self._end_users_processes()
         super().release(processes)

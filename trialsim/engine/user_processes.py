@@ -20,7 +20,8 @@ from trialsim.contract.guard import failure, guarded, original, where
 from trialsim.contract.plan import settled
 from trialsim.contract.plugins import Process
 from trialsim.contract.triggers import Trigger, counts_outcomes
-from trialsim.engine.clock import ACCRUAL, SCANS, Steps
+from trialsim.engine.board import Board
+from trialsim.engine.clock import ACCRUAL, SCANS, Clock, Steps
 from trialsim.engine.cuts import Database
 from trialsim.engine.decision_checks import checked
 from trialsim.engine.log import Log
@@ -44,6 +45,7 @@ class UserProcesses:
     milestones: Milestones
     database: Database
     looks: Looks
+    board: Board
     sponsor: Sponsor
     _steps: int = 0
 
@@ -68,7 +70,7 @@ class UserProcesses:
                 at=at,
             )
         try:
-            self.clock.step()
+            Clock.step(self.clock)  # its own `step` refuses, since a user may call that
         except FAILURES as copy:
             error = original(copy)
             if isinstance(error, PluginError) or not where(error):
@@ -111,7 +113,7 @@ class Handle:
 
     def act(self, decision: Decision) -> None:
         parts = self.__parts
-        decision = checked(decision, parts.status.plan, None)
+        decision = parts.board.of_process(checked(decision, parts.status.plan, None))
         if parts.status.verdict is None:
             if parts.log.trace is not None and decision.reason:
                 parts.log.write("recommendation", text=decision.reason)

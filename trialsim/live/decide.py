@@ -12,7 +12,7 @@ from trialsim.contract.data import sealed, with_columns
 from trialsim.contract.decision import LOOK_COLUMNS
 from trialsim.contract.errors import PluginError, ScenarioError, listed, unknown
 from trialsim.contract.plan import Plan
-from trialsim.engine.state import HeldLook
+from trialsim.engine.real_trial import HeldLook
 from trialsim.live import record as records
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of

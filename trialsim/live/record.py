@@ -19,7 +19,7 @@ from trialsim.contract.data import SurvivalData
 from trialsim.contract.decision import Action, Claim, Decision, Estimate
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan
-from trialsim.engine.state import HeldLook
+from trialsim.engine.real_trial import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of
 from trialsim.scenario.compiled_design import CompiledDesign

@@ -8,7 +8,7 @@ from trialsim.contract.data import SurvivalData
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import listed
 from trialsim.contract.hidden_columns import scan_log
-from trialsim.engine.state import HeldLook
+from trialsim.engine.real_trial import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of
 from trialsim.live.record import Record, next_look

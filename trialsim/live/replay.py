@@ -12,10 +12,10 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import Trigger
 from trialsim.engine.log import TraceRow
+from trialsim.engine.real_trial import HeldLook, State
 from trialsim.engine.resume import resumed
 from trialsim.engine.rows import Row
 from trialsim.engine.setup import Setup
-from trialsim.engine.state import HeldLook, State
 from trialsim.engine.trial import Trial
 from trialsim.live.calendar import DAY
 from trialsim.live.random_key import RandomKey

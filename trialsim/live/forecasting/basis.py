@@ -8,7 +8,7 @@ import numpy as np
 from trialsim.contract.data import Cut, ReadingData
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.contract.units import DAYS_PER_MONTH, Quantity
-from trialsim.engine.state import HeldLook
+from trialsim.engine.real_trial import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData
 from trialsim.live.decide import design_followed

@@ -8,7 +8,7 @@ from scipy import special
 
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.plan import Pace
-from trialsim.engine.state import Recruiters
+from trialsim.engine.real_trial import Recruiters
 from trialsim.live.forecasting.hazards import HALF_A_DAY
 from trialsim.live.forecasting.steps import BINS, Lottery, Steps, constant_evidence
 

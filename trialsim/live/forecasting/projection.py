@@ -14,9 +14,9 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hidden_columns import arms_if_known, months_of_leaving
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import for_each_arm
+from trialsim.engine.real_trial import Recruiters, State
 from trialsim.engine.resume import resumed
 from trialsim.engine.setup import Obey, Setup
-from trialsim.engine.state import Recruiters, State
 from trialsim.engine.trial import Trial
 from trialsim.live.data import provenance_of
 from trialsim.live.forecasting.basis import Basis

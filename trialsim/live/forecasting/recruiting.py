@@ -6,7 +6,7 @@ import numpy as np
 from trialsim.contract.data import Cut
 from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError
-from trialsim.engine.state import under_way
+from trialsim.engine.real_trial import under_way
 from trialsim.engine.trial import Trial
 from trialsim.live.forecasting.enrolment import PooledFit, SiteFit, drift_at_sites
 from trialsim.scenario.operations import Sites

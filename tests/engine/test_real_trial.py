@@ -8,9 +8,9 @@ from scipy import stats
 import trialsim
 from tests.support import SCENARIOS, assert_mean, scenario
 from trialsim import Endpoint
+from trialsim.engine.real_trial import HeldLook, Recruiters, State
 from trialsim.engine.resume import resumed
 from trialsim.engine.setup import Setup
-from trialsim.engine.state import HeldLook, Recruiters, State
 from trialsim.engine.trial import Trial
 from trialsim.scenario.compiled import compiled
 
