@@ -11,8 +11,8 @@ from tests.support import SCENARIOS, scenario
 from trialsim import Endpoint, PluginError
 from trialsim.engine.setup import Setup
 from trialsim.engine.trial import Trial
-from trialsim.rules.bayesian.safety import Safety
-from trialsim.rules.sequential.group_sequential import GroupSequential
+from trialsim.rules.confirming.group_sequential import GroupSequential
+from trialsim.rules.selection.safety import Safety
 from trialsim.scenario.compiled import compiled
 
 SITES = {"count": 12, "rate": {"draw": "gamma", "mean": 1, "cv": 0.7}, "opens": 1}

@@ -4,7 +4,7 @@ import attrs
 import pytest
 
 from tests.rules.helpers import DOSES, at, watched
-from trialsim.rules.completion import still_to_count
+from trialsim.analysis.prediction.completion import still_to_count
 
 
 @pytest.mark.parametrize(("counted_arms", "expected"), [((), 60), ((2,), 40), ((0, 1, 2), 0)])

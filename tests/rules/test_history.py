@@ -9,8 +9,8 @@ from tests.rules.helpers import HISTORY, VAGUE
 from tests.support import FAULTS, SCENARIOS, scenario
 from tests.validation.sections._go_nogo_priors import PUBLISHED
 from trialsim import ScenarioError, ScenarioWarning
+from trialsim.analysis.posteriors import history
 from trialsim.rules import History
-from trialsim.rules.bayesian import history
 from trialsim.stats import map_prior_binary, map_prior_normal
 
 EVENTS, YEARS = [544, 620, 429], [177, 205, 155]

@@ -7,7 +7,7 @@ import trialsim
 from tests.rules.helpers import DOSES, assert_share, at, exponential, run
 from tests.support import scenario
 from trialsim import ScenarioError
-from trialsim.rules.sequential.pampallona_tsiatis import PampallonaTsiatis
+from trialsim.rules.confirming.pampallona_tsiatis import PampallonaTsiatis
 from trialsim.stats.sequential.power_family import power_family
 
 

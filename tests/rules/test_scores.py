@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 from tests.rules.helpers import at, exponential, watched
-from trialsim.rules.scores import score
+from trialsim.analysis.scores import score
 from trialsim.stats import logrank, proportions_z
 from trialsim.stats.margins import rates_test
 

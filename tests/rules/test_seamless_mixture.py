@@ -3,12 +3,12 @@ import functools
 import attrs
 import numpy as np
 import pytest
+from trialsim.rules.seamless import mixture as seamless_mixture
 
 import trialsim
 from tests.support import SCENARIOS, Spy
 from trialsim import ScenarioError
-from trialsim.rules.seamless import mixture as seamless_mixture
-from trialsim.rules.seamless.mixture import SeamlessMixture
+from trialsim.rules.mixture.rule import SeamlessMixture
 
 RULE = "designs.published.rule"
 

@@ -12,8 +12,8 @@ from scipy import optimize, stats
 import trialsim
 from tests.support import FAULTS, SCENARIOS, scenario
 from trialsim import Decision
+from trialsim.analysis.scores import score
 from trialsim.cli.display import show_run
-from trialsim.rules.scores import score
 from trialsim.stats import efficacy_bounds
 
 

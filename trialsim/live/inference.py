@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from trialsim.analysis.boundaries.adjusted import MEDIAN_UNBIASED, REPEATED, Adjusted, Comparison
+from trialsim.analysis.boundaries.sequential_test import SequentialTest
+from trialsim.analysis.series import series_of
 from trialsim.contract import registry
 from trialsim.contract.decision import Drop
 from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.contract.preparation import PreparingRule, preparation_of
 from trialsim.live.record import Record, next_look
 from trialsim.live.replay import ReplayedLook
-from trialsim.rules.sequential.adjusted import MEDIAN_UNBIASED, REPEATED, Adjusted, Comparison
-from trialsim.rules.sequential.group_sequential import GroupSequential
-from trialsim.rules.sequential.sequential_test import SequentialTest
-from trialsim.rules.sequential.spending_test import AlphaSpending, SpendingTest
-from trialsim.rules.series import series_of
+from trialsim.rules.confirming.group_sequential import GroupSequential
+from trialsim.rules.confirming.spending_test import AlphaSpending, SpendingTest
 
 Row = dict[str, Any]
 

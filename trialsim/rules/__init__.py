@@ -1,33 +1,33 @@
 """The built-in decision rules, and the base class of those that are a statistic and thresholds."""
 
-from trialsim.rules.bayesian.goldilocks import Goldilocks
-from trialsim.rules.bayesian.goldilocks_posterior import GoldilocksPosterior
-from trialsim.rules.bayesian.history import History
-from trialsim.rules.bayesian.platform import Platform
-from trialsim.rules.bayesian.posterior import Posterior
-from trialsim.rules.bayesian.predictive import Predictive
-from trialsim.rules.bayesian.randomisation import AdaptiveRandomisation
-from trialsim.rules.bayesian.safety import Safety
-from trialsim.rules.bayesian.select_dose import SelectDose
+from trialsim.analysis.posteriors.history import History
+from trialsim.analysis.thresholds import ThresholdRule
+from trialsim.rules.closed_testing.closed_test import ClosedTest
+from trialsim.rules.confirming.group_sequential import GroupSequential
+from trialsim.rules.confirming.non_proportional import MaxCombo, Milestone, RestrictedMean
+from trialsim.rules.confirming.pampallona_tsiatis import PampallonaTsiatis
+from trialsim.rules.confirming.simon import Simon
 from trialsim.rules.effect import Effect
-from trialsim.rules.f_test import FTest
-from trialsim.rules.log_rank import LogRank
-from trialsim.rules.observed_effect import CoxWald, MeanDifference
+from trialsim.rules.evidence.f_test import FTest
+from trialsim.rules.evidence.log_rank import LogRank
+from trialsim.rules.evidence.observed_effect import CoxWald, MeanDifference
+from trialsim.rules.evidence.posterior import Posterior
+from trialsim.rules.futility.conditional_power import ConditionalPower
+from trialsim.rules.futility.predictive import Predictive
+from trialsim.rules.mixture.rule import SeamlessMixture
+from trialsim.rules.phase2_plus.rule import Phase2Plus
 from trialsim.rules.programs.assurance import Assurance
 from trialsim.rules.programs.go_nogo import GoNoGo
-from trialsim.rules.programs.phase2_plus import Phase2Plus
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess
-from trialsim.rules.seamless.closed_test import ClosedTest
-from trialsim.rules.seamless.enrich import Enrich
-from trialsim.rules.seamless.mixture import SeamlessMixture
-from trialsim.rules.seamless.select_arms import SelectArms
-from trialsim.rules.sequential.conditional_power import ConditionalPower
-from trialsim.rules.sequential.group_sequential import GroupSequential
-from trialsim.rules.sequential.non_proportional import MaxCombo, Milestone, RestrictedMean
-from trialsim.rules.sequential.pampallona_tsiatis import PampallonaTsiatis
-from trialsim.rules.sequential.promising_zone import PromisingZone
-from trialsim.rules.sequential.simon import Simon
-from trialsim.rules.thresholds import ThresholdRule
+from trialsim.rules.selection.enrich import Enrich
+from trialsim.rules.selection.platform import Platform
+from trialsim.rules.selection.randomisation import AdaptiveRandomisation
+from trialsim.rules.selection.safety import Safety
+from trialsim.rules.selection.select_arms import SelectArms
+from trialsim.rules.selection.select_dose import SelectDose
+from trialsim.rules.sizing.goldilocks import Goldilocks
+from trialsim.rules.sizing.goldilocks_posterior import GoldilocksPosterior
+from trialsim.rules.sizing.promising_zone import PromisingZone
 from trialsim.rules.tumour.predictive import TumourPredictive
 
 __all__ = [

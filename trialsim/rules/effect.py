@@ -5,6 +5,7 @@ from typing import Self
 
 import attrs
 
+from trialsim.analysis.comparisons import require_comparison
 from trialsim.contract.data import ReadingData, SurvivalData
 from trialsim.contract.decision import Decision, Estimate
 from trialsim.contract.endpoints import KINDS
@@ -13,7 +14,6 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
 from trialsim.contract.units import EndpointName
-from trialsim.rules.comparisons import require_comparison
 from trialsim.stats import cox
 
 

@@ -11,7 +11,7 @@ from trialsim.contract.endpoints import DEATH, Endpoint, benefit_sign
 from trialsim.contract.hypotheses import Claim, cases_of
 from trialsim.contract.plan import Plan
 from trialsim.engine.rows import Row
-from trialsim.rules.seamless.closed_test import ClosedTest
+from trialsim.rules.closed_testing.closed_test import ClosedTest
 from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.stats import normal
 from trialsim.study import wording

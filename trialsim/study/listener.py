@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from trialsim.analysis.comparisons import recorded, with_schoenfeld
 from trialsim.contract.data import Cut, SurvivalData, consulted_in
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Endpoint, benefit_sign
 from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.engine.rows import Row
-from trialsim.rules.comparisons import recorded, with_schoenfeld
 from trialsim.rules.effect import observed
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule

@@ -12,7 +12,7 @@ from tests.rules.helpers import FLAT, PRIOR, at, exponential, run, watched
 from tests.support import ROOT, SCENARIOS, Spy, assert_mean, scenario
 from tests.validation.sections._integrals import difference_below
 from trialsim.rules import AdaptiveRandomisation
-from trialsim.rules.bayesian.randomisation import new_shares
+from trialsim.rules.selection.randomisation import new_shares
 from trialsim.scenario.notes import notes
 
 TWO, ARMS = ("control", "treatment"), ("control", "A", "B", "C")

@@ -7,10 +7,10 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from trialsim.analysis.posteriors.history import History, time_unit
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import months
 from trialsim.report.charts.drawing import COLOURS, DASHES, by_colour, cycled, draws, inline
-from trialsim.rules.bayesian.history import History, time_unit
 from trialsim.stats import GammaMixture, MapPrior
 from trialsim.stats.history.meta_analysis import studies_of
 

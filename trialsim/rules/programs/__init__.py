@@ -1,1 +1,1 @@
-"""Whether a program goes on: Go/NoGo, assurance and the probability of success."""
+"""Should phase III start, and what is its chance of success?"""

@@ -7,6 +7,8 @@ from typing import ClassVar, NamedTuple, Self
 import attrs
 import numpy as np
 
+from trialsim.analysis.posteriors.conjugate import Model
+from trialsim.analysis.posteriors.priors import in_words
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
@@ -14,8 +16,6 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import with_preparation
 from trialsim.contract.units import NonNegative, Probability
-from trialsim.rules.bayesian.model import Model
-from trialsim.rules.bayesian.priors import in_words
 from trialsim.rules.programs.go_nogo import ThreeWay
 from trialsim.rules.programs.pivotal import Pivotal, Zs
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess

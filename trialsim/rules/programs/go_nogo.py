@@ -7,6 +7,10 @@ from typing import Any, ClassVar, Literal, Self
 import attrs
 import numpy as np
 
+from trialsim.analysis.comparisons import NO_INFORMATION, recorded, require_comparison
+from trialsim.analysis.posteriors.beliefs import Belief
+from trialsim.analysis.posteriors.conjugate import Model, Modelled
+from trialsim.analysis.posteriors.priors import in_words
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError
@@ -15,10 +19,6 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import preparation_of, with_preparation
 from trialsim.contract.units import Count, Share
-from trialsim.rules.bayesian.beliefs import Belief
-from trialsim.rules.bayesian.model import Model, Modelled
-from trialsim.rules.bayesian.priors import in_words
-from trialsim.rules.comparisons import NO_INFORMATION, recorded, require_comparison
 from trialsim.stats.mixtures.effect_quantiles import FARTHEST, inverted
 
 _TWO_ARMS = "this rule compares one treatment with the control. Open just one, or select one first."

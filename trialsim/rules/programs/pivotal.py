@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from trialsim.analysis.boundaries.boundary import Bounds, next_bounds
+from trialsim.analysis.boundaries.sequential_test import SequentialTest
 from trialsim.contract import registry
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import preparation_of
+from trialsim.rules.confirming.group_sequential import GroupSequential
+from trialsim.rules.confirming.pampallona_tsiatis import PampallonaTsiatis, family_of
 from trialsim.rules.effect import Effect
-from trialsim.rules.log_rank import LogRank
-from trialsim.rules.sequential.boundary import Bounds, next_bounds
-from trialsim.rules.sequential.group_sequential import GroupSequential
-from trialsim.rules.sequential.pampallona_tsiatis import PampallonaTsiatis, family_of
-from trialsim.rules.sequential.sequential_test import SequentialTest
+from trialsim.rules.evidence.log_rank import LogRank
 from trialsim.stats.programs.continuation import Analyses, Analysis
 
 Zs = tuple[float | None, ...]

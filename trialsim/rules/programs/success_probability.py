@@ -8,18 +8,18 @@ from typing import Any, NamedTuple, Self
 
 import attrs
 
+from trialsim.analysis import series
+from trialsim.analysis.comparisons import NO_INFORMATION, require_unblinded
+from trialsim.analysis.keys import Probabilities, at_look, require_one_a_look
+from trialsim.analysis.scores import score
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, with_preparation
-from trialsim.rules import series
-from trialsim.rules.comparisons import NO_INFORMATION, require_unblinded
-from trialsim.rules.keys import Probabilities, at_look, require_one_a_look
 from trialsim.rules.programs.effect_belief import EffectBelief, Studies, WrittenPrior
 from trialsim.rules.programs.pivotal import Pivotal, Progress, Zs
-from trialsim.rules.scores import score
 from trialsim.stats.programs.assurance import CannotPass, Prospect
 from trialsim.stats.programs.effect_priors import EffectPrior, after
 

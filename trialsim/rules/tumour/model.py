@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trialsim.analysis.prediction.completion import Future, dropout_rate, lagging_entries
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.look import Look
 from trialsim.contract.units import DAYS_PER_MONTH
-from trialsim.rules.completion import Future, dropout_rate, lagging_entries
 from trialsim.stats.survival.lognormal import Normal, laplace_posterior
 from trialsim.stats.survival.tumour_imputation import completed_times
 

@@ -6,6 +6,9 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
+from trialsim.analysis.keys import Alpha, Draws, Probabilities
+from trialsim.analysis.prediction.completion import ending, future, quick_rng, still_to_count
+from trialsim.analysis.two_sided import Finding, TwoSidedRule
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown, within
@@ -13,11 +16,8 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, with_preparation
 from trialsim.contract.units import EndpointName
-from trialsim.rules.completion import ending, future, quick_rng, still_to_count
-from trialsim.rules.keys import Alpha, Draws, Probabilities
 from trialsim.rules.tumour.model import Seen, completed, posterior
 from trialsim.rules.tumour.prior import TumourPrior
-from trialsim.rules.two_sided import Finding, TwoSidedRule
 from trialsim.stats.normal import critical_value
 from trialsim.stats.survival.completions import Completions, analyse_completions
 from trialsim.stats.survival.lognormal import Normal

@@ -11,13 +11,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from trialsim.analysis.thresholds import ThresholdRule
 from trialsim.contract.decision import Claim
 from trialsim.contract.errors import Path
 from trialsim.contract.plugins import Rule
 from trialsim.engine.randomness import Randomness
+from trialsim.rules.confirming.group_sequential import GroupSequential
 from trialsim.rules.programs.go_nogo import GoNoGo
-from trialsim.rules.sequential.group_sequential import GroupSequential
-from trialsim.rules.thresholds import ThresholdRule
 from trialsim.scenario import paths
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign

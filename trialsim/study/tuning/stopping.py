@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from trialsim.analysis.thresholds import ThresholdRule
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
 from trialsim.rules.programs.go_nogo import GoNoGo, check_margins, go_and_no_go, indeterminate_stops
-from trialsim.rules.thresholds import ThresholdRule
 
 
 class NotReplayable(Exception):

@@ -1,0 +1,1 @@
+"""Error spending, and the bounds that follow from it at the observed information."""

@@ -1,0 +1,1 @@
+"""Finishing a trial from its cut, and judging it by its final test."""

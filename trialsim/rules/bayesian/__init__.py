@@ -1,1 +1,0 @@
-"""Rules that decide on posterior and predictive probabilities."""

@@ -1,0 +1,1 @@
+"""One family-wise error over arms, subgroups and endpoints, after any selection."""

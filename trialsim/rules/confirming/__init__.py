@@ -1,0 +1,1 @@
+"""Does the treatment work, at a fixed type I error?"""

@@ -1,0 +1,1 @@
+"""Has the evidence passed a threshold?"""

@@ -1,0 +1,1 @@
+"""The seamless design of Inoue, Thall and Berry, on a mixture model."""

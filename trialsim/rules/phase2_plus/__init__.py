@@ -1,0 +1,1 @@
+"""The phase 2+ program of Götte, Xiong, Kirchner and Kieser."""

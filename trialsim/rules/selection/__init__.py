@@ -1,0 +1,1 @@
+"""Which arms or patients go on?"""

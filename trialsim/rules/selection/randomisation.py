@@ -1,0 +1,144 @@
+"""Response-adaptive randomisation."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Self
+
+import attrs
+import numpy as np
+
+from trialsim.analysis.comparisons import require_comparison
+from trialsim.analysis.keys import Draws
+from trialsim.analysis.posteriors.conjugate import Model, Modelled, draws_at
+from trialsim.analysis.posteriors.priors import in_words
+from trialsim.contract.decision import Decision
+from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Hypothesis
+from trialsim.contract.look import Look
+from trialsim.contract.plan import Plan
+from trialsim.contract.preparation import preparation_of, with_preparation
+from trialsim.contract.units import Quantity, ScaledCount, Share
+
+
+@attrs.frozen(kw_only=True)
+class AdaptiveRandomisation(Modelled):
+    """Randomises more patients to the arms that are most likely to be the best.
+
+    The control keeps `control_share`. An arm with fewer than `burn_in` patients takes an equal
+    share, and the others share the rest in proportion to P(best) raised to `exponent`.
+    """
+
+    control_share: Share
+    burn_in: ScaledCount
+    exponent: Annotated[float, Quantity(low=0, high=100)] = 0.5
+    min_share: Share = 0.05
+    control_competes: bool = False  # its share is then the least that it gets
+    draws: Draws = 2000
+
+    def prepare(self, plan: Plan) -> Self:
+        require_comparison(plan)
+        treatments = len(plan.arms) - 1
+        if treatments == 1 and not self.control_competes:
+            raise ScenarioError(
+                "with one treatment arm and a fixed share for the control, nothing can adapt. "
+                "Add an arm, or write control_competes: true."
+            )
+        if self.control_share + treatments * self.min_share >= 1:
+            raise ScenarioError(
+                f"{self.control_share:g} for the control and {self.min_share:g} for each of "
+                f"{treatments} arms leave nothing to adapt. Lower control_share or min_share."
+            )
+        if all(number == len(plan.looks) for number in plan.asked):
+            raise ScenarioError(
+                "only the final look asks this rule, when nobody is left to randomise. "
+                "Add interim looks, such as {patients: 100}."
+            )
+        if self.burn_in * 2 >= (most := sum(stage.patients for stage in plan.stages)):
+            raise ScenarioError(
+                f"this is for each arm, so {most} patients would never get past it. Lower it.",
+                at=("burn_in",),
+            )
+        model = self._new_model(plan)
+        return with_preparation(self, model, endpoint=model.endpoint)
+
+    def notes(self, plan: Plan) -> Iterator[str]:
+        weights = list(plan.allocations[0].weights.values())
+        rivals = sorted(weights if self.control_competes else weights[1:])
+        patients = sum(stage.patients for stage in plan.stages)
+        if len(rivals) > 1 and (each := patients * rivals[-2] / sum(weights)) <= self.burn_in:
+            yield (
+                f"burn_in is for each arm, and an arm can expect {each:.0f} patients in all. "
+                "Unless others are dropped, the shares never adapt. Lower it."
+            )
+
+    def decide(self, look: Look) -> Decision:
+        if look.is_final:
+            return Decision.proceed()
+        best = chances_of_best(self, look, look.arms)
+        if not best and len(look.plan.allocations) == 1:
+            return Decision.proceed().because("the burn-in goes on")
+        shares = new_shares(self, look.arms, best)
+        decision = Decision.proceed(**share_columns(best, shares)).allocate(shares)
+        return decision.because(lambda: shares_in_words(shares))
+
+    def hypotheses(self, plan: Plan) -> list[Hypothesis]:
+        return []
+
+    def describe(self, plan: Plan) -> str:
+        control = f"{'at least ' if self.control_competes else ''}{self.control_share:g}"
+        return (
+            f"after {self.burn_in} patients on an arm, randomises in proportion to P(best on "
+            f"{self._model_for(plan).endpoint}) to the power {self.exponent:g}, with {control} "
+            f"for the control and at least {self.min_share:g} for each arm; {in_words(self.prior)}"
+        )
+
+
+def chances_of_best(
+    rule: AdaptiveRandomisation, look: Look, arms: Sequence[str]
+) -> dict[str, float]:
+    """Among those of `arms` that compete and are past the burn-in, if there are two."""
+    model: Model = preparation_of(rule, look.plan)
+    cut = look.data
+    patients = np.bincount(cut.arm, minlength=len(cut.arms))
+    ready = (patients >= rule.burn_in) & model.has_data(cut)
+    ready[0] &= rule.control_competes
+    codes = [code for code, arm in enumerate(cut.arms) if ready[code] and arm in arms]
+    belief = model.belief(cut) if len(codes) > 1 else None
+    if belief is None:
+        return {}
+    levels = belief.levels(look.rng, draws_at(look, rule.draws))[:, codes]
+    levels = levels if model.higher_is_better else -levels
+    # The draws of a very vague prior can underflow, and then tie.
+    leads = levels == levels.max(axis=1, keepdims=True)
+    chances = (leads / leads.sum(axis=1, keepdims=True)).mean(axis=0)
+    return {cut.arms[code]: float(chance) for code, chance in zip(codes, chances, strict=True)}
+
+
+def new_shares(
+    rule: AdaptiveRandomisation, arms: Sequence[str], best: Mapping[str, float]
+) -> dict[str, float]:
+    """`arms` begins with the control. Those without a chance in `best` take an equal share."""
+    rivals = arms if rule.control_competes else arms[1:]
+    equal = (1 if rule.control_competes else 1 - rule.control_share) / len(rivals)
+    total = sum(chance**rule.exponent for chance in best.values())
+    weights = {
+        arm: equal * len(best) * best[arm] ** rule.exponent / total if arm in best else equal
+        for arm in rivals
+    }
+    least = dict.fromkeys(arms, rule.min_share) | {arms[0]: rule.control_share}
+    held = {} if rule.control_competes else {arms[0]: rule.control_share}
+    while True:  # raising one arm to its least share can take another below its own
+        free = [arm for arm in arms if arm not in held]
+        scale = (1 - sum(held.values())) / sum(weights[arm] for arm in free)
+        low = {arm: least[arm] for arm in free if weights[arm] * scale < least[arm]}
+        if not low:
+            return {arm: held[arm] if arm in held else weights[arm] * scale for arm in arms}
+        held |= low
+
+
+def share_columns(best: Mapping[str, float], shares: Mapping[str, float]) -> dict[str, float]:
+    columns = {f"best_{arm}": chance for arm, chance in best.items()}
+    return columns | {f"share_{arm}": share for arm, share in shares.items()}
+
+
+def shares_in_words(shares: Mapping[str, float]) -> str:
+    return "the shares become " + ", ".join(f"{arm} {share:.0%}" for arm, share in shares.items())

@@ -1,1 +1,0 @@
-"""Frequentist tests at several looks, and the bounds that they share."""
