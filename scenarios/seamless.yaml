@@ -100,7 +100,8 @@ designs:
           - name: futility
             events: 133
             endpoint: os
-            rule: {use: predictive, method: normal, alpha: 0.0125, futility: 0.10}
+            # The same stop as in the seamless design, so that only the final test differs.
+            rule: {use: predictive, final_test: pooled, method: normal, alpha: 0.0125, futility: 0.10}
           - name: final
             events: 400
             endpoint: os

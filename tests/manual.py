@@ -101,7 +101,8 @@ def plugins():
     yield "# Plugin reference"
     yield f"{_MADE} `trialsim plugins NAME` says the same."
     table = list_plugins().table.query("source == 'built in'")
-    homes = {getattr(m, n): m for m in (trialsim.rules, trialsim.outcomes) for n in m.__all__}
+    packages = trialsim.rules, trialsim.models, trialsim.outcomes
+    homes = {getattr(m, n): m for m in packages for n in m.__all__}
     for kind, names in table.groupby("kind", sort=False).name:
         yield f"## {plural(kind)}"
         for name in names:

@@ -15,7 +15,14 @@ from trialsim.contract.decision import Action
 from trialsim.scenario.fields import fields_of
 from trialsim.study.tables import COLUMNS
 
-MODULES = (trialsim, trialsim.stats, trialsim.rules, trialsim.outcomes)
+MODULES = (
+    trialsim,
+    trialsim.stats,
+    trialsim.analysis,
+    trialsim.rules,
+    trialsim.models,
+    trialsim.outcomes,
+)
 
 
 def public(name):

@@ -1,5 +1,6 @@
 """The examples in the docs run as they are written."""
 
+import importlib.util
 import re
 import shlex
 import shutil
@@ -33,6 +34,8 @@ WITH_CODE = [
 
 @pytest.mark.parametrize("page", WITH_CODE)
 def test_a_pages_code_runs(page, tmp_path):
+    if page.stem == "sampler" and not importlib.util.find_spec("numpyro"):
+        pytest.skip("NumPyro is not installed")
     shutil.copytree(SCENARIOS, tmp_path / "scenarios")
     commands = [shlex.split(b) for b in blocks(page, "sh") if page.stem == "tutorial"]
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")

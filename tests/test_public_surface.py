@@ -14,6 +14,7 @@ from tests.surface import MODULES, handed, is_plugin, members, offered, surface
 # What the engine and the studies ask of any plugin; see writing-a-rule.md and outcome-models.md.
 CONTRACT = {
     trialsim.rules: "decide prepare describe notes hypotheses measure thresholds keyword margin",
+    trialsim.models: "fit prepare describe",
     trialsim.outcomes: "endpoints outcomes outcomes_given baseline effect level can_cease describe "
     "percentile at_percentile with_effects level_in",
 }

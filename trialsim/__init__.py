@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from trialsim.study.compare import compare as compare
     from trialsim.study.plugins.catalogue import list_plugins as list_plugins
     from trialsim.study.plugins.conformance import check_plugin as check_plugin
+    from trialsim.study.plugins.look_at import look_at as look_at
     from trialsim.study.plugins.plugin_files import load_plugin as load_plugin
     from trialsim.study.results import Results as Results
     from trialsim.study.results import load_results as load_results
@@ -97,6 +98,7 @@ _HOMES = {
     "load": "scenario.files",
     "load_plugin": "study.plugins.plugin_files",
     "load_results": "study.results",
+    "look_at": "study.plugins.look_at",
     "optimize": "study.tuning.optimize",
     "read_data": "live.readers.reading",
     "register": "contract.registry",
@@ -112,7 +114,7 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("stats", "rules", "outcomes"):
+    if name in ("stats", "analysis", "rules", "models", "outcomes"):
         return importlib.import_module(f"trialsim.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'trialsim' has no attribute '{name}'")

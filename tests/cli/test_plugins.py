@@ -35,7 +35,7 @@ def test_every_built_in_plugin_is_listed_and_described(command):
     code, out, errors = command("plugins")
     assert (code, errors) == (0, "")
     titles = [line for line in out.splitlines() if line[:1].strip()]
-    assert titles == ["Rules", "Outcome models", "Processes", "Draws"]
+    assert titles == ["Rules", "Outcome models", "Processes", "Draws", "Models"]
     assert " _" not in out
     for kind in registry.METHOD:
         for name in registry.names(kind):

@@ -256,7 +256,7 @@ def test_whatever_runs_a_plugin_notices_a_global_draw(use):
     with pytest.warns(ScenarioWarning, match=r"rule 'Tosses' draws from np\.random"):
         use(Tosses("np.random"))
     with warnings.catch_warnings():
-        warnings.simplefilter("error", ScenarioWarning)
+        warnings.filterwarnings("error", ".*draws from", ScenarioWarning)
         use(Tosses(""))
 
 

@@ -3,11 +3,11 @@ import functools
 import attrs
 import numpy as np
 import pytest
-from trialsim.rules.seamless import mixture as seamless_mixture
 
 import trialsim
 from tests.support import SCENARIOS, Spy
 from trialsim import ScenarioError
+from trialsim.rules.mixture import rule as seamless_mixture
 from trialsim.rules.mixture.rule import SeamlessMixture
 
 RULE = "designs.published.rule"

@@ -144,7 +144,7 @@ STRATA = {"top": {"strata": {"fit": 0.5, "frail": 0.5}}}
     ("rule", "given", "at", "told"),
     [
         (BAYES, {"truth": None}, "reading", "needs a continuous endpoint"),
-        (TUMOUR, {"truth": None}, "rule", "needs a continuous or binary"),
+        (TUMOUR, {"truth": None}, "rule", "needs a binary or continuous"),
         (BAYES, {"looks": at("readings", 50)}, "rule", "cannot foresee"),
         (BAYES, {"top": {"endpoints": {"os": {"better": "lower"}}}}, "rule", "remove its better"),
         (BAYES | {"success": 70}, {}, "success", "write 0.7"),

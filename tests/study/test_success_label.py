@@ -3,8 +3,8 @@
 import pytest
 
 import trialsim
+from tests.rules.closed_testing.helpers import BOTH
 from tests.rules.helpers import at
-from tests.rules.seamless.helpers import BOTH
 from tests.support import scenario
 
 EITHER = {"use": "closed_test", "endpoints": {"pfs": {}, "os": {}}}

@@ -6,7 +6,15 @@ from tests.support import SCENARIOS
 from tests.validation.sections import audit
 from trialsim.study.audit import nuisance
 
-NOT_CONFIRMATORY = {"advent", "go_nogo", "go_nogo_stress", "platform", "simon", "stampede"}
+NOT_CONFIRMATORY = {
+    "advent",
+    "basket",
+    "go_nogo",
+    "go_nogo_stress",
+    "platform",
+    "simon",
+    "stampede",
+}
 
 
 def test_every_shipped_scenario_is_audited_or_has_another_aim():

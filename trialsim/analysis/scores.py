@@ -1,6 +1,5 @@
 """The Z statistic of one arm against its control, for any kind of endpoint."""
 
-import functools
 from collections.abc import Callable
 
 import attrs
@@ -8,15 +7,13 @@ import numpy as np
 
 from trialsim.analysis.comparisons import schoenfeld
 from trialsim.contract.data import Cut, ReadingData, SurvivalData
+from trialsim.contract.decision import Estimate, Scale
 from trialsim.contract.draws import Ints
+from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.plan import Plan
 from trialsim.stats import logrank
-from trialsim.stats.margins import hazard_ratio_test, means_test, rates_test
-from trialsim.stats.survival.log_rank import risk_sets
-
-_Against = Callable[[float], tuple[float, float]]  # from a margin to Z and the information
 
 
 @attrs.define  # not frozen, which would make it several times slower to build
@@ -69,9 +66,10 @@ def score(
     strata, groups = None, 1
     if stratified or stratify_by_stage:
         strata, groups = _strata(data, plan, stratified, stratify_by_stage)
-    if about.kind != "survival":
-        against, read = _readings(data, about.kind == "binary", strata, groups, sd)
-        z, information = map(float, against(margin or 0))
+    kind = kind_of(about)
+    if kind.counted == "readings":
+        z, information = map(float, kind.against(data, strata, groups, sd)(margin or 0))
+        read = int(np.count_nonzero(data.read))
         return Score(
             sign * z, read, information > 0, information, information, patients, None, read
         )
@@ -80,8 +78,7 @@ def score(
         test = logrank(data.time, data.event, arm, strata=strata, rho=rho, gamma=gamma)
         z, variance, events = test.z, test.variance, test.events
     else:
-        table = risk_sets(data.time, data.event, arm, strata)
-        z, variance = map(float, hazard_ratio_test(table, margin))
+        z, variance = map(float, kind.against(data, strata, groups, sd)(margin))
         events = int(np.count_nonzero(data.event))
     of_effect = None if rho or gamma else schoenfeld(events, arm, patients)
     return Score(sign * z, events, variance > 0, variance, of_effect, patients, events, None)
@@ -99,12 +96,7 @@ def z_against(
     """The Z of `score` as a function of the margin, for trying many on the same data."""
     data, about = pair[endpoint], plan.endpoints[endpoint]
     strata, groups = _strata(data, plan, stratified, stratify_by_stage)
-    against: _Against
-    if about.kind == "survival":
-        table = risk_sets(data.time, data.event, data.arm, strata)
-        against = functools.partial(hazard_ratio_test, table)
-    else:
-        against, _ = _readings(data, about.kind == "binary", strata, groups, sd)
+    against = kind_of(about).against(data, strata, groups, sd)
     sign = -1 if about.better == "lower" else 1
     return lambda margin: sign * against(margin)[0]
 
@@ -122,27 +114,12 @@ def _strata(
     return strata, groups
 
 
-def _readings(
-    data: ReadingData,
-    binary: bool,
-    strata: Ints | None,
-    groups: int,
-    sd: float | None,
-) -> tuple[_Against, int]:
-    read = data.read
-    cell, value, cells = data.arm[read], data.value[read], 2 * groups
-    if strata is not None:
-        cell = cell + 2 * strata[read]
-    counts = np.bincount(cell, minlength=cells).reshape(-1, 2).astype(np.float64)
-    sums = np.bincount(cell, value, minlength=cells).reshape(-1, 2).astype(np.float64)
-    if binary:
-        return functools.partial(rates_test, sums, counts), len(cell)
-    means = sums / np.maximum(counts, 1)
-    residuals = value - means.ravel()[cell]
-    squares = float(residuals @ residuals)
-    if squares < 1e-24 * float(value @ value):  # equal readings, but for the mean's rounding
-        squares = 0.0
-    return functools.partial(means_test, means, counts, squares, sd=sd), len(cell)
+def observed(pair: Cut, plan: Plan, endpoint: str) -> Estimate | None:
+    """Cox's log hazard ratio, or the difference in means; None if it cannot be estimated."""
+    kind = kind_of(plan.endpoints[endpoint])
+    found = kind.estimate(pair[endpoint])
+    scale: Scale = "log_hazard_ratio" if kind.is_ratio else "difference"
+    return found and Estimate(*found, scale, endpoint, pair.patients.arms[-1])
 
 
 def require_fit(
@@ -159,7 +136,7 @@ def require_fit(
     kind = plan.endpoints[endpoint].kind
     if stratified and not plan.strata:
         raise ScenarioError("there are no strata. Add them.", at=("stratified",))
-    if sd is not None and kind != "continuous":
+    if sd is not None and not kind_of(plan.endpoints[endpoint]).has_sd:
         raise ScenarioError(f"'{endpoint}' is {kind}, so it has no sd. Remove it.", at=("sd",))
     if rho or gamma:
         at = ("rho" if rho else "gamma",)
@@ -173,18 +150,14 @@ def require_fit(
                 "changes. Remove the margin or the weights.",
                 at=at,
             )
-    if margin is not None:
-        require_effect(plan, endpoint, margin, "margin")
+    require_effect(plan, endpoint, margin, "margin")
 
 
-def require_effect(plan: Plan, endpoint: str, effect: float, key: str) -> None:
-    kind = plan.endpoints[endpoint].kind
-    if kind == "survival" and effect <= 0:
-        raise ScenarioError(f"got {effect:g}; write a hazard ratio above 0.", at=(key,))
-    if kind == "binary" and not -1 < effect < 1:
-        raise ScenarioError(
-            f"got {effect:g}; write a difference of proportions, between -1 and 1.", at=(key,)
-        )
+def require_effect(plan: Plan, endpoint: str, effect: float | None, key: str) -> None:
+    kind = kind_of(plan.endpoints[endpoint])
+    low, high = kind.effect_range
+    if effect is not None and not low < effect < high:
+        raise ScenarioError(f"got {effect:g}; write {kind.effect_wanted}.", at=(key,))
 
 
 def named_test(
@@ -199,21 +172,16 @@ def named_test(
 ) -> str:
     """What `score` computes with these options, in words."""
     about = plan.endpoints[endpoint]
-    survival = about.kind == "survival"
-    if survival:
-        name = "log-rank test"
-        if rho or gamma:
-            name = f"Fleming-Harrington({rho:g}, {gamma:g}) {name}"
-    elif about.kind == "binary":
-        name = "score test of the rates"
-    else:
-        name = "t test" if sd is None else f"Z test, with SD {sd:g},"
+    kind = kind_of(about)
+    name = kind.test_name(sd)
+    if rho or gamma:
+        name = f"Fleming-Harrington({rho:g}, {gamma:g}) {name}"
     told = f"stratified {name} of {endpoint}" if stratified else f"{name} of {endpoint}"
     if margin is None:
         return told
-    above = about.higher_is_better != survival
-    told += f", for a {'hazard ratio' if survival else 'difference'} "
-    told += f"{'above' if above else 'below'} {margin:g}"
-    if margin == survival:
+    sign = benefit_sign(about)
+    told += f", for a {kind.effect} {'above' if sign > 0 else 'below'} {margin:g}"
+    if margin == kind.no_effect:
         return told
-    return f"{told} ({'non-inferiority' if (margin < survival) == above else 'super-superiority'})"
+    is_easier = sign * (margin - kind.no_effect) < 0
+    return f"{told} ({'non-inferiority' if is_easier else 'super-superiority'})"

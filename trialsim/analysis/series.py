@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialsim.contract.data import Cut
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, planned_arms
+from trialsim.contract.triggers import Counted
 
 Series = tuple[int, ...]
 
@@ -38,27 +40,24 @@ def named_looks(plan: Plan, given: Sequence[int | str] | None) -> list[int]:
     return sorted({known[each] for each in wanted})
 
 
-def unit(plan: Plan, endpoint: str) -> str:
-    return "events" if plan.endpoints[endpoint].kind == "survival" else "readings"
+def unit(plan: Plan, endpoint: str) -> Counted:
+    return kind_of(plan.endpoints[endpoint]).counted
 
 
 def size_of(cut: Cut, plan: Plan, endpoint: str) -> int:
     """The events, or the patients with a reading."""
-    data = cut[endpoint]
-    survival = plan.endpoints[endpoint].kind == "survival"
-    return int(np.count_nonzero(data.event if survival else data.read))
+    return int(np.count_nonzero(kind_of(plan.endpoints[endpoint]).counts(cut[endpoint])))
 
 
 def target(plan: Plan, number: int, endpoint: str) -> int | None:
     """The events or readings that a look waits for, if its trigger says so."""
-    survival = plan.endpoints[endpoint].kind == "survival"
-    return plan.look(number).target("events" if survival else "readings", endpoint)
+    return plan.look(number).target(unit(plan, endpoint), endpoint)
 
 
 def final_size(plan: Plan, number: int, endpoint: str) -> int | None:
     """The size of a test's last look. Without a count of readings, everyone is to be read."""
     found = target(plan, number, endpoint)
-    if found or plan.endpoints[endpoint].kind == "survival":
+    if found or unit(plan, endpoint) == "events":
         return found
     patients = sum(plan.stages[s].patients for s in plan.stages[plan.look(number).stage].analysed)
     return min(patients, plan.max_patients or patients)

@@ -5,13 +5,8 @@ from typing import ClassVar
 
 import attrs
 
-from trialsim.analysis.comparisons import (
-    columns,
-    conclude,
-    recordable,
-    recorded,
-    require_comparison,
-)
+from trialsim.analysis.comparisons import columns, recordable, recorded, require_comparison
+from trialsim.analysis.conclusions import conclude
 from trialsim.analysis.keys import Thresholds, at_look, require_one_a_look
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
@@ -50,7 +45,7 @@ class ThresholdRule:
         """Refuses a design that the thresholds do not fit. A subclass's own should call it."""
         if type(self).measure is ThresholdRule.measure:
             raise ScenarioError("this rule has no statistic. Give it a measure(look) method.")
-        require_comparison(plan)
+        self._require_arms(plan)
         require_one_a_look(self.success, "success", plan, last=True)
         require_one_a_look(self.futility, "futility", plan)
         for number in plan.asked:
@@ -85,6 +80,9 @@ class ThresholdRule:
         if endpoint is None:
             return None
         return [Hypothesis(endpoint, arm, margin=margin, looks=looks) for arm in plan.arms[1:]]
+
+    def _require_arms(self, plan: Plan) -> None:
+        require_comparison(plan)
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
         """`pair` is the look that `measure` was given."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import attrs
 
-from trialsim.analysis.comparisons import against_control, columns, conclude, recordable
+from trialsim.analysis.comparisons import against_control, columns, recordable
+from trialsim.analysis.conclusions import conclude
 from trialsim.analysis.thresholds import ThresholdRule
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.look import Look

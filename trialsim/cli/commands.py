@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -79,6 +79,10 @@ def run(
         bool,
         typer.Option("--also-ignore-non-binding", help="Obey them, and report that error too."),
     ] = False,
+    on_error: Annotated[
+        Literal["raise", "flag"],
+        typer.Option(help="With flag, a trial in which a plugin fails ends, and the run goes on."),
+    ] = "raise",
     by: Annotated[
         list[str] | None, typer.Option(metavar="WHEN", help="The chance of a readout by then.")
     ] = None,
@@ -113,6 +117,7 @@ def run(
             until_error=until_error,
             ignore_non_binding=ignore_non_binding,
             also_ignore_non_binding=also_ignore_non_binding,
+            on_error=on_error,
         )
         more = {"readout": results.readout(*by)} if by else {}
         more |= {"by_hypothesis": results.by_hypothesis()} if json else {}

@@ -45,6 +45,7 @@ def show_run(results: Results, by: list[str], decisions: bool) -> None:
     if not results.manifest["sweep"]:  # its rows are many, and --out keeps the rest
         shown += [views.endings(), *views.selection(), views.timing(), views.spread()]
         shown += views.observers()
+    shown += views.diagnostics()
     shown += [views.readout(by)] if by else []
     shown += views.decisions() if decisions else []
     show(views, shown)

@@ -13,7 +13,7 @@ def plugins(
     ] = None,
     files: options.Plugins = None,
 ) -> None:
-    """List the rules, outcome models, processes and draws, with their parameters."""
+    """List the rules, outcome models, processes, draws and models, with their parameters."""
     from trialsim.study.plugins.catalogue import list_plugins
     from trialsim.study.plugins.plugin_files import load_plugin
 

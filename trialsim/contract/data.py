@@ -246,7 +246,7 @@ class Cut(_Rows):
     _endpoints: Mapping[str, SurvivalData | ReadingData]
     # The endpoints asked for, of this cut or any made from it: they say what a bare claim is about.
     _consulted: set[str] = attrs.field(factory=set, repr=False)
-    _pairs: dict[object, "Cut"] = attrs.field(factory=dict, init=False, repr=False)  # see `pair_of`
+    _kept: dict[object, Any] = attrs.field(factory=dict, init=False, repr=False)  # see `kept_with`
 
     def __getitem__(self, endpoint: str) -> Any:
         """A `SurvivalData` or a `ReadingData`, as the endpoint's kind decides."""
@@ -310,12 +310,18 @@ def consulted_in(cut: Cut) -> set[str]:
     return cut._consulted
 
 
+def kept_with(cut: Cut) -> dict[object, Any]:
+    """A place for what has been worked out from the cut, which lasts as long as the cut does."""
+    return cut._kept
+
+
 def pair_of(cut: Cut, arm: str, since: int, periods: tuple[tuple[float, bool], ...]) -> Cut:
     """The control and one arm, from the stage `since` on. Rules at one look share the work.
 
     `periods` has the month of each allocation, and whether the arm then took patients.
     """
-    made, key = cut._pairs, (arm, since, periods)
+    made: dict[object, Cut] = cut._kept
+    key = arm, since, periods
     if key not in made:
         rows = cut.patients.stage >= since
         starts, taking = zip(*periods, strict=True)

@@ -16,7 +16,7 @@ from trialsim.contract.units import MOST_PATIENTS, Quantity, whole
 
 Verdict = Literal["proceed", "advance", "success", "futility", "inconclusive"]
 Value = float | bool | str | None
-Scale = Literal["hazard_ratio", "log_hazard_ratio", "difference"]
+Scale = Literal["hazard_ratio", "log_hazard_ratio", "difference", "level"]
 
 # The fixed columns of `results.looks`, which a keyword may not shadow.
 LOOK_COLUMNS = (
@@ -24,6 +24,7 @@ LOOK_COLUMNS = (
     *("met", "acted"),
     *("patients", "events", "readings", "randomised", "overrun", "cost", "action", "open_arms"),
 )
+DIAGNOSTICS = "diagnostics"  # the column that lists which others hold a model's diagnostics
 _RESERVED = frozenset(LOOK_COLUMNS)
 _NUMPY = (np.generic, np.ndarray)
 _NUMBER, _NON_NEGATIVE, _CHANCE = Quantity(), Quantity(low=0), Quantity(low=0, high=1)
@@ -43,6 +44,7 @@ class Estimate:
     upper: float | None = attrs.field(default=None, kw_only=True)
     level: float | None = attrs.field(default=None, kw_only=True)  # of that interval
     p: float | None = attrs.field(default=None, kw_only=True)
+    subgroup: str | None = attrs.field(default=None, kw_only=True)
 
 
 @attrs.frozen
@@ -73,6 +75,7 @@ class Resize:
 @attrs.frozen
 class Restrict:
     strata: tuple[str, ...]
+    binding: bool = True
 
 
 @attrs.frozen
@@ -155,6 +158,7 @@ class Decision:
         *,
         endpoint: str | None = None,
         arm: str | None = None,
+        subgroup: str | None = None,
         method: str | None = None,
         interval: tuple[float, float] | None = None,
         level: float = 0.95,
@@ -163,7 +167,7 @@ class Decision:
         """Record an estimate of an arm's effect against the control.
 
         An `interval` at this `level` takes the place of the 95% Wald interval. `method` tells
-        apart several estimates of one effect.
+        apart several estimates of one effect. The scale "level" is for a trial's only arm.
         """
         if math.isnan(value) or not se >= 0:
             raise ScenarioError(
@@ -179,7 +183,9 @@ class Decision:
             more["method"] = str(method)
         if p is not None:
             more["p"] = _CHANCE.read(p)
-        estimate = Estimate(float(value), float(se), scale, endpoint, arm, **more)
+        estimate = Estimate(
+            float(value), float(se), scale, endpoint, arm, subgroup=subgroup, **more
+        )
         return changed(self, estimates=(*self.estimates, estimate))
 
     def record(self, *tests: RecordedTest) -> "Decision":
@@ -228,11 +234,11 @@ class Decision:
             raise ScenarioError("resize needs patients, events or readings.")
         return self._then(Resize(_size(patients, 0), _size(events, 1), look, _size(readings, 1)))
 
-    def restrict(self, *strata: str) -> "Decision":
+    def restrict(self, *strata: str, binding: bool = True) -> "Decision":
         """Let only these strata enter. Other candidates become screen failures."""
         if not strata:
             raise ScenarioError("restrict needs a stratum. To stop all entry, use close_accrual.")
-        return self._then(Restrict(strata))
+        return self._then(Restrict(strata, binding))
 
     def pause(self, *, months: float | None = None) -> "Decision":
         """Stop randomising for so many months, or until `resume`. Pauses nest."""

@@ -1,15 +1,19 @@
 """What is measured on a patient, and how it comes to be known."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import attrs
 
 from trialsim.contract.errors import ScenarioError, listed, unknown
+from trialsim.contract.kinds import KINDS
+from trialsim.contract.kinds.kind import EndpointKind
 from trialsim.contract.units import EndpointName, Months, PositiveMonths, Probability
 
-Kind = Literal["survival", "binary", "continuous"]
-KINDS: tuple[Kind, ...] = ("survival", "binary", "continuous")
+if TYPE_CHECKING:
+    Kind = str
+else:
+    Kind = Literal[tuple(KINDS)]
 DEATH = "os"
 
 
@@ -41,6 +45,15 @@ class Endpoint:
         return self.better != "lower"
 
 
+def kind_of(endpoint: Endpoint) -> EndpointKind:
+    """That of one of `plan.endpoints`."""
+    return KINDS[endpoint.kind or ""]
+
+
+def kinds_counted_in(counted: str) -> list[str]:
+    return [name for name, kind in KINDS.items() if kind.counted == counted]
+
+
 def choose_endpoint(endpoints: Mapping[str, Endpoint], name: str | None, *kinds: Kind) -> str:
     """The named endpoint, or else the only one of these kinds; an error if it is not plain."""
     fitting = [each for each, endpoint in endpoints.items() if endpoint.kind in kinds]
@@ -67,4 +80,5 @@ def choose_endpoint(endpoints: Mapping[str, Endpoint], name: str | None, *kinds:
 
 def benefit_sign(endpoint: Endpoint) -> int:
     """1 if a larger hazard ratio or difference means that treatment does better, else -1."""
-    return 1 if endpoint.higher_is_better != (endpoint.kind == "survival") else -1
+    direction = kind_of(endpoint).direction
+    return direction if endpoint.higher_is_better else -direction

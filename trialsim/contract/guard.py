@@ -1,6 +1,8 @@
 """Calls into plugins: a failure names the plugin and its line, and no plugin can end the run."""
 
 import os
+import site
+import sysconfig
 import traceback
 from collections.abc import Iterable
 from pathlib import Path as FilePath
@@ -10,12 +12,18 @@ from trialsim.contract import registry
 from trialsim.contract.errors import FAILURES, Path, PluginError, ScenarioError
 
 _PACKAGE = f"{FilePath(__file__).parents[1]}{os.sep}"
+_INSTALLED = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+)
 
 
 class guarded:
     """A context for a call into a plugin. It is a class because it is on the hot path."""
 
     __slots__ = ("at", "plugin", "when")
+    raises: type[ScenarioError] = PluginError
 
     def __init__(self, plugin: object, at: Path, when: str = "") -> None:
         self.plugin, self.at, self.when = plugin, at, when
@@ -28,8 +36,15 @@ class guarded:
             return
         who = f"{registry.title(self.plugin)}{self.when}"
         if isinstance(error, ScenarioError):
-            raise PluginError(f"{who}: {error}{where(error)}", at=(*self.at, *error.at)) from error
-        raise PluginError(f"{who} {failure(error)}", at=self.at) from error
+            raise self.raises(f"{who}: {error}{where(error)}", at=(*self.at, *error.at)) from error
+        raise self.raises(f"{who} {failure(error)}", at=self.at) from error
+
+
+class guarded_within(guarded):
+    """For a plugin that a rule calls. The rule's own guard then adds the rule and the look."""
+
+    __slots__ = ()
+    raises = ScenarioError
 
 
 def failure(error: BaseException) -> str:
@@ -51,9 +66,11 @@ def where(error: BaseException) -> str:
     ]
     if not frames:
         return ""
-    # The first is the plugin's. Modules beside it are the user's too, and the rest are libraries.
+    files = (frame for frame in frames if os.path.isabs(frame.filename))  # not a compiled module's
+    own = [frame for frame in files if not frame.filename.startswith(_INSTALLED)]
+    # If the plugin is itself installed, the first frame is its own, as are the modules beside it.
     folder = FilePath(frames[0].filename).parent
-    last = [frame for frame in frames if FilePath(frame.filename).parent == folder][-1]
+    last = (own or [frame for frame in frames if FilePath(frame.filename).parent == folder])[-1]
     return f"\n  at {last.filename}, line {last.lineno}" + (f": {last.line}" if last.line else "")
 
 

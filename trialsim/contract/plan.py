@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from trialsim.contract.draws import Floats
-from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint
+from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint, kinds_counted_in
 from trialsim.contract.errors import ScenarioError, unknown, within
 from trialsim.contract.frozen import changed
 from trialsim.contract.hypotheses import Hypothesis
@@ -111,6 +111,7 @@ class Plan:
     _resumes: float = 0.0
     _openings: tuple[Opening, ...] = ()  # of each stage
     _rules: tuple[tuple[Any, ...], ...] = attrs.field(default=(), eq=False, repr=False)
+    _rule_names: tuple[tuple[str, ...], ...] = attrs.field(default=(), eq=False, repr=False)
     _hypotheses: tuple[Hypothesis, ...] = attrs.field(default=(), eq=False, repr=False)
 
     @property
@@ -200,9 +201,9 @@ def settled(plan: Plan, trigger: Trigger, *, endpoint: str | None = None) -> Tri
     parts = {field.name: getattr(trigger, field.name) for field in attrs.fields(Trigger)}
     endpoint = trigger.endpoint or endpoint
     if trigger.events is not None:
-        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, "survival")
+        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, *kinds_counted_in("events"))
     if trigger.readings is not None:
-        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, "binary", "continuous")
+        parts["endpoint"] = choose_endpoint(plan.endpoints, endpoint, *kinds_counted_in("readings"))
     for key, what, known in (
         ("arms", "arm", plan.arms),
         ("strata", "stratum", plan.strata),
@@ -220,6 +221,12 @@ def settled(plan: Plan, trigger: Trigger, *, endpoint: str | None = None) -> Tri
     if isinstance(trigger.after, Trigger):
         parts["after"] = inner(trigger.after, "after")
     return Trigger(**parts)
+
+
+def named_rules(plan: Plan, number: int) -> list[tuple[str, Any]]:
+    """Each of `plan.rules_at`, after the name that starts its columns, which may be empty."""
+    names = plan._rule_names[number - 1] if plan._rule_names else ()
+    return list(zip(names, plan.rules_at(number), strict=True))
 
 
 def with_pace(plan: Plan, paces: tuple[Pace, ...], resumes: float | None = None) -> Plan:

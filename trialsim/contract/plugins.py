@@ -1,8 +1,9 @@
-"""The three kinds of plugin. They are protocols: a plugin inherits from nothing."""
+"""The kinds of plugin. They are protocols: a plugin inherits from nothing."""
 
 from collections.abc import Callable, Generator, Mapping
 from typing import Any, Protocol
 
+import numpy as np
 import simpy
 
 from trialsim.contract.data import Cut, Patients
@@ -27,6 +28,18 @@ class Rule(Protocol):
     """
 
     def decide(self, look: Look) -> Decision: ...
+
+
+class Model(Protocol):
+    """A Bayesian model, which a rule takes as `model`. It is immutable, and may also have:
+
+    - `prepare(plan, endpoint)`, for one-off work. It raises `ScenarioError` if the model does not
+      fit the design, and may return the model to use in its place.
+    - `describe()`, its priors in words, for `trialsim check`.
+    """
+
+    def fit(self, data: Cut, endpoint: str, rng: np.random.Generator) -> Any:
+        """A `JointPosterior` of all of `data.arms`, or None if the data cannot give one yet."""
 
 
 class OutcomeModel(Protocol):

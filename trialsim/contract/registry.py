@@ -1,19 +1,22 @@
 """Finds plugins by the name a scenario uses: built in, registered, or installed."""
 
 import contextlib
+import functools
 import importlib
 import importlib.metadata
+import inspect
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
 from trialsim.contract.errors import FAILURES, ScenarioError, listed, unknown
 
-Kind = Literal["rule", "outcome model", "process", "draw"]
+Kind = Literal["rule", "outcome model", "process", "draw", "model"]
 METHOD: dict[Kind, str] = {
     "rule": "decide",
     "outcome model": "outcomes",
     "process": "run",
     "draw": "quantile",
+    "model": "fit",
 }
 ENTRY_POINTS = "trialsim.plugins"
 
@@ -89,6 +92,13 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
         "prior": "analysis.posteriors.prior_draw.PriorDraw",
         "belief": "rules.programs.effect_belief.EffectBelief",
     },
+    "model": {
+        "power_prior": "models.power_prior.PowerPrior",
+        "commensurate": "models.commensurate.Commensurate",
+        "hierarchical": "models.hierarchical.Hierarchical",
+        "exnex": "models.hierarchical.Exnex",
+        "proportional_hazards": "models.proportional_hazards.ProportionalHazards",
+    },
 }
 _registered: dict[Kind, dict[str, type]] = {kind: {} for kind in METHOD}
 
@@ -96,7 +106,7 @@ C = TypeVar("C", bound=type)
 
 
 def register(name: str) -> Callable[[C], C]:
-    """A class decorator that lets scenarios `use` a rule, outcome model, process or draw."""
+    """A class decorator that lets scenarios `use` a plugin of any kind by this name."""
     if not isinstance(name, str):
         raise ScenarioError('register needs a name, as in @trialsim.register("my_rule").')
 
@@ -117,6 +127,35 @@ def kind_of(plugin: object) -> Kind:
             return kind
     needs = listed(f"{method} ({kind})" for kind, method in METHOD.items())
     raise ScenarioError(f"{plugin!r} is not a plugin. It needs one of the methods {needs}.")
+
+
+def is_plugin(value: object) -> bool:
+    """Of any kind. It tells a plugin from the data and the library objects that one may hold."""
+    if _is_plugin_class(type(value)):  # type: ignore[arg-type]
+        return True
+    own = getattr(value, "__dict__", {})  # a function may have been put on a bare object
+    return not isinstance(value, type) and any(map(callable, map(own.get, ("decide", "outcomes"))))
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_plugin_class(cls: type) -> bool:
+    kinds = [kind for kind, method in METHOD.items() if callable(getattr(cls, method, None))]
+    if kinds[:1] == ["draw"]:
+        return not hasattr(cls, "__array__")  # a table has a `quantile` too
+    if kinds == ["model"]:
+        return _fits_a_cut(cls.fit)  # type: ignore[attr-defined]
+    return bool(kinds)
+
+
+def _fits_a_cut(fit: Callable[..., object]) -> bool:
+    """Many a library's estimator has a `fit` too, which takes other arguments."""
+    try:
+        parameters = inspect.signature(fit).parameters
+    except (TypeError, ValueError):
+        return False
+    required = [p for p in parameters.values() if p.default is p.empty]
+    named = [p for p in required if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return "endpoint" in parameters or len(named) == 4  # self, data, endpoint and rng
 
 
 def find(kind: Kind, name: str) -> type:

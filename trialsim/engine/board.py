@@ -1,11 +1,11 @@
 """The board at its meeting: it asks each rule and observer, and makes one recommendation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import attrs
 
 from trialsim.contract.data import Cut
-from trialsim.contract.decision import Decision, Drop
+from trialsim.contract.decision import Decision
 from trialsim.contract.errors import FAILURES
 from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.guard import guarded
@@ -44,19 +44,10 @@ class Board:
 
     def recommend(self, planned: PlannedLook, data: Cut, everyone: Cut) -> Decision:
         """Ask the look's rules about the analysed `data`, and combine what they say."""
-        plan, number, claims = self.status.plan, planned.number, tuple(self.status.claims)
-        if planned.blinded:
-            data, everyone = data.blinded(), everyone.blinded()
+        number = planned.number
         self.answers, self._looks = [], []
-        for asked in self.setup.looks[number - 1].rules:
-            rule, own_plan = asked.rule, asked.plan
-            if plan is not self.setup.design.plan:
-                own_plan = changed(plan, asked=rule.asked)
-            earlier, history = self._earlier, self._histories.get(asked.place, ())
-            if planned.blinded:
-                earlier, history = self._disclosed(earlier), self._disclosed(history)
-            key = asked.key, self.replicate
-            look = Look(number, data, everyone, own_plan, earlier, history, claims, key)
+        for asked, look in self.looks_for(planned, data, everyone):
+            rule = asked.rule
             answer = self._ask(asked, look)
             self.answers.append((asked, answer))
             self._looks.append(look)
@@ -69,6 +60,26 @@ class Board:
             if self.listener is not None:
                 self.listener(rule, look, answer)
         return self._combined(planned)
+
+    def looks_for(
+        self, planned: PlannedLook, data: Cut, everyone: Cut, rules: Sequence[AskedRule] = ()
+    ) -> list[tuple[AskedRule, Look]]:
+        """What each of the look's rules is shown, or else each of these."""
+        plan, number, claims = self.status.plan, planned.number, tuple(self.status.claims)
+        if planned.blinded:
+            data, everyone = data.blinded(), everyone.blinded()
+        shown = []
+        for asked in rules or self.setup.looks[number - 1].rules:
+            own_plan = asked.plan
+            if plan is not self.setup.design.plan:
+                own_plan = changed(plan, asked=asked.rule.asked)
+            earlier, history = self._earlier, self._histories.get(asked.place, ())
+            if planned.blinded:
+                earlier, history = self._disclosed(earlier), self._disclosed(history)
+            key = asked.key, self.replicate
+            look = Look(number, data, everyone, own_plan, earlier, history, claims, key)
+            shown.append((asked, look))
+        return shown
 
     def remember(self, row: Row, decision: Decision) -> None:
         """Add a look that the sponsor has acted on to what later looks show."""
@@ -138,7 +149,7 @@ class Board:
         stops = decision.verdict in ("success", "futility", "inconclusive")
         interim = planned.number < len(self.status.plan.looks)
         ignored = stops and interim and (obey == "none" or not decision.binding)
-        actions = tuple([a for a in decision.actions if not isinstance(a, Drop) or a.binding])
+        actions = tuple([a for a in decision.actions if getattr(a, "binding", True)])
         if obey == "all":
             if not ignored and len(actions) == len(decision.actions):
                 return decision

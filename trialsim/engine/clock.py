@@ -45,7 +45,7 @@ class Clock(simpy.Environment):
         """
         self._queue.clear()
         for process in processes:
-            if process.target.callbacks:
+            if process.target and process.target.callbacks:  # one that failed waits for nothing
                 process.target.callbacks.clear()
 
 

@@ -140,9 +140,8 @@ def checked(
         raise ScenarioError(
             "blinded data cannot show a benefit. Leave claims and estimates to a DSMB look."
         )
-    for claim in claims:
-        if claim.subgroup is not None:
-            _check_names("stratum", [claim.subgroup], plan.strata)
+    subgroups = {about.subgroup for about in claims + decision.estimates}
+    _check_names("stratum", subgroups - {None}, plan.strata)
     for estimate in decision.estimates:
         _check_names("scale", [estimate.scale], get_args(Scale))
     endpoints = _endpoints(plan, look, consulted)

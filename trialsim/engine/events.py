@@ -9,7 +9,7 @@ import numpy as np
 
 from trialsim.contract.data import Patients
 from trialsim.contract.draws import Draw, Floats, values
-from trialsim.contract.endpoints import DEATH
+from trialsim.contract.endpoints import DEATH, kind_of
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
 from trialsim.engine.clock import EVENTS
@@ -93,9 +93,10 @@ class Events(PatientStream):
         entry, death = patients.entry, time_of_death(patients, plan)
         for name, endpoint in plan.endpoints.items():
             lost = patients.dropout[name]
-            ends = patients.outcome[name] if endpoint.kind == "survival" else endpoint.at or 0.0
+            is_timed = kind_of(endpoint).counted == "events"
+            ends = patients.outcome[name] if is_timed else endpoint.at or 0.0
             followed = math.inf if endpoint.follow_up is None else endpoint.follow_up
-            if endpoint.kind == "survival":
+            if is_timed:
                 counts = ends <= np.minimum(lost, followed)
                 items += self._items_at(np.where(counts, entry + ends, math.inf), "event", name)
             leaves = (lost < np.minimum(ends, followed)) & (lost < death)

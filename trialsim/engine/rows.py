@@ -105,7 +105,11 @@ class Rows:
     ) -> None:
         design, truth, replicate = self._key
         for estimate in decision.estimates:
-            effect = self._truth.effect(str(estimate.endpoint), str(estimate.arm), None)
+            effect = self._truth.effect(
+                str(estimate.endpoint), str(estimate.arm), estimate.subgroup
+            )
+            if estimate.scale == "level" and len(self._status.plan.arms) > 1:
+                effect = None  # the truth tells only a sole arm's level
             if isinstance(effect, tuple):  # it changes over time
                 effect = effect[0] if len(set(effect)) == 1 else None
             if effect is not None and estimate.scale == "log_hazard_ratio":
@@ -129,6 +133,7 @@ class Rows:
                     "upper": estimate.upper,
                     "level": estimate.level,
                     "p": estimate.p,
+                    "subgroup": estimate.subgroup,
                 }
             )
 
@@ -192,7 +197,7 @@ class Rows:
         table, name, now = self._patients, self._setup.looks[look - 1].counted, self._clock.now
         if name in table.survival:
             return int(np.count_nonzero(table.survival[name].date <= now))
-        if self._status.plan.endpoints[name].kind != "binary":
+        if self._status.plan.endpoints[name].kind != "binary" or name not in table.readings:
             return None
         value, date, _ = table.readings[name]
         return int(np.count_nonzero((value == 1) & (date <= now)))

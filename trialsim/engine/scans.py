@@ -55,10 +55,11 @@ class Scans(PatientStream):
         readings: dict[str, ReadingColumns] = {}
         patients.survival, patients.readings = survival, readings
         for name, endpoint in self.setup.endpoints:
-            if endpoint.kind == "survival":
-                survival[name] = self._detect(name, endpoint)
+            columns = getattr(self, OBSERVED[endpoint.kind])(name, endpoint)
+            if isinstance(columns, SurvivalColumns):
+                survival[name] = columns
             else:
-                readings[name] = self._read(name, endpoint)
+                readings[name] = columns
         self.on_planned()
 
     def _lags(self) -> Floats:
@@ -159,3 +160,7 @@ class Scans(PatientStream):
             months = zip((entry[rows] + times).tolist(), rows.tolist(), strict=True)
             yield from sorted(Item(m, row, what, name) for m, row in months if start <= m < end)
             start = end
+
+
+# The method by which each kind of endpoint is observed. A resumed trial overrides them.
+OBSERVED: dict[str | None, str] = {"survival": "_detect", "binary": "_read", "continuous": "_read"}

@@ -107,6 +107,10 @@ class Sponsor:
         elif self.setup.design.processes:
             self.milestones.retime()
 
+    def abandon(self) -> None:
+        """End a program that cannot go on."""
+        self.status.verdict = "inconclusive"
+
     def abandon_holds(self) -> None:
         """Nothing is left that could lift them, so the looks must do with those enrolled."""
         self.status.holds_abandoned = True

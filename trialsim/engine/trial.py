@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import simpy
 
-from trialsim.contract.errors import FAILURES
+from trialsim.contract.errors import FAILURES, PluginError
 from trialsim.contract.guard import original
 from trialsim.engine.accrual import Accrual
 from trialsim.engine.board import Board, Listener
@@ -51,7 +51,8 @@ class Parts(NamedTuple):
     needs_sites: bool = False  # even if the design has none
 
 
-_FROM_THE_START = Parts()
+FROM_THE_START = Parts()
+PLUGIN_ERROR = "plugin_error"
 
 
 class Trial:
@@ -69,7 +70,7 @@ class Trial:
         trace: list[TraceRow] | None = None,
         listener: Listener | None = None,
         rows_only: bool = False,
-        parts: Parts = _FROM_THE_START,
+        parts: Parts = FROM_THE_START,
     ) -> None:
         design, truth = setup.design, setup.truth
         drawn: dict[str, float] = {}
@@ -104,7 +105,7 @@ class Trial:
         streams.append(_start(clock, "scans", scans.run()))
 
         sponsor = Sponsor(*common, setup, patients, ledger, rows, milestones, streams)
-        handover = Handover(clock)
+        self._sponsor, handover = sponsor, Handover(clock)
         sweep = functools.partial(_sweep, scans, streams[-1])
         self.looks = looks = parts.looks(
             *common, setup, milestones, database, handover, sweep, sponsor.note_passed, rows_only
@@ -141,6 +142,16 @@ class Trial:
         if self._accrual.has_run_dry():
             self.log.flag("accrual_ran_dry")
         return self
+
+    def run_or_flag(self) -> "Trial":
+        """As `run`, but if a plugin fails the trial ends there, with the claims that it has."""
+        try:
+            return self.run()
+        except PluginError:
+            self.log.flag(PLUGIN_ERROR)
+            self._sponsor.abandon()
+            self.close()
+            return self
 
     def close(self) -> None:
         """End the processes. `run` does this itself when the program ends."""

@@ -3,6 +3,7 @@
 import math
 
 from trialsim.contract.decision import Claim, Decision
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import listed
 from trialsim.contract.plan import Plan
 from trialsim.engine.status import Status
@@ -22,7 +23,7 @@ def answer(rule: str, decision: Decision, is_final: bool) -> str:
 
 
 def claim(made: Claim, plan: Plan) -> str:
-    no_effect = 1.0 if plan.endpoints[str(made.endpoint)].kind == "survival" else 0.0
+    no_effect = kind_of(plan.endpoints[str(made.endpoint)]).no_effect
     if made.margin is not None and (made.margin != no_effect or len(plan.arms) == 1):
         wins = f"beats the margin of {made.margin:g}"
     else:

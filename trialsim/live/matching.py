@@ -10,7 +10,7 @@ import numpy as np
 
 from trialsim.contract.data import Cut, Patients, ReadingData, SurvivalData, sealed
 from trialsim.contract.draws import Bools, Floats, Ints
-from trialsim.contract.endpoints import DEATH, Endpoint
+from trialsim.contract.endpoints import DEATH, Endpoint, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.hidden_columns import months_of_leaving, scan_log
@@ -59,8 +59,8 @@ def matched(
         if folded(label) not in (folded(name), UNNAMED):
             how[f"{name}."] += f"; the file's {label}"
     for name, endpoint in plan.endpoints.items():
-        if endpoint.kind != "survival":
-            reading = _Reading(data, name, endpoint, notes)
+        if name not in endpoints:
+            reading = READERS[endpoint.kind](data, name, endpoint, notes)
             endpoints[name] = reading.data(patients, endpoints.get(DEATH))
             how[f"{name}."] = reading.how
     return attrs.evolve(
@@ -270,13 +270,16 @@ class _Reading:
                 f"--column {self.name}.value=NAME. The columns: {', '.join(sheet.cells)}."
             )
         self.how, value = f"from {column.name}", sheet.numbers(column.name)
-        if self.endpoint.kind == "binary":
-            other = ~np.isnan(value) & (value != 0) & (value != 1)
-            sheet.refuse(
-                other, "this is a binary reading. Write 1 or 0, or yes or no.", column.name
-            )
+        kind = kind_of(self.endpoint)
+        wanted = "1 or 0, or yes or no" if kind.name == "binary" else kind.outcome_wanted
+        other = ~np.isnan(value) & ~kind.is_outcome(value)
+        sheet.refuse(other, f"this is a {kind.name} reading. Write {wanted}.", column.name)
         return value
 
     def _note(self, rows: Bools, what: str) -> None:
         if rows.any():
             self.notes.append(f"{rows.sum():,} readings of {self.name} {what}.")
+
+
+# How each kind of endpoint is read. Times to an event come with the data, and are only matched.
+READERS: dict[str | None, type[_Reading]] = {"binary": _Reading, "continuous": _Reading}

@@ -239,7 +239,11 @@ class Views:
             if table["method"].notna().any():
                 labels.append("method")
                 table["method"] = table["method"].fillna("-").str.replace("_", " ")
-            yield self._view(title, table, cells, *labels, "arm", "data")
+            labels.append("arm")
+            if table["subgroup"].notna().any():
+                labels.append("subgroup")
+                table["subgroup"] = table["subgroup"].fillna("everyone")
+            yield self._view(title, table, cells, *labels, "data")
 
     def observers(self) -> Iterator[View]:
         table = self.results.observers()
@@ -252,6 +256,15 @@ class Views:
             yield self._view(
                 "How well observers foretold success", table, cells, "observer", "look"
             )
+
+    def diagnostics(self) -> Iterator[View]:
+        table = self.results.diagnostics()
+        if len(table):
+            cells = {"fits": plain("fits", ","), "mean": plain("mean", ".4g")}
+            for end in ("lowest", "highest"):
+                cells[end] = plain(end, ".4g")
+                cells[f"{end} in replicate"] = plain(f"{end}_replicate")
+            yield self._view("The models' diagnostics, over all looks", table, cells, "diagnostic")
 
     def remarks(self) -> Iterator[tuple[str, list[str]]]:
         skipped = self.summary.groupby(["design", "truth"], sort=False)["skipped"].mean()

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from trialsim.contract import registry
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import USUAL_ALPHA, Claim, Hypothesis
 from trialsim.contract.plan import Plan, planned_arms
 from trialsim.scenario.compiled_design import CompiledDesign
@@ -154,7 +155,7 @@ def _test_of(budget: Budget) -> object:
 
 def claim_of(hypothesis: Hypothesis, plan: Plan) -> Claim:
     """With no margin in place of one that is no effect."""
-    no_effect = float(plan.endpoints[hypothesis.endpoint].kind == "survival")
+    no_effect = kind_of(plan.endpoints[hypothesis.endpoint]).no_effect
     plain = hypothesis.margin == no_effect and len(plan.arms) > 1
     margin = None if plain else hypothesis.margin
     return Claim(hypothesis.endpoint, hypothesis.arm, hypothesis.subgroup, margin)

@@ -100,9 +100,14 @@ class CompiledDesign:
 def _briefing(
     plan: Plan, rule: PreparedRule, rules: tuple[PreparedRule, ...], asked_at: AskedAt
 ) -> Plan:
-    obeyed = (tuple(rules[i].given for i in asked if not rules[i].observes) for asked in asked_at)
-    hypotheses = _obeyed_hypotheses(rules)
-    return attrs.evolve(plan, asked=rule.asked, rules=tuple(obeyed), hypotheses=hypotheses)
+    obeyed = [[rules[i] for i in asked if not rules[i].observes] for asked in asked_at]
+    return attrs.evolve(
+        plan,
+        asked=rule.asked,
+        rules=tuple(tuple(each.given for each in at_look) for at_look in obeyed),
+        rule_names=tuple(tuple(each.name for each in at_look) for at_look in obeyed),
+        hypotheses=_obeyed_hypotheses(rules),
+    )
 
 
 def _obeyed_hypotheses(rules: tuple[PreparedRule, ...]) -> tuple[Hypothesis, ...]:

@@ -11,12 +11,14 @@ from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Patients, sealed
 from trialsim.contract.decision import Claim
 from trialsim.contract.draws import Draw, Floats, Ints, one_value
-from trialsim.contract.endpoints import Endpoint, benefit_sign
+from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 from trialsim.contract.errors import FAILURES, Path, ScenarioError, dotted, listed, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.guard import guarded
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel, Uniforms
+from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import ByArm
 from trialsim.scenario.fields import fields_of, given, is_all_built_in, is_draw
 from trialsim.scenario.truth import Truth
@@ -103,7 +105,7 @@ class CompiledTruth:
             if hasattr(model, "baseline"):
                 with guarded(model, self.places[i]):
                     for name, value in model.baseline(own_copy(model, stratum), u).items():
-                        found[name] = sealed(_column(name, value, len(stratum), None))
+                        found[name] = sealed(_column(name, value, len(stratum), "continuous"))
         return FrozenDict(found)
 
     def outcomes(self, patients: Patients, u: Uniforms) -> dict[str, Floats]:
@@ -156,6 +158,14 @@ class CompiledTruth:
             self._effects[key] = effect
         return self._effects[key]
 
+    def level(self, endpoint: str) -> float | None:
+        """The first arm's probability or mean, if the model tells."""
+        for model, place, declared in zip(self.models, self.places, self.declared, strict=True):
+            if endpoint in declared and hasattr(model, "level") and is_built_in(model):
+                with guarded(model, place):
+                    return model.level(endpoint, self.arms)  # type: ignore[no-any-return]
+        return None
+
     def differs(self, endpoint: str, arm: str) -> bool:
         """Whether the models give the arm different effects in different strata."""
         return len({self._modelled(endpoint, arm, stratum) for stratum in self.strata}) > 1
@@ -170,8 +180,8 @@ class CompiledTruth:
         ends = np.array([(np.min(effect), np.max(effect)) for effect in each])
         shares = np.array(list(self.strata.values()))
         with np.errstate(all="ignore"):
-            survival = self.endpoints[endpoint].kind == "survival"
-            low, high = (np.exp(shares @ np.log(ends)) if survival else shares @ ends).tolist()
+            is_ratio = kind_of(self.endpoints[endpoint]).is_ratio
+            low, high = (np.exp(shares @ np.log(ends)) if is_ratio else shares @ ends).tolist()
         return low if low == high else (low, high) if low < high else None
 
     def _modelled(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
@@ -200,8 +210,7 @@ class CompiledTruth:
         if len(self.arms) == 1 and claim.margin is None:
             return []  # a sole arm's claim does not say what it beats
         effect = self.effect(str(claim.endpoint), str(claim.arm), claim.subgroup)
-        survival = endpoint.kind == "survival"
-        margin = float(survival) if claim.margin is None else claim.margin
+        margin = kind_of(endpoint).no_effect if claim.margin is None else claim.margin
         sign = benefit_sign(endpoint)
         effects = () if effect is None else effect if isinstance(effect, tuple) else (effect,)
         return [sign * (each - margin) for each in effects]
@@ -263,14 +272,11 @@ def _declared(model: OutcomeModel, earlier: list[Mapping[str, Endpoint]]) -> Map
     if not (
         isinstance(declared, Mapping)
         and declared
-        and all(
-            isinstance(each, Endpoint) and each.kind in ("survival", "binary", "continuous")
-            for each in declared.values()
-        )
+        and all(isinstance(each, Endpoint) and each.kind in KINDS for each in declared.values())
     ):
         raise ScenarioError(
             "an outcome model needs an endpoints method that returns, for example, "
-            '{"os": Endpoint("survival")}; the other kinds are binary and continuous.'
+            f'{{"os": Endpoint("survival")}}; the other kinds are {listed(list(KINDS)[1:])}.'
         )
     for name in declared:
         if any(name in each for each in earlier):
@@ -285,19 +291,16 @@ def _columns(made: object, declared: Mapping[str, Endpoint], count: int) -> dict
         raise ScenarioError(
             f"outcomes must return a dict with the keys {listed(declared)}, as endpoints declares."
         )
-    return {name: _column(name, made[name], count, each.kind) for name, each in declared.items()}
+    return {
+        name: _column(name, made[name], count, str(each.kind)) for name, each in declared.items()
+    }
 
 
-def _column(name: str, made: Any, count: int, kind: str | None) -> Floats:
+def _column(name: str, made: Any, count: int, kind: str) -> Floats:
     column = np.array(made, dtype=np.float64)
     if column.shape != (count,):
         raise ScenarioError(f"'{name}' has the shape {column.shape}; give one value a patient.")
-    if kind == "survival":
-        good, wanted = column >= 0, "a time of 0 or more, or inf for never"
-    elif kind == "binary":
-        good, wanted = (column == 0) | (column == 1), "0 or 1"
-    else:
-        good, wanted = np.isfinite(column), "a finite number"
+    good, wanted = KINDS[kind].is_outcome(column), KINDS[kind].outcome_wanted
     if np.count_nonzero(good) < count:
         bad = column[~good][0]
         raise ScenarioError(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.endpoints import Endpoint, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.scenario.compiled_truth import CompiledTruth
@@ -59,23 +59,19 @@ def _settled(name: str, declared: Endpoint, stated: Endpoint) -> Endpoint:
     kind = declared.kind
     if stated.kind not in (None, kind):
         raise refuse("kind", f"the truths make '{name}' {kind}. Remove this, or change the models.")
-    if kind == "survival":
-        scanned = name.lower() in _SCANNED or declared.includes or stated.includes
-        default = Endpoint(kind, read="scan" if scanned else "contact", no_news="censor")
-    else:
-        lost = "failure" if kind == "binary" else "missing"
-        default = Endpoint(kind, read="visit", at=0.0, window=0.0, missed=0.0, if_lost=lost)  # type: ignore[arg-type]
-    endpoint = Endpoint(
-        **{"better": "higher", **given(default), **given(declared), **given(stated)}
-    )
-    for key in _READINGS_ONLY if kind == "survival" else _SURVIVAL_ONLY:
+    defaults = {"better": "higher", **kind_of(declared).defaults}
+    is_timed = kind_of(declared).counted == "events"
+    if is_timed and (name.lower() in _SCANNED or declared.includes or stated.includes):
+        defaults["read"] = "scan"
+    endpoint = Endpoint(**{**defaults, **given(declared), **given(stated)})
+    for key in _READINGS_ONLY if is_timed else _SURVIVAL_ONLY:
         if getattr(endpoint, key) is not None:
             raise refuse(key, f"a {kind} endpoint has no {key}. Remove it.")
-    if (endpoint.read == "visit") == (kind == "survival"):
-        ways = "scan, contact or at_once" if kind == "survival" else "visit"
+    if (endpoint.read == "visit") == is_timed:
+        ways = "scan, contact or at_once" if is_timed else "visit"
         raise refuse("read", f"a {kind} endpoint cannot be read by {endpoint.read}. Write {ways}.")
-    if kind == "continuous" and endpoint.if_lost == "failure":
-        raise refuse("if_lost", "a continuous reading has no failure value. Write missing or keep.")
+    if endpoint.if_lost == "failure" and defaults.get("if_lost") != "failure":
+        raise refuse("if_lost", f"a {kind} reading has no failure value. Write missing or keep.")
     if (endpoint.window or 0) > (endpoint.at or 0):
         raise refuse("window", "the visit could come before randomisation. Make it at most `at`.")
     return endpoint

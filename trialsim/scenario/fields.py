@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from trialsim.contract.errors import ScenarioError
-from trialsim.contract.registry import is_built_in
+from trialsim.contract.registry import is_built_in, is_plugin
 
 
 class Field(NamedTuple):
@@ -79,9 +79,9 @@ def is_draw(value: object) -> bool:
 
 
 def is_all_built_in(value: Any) -> bool:
-    """Whether it is, and holds, no rule or outcome model of the user's own."""
+    """Whether it is, and holds, no rule, model or outcome model of the user's own."""
     if isinstance(value, Mapping | tuple | list):
         return all(map(is_all_built_in, value.values() if isinstance(value, Mapping) else value))
-    if not (hasattr(value, "decide") or hasattr(value, "outcomes")):
+    if not is_plugin(value) or is_draw(value):
         return True
     return is_built_in(value) and is_all_built_in(given(value))

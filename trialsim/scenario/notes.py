@@ -1,6 +1,7 @@
 """Things that a scenario may say, but that its author probably did not mean."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,7 @@ from trialsim.contract.draws import mean
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import Path, ScenarioError, listed
 from trialsim.contract.guard import guarded, sentences
+from trialsim.contract.registry import is_built_in
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import for_each_arm
 from trialsim.scenario import alpha
@@ -30,7 +32,7 @@ def notes(scenario: Scenario) -> list[str]:
         found += (((*at, "operations", *p), text) for p, text in _unused(scenario, operations))
     for design in compiled(scenario).designs.values():
         found += [*_looks(design, ceasing), *_supplies(design), *_rules(design)]
-        found += alpha.notes(design)
+        found += [*alpha.notes(design), *_references(scenario, design)]
     endpoints = next(iter(compiled(scenario).designs.values())).plan.endpoints
     if "pfs" in endpoints and DEATH in endpoints and not endpoints["pfs"].includes:
         text = "pfs and os are modelled apart, so progression can follow death. See pfs_os."
@@ -135,6 +137,23 @@ def _rules(design: CompiledDesign) -> Iterator[Note]:
             with guarded(rule.given, rule.at):
                 found = sentences(rule.plugin.notes(design.briefing(rule)))
             yield from ((rule.at, text) for text in found)
+
+
+def _references(scenario: Scenario, design: CompiledDesign) -> Iterator[Note]:
+    """With several arms, a claim is false or true against the truth's control."""
+    for rule in design.rules if len(scenario.arms) > 1 else ():
+        against = getattr(rule.plugin, "against", None)
+        if not (is_built_in(rule.plugin) and rule.hypotheses and isinstance(against, float)):
+            continue
+        endpoint = rule.hypotheses[0].endpoint
+        for name, truth in compiled(scenario).truths.items():
+            level = truth.typical().level(endpoint)
+            if level is not None and not math.isclose(level, against):
+                text = (
+                    f"under {name} the control has {level:g}, and false claims and bias are "
+                    f"reckoned from that, not from {against:g}. Give the control that value."
+                )
+                yield (*rule.at, "against"), text
 
 
 def _supplies(design: CompiledDesign) -> Iterator[Note]:

@@ -23,12 +23,17 @@ from trialsim.contract.draws import Draw, values
 from trialsim.contract.errors import Path, ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.guard import failure
-from trialsim.contract.plugins import OutcomeModel, Process, Rule
+from trialsim.contract.plugins import Model, OutcomeModel, Process, Rule
 from trialsim.contract.units import LikeHost, Names, Quantity, whole, with_any_unit
 from trialsim.files.table import Table
 from trialsim.scenario.fields import fields_of, given, is_draw, same
 
-_KINDS: dict[Any, registry.Kind] = {Rule: "rule", OutcomeModel: "outcome model", Process: "process"}
+_KINDS: dict[Any, registry.Kind] = {
+    Rule: "rule",
+    OutcomeModel: "outcome model",
+    Process: "process",
+    Model: "model",
+}
 _SEQUENCES = (tuple, list, collections.abc.Sequence)
 _MAPPINGS = (dict, collections.abc.Mapping)
 _HUGE = 1e100  # squares and products of numbers within this neither overflow nor vanish

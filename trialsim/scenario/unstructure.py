@@ -26,7 +26,7 @@ def opened(value: Any) -> dict[str, Any] | None:
         return {"name": value.name, **(opened(value.rule) or {})}
     if is_draw(value):
         return {"draw": type(value), **given(value)}
-    if any(hasattr(value, method) for method in ("decide", "outcomes", "run")):
+    if registry.is_plugin(value):
         return {"use": type(value), **given(value)}
     return given(value) if attrs.has(type(value)) or dataclasses.is_dataclass(value) else None
 

@@ -64,14 +64,19 @@ class NormalMeans:
         self._sds, self._mass = sds[kept], mass[kept] / mass[kept].sum()
         self._arms = [_Given(*(table[kept] for table in given)) for given in arms]
 
-    def prob_difference_above(self, margin: float) -> float:
-        """P(the second arm's mean − the first's > `margin`)."""
-        first, second = self._arms[:2]
+    def prob_difference_above(self, margin: float, arm: int = 1) -> float:
+        """P(the arm's mean − the first arm's > `margin`)."""
+        first, second = self._arms[0], self._arms[arm]
         difference = second.means[:, :, None] - first.means[:, None]
         spread = np.sqrt(second.variances[:, :, None] + first.variances[:, None])
         above = scipy.special.ndtr((difference - margin) / spread)
         total = np.einsum("s,si,sj,sij", self._mass, second.weights, first.weights, above)
         return min(float(total), 1.0)
+
+    def marginal(self, arm: int) -> NormalMixture:
+        weights, means, variances = self._arms[arm]
+        weights = self._mass[:, None] * weights
+        return NormalMixture(weights.ravel(), means.ravel(), np.sqrt(variances).ravel())
 
     def sample(self, rng: np.random.Generator, size: int) -> tuple[Floats, Floats]:
         """The means, with a column for each arm, and the SD of each row."""

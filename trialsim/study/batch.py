@@ -11,7 +11,7 @@ import attrs
 from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.engine.rows import Row
 from trialsim.engine.setup import Obey, Setup
-from trialsim.engine.trial import Trial
+from trialsim.engine.trial import FROM_THE_START, Parts, Trial
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.sweeps import at_each_point
@@ -29,6 +29,7 @@ class Job:
     seed: int
     obey: Obey = "all"
     also_ignoring: bool = False  # add each trial's result with non-binding stops ignored
+    flags_errors: bool = False  # a trial in which a plugin fails ends there, and the run goes on
     designs: tuple[str, ...] | None = None  # None for all
     truths: tuple[str, ...] | None = None
 
@@ -126,6 +127,7 @@ class Batch:
         trace: list[Any] | None = None,
         listener: Callable[..., None] | None = None,
         rows_only: bool = False,
+        parts: Parts = FROM_THE_START,
     ) -> Trial:
         obey = obey or self.job.obey
         setup = self._setups.get((cell, obey))
@@ -134,9 +136,10 @@ class Batch:
             design, truth = scenario.designs[cell.design], scenario.truths[cell.truth]
             setup = self._setups[cell, obey] = Setup(design, truth, cell.truth, self.job.seed, obey)
         try:
-            return Trial(
-                setup, replicate, trace=trace, listener=listener, rows_only=rows_only
-            ).run()
+            trial = Trial(
+                setup, replicate, trace=trace, listener=listener, rows_only=rows_only, parts=parts
+            )
+            return trial.run_or_flag() if self.job.flags_errors else trial.run()
         except Exception as error:
             replay = self._replay(cell, replicate, ignoring=obey == "binding")
             if not isinstance(error, ScenarioError):

@@ -52,7 +52,7 @@ def readout(trials: Blocks, run: Manifest, months: Sequence[tuple[Any, float]]) 
 
 
 def estimation(trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest) -> pd.DataFrame:
-    about, rows = ["rule", "endpoint", "arm", "scale", "after_overrun", "method"], []
+    about, rows = ["rule", "endpoint", "arm", "scale", "after_overrun", "method", "subgroup"], []
     for key, cell in cells(_final_estimates(trials, estimates, run, about), run):
         for values, each in cell.groupby(about, dropna=False):
             error, half = each["estimate"] - each["true"], _Z95 * each["se"]

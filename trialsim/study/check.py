@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from trialsim.contract import registry
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import dotted, listed
 from trialsim.contract.global_random import watching
 from trialsim.contract.inert import inert
@@ -174,7 +175,7 @@ def _truth(
 def _overall(truth: CompiledTruth) -> Iterator[str]:
     """Where strata differ, the effect by which a claim in everyone is judged."""
     for name, endpoint in truth.endpoints.items():
-        scale = "hazard ratio" if endpoint.kind == "survival" else "difference"
+        scale = kind_of(endpoint).effect
         for arm in truth.arms[1:]:
             if truth.differs(name, arm) and (effect := truth.effect(name, arm, None)) is not None:
                 shown = " to ".join(f"{each:.3g}" for each in np.atleast_1d(effect))

@@ -7,7 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
-from trialsim.contract.endpoints import DEATH, Endpoint, benefit_sign
+from trialsim.contract.endpoints import DEATH, Endpoint, benefit_sign, kind_of
 from trialsim.contract.hypotheses import Claim, cases_of
 from trialsim.contract.plan import Plan
 from trialsim.engine.rows import Row
@@ -152,15 +152,15 @@ def _converted(bound: Bound, endpoint: Endpoint | None, margin: float | None) ->
     if endpoint is None:
         return found | {"how": EXACT}
     z, benefit, agreement = scales(bound, endpoint, margin)
-    survival = endpoint.kind == "survival"
+    is_ratio = kind_of(endpoint).is_ratio
     if z.value is not None:
         found |= {"z": z.value, "z_se": _error(z), "p": normal.tail(z.value)}
     if benefit.value is not None:
         effect = benefit_sign(endpoint) * benefit.value
-        effect, slope = (math.exp(effect),) * 2 if survival else (effect, 1.0)
+        effect, slope = (math.exp(effect),) * 2 if is_ratio else (effect, 1.0)
         found |= {"effect": effect, "effect_se": _error(benefit, slope)}
         found |= {"effect_strays": benefit.strays and benefit.strays * slope}
-    scale = "hazard_ratio" if survival else "difference"
+    scale = kind_of(endpoint).effect.replace(" ", "_")
     return found | {"scale": scale, "how": _how(z.how, benefit.how), "agreement": agreement}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from trialsim.contract import registry
-from trialsim.contract.endpoints import Endpoint
+from trialsim.contract.endpoints import Endpoint, kind_of
 from trialsim.contract.errors import Path, listed
 from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.plan import Plan
@@ -30,7 +30,7 @@ def rule_in_words(rule: PreparedRule, design: CompiledDesign) -> list[str]:
 
 
 def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -> str:
-    if endpoint.kind != "survival":
+    if kind_of(endpoint).counted == "readings":
         lost = {
             "failure": "counts as failure",
             "missing": "leaves it missing",

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from trialsim.analysis.comparisons import recorded, with_schoenfeld
+from trialsim.analysis.scores import observed
 from trialsim.contract.data import Cut, SurvivalData, consulted_in
 from trialsim.contract.decision import Decision
-from trialsim.contract.endpoints import Endpoint, benefit_sign
+from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.engine.rows import Row
-from trialsim.rules.effect import observed
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.study.risk_sets import AtRisk, at_risk
@@ -45,7 +45,7 @@ def benefit_at(margin: float | None, endpoint: Endpoint) -> float:
     """A margin on the scale of `Heard.benefit`."""
     if margin is None:
         return 0.0
-    logged = endpoint.kind == "survival" and margin > 0
+    logged = kind_of(endpoint).is_ratio and margin > 0
     return benefit_sign(endpoint) * (math.log(margin) if logged else margin)
 
 
@@ -132,7 +132,7 @@ def _observed(look: Look, endpoint: str | None, arm: str | None, subgroup: str |
     analysed = plan.stages[plan.look(look.number).stage].analysed
     weights = [each.weights for each in plan.allocations if each.stage in analysed]
     even = all(each.get(str(arm), 0) in (0, each.get(plan.arms[0])) for each in weights)
-    found = observed(data)
+    found = observed(pair, plan, str(endpoint))
     if found is None or not found.se > 0:
         return _Observed(None, None, risk, even)
     return _Observed(

@@ -18,6 +18,7 @@ from trialsim.study import arguments, characteristics, decision_table, summary, 
 from trialsim.study.appendix import Appendix
 from trialsim.study.cells import keys_of
 from trialsim.study.claims import by_hypothesis
+from trialsim.study.diagnostics import diagnostics
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest
 from trialsim.study.stored_run import StoredRun
@@ -102,6 +103,10 @@ class Results:
     def estimation(self) -> pd.DataFrame:
         """Bias, mean squared error and 95% coverage at the last look, and after the overrun."""
         return characteristics.estimation(self.trials, self.estimates, self._manifest)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The mean and the extremes of each keyword that a model recorded, over all looks."""
+        return diagnostics(self._stored.blocks("looks"), self._manifest)
 
     def observers(self) -> pd.DataFrame:
         """How well each observer, at each look, foretold whether the trial would succeed."""

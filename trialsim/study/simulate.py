@@ -7,6 +7,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from typing import Literal
 
 import pyarrow as pa
 
@@ -21,7 +22,8 @@ from trialsim.study.appendix import MOST_REPLICATES, make_appendix
 from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.folder import Folder
 from trialsim.study.manifest import Manifest, describe_run
-from trialsim.study.results import Results
+from trialsim.study.plugins.failures import failures
+from trialsim.study.results import Results, stored
 from trialsim.study.run_size import RunSize, announce_checking
 from trialsim.study.workers import WorkerCount, Workers
 
@@ -43,6 +45,7 @@ def simulate(
     until_error: float | None = None,
     ignore_non_binding: bool = False,
     also_ignore_non_binding: bool = False,
+    on_error: Literal["raise", "flag"] = "raise",
     progress: bool | None = None,
 ) -> Results:
     """Simulate each design under each truth, at each point of the scenario's sweep.
@@ -59,6 +62,9 @@ def simulate(
 
     `ignore_non_binding` overrules non-binding futility stops and drops, as a proof of error
     control must; `also_ignore_non_binding` obeys them, and reports that error too.
+
+    With `on_error="flag"`, a trial in which a plugin fails ends there with the flag
+    `plugin_error`, and the run goes on. A warning says how many did.
     """
     scenario = arguments.a_scenario(scenario)
     if replicates is None:
@@ -73,6 +79,7 @@ def simulate(
         seed=arguments.whole_number("seed", seed, 0),
         obey="binding" if ignore_non_binding else "all",
         also_ignoring=bool(also_ignore_non_binding),
+        flags_errors=arguments.one_of("on_error", on_error, ("raise", "flag")) == "flag",
         designs=arguments.some_of("design", designs, scenario.designs),
         truths=arguments.some_of("truth", truths, scenario.truths),
     )
@@ -94,7 +101,10 @@ def simulate(
             folder.mend(batch.run)
         if progress is not False:
             size.announce(batch, folder.stored if folder else 0, team.count)
-        return run(batch, manifest, team, progress, folder, until_error)
+        results = run(batch, manifest, team, progress, folder, until_error)
+    if job.flags_errors and (told := failures(batch, stored(results).blocks("trials"))):
+        warnings.warn(told, ScenarioWarning, stacklevel=2)
+    return results
 
 
 def _warn_if_libraries_differ(old: Manifest, new: Manifest) -> None:

@@ -51,6 +51,7 @@ COLUMNS: Mapping[str, Mapping[str, Any]] = {
         "after_overrun": _TRUTH,
         "method": _TEXT,
         **dict.fromkeys(["lower", "upper", "level", "p"], _NUMBER),
+        "subgroup": _TEXT,
     },
     "tests": {  # after `observer` come the fields of a `RecordedTest`, in order
         **_KEY,

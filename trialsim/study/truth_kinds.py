@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Claim, is_co_primary
 from trialsim.contract.plan import Plan, planned_arms
@@ -28,11 +28,11 @@ def kind_of_truth(scenario: Scenario, design_name: str, truth_name: str) -> str:
     )
     co_primary = [each.endpoint for each in design.hypotheses if is_co_primary(each)]
     if needed := design.given.requires or co_primary:
-        kinds = {_kind_of_effect(truths, design.plan, name, margins.get(name)) for name in needed}
+        kinds = {_kind_of_effect(truths, design, name, margins.get(name)) for name in needed}
         # Success needs them all, so one null endpoint makes it an error.
         return next(k for k in ("null", "drawn", "unknown", "partial null", "effect") if k in kinds)
     # Any claim will do, so success is an error only if every endpoint is null.
-    kinds = {_kind_of_effect(truths, design.plan, *each) for each in margins.items()}
+    kinds = {_kind_of_effect(truths, design, *each) for each in margins.items()}
     return kinds.pop() if len(kinds) == 1 else "unknown" if "unknown" in kinds else "partial null"
 
 
@@ -50,7 +50,7 @@ def _easiest_margins(design: CompiledDesign) -> dict[str, float | None]:
     found: dict[str, float | None] = {}
     for name, margin in claimable or [(design.main_endpoint, None)]:
         endpoint = design.plan.endpoints[name]
-        no_effect = float(endpoint.kind == "survival")
+        no_effect = kind_of(endpoint).no_effect
         found[name] = min(
             (found.get(name, margin), margin),
             key=lambda each: benefit_sign(endpoint) * (no_effect if each is None else each),
@@ -59,13 +59,17 @@ def _easiest_margins(design: CompiledDesign) -> dict[str, float | None]:
 
 
 def _kind_of_effect(
-    truths: list[CompiledTruth], plan: Plan, name: str, margin: float | None
+    truths: list[CompiledTruth], design: CompiledDesign, name: str, margin: float | None
 ) -> str:
+    plan, declared = design.plan, [h.claim for h in design.hypotheses if h.endpoint == name]
     claims = [
         Claim(name, arm, stratum, margin)
         for arm in planned_arms(plan)
         for stratum in ((None, *plan.strata) if truths[0].differs(name, arm) else (None,))
     ]
+    if design.all_declared and declared and all(claim.subgroup for claim in declared):
+        # As in a basket trial, where each subgroup may have a margin of its own.
+        claims = [claim for claim in declared if claim.arm in planned_arms(plan)]
     if _is_drawn(truths, plan, claims):
         return "drawn"
     false = {truths[0].is_false(claim, plan.endpoints[name]) for claim in claims}

@@ -2,9 +2,10 @@
 
 import functools
 
+import trialsim
 from tests.benchmarks.case import Case
 from tests.rules.helpers import FLAT, HISTORY, PRIOR, at, exponential
-from tests.support import scenario
+from tests.support import SCENARIOS, narrowed, scenario
 
 NORMAL = {"mean": 0, "sd": 10}
 CLOSES = {"wait": 12, "after": "accrual_closes"}
@@ -54,6 +55,28 @@ def _cases():
     yield _case("`adaptive_randomisation`, four arms", RANDOMISATION, truth, arms=ARMS)
     platform = {"use": "platform", "prior": PRIOR, "randomisation": RANDOMISATION}
     yield _case("`platform`, four arms", platform, truth, arms=ARMS)
+    yield from _models(truth)
+
+
+def _models(truth):
+    history = {"historical": {"events": 150, "exposure": "2500 months"}, "prior": PRIOR}
+    for name, keys in {
+        "proportional_hazards": {"baseline": PRIOR, "changes_at": [3, 9]},
+        "power_prior": {**history, "power_prior": [1, 1]},
+        "commensurate": {**history, "tau_scale": 0.5},
+    }.items():
+        rule = {"use": "posterior", "model": {"use": name, **keys}}
+        yield _case(f"`posterior`, `{name}`", rule, truth)
+    rule = {"use": "predictive", "final_test": "design", "prior": PRIOR, "draws": 100}
+    test = {"use": "posterior", "prior": PRIOR, "success": [None, None, 0.975]}
+    slow = _case("`predictive` of the design's test, 100 draws", [rule, test], truth)
+    yield slow._replace(replicates=10)
+    for design in ("hierarchical", "exnex"):
+        yield Case(f"Four baskets, `{design}`", functools.partial(_basket, design), 150, 5)
+
+
+def _basket(design):
+    return narrowed(trialsim.load(SCENARIOS / "basket.yaml"), design, "one_fails")
 
 
 CASES = list(_cases())

@@ -10,13 +10,7 @@ from typing import NamedTuple
 
 import scipy  # loads scipy.optimize on first use
 
-from trialsim.contract.endpoints import Endpoint, benefit_sign
-
-_NAMES = {
-    "survival": "hazard ratio",
-    "binary": "difference in rates",
-    "continuous": "difference in means",
-}
+from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 
 
 class EffectScale(NamedTuple):
@@ -40,12 +34,12 @@ def inverted_test(
     So no drift is the rule's margin, and an interval agrees with the test. A single look gives
     the t interval, or the score interval about Cox's estimate or the difference in rates.
     """
-    is_log, sign, error = endpoint.kind == "survival", benefit_sign(endpoint), information**-0.5
-    null = math.log(margin or 1) if is_log else margin or 0.0
+    kind, sign, error = kind_of(endpoint), benefit_sign(endpoint), information**-0.5
+    is_log, null = kind.is_ratio, kind.on_effect_scale(margin or kind.no_effect)
     # Where the search gives up, and what lies beyond.
     reach, edge = (20.0, math.inf) if is_log else (abs(null) + 1e12 * error, math.inf)
-    if endpoint.kind == "binary":
-        reach, edge = 1 - 1e-9, 1.0
+    if (largest := kind.effect_range[1]) < math.inf:
+        reach, edge = largest - 1e-9, largest
 
     def z_at(effect: float) -> float:
         return z_against(math.exp(effect) if is_log else effect)
@@ -70,4 +64,4 @@ def inverted_test(
             near, step = far, 2 * step
         return side * edge
 
-    return EffectScale(_NAMES[str(endpoint.kind)], effect_at, error * math.sqrt(size), is_log)
+    return EffectScale(kind.effect_in_full, effect_at, error * math.sqrt(size), is_log)

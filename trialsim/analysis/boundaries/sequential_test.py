@@ -9,10 +9,12 @@ import attrs
 
 from trialsim.analysis import series
 from trialsim.analysis.boundaries.adjusted import Comparison, columns_by_look
-from trialsim.analysis.boundaries.boundary import Boundary, next_bounds
+from trialsim.analysis.boundaries.boundary import Boundary, Bounds, next_bounds
 from trialsim.analysis.boundaries.effect_scale import EffectScale, inverted_test
+from trialsim.analysis.boundaries.foreseen import ZBounds
 from trialsim.analysis.boundaries.spending import months_spent
-from trialsim.analysis.comparisons import columns, conclude
+from trialsim.analysis.comparisons import columns
+from trialsim.analysis.conclusions import conclude
 from trialsim.analysis.scores import Score, score, z_against
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Value
@@ -133,6 +135,20 @@ class SequentialTest:
         if not self.follows_resizing:
             return boundary.planned
         return series.final_size(plan, boundary.looks[-1], self.endpoint)
+
+    def z_bounds(self, plan: Plan, sizes: Mapping[int, int]) -> ZBounds:
+        """Solved at the size that each of these looks held, as the DSMB's were."""
+        held: list[Bounds] = []
+        found: ZBounds = {}
+        for number, size in sizes.items():
+            boundary = self.boundaries[number]
+            planned, alpha = self.planned_size(plan, boundary), self.alpha_of_arm(plan)
+            time = boundary.spending.time(number, size, planned)
+            bounds = next_bounds(boundary, alpha, tuple(held), number, time, size, planned)
+            stops = [bounds.futility_bound, -bounds.bound if self.two_sided else None]
+            found[number] = bounds.bound, max((z for z in stops if z is not None), default=None)
+            held.append(bounds)
+        return found
 
     def comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
         """Each arm's looks up to this decision, from the columns that every release records."""

@@ -1,4 +1,4 @@
-"""What every Bayesian rule assumes about an endpoint, and how a cut updates it."""
+"""The model that a rule's `prior` stands for, and how a cut updates it."""
 
 import itertools
 import math
@@ -9,28 +9,24 @@ import attrs
 import numpy as np
 
 from trialsim.analysis.keys import Dating
-from trialsim.analysis.posteriors.beliefs import Belief, Hazards, Means, Proportions
+from trialsim.analysis.posteriors.beliefs import Belief, EachStratum, Hazards, Means, Proportions
+from trialsim.analysis.posteriors.joint import JointPosterior
 from trialsim.analysis.posteriors.priors import Priors, mixtures
 from trialsim.contract.data import Cut, ReadingData, SurvivalData
-from trialsim.contract.draws import Floats, Ints
-from trialsim.contract.endpoints import KINDS
+from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError, within
-from trialsim.contract.look import Look
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.plan import Plan
-from trialsim.contract.preparation import PreparingRule, ReadsEndpoints
 from trialsim.contract.units import (
-    EndpointName,
-    Positive,
-    PositiveMonths,
     for_each_arm,
 )
 from trialsim.stats.normal_means import NormalMeans, Readings
 
-_LIVE_DRAWS = 20_000  # a real trial's probability then has a Monte Carlo error under 0.004
+_KINDS = ("survival", "binary", "continuous")  # those that have a conjugate prior
 
 
 @attrs.frozen
-class Model:
+class Conjugate:
     """An endpoint and each arm's prior: piecewise-constant hazards, proportions or means."""
 
     endpoint: str
@@ -41,6 +37,9 @@ class Model:
     changes_at: tuple[float, ...]
     horizon: float | None
     sd: float | None
+    # These two are for `fit` alone.
+    by_stratum: bool = False
+    compares: bool = False  # so that it needs some knowledge of the control
 
     @staticmethod
     def of(
@@ -52,10 +51,14 @@ class Model:
         changes_at: tuple[float, ...] = (),
         horizon: float | None = None,
         sd: float | None = None,
-    ) -> "Model":
+    ) -> "Conjugate":
         name = plan.endpoint(endpoint, *KINDS)
         about = plan.endpoints[name]
-        kind = str(about.kind)
+        if (kind := str(about.kind)) not in _KINDS:
+            raise ScenarioError(
+                f"'{name}' is a {kind} endpoint, which has no conjugate prior. Give a model.",
+                at=("prior",),
+            )
         for key, value, fits in (
             ("changes_at", changes_at, "survival"),
             ("horizon", horizon, "survival"),
@@ -69,13 +72,38 @@ class Model:
         with within("prior"):
             by_arm: Any = zip(plan.arms, for_each_arm(given, plan.arms), strict=True)
             priors = {arm: mixtures(each, name, kind, len(changes_at) + 1) for arm, each in by_arm}
-        return Model(name, kind, about.higher_is_better, priors, dating, changes_at, horizon, sd)
+        return Conjugate(
+            name, kind, about.higher_is_better, priors, dating, changes_at, horizon, sd
+        )
 
     def times(self, data: SurvivalData) -> Floats:
         return data.midpoint if self.dating == "midpoint" else data.time
 
     def belief(self, cut: Cut) -> Belief | None:
         """The posterior of all the cut's arms, or None if the data cannot give one."""
+        if self.kind == "survival" and not np.count_nonzero(cut[self.endpoint].event):
+            return None
+        return self._updated(cut, self.sd)
+
+    def fit(self, data: Cut, endpoint: str, rng: np.random.Generator) -> JointPosterior | None:
+        """As a model plugin's. A stratum without data keeps its prior."""
+        if self.compares and not (self.has_data(data)[0] or self._borrows(data)):
+            return None
+        sd, strata = self.sd, len(data.patients.strata) if self.by_stratum else 0
+        if self.kind == "continuous" and not sd:
+            seen = data[endpoint]
+            if not seen.read.any():
+                sd = 1.0  # any will do, as there is no likelihood
+            elif strata:  # they share one SD, which is taken as known
+                sd = pooled_sd(seen.value[seen.read], (data.arm * strata + data.stratum)[seen.read])
+        if not strata:
+            belief = self._updated(data, sd)
+            return JointPosterior(belief) if belief else None
+        each = [self._updated(data.where(data.stratum == code), sd) for code in range(strata)]
+        found = [belief for belief in each if belief is not None]
+        return JointPosterior(EachStratum(found)) if len(found) == strata else None
+
+    def _updated(self, cut: Cut, sd: float | None) -> Belief | None:
         data = cut[self.endpoint]
         priors = [self.priors[arm] for arm in cut.patients.arms]
         if self.kind == "survival":
@@ -85,33 +113,26 @@ class Model:
             counts = zip(priors, ones, read - ones, strict=True)
             return Proportions([prior[0].update(s, f) for prior, s, f in counts])
         readings = summarise(data)
-        if not (self.sd or readings.vary):
+        if not (sd or readings.vary):
             return None
-        return Means(NormalMeans([prior[0] for prior in priors], readings, self.sd))
+        return Means(NormalMeans([prior[0] for prior in priors], readings, sd))
 
-    def _hazards(self, data: SurvivalData, priors: list[tuple[Any, ...]]) -> Hazards | None:
-        """None before the first event."""
+    def _hazards(self, data: SurvivalData, priors: list[tuple[Any, ...]]) -> Hazards:
         times, arm, arms = self.times(data), data.patients.arm, len(priors)
-        events = np.bincount(arm, data.event, arms).tolist()
-        if not any(events):
-            return None
         if not self.changes_at:
-            totals = zip(priors, events, np.bincount(arm, times, arms).tolist(), strict=True)
-            return Hazards([(p.update(count, months),) for (p,), count, months in totals], (1.0,))
-        pieces = []
-        for i, (start, end) in enumerate(itertools.pairwise((0.0, *self.changes_at, math.inf))):
-            inside = data.event & (times <= end) & (times > start if i else True)
-            events = np.bincount(arm, inside, arms).tolist()
-            exposure = np.bincount(arm, np.maximum(np.minimum(times, end) - start, 0), arms)
-            pieces.append([priors[a][i].update(events[a], exposure[a]) for a in range(arms)])
-        lengths = np.diff((0, *self.changes_at, self.horizon or 1))
-        return Hazards(list(zip(*pieces, strict=True)), lengths.tolist())
+            counts, months = np.bincount(arm, data.event, arms), np.bincount(arm, times, arms)
+            totals = zip(priors, counts.tolist(), months.tolist(), strict=True)
+            return Hazards([(p.update(count, time),) for (p,), count, time in totals], (1.0,))
+        events, exposure = (each.tolist() for each in by_piece(data, times, self.changes_at))
+        updated = [
+            [prior.update(count, time) for prior, count, time in zip(*own, strict=True)]
+            for own in zip(priors, events, exposure, strict=True)
+        ]
+        return Hazards(updated, np.diff((0, *self.changes_at, self.horizon or 1)).tolist())
 
-    def has_data(self, cut: Cut) -> Any:
+    def has_data(self, cut: Cut) -> Bools:
         """For each arm, whether it has any reading or exposure."""
-        data = cut[self.endpoint]
-        amounts = data.time if self.kind == "survival" else data.read
-        return np.bincount(cut.patients.arm, amounts, len(cut.patients.arms)) > 0
+        return KINDS[self.kind].has_data(cut[self.endpoint])
 
     def posteriors(self, pair: Cut) -> Belief | None:
         """Of the control and the treatment, or None if the data say nothing of the difference.
@@ -147,17 +168,6 @@ class Model:
         posteriors = self.posteriors(pair)
         return None if posteriors is None else self.benefit(posteriors, margin)
 
-    def check_margin(self, plan: Plan, margin: float | None, *, key: str = "margin") -> None:
-        if margin is None:
-            return
-        fits, wanted = {
-            "survival": (0 < margin < math.inf, "a hazard ratio above 0"),
-            "binary": (abs(margin) < 1, "a difference between -1 and 1"),
-            "continuous": (math.isfinite(margin), "a finite difference"),
-        }[self.kind]
-        if not fits:
-            raise ScenarioError(f"got {margin:g}; give {wanted}.", at=(key,))
-
     def describe(self, plan: Plan, margin: float | None, *, harm: bool = False) -> str:
         survival = self.kind == "survival"
         effect = "hazard ratio" if survival else "difference"
@@ -169,11 +179,28 @@ class Model:
         )
 
 
+def require_rising(changes_at: tuple[float, ...]) -> None:
+    if any(later <= earlier for earlier, later in itertools.pairwise(changes_at)):
+        raise ScenarioError("these times must rise. Put them in order.", at=("changes_at",))
+
+
+def by_piece(
+    data: SurvivalData, times: Floats, changes_at: tuple[float, ...]
+) -> tuple[Floats, Floats]:
+    """The events and the exposure, each with a row for each arm and a column for each piece."""
+    arm, arms = data.patients.arm, len(data.patients.arms)
+    events, exposure = np.empty((2, arms, len(changes_at) + 1))
+    for i, (start, end) in enumerate(itertools.pairwise((0.0, *changes_at, math.inf))):
+        inside = data.event & (times <= end) & (times > start if i else True)
+        events[:, i] = np.bincount(arm, inside, arms)
+        exposure[:, i] = np.bincount(arm, np.maximum(np.minimum(times, end) - start, 0), arms)
+    return events, exposure
+
+
 def _horizon(
     changes_at: tuple[float, ...], horizon: float | None, follow_up: float | None
 ) -> float | None:
-    if any(later <= earlier for earlier, later in itertools.pairwise(changes_at)):
-        raise ScenarioError("these times must rise. Put them in order.", at=("changes_at",))
+    require_rising(changes_at)
     if not changes_at:
         if horizon is not None:
             raise ScenarioError(
@@ -191,41 +218,6 @@ def _horizon(
     return horizon
 
 
-@attrs.frozen(kw_only=True, slots=False)
-class Modelled(PreparingRule[Any], ReadsEndpoints):
-    """The keys of a rule that compares arms by their posteriors. Its preparation is its model."""
-
-    prior: Priors
-    endpoint: EndpointName | None = None
-    dating: Dating = "midpoint"
-    changes_at: tuple[PositiveMonths, ...] = ()
-    horizon: PositiveMonths | None = None
-    sd: Positive | None = None
-
-    def _model_for(self, plan: Plan) -> Model:
-        model: Model = self._preparation_for(plan)
-        return model
-
-    def _make_preparation(self, plan: Plan) -> Any:
-        return self._new_model(plan)
-
-    def _new_model(self, plan: Plan) -> Model:
-        return Model.of(
-            plan,
-            self.endpoint,
-            self.prior,
-            self.dating,
-            changes_at=self.changes_at,
-            horizon=self.horizon,
-            sd=self.sd,
-        )
-
-
-def draws_at(look: Look, draws: int) -> int:
-    """Few serve a simulation, where their errors average out. A real trial takes more."""
-    return max(draws, _LIVE_DRAWS) if look.plan.live else draws
-
-
 def count_readings(data: ReadingData) -> tuple[Ints, Ints]:
     """For each arm: readings of 1, and readings."""
     arms = len(data.patients.arms)
@@ -236,3 +228,9 @@ def count_readings(data: ReadingData) -> tuple[Ints, Ints]:
 def summarise(data: ReadingData) -> Readings:
     read = data.read
     return Readings.of(data.value[read], data.arm[read], len(data.patients.arms))
+
+
+def pooled_sd(values: Floats, group: Ints) -> float:
+    """Within the groups. It is 0 while the readings say nothing of it."""
+    readings = Readings.of(values, group, int(group.max(initial=0)) + 1)
+    return math.sqrt(readings.squares / readings.freedom) if readings.vary else 0.0

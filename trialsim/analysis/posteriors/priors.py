@@ -116,13 +116,15 @@ Priors = Annotated[ByArm[Single | Pieces], _as_written]
 
 def in_words(given: Priors) -> str:
     if isinstance(given, Mapping):
-        return "priors " + ", ".join(f"{_told(each)} on {arm}" for arm, each in given.items())
-    return f"prior {_told(given)} on each arm"
+        return "priors " + ", ".join(
+            f"{one_in_words(each)} on {arm}" for arm, each in given.items()
+        )
+    return f"prior {one_in_words(given)} on each arm"
 
 
-def _told(given: Single | Pieces) -> str:
+def one_in_words(given: Single | Pieces) -> str:
     if isinstance(given, Pieces):
-        return " then ".join(map(_told, given.pieces))
+        return " then ".join(map(one_in_words, given.pieces))
     if isinstance(given, tuple):
         return " + ".join(f"{each.weight:g} × {each}" if given[1:] else str(each) for each in given)
     return str(given)

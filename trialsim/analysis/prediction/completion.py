@@ -117,7 +117,7 @@ def imputed(
     arm = np.concatenate([data.arm[~at_risk], data.arm[at_risk], coming.arm])
     start = np.concatenate([so_far[~at_risk], so_far[at_risk], np.zeros(new)])
     dropout = dropout_rate(data, so_far, data.entry + follow_up > look.cutoff)
-    means = 1 / np.maximum(hazards, 1e-290)  # a vague prior's draws can underflow to 0
+    means = 1 / np.maximum(hazards, 1e-290, order="C")  # a vague prior's draws can underflow
     had, edges = data.event[~at_risk], np.array([0.0, *changes_at])
     rng, size = quick_rng(look), batch_size(len(arm))
     for first in range(0, len(means), size):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialsim.contract.endpoints import DEATH
+from trialsim.contract.endpoints import DEATH, kind_of
 from trialsim.report.charts.drawing import COLOURS, inline
 from trialsim.study.timelines.narration import Narration
 from trialsim.study.timelines.timeline import STEPS, VIEWS, Timeline, known
@@ -59,7 +59,7 @@ class Picture:
             for name in plan.endpoints
         }
         self.names = {
-            name: f"{name} {'event' if endpoint.kind == 'survival' else 'reading'}"
+            name: f"{name} {kind_of(endpoint).counted.removesuffix('s')}"
             for name, endpoint in plan.endpoints.items()
         }
         whole = self._labelled(timeline.counts("truth", np.array([timeline.duration])))

@@ -8,6 +8,7 @@ import numpy as np
 
 from trialsim.analysis.comparisons import NO_INFORMATION
 from trialsim.contract.decision import Decision, Value, Verdict
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.rules.closed_testing.closure import Finding
@@ -87,7 +88,7 @@ def _recorded(
         None if adjusted or as_of else collector.information.get((target.family, contrast))
     )
     size = round(sum([part.size[contrast] for part in parts if contrast in part.size]))
-    survival = look.plan.endpoints[endpoint].kind == "survival"
+    in_events = kind_of(look.plan.endpoints[endpoint]).counted == "events"
     return RecordedTest(
         ADJUSTED_Z if adjusted else Z,
         None if blank else normal.z_of(attempt.p),
@@ -96,8 +97,8 @@ def _recorded(
         arm=contrast.arm,
         subgroup=contrast.subgroup,
         patients=_patients(look, contrast, collector.first_stage),
-        events=size if survival else None,
-        readings=None if survival else size,
+        events=size if in_events else None,
+        readings=None if in_events else size,
         information=information,
         as_of=as_of,
     )
@@ -119,9 +120,8 @@ def _patients(look: Look, contrast: Contrast, first_stage: int) -> int:
 
 def _is_blank(look: Look) -> bool:
     """Whether the cut holds no event or reading at all."""
-    for name, endpoint in look.plan.endpoints.items():
-        data = look.everyone[name]
-        if (data.event if endpoint.kind == "survival" else data.read).any():
+    for name in look.everyone:
+        if kind_of(look.plan.endpoints[name]).counts(look.everyone[name]).any():
             return False
     return True
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import attrs
 
@@ -12,9 +12,9 @@ from trialsim.analysis.comparisons import require_comparison
 from trialsim.analysis.keys import Alpha
 from trialsim.analysis.scores import require_fit
 from trialsim.contract.decision import Decision
-from trialsim.contract.endpoints import Kind
 from trialsim.contract.errors import Path, ScenarioError, listed, within
 from trialsim.contract.hypotheses import Hypothesis
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, with_preparation
@@ -97,7 +97,7 @@ class ClosedTest(PreparingRule[Procedure]):
             raise ScenarioError(
                 "name one endpoint, or give several under endpoints.", at=("endpoints",)
             )
-        tests = self.endpoints or {plan.endpoint(self.endpoint, *get_args(Kind)): EndpointTest()}
+        tests = self.endpoints or {plan.endpoint(self.endpoint, *KINDS): EndpointTest()}
         subgroups = None, *dict.fromkeys(self.subgroups)
         contrasts = tuple(Contrast(arm, each) for arm in plan.arms[1:] for each in subgroups)
         nodes = {}
@@ -123,7 +123,7 @@ class ClosedTest(PreparingRule[Procedure]):
         tested: dict[str, tuple[Series, Contrasts]] = {}
         for name, node in nodes.items():
             with within("graph", name):
-                endpoint = plan.endpoint(node.endpoint or self.endpoint, *get_args(Kind))
+                endpoint = plan.endpoint(node.endpoint or self.endpoint, *KINDS)
                 contrast = Contrast(_arm(plan, node.arm), node.subgroup)
                 if (twin := names.setdefault((endpoint, contrast), name)) != name:
                     raise ScenarioError(f"this is the same hypothesis as {twin}. Remove one.")

@@ -16,7 +16,7 @@ from trialsim.analysis.boundaries.spending import (
     error_spending,
     given_fractions,
 )
-from trialsim.analysis.series import named_looks
+from trialsim.analysis.series import named_looks, unit
 from trialsim.contract.draws import exactly_one
 from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.plan import Plan, PlannedLook
@@ -188,7 +188,7 @@ def _follow_ups(
     plan: Plan, endpoint: str, given: tuple[FollowUp, ...], ends: list[int]
 ) -> dict[int, FollowUp]:
     """By the number of the look that ends each earlier stage."""
-    if not ends or plan.endpoints[endpoint].kind != "survival":
+    if not ends or unit(plan, endpoint) != "events":
         if given:
             raise ScenarioError(
                 "this ends an earlier stage's follow-up for survival, under split: patients, and "
@@ -251,7 +251,6 @@ def _from_targets(plan: Plan, endpoint: str, looks: list[PlannedLook]) -> tuple[
     """Within one stage, the looks' counts are the information. Else there is no default."""
     if len(looks) == 1:
         return (1.0,)
-    survival = plan.endpoints[endpoint].kind == "survival"
-    targets = [look.target("events" if survival else "readings", endpoint) or 0 for look in looks]
+    targets = [look.target(unit(plan, endpoint), endpoint) or 0 for look in looks]
     steps = tuple(later - earlier for earlier, later in itertools.pairwise([0, *targets]))
     return steps if looks[0].stage == looks[-1].stage and min(steps) > 0 else ()

@@ -1,5 +1,6 @@
 """The group-sequential test, with errors spent at the observed information."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import attrs
@@ -7,6 +8,7 @@ import attrs
 from trialsim.analysis import assumptions, series
 from trialsim.analysis.boundaries.adjusted import with_estimates
 from trialsim.analysis.boundaries.boundary import Boundary, Bounds
+from trialsim.analysis.boundaries.foreseen import HasZBounds, ZBounds
 from trialsim.analysis.boundaries.sequential_test import BoundColumns, SequentialTest
 from trialsim.analysis.boundaries.spending import (
     Looks,
@@ -25,9 +27,9 @@ from trialsim.analysis.scores import (
     require_fit,
 )
 from trialsim.contract.decision import Decision
-from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
@@ -38,7 +40,7 @@ from trialsim.stats.sequential.spending import ErrorSpending
 
 
 @attrs.frozen(kw_only=True)
-class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints):
+class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds):
     """Tests each arm against the control at every look, with alpha and beta spending.
 
     `alpha` is all spent by the last look at which the rule is asked. It applies to each arm's
@@ -80,6 +82,12 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints):
         if self.adjusted_estimates:
             return with_estimates(decision, test.comparisons(look, decision))
         return decision
+
+    def _is_plain(self) -> bool:
+        return self.stops and not (self.rho or self.gamma)
+
+    def _z_bounds(self, briefing: Plan, plan: Plan, sizes: Mapping[int, int]) -> ZBounds:
+        return self._preparation_for(briefing).z_bounds(plan, sizes)
 
     def describe(self, plan: Plan) -> str:
         test = self._make_preparation(plan)

@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Self
+from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple, Self
 
 import attrs
 
 from trialsim.analysis import assumptions, series
 from trialsim.analysis.boundaries.adjusted import Comparison, columns_by_look
+from trialsim.analysis.boundaries.any_statistic import AS_MUCH, bound_columns
 from trialsim.analysis.boundaries.effect_scale import EffectScale
 from trialsim.analysis.boundaries.spending import (
     Looks,
@@ -18,13 +19,8 @@ from trialsim.analysis.boundaries.spending import (
     months_spent,
     spending_plan,
 )
-from trialsim.analysis.comparisons import (
-    columns,
-    conclude,
-    recordable,
-    recorded,
-    require_comparison,
-)
+from trialsim.analysis.comparisons import columns, recordable, recorded, require_comparison
+from trialsim.analysis.conclusions import conclude
 from trialsim.analysis.keys import Alpha
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.decision import Decision, Value
@@ -33,10 +29,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import EndpointName, ScaledCount
-from trialsim.stats import bounds_from_alpha, normal
 from trialsim.stats.sequential.inference import Analysis
-
-_AS_MUCH = 1 - 1e-9  # information that has fallen by less has not fallen
 
 
 class Tested(NamedTuple):
@@ -86,7 +79,7 @@ class AlphaSpending:
                 number: Analysis(level, math.sqrt(level), row["z"], row["bound"])
                 for level, (number, row) in zip(levels, rows.items(), strict=True)
             }
-            rising = all(now >= before * _AS_MUCH for before, now in itertools.pairwise(levels))
+            rising = all(now >= before * AS_MUCH for before, now in itertools.pairwise(levels))
             alpha = self.alpha_of_arm(look.plan)
             yield Comparison(claim=claim, looks=looks, alpha=alpha, scale=scale, correlated=rising)
 
@@ -134,7 +127,7 @@ class SpendingTest(PreparingRule[AlphaSpending], ReadsEndpoints):
             if test is None:
                 tests.append(recorded(pair, endpoint, Z, None))
                 continue
-            own = _bounded(test, spent, history, suffix)
+            own = {**test.values, **bound_columns(test.information, spent, history, suffix)}
             values |= {key + suffix: value for key, value in own.items()}
             tests.append(recorded(pair, endpoint, Z, test.z, own["bound"]))
             overspent |= own["alpha_spent"] > share
@@ -178,37 +171,3 @@ class SpendingTest(PreparingRule[AlphaSpending], ReadsEndpoints):
         return AlphaSpending(
             endpoint, by_look, self.alpha, shared, self.planned_events, self._effect()
         )
-
-
-def _bounded(
-    test: Tested, spent: float, history: Sequence[Mapping[str, Any]], suffix: str
-) -> dict[str, float]:
-    """A comparison's columns, with its bound."""
-    held = [
-        (each.get("information" + suffix), each["alpha_spent" + suffix])
-        for each in history
-        if each.get("alpha_spent" + suffix) is not None
-    ]
-    spent = max(spent, held[-1][1] if held else 0.0)
-    own = {**test.values, "alpha_spent": spent, "bound": bound([*held, (test.information, spent)])}
-    return own if test.information is None else {**own, "information": test.information}
-
-
-def bound(looks: Sequence[tuple[float | None, float]]) -> float:
-    """The last bound, from each look's information and cumulative alpha.
-
-    A look without information, or with less than an earlier one, is tested alone at the alpha
-    that it adds. That holds the error whatever its correlation with the others.
-    """
-    levels: list[float] = []
-    added: list[float] = []
-    before, joint, step = 0.0, False, 0.0
-    for information, spent in looks:
-        step, before, joint = spent - before, spent, False
-        if information is not None and information >= max(levels, default=0.0) * _AS_MUCH:
-            levels.append(max([information, *levels]))
-            added.append(step)
-            joint = len(levels) > 1
-    if joint:
-        return float(bounds_from_alpha(levels, list(itertools.accumulate(added)))[-1])
-    return normal.critical_value(step) if step > 0 else math.inf

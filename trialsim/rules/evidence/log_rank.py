@@ -1,9 +1,11 @@
 """The log-rank Z against thresholds that you choose, or calibrate."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import attrs
 
+from trialsim.analysis.boundaries.foreseen import HasZBounds, ZBounds
 from trialsim.analysis.comparisons import with_schoenfeld
 from trialsim.analysis.thresholds import ThresholdRule
 from trialsim.contract.hypotheses import RecordedTest
@@ -14,7 +16,7 @@ from trialsim.stats import logrank
 
 
 @attrs.frozen(kw_only=True)
-class LogRank(ThresholdRule, ReadsEndpoints):
+class LogRank(ThresholdRule, ReadsEndpoints, HasZBounds):
     """Compares the log-rank Z with thresholds that you choose or calibrate.
 
     Unlike `group_sequential`, it spends no alpha: the thresholds alone set the error.
@@ -36,6 +38,12 @@ class LogRank(ThresholdRule, ReadsEndpoints):
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
         return with_schoenfeld(super()._test_record(pair, value), pair.data)
+
+    def _is_plain(self) -> bool:
+        return self.stops
+
+    def _z_bounds(self, briefing: Plan, plan: Plan, sizes: Mapping[int, int]) -> ZBounds:
+        return {number: self.thresholds(briefing, number) for number in sizes}
 
     def describe(self, plan: Plan) -> str:
         endpoint = plan.endpoint(self.endpoint, "survival")

@@ -5,13 +5,13 @@ from typing import ClassVar, Self
 import attrs
 
 from trialsim.analysis.comparisons import with_schoenfeld
+from trialsim.analysis.scores import observed
 from trialsim.analysis.two_sided import Finding, TwoSidedRule
-from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.endpoints import benefit_sign, kinds_counted_in
 from trialsim.contract.hypotheses import BENEFIT, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
-from trialsim.rules.effect import observed
 
 
 @attrs.frozen(kw_only=True)
@@ -27,7 +27,7 @@ class CoxWald(TwoSidedRule, ReadsEndpoints):
 
     def _find(self, look: Look) -> Finding:
         endpoint = look.plan.endpoint(self.endpoint, "survival")
-        fit = observed(look.data[endpoint])
+        fit = observed(look.data, look.plan, endpoint)
         if fit is None:  # 0 is the least of |Z|; as a signed Z it would stand for no effect
             return Finding(0.0 if self.two_sided else None, informative=False)
         return self._signed(benefit_sign(look.plan.endpoints[endpoint]) * fit.value / fit.se)
@@ -47,13 +47,15 @@ class MeanDifference(TwoSidedRule, ReadsEndpoints):
     keyword: ClassVar[str] = "difference"
 
     def prepare(self, plan: Plan) -> Self:
-        ready = attrs.evolve(self, endpoint=plan.endpoint(self.endpoint, "continuous", "binary"))
+        ready = attrs.evolve(
+            self, endpoint=plan.endpoint(self.endpoint, *kinds_counted_in("readings"))
+        )
         TwoSidedRule.prepare(ready, plan)
         return ready
 
     def _find(self, look: Look) -> Finding:
-        endpoint = look.plan.endpoint(self.endpoint, "continuous", "binary")
-        difference = observed(look.data[endpoint])
+        endpoint = look.plan.endpoint(self.endpoint, *kinds_counted_in("readings"))
+        difference = observed(look.data, look.plan, endpoint)
         if difference is None:
             return Finding(None, informative=False)
         return self._signed(benefit_sign(look.plan.endpoints[endpoint]) * difference.value)

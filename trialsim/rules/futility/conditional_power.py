@@ -19,8 +19,9 @@ from trialsim.analysis.boundaries.spending import (
 from trialsim.analysis.keys import Alpha
 from trialsim.analysis.scores import Score, named_test, require_effect, require_fit, score
 from trialsim.analysis.thresholds import ThresholdRule
-from trialsim.contract.endpoints import KINDS, Endpoint, benefit_sign
+from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
@@ -168,10 +169,8 @@ class ConditionalPower(ThresholdRule, PreparingRule[LaterTests], ReadsEndpoints)
         """The assumed mean of Z at a size of 1."""
         if isinstance(self.assume, str):
             return None
-        if about.kind == "survival":
-            gain = math.log(self.assume / (self.margin or 1))
-        else:
-            gain = self.assume - (self.margin or 0)
+        kind = kind_of(about)
+        gain = kind.on_effect_scale(kind.effect_of(self.assume, self.margin or kind.no_effect))
         return benefit_sign(about) * gain * math.sqrt(test.information / size)
 
     def _make_preparation(self, plan: Plan) -> LaterTests:

@@ -1,74 +1,82 @@
 """Stops on the predictive probability that the stage's final test will succeed."""
 
 import math
-from collections.abc import Mapping
-from typing import ClassVar, Literal, Self
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Literal, Self
 
 import attrs
-import numpy as np
-import scipy  # loads scipy.special on first use, which spares other runs a slow import
 
 from trialsim.analysis.keys import Alpha, Dating, Draws, Probabilities
-from trialsim.analysis.posteriors.beliefs import Hazards, Means, Proportions
-from trialsim.analysis.posteriors.conjugate import Model, count_readings, draws_at, summarise
-from trialsim.analysis.posteriors.priors import Priors, in_words
-from trialsim.analysis.prediction.completion import (
-    Ending,
-    ending,
-    future,
-    imputed,
-    readings_to_come,
-    still_to_count,
+from trialsim.analysis.posteriors.keys import (
+    AnyModel,
+    conjugate_of,
+    require_one_source,
+    source_in_words,
+    with_diagnostics,
 )
+from trialsim.analysis.posteriors.prepared import Controls, PreparedModel, prepare_model
+from trialsim.analysis.posteriors.priors import Priors
+from trialsim.analysis.prediction.completion import Ending, ending
+from trialsim.analysis.prediction.final_test import FinalTest, final_test, names_in
+from trialsim.analysis.prediction.other_test import notes_on_pooled
+from trialsim.analysis.prediction.pooled import POOLED, PooledTest
 from trialsim.analysis.scores import score
 from trialsim.analysis.thresholds import ThresholdRule
-from trialsim.contract.data import SurvivalData
-from trialsim.contract.endpoints import KINDS
-from trialsim.contract.errors import ScenarioError, listed
-from trialsim.contract.hypotheses import RecordedTest, Z
+from trialsim.contract.decision import Decision
+from trialsim.contract.errors import ScenarioError, listed, within
+from trialsim.contract.hypotheses import USUAL_ALPHA, RecordedTest, Z
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, PlannedLook
+from trialsim.contract.plugins import Model
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import Positive, PositiveMonths
-from trialsim.stats import logrank, predictive_proportions, proportions_z
 from trialsim.stats.normal import critical_value
-from trialsim.stats.normal_means import completed_t, pooled_t
-from trialsim.stats.sequential.predictive import predictive_normal
-from trialsim.stats.survival.completions import analyse_completions
 
 
 @attrs.frozen(eq=False)
 class Prediction:
     """What is predicted, and from which model."""
 
-    endpoint: str
-    sign: int  # of a Z that favours the treatment
-    bound: float  # that the final Z must pass
-    model: Model | None  # None for the normal method
+    test: PooledTest | FinalTest
+    model: AnyModel | None  # None for the normal method
+    draws: int
     looks: tuple[PlannedLook, ...]  # before any amendment
     endings: Mapping[int, Ending]  # by stage, under those looks
 
     def ending(self, plan: Plan) -> Ending:
-        """That of the stage under way."""
+        """That of the stage under way. The design's own test dates its looks itself."""
+        if isinstance(self.test, FinalTest):
+            return Ending()
         if plan.looks is self.looks:
             return self.endings[plan.stage]
-        return ending(plan, plan.stage, self.endpoint)
+        return ending(plan, plan.stage, self.test.endpoint)
+
+    def chance(self, pair: Look, end: Ending) -> float | None:
+        """That of the arm which `pair.data` holds beside its controls."""
+        if isinstance(self.test, PooledTest):
+            return self.test.chance(pair, end)
+        assert isinstance(self.model, PreparedModel)
+        return self.test.chances(pair, self.model, draws=self.draws).get(pair.arms[-1])
 
 
 @attrs.frozen(kw_only=True)
 class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
     """Stops on the predictive probability that the stage's final test will succeed.
 
-    That is the log-rank test, the pooled Z test or Student's t test, at `alpha`. `conjugate`
-    finishes the trial from the posterior. `normal` is the approximation with a flat prior on the
-    effect.
+    With `final_test: design` that is the test of the design's other rules. Otherwise it is the
+    log-rank test, the pooled Z test or Student's t test, at `alpha`. The trial is finished from the
+    posterior of a `prior` or a `model`; `method: normal` approximates that with a flat prior.
     """
 
     alpha: Alpha = 0.025
     success: Probabilities = None
     futility: Probabilities = None
+    final_test: Literal["pooled", "design"] | None = None
     method: Literal["conjugate", "normal"] = "conjugate"
     prior: Priors | None = None
+    model: Model | None = None
+    controls: Controls = "concurrent"
     draws: Draws = 400
     dating: Dating = "midpoint"
     changes_at: tuple[PositiveMonths, ...] = ()
@@ -78,54 +86,89 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
 
     def prepare(self, plan: Plan) -> Self:
         prediction = self._make_preparation(plan)
-        ready = with_preparation(self, prediction, endpoint=prediction.endpoint)
+        ready = with_preparation(self, prediction, endpoint=prediction.test.endpoint)
         ThresholdRule.prepare(ready, plan)
         return ready
 
     def _make_preparation(self, plan: Plan) -> Prediction:
         endpoint = plan.endpoint(self.endpoint, *KINDS)
-        if (self.prior is None) != (self.method == "normal"):
-            raise ScenarioError(
-                "the conjugate method needs a prior, and the normal one takes none. "
-                "Give either prior or method: normal."
-            )
-        if self.prior is None and (self.changes_at or self.sd):
-            raise ScenarioError(
-                "the normal method has no model of the endpoint. Remove this, or give a prior.",
-                at=("sd" if self.sd else "changes_at",),
-            )
+        about = plan.endpoints[endpoint]
+        self._check_keys()
         endings = {}
-        for stage in {plan.look(number).stage for number in plan.asked}:
+        stages = {plan.look(number).stage for number in plan.asked}
+        for stage in () if self.final_test == "design" else stages:
             endings[stage] = ending(plan, stage, endpoint)
             counts = endings[stage].target is not None
-            if not counts and self.prior is None and plan.endpoints[endpoint].kind == "survival":
+            if not counts and self.method == "normal" and about.kind == "survival":
                 raise ScenarioError(
                     f"the normal method needs the {endpoint} events of the stage's last look. "
                     "Make that look count them, or give a prior.",
                     at=("method",),
                 )
-        model = None
-        if self.prior is not None:
-            model = Model.of(
-                plan,
-                endpoint,
-                self.prior,
-                self.dating,
-                changes_at=self.changes_at,
-                horizon=math.inf if self.changes_at else None,
-                sd=self.sd,
+        model = self._model(plan, endpoint)
+        test: PooledTest | FinalTest
+        if self.final_test == "design":
+            with within("final_test"):
+                test = final_test(plan, endpoint, but=_foresees)
+        elif about.kind in POOLED:
+            sign, bound = 1 if about.higher_is_better else -1, critical_value(self.alpha)
+            test = PooledTest(endpoint, sign, self.alpha, bound, model, self.draws)
+        else:
+            raise ScenarioError(
+                f"no pooled test of a {about.kind} endpoint is predicted. Add final_test: design."
             )
-        sign = 1 if plan.endpoints[endpoint].higher_is_better else -1
-        return Prediction(endpoint, sign, critical_value(self.alpha), model, plan.looks, endings)
+        return Prediction(test, model, self.draws, plan.looks, endings)
+
+    def _check_keys(self) -> None:
+        require_one_source(self)
+        is_normal = self.method == "normal"
+        if (self.prior is None and self.model is None) != is_normal:
+            raise ScenarioError(
+                "the conjugate method needs a prior or a model, and the normal one takes none. "
+                "Give either prior or method: normal."
+            )
+        for key, is_given in (
+            ("sd", self.sd),
+            ("changes_at", self.changes_at),
+            ("controls", self.controls == "all"),
+            ("final_test", self.final_test == "design"),
+        ):
+            if is_normal and is_given:
+                raise ScenarioError(
+                    "the normal method has no model of the endpoint. Remove this, or give a prior.",
+                    at=(key,),
+                )
+        if self.final_test == "design" and self.alpha != USUAL_ALPHA:
+            raise ScenarioError("the design's own test has its alpha. Remove this.", at=("alpha",))
+
+    def _model(self, plan: Plan, endpoint: str) -> AnyModel | None:
+        if self.method == "normal":
+            return None
+        # The design's test is made on all the arms together, so they are fitted together.
+        controls = "all" if self.final_test == "design" else self.controls
+        if (model := self.model) is None:
+            horizon = math.inf if self.changes_at else None
+            model = attrs.evolve(conjugate_of(self, plan, horizon=horizon), compares=True)
+            if controls == "concurrent":
+                return model
+        return prepare_model(plan, model, endpoint=endpoint, controls=controls)
 
     def thresholds(self, plan: Plan, number: int) -> tuple[float | None, float | None]:
         success, futility = super().thresholds(plan, number)
+        if not plan.looks[number - 1].ends_stage:
+            return success, futility
         # With nothing left to predict, the final test may be another rule's, at its own bound.
-        return success, None if plan.looks[number - 1].ends_stage else futility
+        return None if self.final_test == "design" else success, None
 
     def measure(self, look: Look) -> float | None:
         prediction = self._preparation or self._make_preparation(look.plan)
-        return self._predict(look, prediction, prediction.ending(look.plan))
+        return prediction.chance(look, prediction.ending(look.plan))
+
+    def decide(self, look: Look) -> Decision:
+        decision = ThresholdRule.decide(self, look)
+        if self.model is None:
+            return decision
+        return with_diagnostics(self._preparation_for(look.plan).model, look, decision)
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
         test = super()._test_record(pair, value)
@@ -140,80 +183,28 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
         final = made.recorded(endpoint, pair.arms[-1], Z, z, bound)
         return final if final.passes == test.passes else test  # a subclass may measure otherwise
 
-    def _predict(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
-        kind = look.plan.endpoints[prediction.endpoint].kind
-        if kind == "survival":
-            return self._survival(look, prediction, end)
-        return (self._binary if kind == "binary" else self._continuous)(look, prediction, end)
-
-    def _survival(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
-        endpoint, sign, bound = prediction.endpoint, prediction.sign, prediction.bound
-        data: SurvivalData = look.data[endpoint]
-        test = logrank(data.time, data.event, data.patients.arm)
-        if not test.informative:
-            return None
-        to_come, events = None, None
-        if end.target is not None:
-            to_come = still_to_count(look, end.target, look.everyone[endpoint].event)
-            events = test.events + to_come
-        if look.ends_stage or to_come == 0:
-            return float(sign * test.z > bound)
-        if prediction.model is None:
-            return predictive_normal(sign * test.z, test.events / (events or math.inf), bound)
-        belief = prediction.model.posteriors(look.data)
-        if not isinstance(belief, Hazards):
-            return None
-        coming, hazards = future(look, end), belief.sample(look.rng, draws_at(look, self.draws))
-        follow_up = look.plan.endpoints[endpoint].follow_up or math.inf
-        so_far = prediction.model.times(data)
-        trials = imputed(look, data, so_far, coming, hazards, self.changes_at, follow_up)
-        date = coming.month if coming.month < math.inf else None
-        z = np.concatenate([analyse_completions(*t, events=events, date=date).z for t in trials])
-        return float(np.mean(sign * z > bound))
-
-    def _binary(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
-        endpoint, sign, bound = prediction.endpoint, prediction.sign, prediction.bound
-        successes, read = count_readings(look.data[endpoint])
-        if not read.all():
-            return None
-        z = sign * proportions_z(successes, read)
-        if look.ends_stage:
-            return float(z > bound)
-        remaining = readings_to_come(look, endpoint, end)
-        belief = prediction.model and prediction.model.posteriors(look.data)
-        if not isinstance(belief, Proportions):
-            return predictive_normal(z, read.sum() / (read + remaining).sum(), bound)
-        # Where lower is better, the arms change places.
-        control, treatment = belief.arms[::sign]
-        return predictive_proportions(
-            control, treatment, successes[::sign], read[::sign], remaining[::sign], bound
-        )
-
-    def _continuous(self, look: Look, prediction: Prediction, end: Ending) -> float | None:
-        endpoint, sign = prediction.endpoint, prediction.sign
-        readings = summarise(look.data[endpoint])
-        if not (readings.counts.all() and readings.vary):
-            return None
-        t, read = sign * float(pooled_t(*readings)), readings.counts.sum()
-        if look.ends_stage:
-            return float(t > -scipy.special.stdtrit(read - 2, self.alpha))
-        remaining = readings_to_come(look, endpoint, end)
-        bound = -scipy.special.stdtrit(read + remaining.sum() - 2, self.alpha)
-        belief = prediction.model and prediction.model.posteriors(look.data)
-        if not isinstance(belief, Means):
-            return predictive_normal(t, read / (read + remaining.sum()), bound)
-        drawn = belief.joint.sample(look.rng, draws_at(look, self.draws))
-        return float(np.mean(sign * completed_t(readings, remaining, *drawn, look.rng) > bound))
+    def notes(self, plan: Plan) -> Iterator[str]:
+        if self.final_test is None:
+            endpoint, bound = plan.endpoint(self.endpoint, *KINDS), critical_value(self.alpha)
+            yield from notes_on_pooled(plan, endpoint, bound, lambda r: isinstance(r, Predictive))
 
     def describe(self, plan: Plan) -> str:
         return f"{self._describe_prediction(plan)}: {self._describe_thresholds(plan)}"
 
     def _describe_prediction(self, plan: Plan) -> str:
-        how = in_words(self.prior) if self.prior else "flat-prior normal approximation"
+        how = "flat-prior normal approximation"
+        if self.method != "normal":
+            how = source_in_words(self)
         if self.changes_at:
             how += f", changing at month {listed(f'{t:g}' for t in self.changes_at)}"
         endpoint = plan.endpoint(self.endpoint, *KINDS)
-        test = f"Z > {critical_value(self.alpha):.3f}"
+        if isinstance(test := self._preparation_for(plan).test, FinalTest):
+            return f"predictive probability ({how}) that {names_in(test)} will claim {endpoint}"
+        passes = f"Z > {critical_value(self.alpha):.3f}"
         if plan.endpoints[endpoint].kind == "continuous":
-            test = f"a t test below p = {self.alpha:g}"
-        return f"predictive probability ({how}) that {endpoint} ends with {test}"
+            passes = f"a t test below p = {self.alpha:g}"
+        return f"predictive probability ({how}) that {endpoint} ends with {passes}"
+
+
+def _foresees(rule: Any) -> bool:
+    return isinstance(rule, Predictive) and rule.final_test == "design"

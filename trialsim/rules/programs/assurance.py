@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 import attrs
 import numpy as np
 
-from trialsim.analysis.posteriors.conjugate import Model
+from trialsim.analysis.posteriors.conjugate import Conjugate
 from trialsim.analysis.posteriors.priors import in_words
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError
@@ -29,7 +29,7 @@ _NODES = 40
 class Phases(NamedTuple):
     """The model of this stage's data, and the trial that may follow."""
 
-    model: Model
+    model: Conjugate
     pivotal: Pivotal
 
 
@@ -54,7 +54,7 @@ class Assurance(ThreeWay):
         phases = self._make_preparation(plan)
         return with_preparation(self, phases, endpoint=phases.model.endpoint)
 
-    def _model_for(self, plan: Plan) -> Model:
+    def _model_for(self, plan: Plan) -> Conjugate:
         return self._preparation.model if self._preparation else self._new_model(plan)
 
     def _make_preparation(self, plan: Plan) -> Phases:

@@ -9,8 +9,10 @@ import numpy as np
 
 from trialsim.analysis.comparisons import NO_INFORMATION, recorded, require_comparison
 from trialsim.analysis.posteriors.beliefs import Belief
-from trialsim.analysis.posteriors.conjugate import Model, Modelled
+from trialsim.analysis.posteriors.conjugate import Conjugate
+from trialsim.analysis.posteriors.keys import WithPrior
 from trialsim.analysis.posteriors.priors import in_words
+from trialsim.analysis.scores import require_effect
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError
@@ -25,14 +27,14 @@ _TWO_ARMS = "this rule compares one treatment with the control. Open just one, o
 
 
 @attrs.frozen(kw_only=True)
-class ThreeWay(Modelled):
+class ThreeWay(WithPrior):
     """What Go, NoGo and indeterminate do to a program, whatever they are judged on."""
 
     if_indeterminate: Literal["stop", "advance"] = "stop"  # when a stage ends and another follows
     min_events: Count = 5  # with fewer, a vague prior on a hazard would decide by itself
     binding: bool = False  # whether a run must obey a NoGo
 
-    def _checked_model(self, plan: Plan) -> Model:
+    def _checked_model(self, plan: Plan) -> Conjugate:
         require_comparison(plan)
         model = self._new_model(plan)
         for look in map(plan.look, plan.asked):
@@ -187,13 +189,10 @@ def indeterminate_stops(rule: ThreeWay, plan: Plan, number: int) -> bool:
 
 
 def check_margins(rule: GoNoGo, plan: Plan) -> None:
-    model: Model = preparation_of(rule, plan)
+    model: Conjugate = preparation_of(rule, plan)
     go, no_go = _margins(rule)
     for key, margin in (("go_margin", go), ("no_go_margin", no_go)):
-        try:
-            model.check_margin(plan, margin)
-        except ScenarioError as error:
-            raise ScenarioError(str(error), at=(key,)) from None
+        require_effect(plan, model.endpoint, margin, key)
     sign = benefit_sign(plan.endpoints[model.endpoint])
     if go is not None and no_go is not None and sign * (no_go - go) > 0:
         raise ScenarioError(
@@ -214,7 +213,7 @@ def _margins(rule: GoNoGo) -> tuple[float | None, float | None]:
     return rule.go_margin, rule.go_margin if rule.no_go_margin is None else rule.no_go_margin
 
 
-def _bound(model: Model, belief: Belief, certainty: float, spread: float) -> float:
+def _bound(model: Conjugate, belief: Belief, certainty: float, spread: float) -> float:
     """The effect that the true one beats with this probability.
 
     Margins are compared with it, so one stored run can try every margin.
@@ -227,7 +226,7 @@ def _bound(model: Model, belief: Belief, certainty: float, spread: float) -> flo
     return inverted(lambda x: 1 - belief.prob_higher(x), 1 - level, 0, spread, limit)
 
 
-def _rough_error(model: Model, data: Any) -> float:
+def _rough_error(model: Conjugate, data: Any) -> float:
     if model.kind == "survival":
         return 2 / math.sqrt(np.count_nonzero(data.event))
     values = data.value[data.read]

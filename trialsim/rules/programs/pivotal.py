@@ -6,21 +6,20 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from trialsim.analysis.boundaries.boundary import Bounds, next_bounds
-from trialsim.analysis.boundaries.sequential_test import SequentialTest
+from trialsim.analysis.boundaries.foreseen import (
+    OtherRule,
+    ZBounds,
+    is_plain_test,
+    spends_by_calendar,
+)
 from trialsim.contract import registry
 from trialsim.contract.endpoints import benefit_sign
-from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
-from trialsim.contract.preparation import preparation_of
-from trialsim.rules.confirming.group_sequential import GroupSequential
-from trialsim.rules.confirming.pampallona_tsiatis import PampallonaTsiatis, family_of
 from trialsim.rules.effect import Effect
-from trialsim.rules.evidence.log_rank import LogRank
 from trialsim.stats.programs.continuation import Analyses, Analysis
 
 Zs = tuple[float | None, ...]
-_Pair = tuple[float | None, float | None]  # the Z for success, and for futility
 _BY_HAND = "Give the bounds to assume, as efficacy_z and futility_z."
 
 
@@ -31,17 +30,12 @@ class Progress(NamedTuple):
     passed: int
 
 
-class _Test(NamedTuple):
-    rule: Any
-    plan: Plan  # with the looks at which it is asked
-
-
 @attrs.frozen(kw_only=True, eq=False)
 class Pivotal:
     endpoint: str
     looks: tuple[int, ...]  # the DSMB's looks that share the final look's patients
     sign: float  # times the log hazard ratio, which makes a benefit negative
-    tests: tuple[_Test, ...]
+    tests: tuple[OtherRule, ...]
     efficacy_z: Zs | None
     futility_z: Zs | None
 
@@ -137,13 +131,11 @@ class Pivotal:
         coming = {n: targets[n] for n in interims if n > since and now < targets[n] < final}
         return {**held, **coming, last: final}
 
-    def _z_bounds(
-        self, plan: Plan, sizes: Mapping[int, int]
-    ) -> list[tuple[float | None, dict[int, _Pair]]]:
+    def _z_bounds(self, plan: Plan, sizes: Mapping[int, int]) -> list[tuple[float | None, ZBounds]]:
         """Each test's margin, and its bounds by look."""
         found = []
         for test in self.tests:
-            bounds = _READERS[type(test.rule)](test, plan, sizes)
+            bounds = test.z_bounds(plan, sizes)
             if self.futility_z is not None:
                 bounds = {number: (win, None) for number, (win, _) in bounds.items()}
             found.append((getattr(test.rule, "margin", None), bounds))
@@ -174,71 +166,23 @@ def _counted(plan: Plan, looks: tuple[int, ...]) -> str:
 
 def _tests(
     plan: Plan, looks: tuple[int, ...], endpoint: str, is_idle: Callable[[Any], bool]
-) -> tuple[_Test, ...]:
+) -> tuple[OtherRule, ...]:
     rules: list[Any] = []
     for look in map(plan.look, looks):
         for rule in plan.rules_at(look.number):
             if isinstance(rule, Effect) or is_idle(rule):
                 continue
-            if not _is_plain(rule, endpoint):
-                known = listed(map(registry.name_of, _READERS))
+            if not is_plain_test(rule, endpoint):
                 raise ScenarioError(
                     f"at look {look.number}, {registry.label(rule)} decides in a way that cannot "
-                    f"be foreseen; only plain log-rank tests of {endpoint} can, by {known}. "
-                    + _BY_HAND
+                    f"be foreseen; only plain log-rank tests of {endpoint} can, by "
+                    f"group_sequential, logrank and pampallona_tsiatis. {_BY_HAND}"
                 )
-            if isinstance(rule, GroupSequential) and getattr(rule.spending_time, "calendar", None):
+            if spends_by_calendar(rule):
                 raise ScenarioError(
                     f"at look {look.number}, {registry.label(rule)} spends by the calendar, so its "
                     f"bounds depend on months that are not known yet. {_BY_HAND}"
                 )
             if rule not in rules:
                 rules.append(rule)
-    tests = []
-    for rule in rules:
-        asked = (each.number for each in plan.looks if rule in plan.rules_at(each.number))
-        seen = attrs.evolve(plan, asked=tuple(asked))
-        try:
-            tests.append(_Test(rule.prepare(seen), seen))
-        except ScenarioError as error:
-            name = registry.label(rule)
-            raise ScenarioError(f"it follows the rule {name}, which is refused: {error}") from None
-    return tuple(tests)
-
-
-def _is_plain(rule: Any, endpoint: str) -> bool:
-    """Whether it goes on just when the log-rank Z is between two bounds."""
-    if type(rule) not in _READERS or rule.endpoint not in (None, endpoint):
-        return False
-    if isinstance(rule, PampallonaTsiatis):
-        return not rule.two_sided
-    return bool(rule.stops) and not (getattr(rule, "rho", 0) or getattr(rule, "gamma", 0))
-
-
-def _spent(test: _Test, plan: Plan, sizes: Mapping[int, int]) -> dict[int, _Pair]:
-    """The bounds are solved at the events that the looks held, as the DSMB's were."""
-    sequential: SequentialTest = preparation_of(test.rule, test.plan)
-    held: list[Bounds] = []
-    found: dict[int, _Pair] = {}
-    for number in (number for number in sizes if number in test.plan.asked):
-        boundary, size = sequential.boundaries[number], sizes[number]
-        planned = sequential.planned_size(plan, boundary)
-        time = boundary.spending.time(number, size, planned)
-        alpha = sequential.alpha_of_arm(plan)
-        bounds = next_bounds(boundary, alpha, tuple(held), number, time, size, planned)
-        stops = [bounds.futility_bound, -bounds.bound if sequential.two_sided else None]
-        found[number] = bounds.bound, max((z for z in stops if z is not None), default=None)
-        held.append(bounds)
-    return found
-
-
-def _fixed(test: _Test, plan: Plan, sizes: Mapping[int, int]) -> dict[int, _Pair]:
-    return {n: test.rule.thresholds(test.plan, n) for n in sizes if n in test.plan.asked}
-
-
-def _power_family(test: _Test, plan: Plan, sizes: Mapping[int, int]) -> dict[int, _Pair]:
-    family, asked = family_of(test.rule, test.plan), test.plan.asked
-    return {n: family.bounds(asked.index(n) + 1)[::-1] for n in sizes if n in asked}
-
-
-_READERS = {GroupSequential: _spent, LogRank: _fixed, PampallonaTsiatis: _power_family}
+    return tuple(OtherRule.of(rule, plan) for rule in rules)

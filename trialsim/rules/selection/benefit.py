@@ -8,6 +8,7 @@ import numpy as np
 from trialsim.analysis.comparisons import recorded
 from trialsim.analysis.scores import Score, score
 from trialsim.contract.data import Cut
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import BENEFIT, RecordedTest, Z
 from trialsim.contract.plan import Plan
 
@@ -18,7 +19,7 @@ _LIKE_A_RATIO = 0.6  # as a log, it would ask an interim look for a hazard ratio
 def benefit(pair: Cut, plan: Plan, endpoint: str, scale: Scale) -> float | None:
     """Larger when the arm does better, whichever way the endpoint runs."""
     about = plan.endpoints[endpoint]
-    if scale == "effect" and about.kind != "survival":
+    if scale == "effect" and not kind_of(about).is_ratio:
         control, own = mean(pair, endpoint, 0), mean(pair, endpoint, 1)
         if control is None or own is None:
             return None
@@ -37,7 +38,7 @@ def benefit_test(
 ) -> RecordedTest:
     """The arm's benefit, as a test against a threshold for futility."""
     statistic = Z if scale == "z" else BENEFIT
-    if plan.endpoints[endpoint].kind != "survival":
+    if not kind_of(plan.endpoints[endpoint]).is_ratio:
         gain = benefit(pair, plan, endpoint, scale)
         return recorded(pair, endpoint, statistic, gain, None, futility)
     test, arm = score(pair, plan, endpoint), pair.patients.arms[-1]
@@ -59,13 +60,13 @@ def mean(pair: Cut, endpoint: str, arm: int) -> float | None:
 def in_words(plan: Plan, endpoint: str, scale: Scale) -> str:
     if scale == "z":
         return f"Z of {endpoint}"
-    survival = plan.endpoints[endpoint].kind == "survival"
-    return f"benefit in {endpoint} ({'log hazard ratio' if survival else 'difference'})"
+    kind = kind_of(plan.endpoints[endpoint])
+    return f"benefit in {endpoint} ({'log ' if kind.is_ratio else ''}{kind.effect})"
 
 
 def ratio_for_log(plan: Plan, endpoint: str, scale: Scale | None, key: str, bound: float) -> str:
     """A warning if a threshold looks like a hazard ratio, and is read as its log; else nothing."""
-    if scale != "effect" or bound < _LIKE_A_RATIO or plan.endpoints[endpoint].kind != "survival":
+    if scale != "effect" or bound < _LIKE_A_RATIO or not kind_of(plan.endpoints[endpoint]).is_ratio:
         return ""
     return (
         f"{key} is a benefit in log hazard ratio, so {bound:g} asks the hazards to differ by a "

@@ -1,15 +1,14 @@
 """Goes on in everyone, or in a subgroup alone, or stops."""
 
 import math
-from typing import get_args
 
 import attrs
 
 from trialsim.analysis.comparisons import NO_INFORMATION, require_comparison
 from trialsim.contract.decision import Decision
-from trialsim.contract.endpoints import Kind
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
@@ -64,7 +63,7 @@ class Enrich(ReadsEndpoints):
         return notes
 
     def _endpoint(self, plan: Plan) -> str:
-        return self.endpoint or plan.endpoint(None, *get_args(Kind))
+        return self.endpoint or plan.endpoint(None, *KINDS)
 
     def decide(self, look: Look) -> Decision:
         own, rest = self._tests(look, inside=True), self._tests(look, inside=False)

@@ -10,6 +10,7 @@ from trialsim.analysis.comparisons import (
     against_control,
     columns,
 )
+from trialsim.analysis.posteriors.keys import with_diagnostics
 from trialsim.analysis.series import unit
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError, listed, within
@@ -57,6 +58,9 @@ class Platform(Posterior):
     safety: Rule | None = None
     randomisation: Rule | None = None
     stops: bool = False  # True ends the trial at the first win
+    against: None = attrs.field(default=None, init=False)
+    subgroups: None = attrs.field(default=None, init=False)
+    estimates: bool = attrs.field(default=False, init=False)
 
     def prepare(self, plan: Plan) -> Self:
         ready, starting = Posterior.prepare(self, plan), plan.allocations[0].weights
@@ -142,6 +146,10 @@ class Platform(Posterior):
             decision = decision.flag("safety")
         if look.is_final and None in chances.values():
             decision = decision.flag(NO_INFORMATION)
+        decision = with_diagnostics(self._preparation_for(look.plan), look, decision)
+        if isinstance(self.randomisation, AdaptiveRandomisation):
+            model = preparation_of(self.randomisation, look.plan)
+            decision = with_diagnostics(model, look, decision, "randomisation_")
         return decision.record(*tests).because(listed(told) if told else "every arm stays")
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
@@ -150,7 +158,7 @@ class Platform(Posterior):
         return test._replace(bound=None, futility=None) if early else test
 
     def _named_endpoint(self, plan: Plan) -> str:
-        return self._model_for(plan).endpoint
+        return self._preparation_for(plan).endpoint
 
     def _exit(self, look: Look, test: RecordedTest) -> _Exit | None:
         outcomes = _outcomes(test)
@@ -214,8 +222,9 @@ class Platform(Posterior):
 
     def describe(self, plan: Plan) -> str:
         starting = plan.allocations[0].weights
-        told = [f"each arm against its concurrent controls, {Posterior.describe(self, plan)}"]
-        outcomes = unit(plan, self._model_for(plan).endpoint)
+        controls = "all the" if self.controls == "all" else "its concurrent"
+        told = [f"each arm against {controls} controls, {Posterior.describe(self, plan)}"]
+        outcomes = unit(plan, self._preparation_for(plan).endpoint)
         if self.min_outcomes > 1:
             told.append(f"an arm is judged once its comparison has {self.min_outcomes} {outcomes}")
         if self.max_outcomes:

@@ -8,9 +8,17 @@ import numpy as np
 
 from trialsim.analysis.comparisons import require_comparison
 from trialsim.analysis.keys import Draws
-from trialsim.analysis.posteriors.conjugate import Model, Modelled, draws_at
-from trialsim.analysis.posteriors.priors import in_words
+from trialsim.analysis.posteriors.conjugate import Conjugate
+from trialsim.analysis.posteriors.keys import (
+    AnyModel,
+    WithModel,
+    model_of,
+    source_in_words,
+    with_diagnostics,
+)
+from trialsim.analysis.posteriors.prepared import draws_at, share_of_leads, takes_controls
 from trialsim.contract.decision import Decision
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
@@ -20,14 +28,14 @@ from trialsim.contract.units import Quantity, ScaledCount, Share
 
 
 @attrs.frozen(kw_only=True)
-class AdaptiveRandomisation(Modelled):
+class AdaptiveRandomisation(WithModel):
     """Randomises more patients to the arms that are most likely to be the best.
 
     The control keeps `control_share`. An arm with fewer than `burn_in` patients takes an equal
     share, and the others share the rest in proportion to P(best) raised to `exponent`.
     """
 
-    control_share: Share
+    control_share: Annotated[float, Quantity("share", low=0, high=1, below=True)]
     burn_in: ScaledCount
     exponent: Annotated[float, Quantity(low=0, high=100)] = 0.5
     min_share: Share = 0.05
@@ -41,6 +49,11 @@ class AdaptiveRandomisation(Modelled):
             raise ScenarioError(
                 "with one treatment arm and a fixed share for the control, nothing can adapt. "
                 "Add an arm, or write control_competes: true."
+            )
+        if not self.control_share and (takes_controls(plan) or self.control_competes):
+            raise ScenarioError(
+                "0 is for a trial without a control. Give it a share, or an allocation of 0.",
+                at=("control_share",),
             )
         if self.control_share + treatments * self.min_share >= 1:
             raise ScenarioError(
@@ -57,8 +70,11 @@ class AdaptiveRandomisation(Modelled):
                 f"this is for each arm, so {most} patients would never get past it. Lower it.",
                 at=("burn_in",),
             )
-        model = self._new_model(plan)
+        model = self._make_preparation(plan)
         return with_preparation(self, model, endpoint=model.endpoint)
+
+    def _make_preparation(self, plan: Plan) -> AnyModel:
+        return model_of(self, plan, compares=False)
 
     def notes(self, plan: Plan) -> Iterator[str]:
         weights = list(plan.allocations[0].weights.values())
@@ -78,6 +94,7 @@ class AdaptiveRandomisation(Modelled):
             return Decision.proceed().because("the burn-in goes on")
         shares = new_shares(self, look.arms, best)
         decision = Decision.proceed(**share_columns(best, shares)).allocate(shares)
+        decision = with_diagnostics(self._preparation_for(look.plan), look, decision)
         return decision.because(lambda: shares_in_words(shares))
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
@@ -87,8 +104,9 @@ class AdaptiveRandomisation(Modelled):
         control = f"{'at least ' if self.control_competes else ''}{self.control_share:g}"
         return (
             f"after {self.burn_in} patients on an arm, randomises in proportion to P(best on "
-            f"{self._model_for(plan).endpoint}) to the power {self.exponent:g}, with {control} "
-            f"for the control and at least {self.min_share:g} for each arm; {in_words(self.prior)}"
+            f"{self._preparation_for(plan).endpoint}) to the power {self.exponent:g}, with "
+            f"{control} for the control and at least {self.min_share:g} for each arm; "
+            + source_in_words(self)
         )
 
 
@@ -96,21 +114,21 @@ def chances_of_best(
     rule: AdaptiveRandomisation, look: Look, arms: Sequence[str]
 ) -> dict[str, float]:
     """Among those of `arms` that compete and are past the burn-in, if there are two."""
-    model: Model = preparation_of(rule, look.plan)
-    cut = look.data
+    model, cut = preparation_of(rule, look.plan), look.data
     patients = np.bincount(cut.arm, minlength=len(cut.arms))
-    ready = (patients >= rule.burn_in) & model.has_data(cut)
+    has_data = kind_of(look.plan.endpoints[model.endpoint]).has_data(cut[model.endpoint])
+    ready = (patients >= rule.burn_in) & has_data
     ready[0] &= rule.control_competes
-    codes = [code for code, arm in enumerate(cut.arms) if ready[code] and arm in arms]
-    belief = model.belief(cut) if len(codes) > 1 else None
-    if belief is None:
+    rivals = {arm: code for code, arm in enumerate(cut.arms) if ready[code] and arm in arms}
+    if len(rivals) < 2:
         return {}
-    levels = belief.levels(look.rng, draws_at(look, rule.draws))[:, codes]
-    levels = levels if model.higher_is_better else -levels
-    # The draws of a very vague prior can underflow, and then tie.
-    leads = levels == levels.max(axis=1, keepdims=True)
-    chances = (leads / leads.sum(axis=1, keepdims=True)).mean(axis=0)
-    return {cut.arms[code]: float(chance) for code, chance in zip(codes, chances, strict=True)}
+    if not isinstance(model, Conjugate):
+        return model.chances_of_best(look, list(rivals))
+    if (belief := model.belief(cut)) is None:
+        return {}
+    levels = belief.levels(look.rng, draws_at(look, rule.draws))[:, list(rivals.values())]
+    chances = share_of_leads(levels if model.higher_is_better else -levels)
+    return dict(zip(rivals, chances, strict=True))
 
 
 def new_shares(

@@ -11,8 +11,10 @@ from trialsim.analysis.comparisons import (
     require_comparison,
 )
 from trialsim.analysis.keys import Probabilities, at_look, check_per_look, per_look_in_words
-from trialsim.analysis.posteriors.conjugate import Model, Modelled, count_readings
+from trialsim.analysis.posteriors.conjugate import Conjugate, count_readings
+from trialsim.analysis.posteriors.keys import WithPrior
 from trialsim.analysis.posteriors.priors import in_words
+from trialsim.analysis.scores import require_effect
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
@@ -24,7 +26,7 @@ from trialsim.contract.units import Probability
 
 
 @attrs.frozen(kw_only=True)
-class Safety(Modelled):
+class Safety(WithPrior):
     """Stops an arm whose posterior probability of harm is above `threshold`.
 
     Harm is a rate of toxicity above `limit`, or else a hazard ratio or difference against the
@@ -56,10 +58,10 @@ class Safety(Modelled):
         check_per_look(self.threshold, "threshold", plan)
         return with_preparation(self, model, endpoint=model.endpoint)
 
-    def _check_tolerance(self, plan: Plan, model: Model) -> None:
+    def _check_tolerance(self, plan: Plan, model: Conjugate) -> None:
         if self.tolerance is None:
             return
-        model.check_margin(plan, self.tolerance, key="tolerance")
+        require_effect(plan, model.endpoint, self.tolerance, "tolerance")
         survival, sign = model.kind == "survival", benefit_sign(plan.endpoints[model.endpoint])
         if sign * (self.tolerance - survival) > 0:
             meant = 1 / self.tolerance if survival else -self.tolerance
@@ -106,7 +108,7 @@ class Safety(Modelled):
 
 def harm_probabilities(rule: Safety, look: Look) -> dict[str, float | None]:
     """Each open arm's probability of harm; None before it has data."""
-    model: Model = preparation_of(rule, look.plan)
+    model: Conjugate = preparation_of(rule, look.plan)
     if rule.limit is None:
         pairs = [(arm, look.concurrent(arm)) for arm in look.arms[1:]]
         safe = {arm: model.probability_of_benefit(pair, rule.tolerance) for arm, pair in pairs}

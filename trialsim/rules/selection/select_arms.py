@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 import attrs
 
@@ -17,9 +17,10 @@ from trialsim.analysis.comparisons import (
 from trialsim.analysis.keys import at_look
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Drop, Value
-from trialsim.contract.endpoints import Kind, benefit_sign
+from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import BENEFIT, Hypothesis, RecordedTest
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
@@ -131,7 +132,7 @@ class SelectArms(ReadsEndpoints):
                 )
 
     def _endpoint(self, plan: Plan) -> str:
-        return self.endpoint or plan.endpoint(None, *get_args(Kind))
+        return self.endpoint or plan.endpoint(None, *KINDS)
 
     def _endpoints_read(self) -> tuple[str, ...] | None:
         judged = tuple(self.utility) if self.utility else super()._endpoints_read()

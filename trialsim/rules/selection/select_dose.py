@@ -1,5 +1,7 @@
 """Keeps the arm that is most likely to beat the control, or stops."""
 
+from typing import Literal
+
 import attrs
 
 from trialsim.analysis.comparisons import (
@@ -10,28 +12,46 @@ from trialsim.analysis.comparisons import (
     require_comparison,
 )
 from trialsim.analysis.keys import Dating
-from trialsim.analysis.posteriors.conjugate import Model
-from trialsim.analysis.posteriors.priors import Priors, in_words
+from trialsim.analysis.posteriors.keys import (
+    AnyModel,
+    benefit_in_words,
+    chance_of_benefit,
+    model_of,
+    notes_on_against,
+    require_reference,
+    source_in_words,
+    with_diagnostics,
+)
+from trialsim.analysis.posteriors.prepared import Controls, PreparedModel
+from trialsim.analysis.posteriors.priors import Priors
+from trialsim.analysis.scores import require_effect
 from trialsim.contract.decision import Decision, Drop, Verdict
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.plugins import Model
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import EndpointName, Probability
 
 
 @attrs.frozen(kw_only=True)
-class SelectDose(PreparingRule[Model], ReadsEndpoints):
+class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
     """Selects as soon as the best posterior probability of benefit exceeds `threshold`.
 
     If none has by the rule's last look, it stops. A run that ignores that stop takes the best.
+    Without a control, `against` is the rate, mean or median to beat, or `arms` for each dose's
+    probability of being the best.
     """
 
-    prior: Priors
+    prior: Priors | None = None
+    model: Model | None = None
     threshold: Probability
     endpoint: EndpointName | None = None
     margin: float | None = None
+    against: float | Literal["arms"] | None = None
+    controls: Controls = "concurrent"
     dating: Dating = "midpoint"
     binding: bool = False
 
@@ -42,12 +62,17 @@ class SelectDose(PreparingRule[Model], ReadsEndpoints):
                 "there is one treatment arm, so nothing to select. Add a dose, or use posterior "
                 "with a futility threshold."
             )
+        require_reference(self, plan, self.against)
         model = self._make_preparation(plan)
-        model.check_margin(plan, self.margin)
+        require_effect(plan, model.endpoint, self.margin, "margin")
+        if self.margin is not None and self.against is not None:
+            raise ScenarioError("a margin is against a control. Remove it.", at=("margin",))
         return with_preparation(self, model)
 
-    def _make_preparation(self, plan: Plan) -> Model:
-        return Model.of(plan, self.endpoint, self.prior, self.dating)
+    def _make_preparation(self, plan: Plan) -> AnyModel:
+        if self.against == "arms":
+            return model_of(self, plan, needs_fit=True, compares=False)
+        return model_of(self, plan, against=self.against)
 
     def _endpoints_read(self) -> tuple[str, ...] | None:
         return (self._preparation.endpoint,) if self._preparation else None
@@ -55,9 +80,12 @@ class SelectDose(PreparingRule[Model], ReadsEndpoints):
     def decide(self, look: Look) -> Decision:
         model, margin = self._preparation_for(look.plan), self.margin
         chances, tests = {}, []
+        leads = _chances_of_best(model, look) if self.against == "arms" else None
         for arm in look.data.patients.arms[1:]:
             pair = look.concurrent(arm)
-            chance = chances[arm] = model.probability_of_benefit(pair, margin)
+            chance = chances[arm] = (
+                chance_of_benefit(model, look, pair, margin) if leads is None else leads.get(arm)
+            )
             tests.append(
                 recorded(pair, model.endpoint, "probability", chance, self.threshold, margin=margin)
             )
@@ -71,12 +99,12 @@ class SelectDose(PreparingRule[Model], ReadsEndpoints):
         why = f"no arm is above {self.threshold:g}"
         if isinstance(best, float) and best > self.threshold:
             values["selected"] = chosen
-            why = f"{chosen} is the most likely to beat the control, and above {self.threshold:g}"
+            why = f"{chosen} is the most likely to {self._aim()}, and above {self.threshold:g}"
         elif look.number == look.plan.asked[-1] and not _has_selected(look):
             verdict = "futility"
         else:
             drops = ()
-        return Decision(
+        decision = Decision(
             verdict,
             recordable(values),
             drops,
@@ -85,16 +113,36 @@ class SelectDose(PreparingRule[Model], ReadsEndpoints):
             reason=why,
             tests=tuple(tests),
         )
+        return with_diagnostics(model, look, decision)
+
+    def _aim(self) -> str:
+        if self.against == "arms":
+            return "be the best"
+        return "beat the control" if self.against is None else f"beat {self.against:g}"
+
+    def notes(self, plan: Plan) -> list[str]:
+        return notes_on_against(plan, self.against)
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         return []
 
     def describe(self, plan: Plan) -> str:
         model = self._preparation_for(plan)
+        if self.against == "arms":
+            chance = f"P(best on {model.endpoint})"
+        else:
+            chance = benefit_in_words(model, plan, self.margin, self.against)
         return (
-            f"keeps the arm with the highest {model.describe(plan, self.margin)} if that is "
-            f"above {self.threshold:g}, and otherwise stops; {in_words(self.prior)}"
+            f"keeps the arm with the highest {chance} if that is above {self.threshold:g}, and "
+            f"otherwise stops; {source_in_words(self)}"
         )
+
+
+def _chances_of_best(model: AnyModel, look: Look) -> dict[str, float]:
+    """None has one until all have data, since a vague prior alone can look the best."""
+    assert isinstance(model, PreparedModel)
+    has_data = kind_of(look.plan.endpoints[model.endpoint]).has_data(look.data[model.endpoint])
+    return model.chances_of_best(look, look.arms[1:]) if has_data[1:].all() else {}
 
 
 def _has_selected(look: Look) -> bool:

@@ -4,13 +4,15 @@ from typing import Self
 
 import attrs
 
-from trialsim.analysis.comparisons import against_control, columns, conclude, recordable
+from trialsim.analysis.comparisons import against_control, columns, recordable
+from trialsim.analysis.conclusions import conclude
 from trialsim.analysis.keys import Draws, Probabilities, at_look, check_per_look, per_look_in_words
+from trialsim.analysis.posteriors.keys import with_diagnostics
 from trialsim.analysis.prediction.completion import ending
 from trialsim.contract.decision import Decision, Value
-from trialsim.contract.endpoints import KINDS
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.futility.predictive import Predictive
@@ -24,8 +26,8 @@ class Goldilocks(Predictive):
 
     Accrual closes if the predictive probability with the present patients is above
     `close_accrual`. The trial is futile if that with the most patients is below `futility`.
-    The final test is a frequentist one of superiority; for a Bayesian test of rates, or a margin,
-    use `goldilocks_posterior`.
+    It makes a pooled test of superiority at the end. With `final_test: design` it leaves that to
+    the design's other rules, such as `posterior`, and predicts their test.
     """
 
     close_accrual: Probabilities
@@ -45,9 +47,13 @@ class Goldilocks(Predictive):
         return ready
 
     def decide(self, look: Look) -> Decision:
+        return with_diagnostics(self._preparation_for(look.plan).model, look, self._decided(look))
+
+    def _decided(self, look: Look) -> Decision:
         plan, pairs = look.plan, against_control(look)
         if look.ends_stage:
-            return self._concluded(look, pairs)
+            is_own = self.final_test != "design"
+            return self._concluded(look, pairs) if is_own else Decision.proceed()
         if plan.closed_at is not None:
             return FOLLOWING_UP
         enough = closing_threshold(self.close_accrual, look)
@@ -69,7 +75,7 @@ class Goldilocks(Predictive):
         """Choosing the size costs some error, so alpha does not hold by construction."""
         endpoint = plan.endpoint(self.endpoint, *KINDS)
         looks = tuple(number for number in plan.asked if plan.look(number).ends_stage)
-        arms = plan.arms[1:] if looks else ()
+        arms = plan.arms[1:] if looks and self.final_test != "design" else ()
         return [Hypothesis(endpoint, arm, looks=looks, alpha=self.alpha) for arm in arms]
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
@@ -82,9 +88,8 @@ class Goldilocks(Predictive):
         prediction = self._preparation_for(look.plan)
         end = prediction.ending(plan)
         month = min(look.cutoff + (end.after_accrual or 0), end.month or float("inf"))
-        return self._predict(
-            attrs.evolve(look, plan=plan), prediction, end._replace(month=month, after_accrual=None)
-        )
+        end = end._replace(month=month, after_accrual=None)
+        return prediction.chance(attrs.evolve(look, plan=plan), end)
 
     def _concluded(self, look: Look, pairs: dict[str, Look], **values: Value) -> Decision:
         chances = {arm: self.measure(pair) for arm, pair in pairs.items()}

@@ -16,9 +16,11 @@ from trialsim.analysis.keys import (
     check_per_look,
     per_look_in_words,
 )
-from trialsim.analysis.posteriors.conjugate import Model, count_readings, draws_at
+from trialsim.analysis.posteriors.conjugate import Conjugate, count_readings
+from trialsim.analysis.posteriors.prepared import draws_at
 from trialsim.analysis.posteriors.priors import Priors, in_words
 from trialsim.analysis.prediction.completion import Ending, ending, future, quick_rng
+from trialsim.analysis.scores import require_effect
 from trialsim.contract.decision import Decision, Value
 from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.frozen import FrozenDict
@@ -48,9 +50,9 @@ class Timing:
 
 
 class _Primary(NamedTuple):
-    rates: Model
+    rates: Conjugate
     test: RateTest
-    times: Model | None
+    times: Conjugate | None
 
 
 @attrs.frozen(kw_only=True)
@@ -103,8 +105,8 @@ class GoldilocksPosterior(PreparingRule[Mapping[str, _Primary]]):
             )
         check_open_size(plan, self.close_accrual, name)
         _require_whole_follow_up(plan, name)
-        rates = Model.of(plan, name, self.prior, "midpoint")
-        rates.check_margin(plan, margin)
+        rates = Conjugate.of(plan, name, self.prior, "midpoint")
+        require_effect(plan, name, margin, "margin")
         control, treatment = (rates.priors[arm][0] for arm in plan.arms)
         test = RateTest((control, treatment), margin, about.higher_is_better, self.success[name])
         if name not in self.timing:
@@ -234,12 +236,12 @@ def _require_whole_follow_up(plan: Plan, name: str) -> None:
             )
 
 
-def _hazard_model(plan: Plan, timing: Timing, at: float | None) -> Model:
+def _hazard_model(plan: Plan, timing: Timing, at: float | None) -> Conjugate:
     name = plan.endpoint(timing.endpoint, "survival")
     if not at:
         raise ScenarioError("the reading is made at entry. Give it an at, under endpoints.")
     horizon = math.inf if timing.changes_at else None
-    return Model.of(
+    return Conjugate.of(
         plan, name, timing.prior, timing.dating, changes_at=timing.changes_at, horizon=horizon
     )
 

@@ -104,6 +104,9 @@ class PromisingZone(GroupSequential):
             )
         )
 
+    def _is_plain(self) -> bool:
+        return False  # it weights its stages
+
     def describe(self, plan: Plan) -> str:
         limits = {"events": self.max_events, "patients": self.max_patients}
         most = " and ".join(f"{limit} {what}" for what, limit in limits.items() if limit)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from trialsim.analysis.posteriors.beliefs import Hazards
-from trialsim.analysis.posteriors.conjugate import Model, count_readings
+from trialsim.analysis.posteriors.conjugate import Conjugate, count_readings
 from trialsim.contract.data import Cut
 from trialsim.contract.draws import Floats, Ints
 from trialsim.stats import BetaMixture, prob_difference_above
@@ -82,14 +82,14 @@ def from_readings(
 
 
 def from_times(
-    cut: Cut, endpoint: str, at: float, model: Model, draws: int, rng: np.random.Generator
+    cut: Cut, endpoint: str, at: float, model: Conjugate, draws: int, rng: np.random.Generator
 ) -> Completed | None:
     """Whoever has no reading runs their arm's hazards, from their last news until `at`."""
     belief = model.belief(cut) if model.has_data(cut).all() else None
     if not isinstance(belief, Hazards):
         return None
     reading, timed = cut[endpoint], cut[model.endpoint]
-    so_far, hazards = model.times(timed), belief.sample(rng, draws)
+    so_far, hazards = model.times(timed), belief.hazards(rng, draws)
     had = np.where(reading.read, reading.value == 1, timed.event & (so_far <= at))
     unsettled = ~reading.read & ~timed.event
     edges = np.minimum([0.0, *model.changes_at, math.inf], at)

@@ -35,6 +35,9 @@ def varied(questions: Questions, truth: FixedTruth, months: int) -> Iterator[lis
     plan = questions.plan
     if len(plan.arms) == 1:
         return
+    for name, endpoint in plan.endpoints.items():
+        if endpoint.kind not in _DRIFT:
+            raise ScenarioError(f"the audit cannot vary '{name}', which is {endpoint.kind}.")
     tested = [name for name in plan.endpoints if any(c.endpoint == name for c in questions.claims)]
     choices = list(dict.fromkeys([tuple(plan.endpoints), tuple(tested)]))
     for way in (1, -1):

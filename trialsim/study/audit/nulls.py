@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import PluginError, ScenarioError, dotted
 from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.contract.registry import is_built_in
@@ -249,7 +250,7 @@ def _cancelled(asked: Questions, truth: FixedTruth, claims: list[Claim]) -> Fixe
     for claim in claims:
         endpoint, arm, margin = str(claim.endpoint), str(claim.arm), claim.margin or 0.0
         effect = truth.compiled.effect(endpoint, arm, claim.subgroup)
-        if asked.plan.endpoints[endpoint].kind == "survival" or not isinstance(effect, float):
+        if kind_of(asked.plan.endpoints[endpoint]).is_ratio or not isinstance(effect, float):
             raise ScenarioError("only fixed differences cancel, and hazard ratios do not.")
         share = asked.plan.strata[str(claim.subgroup)]
         rest = (margin - share * effect) / (1 - share)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import attrs
 
-from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Claim
 from trialsim.study.audit.questions import Effect, Pattern, Questions, no_effect
@@ -124,7 +124,7 @@ def overwhelming(
     step = strength * benefit_sign(endpoint)
 
     def value(stratum: Stratum) -> float | None:
-        if endpoint.kind == "survival":
+        if kind_of(endpoint).is_ratio:
             return None if sole else round(HAZARD_RATIO**-step, 3)
         mean, sd = truth.control(effect.endpoint, stratum)
         binary = endpoint.kind == "binary"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import attrs
 
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import listed
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
@@ -31,7 +32,7 @@ Pattern = dict[Effect, float]  # the effects that are null, each at its margin
 
 
 def no_effect(plan: Plan, endpoint: str) -> float:
-    return float(plan.endpoints[endpoint].kind == "survival")
+    return kind_of(plan.endpoints[endpoint]).no_effect
 
 
 def with_margin(claim: Claim, plan: Plan) -> Claim:

@@ -113,7 +113,7 @@ def plural(kind: str) -> str:
 
 
 def list_plugins(*, name: str | None = None) -> Catalogue:
-    """Every rule, outcome model, process and draw: built in, installed or loaded.
+    """Every rule, outcome model, process, draw and model: built in, installed or loaded.
 
     With a `name`, that one in full. Installed plugins are imported in order to be described.
     """

@@ -1,6 +1,7 @@
 """Tries a plugin on the awkward cases that one trial in ten thousand will meet."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,7 +13,7 @@ from trialsim.contract import registry
 from trialsim.contract.data import Cut, Patients, ReadingData, sealed
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Bools, Floats, Ints
-from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
+from trialsim.contract.errors import FAILURES, PluginError, ScenarioError, ScenarioWarning
 from trialsim.contract.global_random import watching
 from trialsim.contract.guard import guarded
 from trialsim.contract.look import Look
@@ -20,22 +21,35 @@ from trialsim.engine.decision_checks import answer_of
 from trialsim.engine.setup import Setup
 from trialsim.engine.trial import Trial
 from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.compiled_truth import CompiledTruth
-from trialsim.scenario.scenario import Scenario, from_data
+from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments
+from trialsim.study.plugins.coverage import prior_coverage
+from trialsim.study.plugins.overwhelming import Finding, overwhelming_effects
 from trialsim.study.plugins.plugin_files import own_plugins
+from trialsim.study.plugins.stand_in import stand_in
 
 Case = tuple[str, Callable[[], object]]
 _REPLICATES = 3
 
 
-def check_plugin(plugin: object, *, scenario: Scenario | None = None) -> list[str]:
+def check_plugin(
+    plugin: object,
+    *,
+    scenario: Scenario | None = None,
+    endpoint: str | None = None,
+    strict: bool = False,
+) -> list[str]:
     """Raise a `PluginError` that lists each case the plugin fails, or give the cases it passed.
 
-    A rule meets cuts with no patients, no events or an empty arm; a model, few and odd patients.
-    Each must also repeat itself exactly. By default the trial has two arms, three looks, and the
-    endpoints os, pfs and response. A plugin that needs another is tried in a `scenario` that
-    uses it. Draws from `np.random` or `random` give a warning.
+    A rule or a model meets cuts with no patients, no events or an empty arm; an outcome model, few
+    and odd patients. Each must also repeat itself exactly. By default the trial has two arms,
+    three looks, and the endpoints os, pfs and response; for a model also the continuous score, and
+    `endpoint` says which it is for. A plugin that needs another trial is tried in a `scenario`.
+
+    Three more cases only warn, unless `strict`: overwhelming benefit, overwhelming harm, and the
+    coverage of a model's intervals. So do draws from `np.random` or `random`.
     """
     if isinstance(plugin, type | str):
         raise ScenarioError(f"got {plugin!r}. Pass an object with its values, as MyRule(bound=2).")
@@ -44,19 +58,49 @@ def check_plugin(plugin: object, *, scenario: Scenario | None = None) -> list[st
         raise ScenarioError(
             "a draw is checked when its scenario loads. Pass a rule, model or process."
         )
-    scenario = _stand_in(plugin, kind) if scenario is None else arguments.a_scenario(scenario)
-    make = {"rule": _rule_cases, "outcome model": _model_cases, "process": _process_cases}[kind]
+    if endpoint is not None and (kind != "model" or scenario is not None):
+        raise ScenarioError("endpoint is for a model without a scenario. Remove it.")
+    if scenario is None:
+        scenario = stand_in(plugin, kind, endpoint)
+    scenario = arguments.a_scenario(scenario)
+    make = {"outcome model": _outcome_cases, "process": _process_cases}.get(kind, _rule_cases)
     with watching(own_plugins([plugin, scenario])):
         cases = list(make(plugin, scenario))
         failed = _failures(plugin, cases)
+        findings = [] if failed else list(_findings(plugin, kind, scenario))
     if not cases:
         raise ScenarioError(
             f"the scenario never calls {registry.label(plugin)}. Give one that does."
         )
+    for case, doubt, is_skipped in dict.fromkeys(findings):
+        if doubt and strict and not is_skipped:
+            failed.setdefault(case, doubt)
+        elif doubt:
+            how = "was not checked on" if is_skipped else "is doubtful on"
+            message = f"{registry.label(plugin)} {how} {case}: {doubt}"
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
     if failed:
         told = "".join(f"\n- {name}: {why}" for name, why in failed.items())
         raise PluginError(f"{registry.label(plugin)} fails the conformance check on:{told}")
-    return list(dict.fromkeys(name for name, _ in cases))
+    doubted = {each.case for each in findings if each.doubt}
+    passed = [*(name for name, _ in cases), *(each.case for each in findings)]
+    return [name for name in dict.fromkeys(passed) if name not in doubted]
+
+
+def _findings(plugin: object, kind: str, scenario: Scenario) -> Iterator[Finding]:
+    truth = next(iter(compiled(scenario).truths.values()))
+    for design, place in _users(plugin, scenario):
+        yield from overwhelming_effects(design, place, truth)
+        if kind == "model":
+            yield prior_coverage(design, place, truth)
+
+
+def _users(plugin: object, scenario: Scenario) -> Iterator[tuple[CompiledDesign, int]]:
+    """Each rule, by its design and place, that is of the plugin's class or has such a model."""
+    for design in compiled(scenario).designs.values():
+        for place, rule in enumerate(design.rules):
+            if type(plugin) in (type(rule.given), type(getattr(rule.given, "model", None))):
+                yield design, place
 
 
 def _failures(plugin: object, cases: list[Case]) -> dict[str, str]:
@@ -70,52 +114,22 @@ def _failures(plugin: object, cases: list[Case]) -> dict[str, str]:
     return failed
 
 
-def _stand_in(plugin: object, kind: str) -> Scenario:
-    truth: Any = {"use": "pfs_os", "pfs_median": 6, "os_median": 12, "kendall": 0.5}
-    truth |= {"response": 0.3, "response_at": 2}
-    looks = [{"events": events, "endpoint": "os"} for events in (20, 40, 60)]
-    design: dict[str, Any] = {"patients": 100, "looks": looks}
-    operations: dict[str, Any] = {
-        "accrual": {"rate": 5},
-        "scans": {"every": 2},
-        "reporting_lag": 0.2,
-    }
-    if kind == "rule":
-        design["rule"] = plugin
-    elif kind == "process":
-        operations["processes"] = [plugin]
-    else:
-        truth, design["looks"] = plugin, [{"month": 30}]
-    refusals = []
-    for arms in (("control", "treatment"), ("control", "low", "high")):
-        data = {"arms": arms, "operations": operations, "truths": {"any": truth}}
-        try:
-            return from_data({**data, "designs": {"any": design}}, None)
-        except ScenarioError as error:
-            refusals.append(error)
-    raise PluginError(
-        f"{refusals[0]}\nIf it needs another kind of trial, pass scenario= one that uses it."
-    ) from refusals[0].__cause__
-
-
 def _survives_pickling(plugin: object) -> None:
     cloudpickle.loads(cloudpickle.dumps(plugin))
 
 
 def _rule_cases(plugin: object, scenario: Scenario) -> Iterator[Case]:
     truth_name, truth = next(iter(compiled(scenario).truths.items()))
-    for design in compiled(scenario).designs.values():
-        for i, rule in enumerate(design.rules):
-            if type(rule.given) is not type(plugin):
-                continue
-            tried = _Tried(rule.plugin)
-            rules = (*design.rules[:i], attrs.evolve(rule, plugin=tried), *design.rules[i + 1 :])
-            setup = Setup(attrs.evolve(design, rules=rules), truth, truth_name, 1, "none")
-            for replicate in range(_REPLICATES):
-                Trial(setup, replicate).run()
-            for look in tried.looks:
-                for name, keep in _awkward_cuts(look):
-                    yield name, _deciding(rule.plugin, look, keep, silent=name.startswith("no "))
+    for design, i in _users(plugin, scenario):
+        rule = design.rules[i]
+        tried = _Tried(rule.plugin)
+        rules = (*design.rules[:i], attrs.evolve(rule, plugin=tried), *design.rules[i + 1 :])
+        setup = Setup(attrs.evolve(design, rules=rules), truth, truth_name, 1, "none")
+        for replicate in range(_REPLICATES):
+            Trial(setup, replicate).run()
+        for look in tried.looks:
+            for name, keep in _awkward_cuts(look):
+                yield name, _deciding(rule.plugin, look, keep, silent=name.startswith("no "))
 
 
 @attrs.frozen
@@ -179,7 +193,7 @@ def _state(plugin: object) -> str:
     return repr(plugin) + repr(getattr(plugin, "__dict__", None))
 
 
-def _model_cases(model: object, scenario: Scenario) -> Iterator[Case]:
+def _outcome_cases(model: object, scenario: Scenario) -> Iterator[Case]:
     strata, count = tuple(scenario.strata), 60
     rows = np.arange(count)
     arm, stratum = rows % len(scenario.arms), rows // len(scenario.arms) % max(len(strata), 1)

@@ -16,7 +16,7 @@ import cloudpickle
 
 from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
 from trialsim.contract.guard import failure
-from trialsim.contract.registry import is_built_in
+from trialsim.contract.registry import is_built_in, is_plugin
 from trialsim.scenario.scenario import Scenario
 from trialsim.study.plugins import sources
 from trialsim.study.plugins.sources import Module
@@ -55,8 +55,7 @@ def own_plugins(value: Any) -> Iterator[Any]:
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from own_plugins(item)
         return
-    plugin = any(hasattr(cls, method) for method in ("decide", "outcomes", "run", "quantile"))
-    if plugin and not is_built_in(value) and not hasattr(cls, "__array__"):
+    if is_plugin(value) and not is_built_in(value):
         yield value
     for field in attrs.fields(cls) if attrs.has(cls) else ():
         yield from own_plugins(getattr(value, field.name, None))

@@ -14,7 +14,7 @@ import pandas as pd
 
 from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.draws import Floats, Ints
-from trialsim.contract.endpoints import DEATH
+from trialsim.contract.endpoints import DEATH, kind_of
 from trialsim.contract.hidden_columns import visit_months
 from trialsim.study.timelines.fans import counts_by
 from trialsim.study.timelines.trace import TracedTrial
@@ -141,7 +141,7 @@ class Timeline:
 
     def _occurred(self, name: str) -> Floats:
         endpoint = self.course.plan.endpoints[name]
-        if endpoint.kind != "survival":
+        if kind_of(endpoint).counted == "readings":
             return self.course.endpoints[name].dated
         events, months = self._rows("event"), np.full(len(self.course.entry), math.inf)
         events = events[events["endpoint"].isin([name, endpoint.includes])]
@@ -201,7 +201,7 @@ class Timeline:
                 heard = month + course.lag[patient - 1]
                 yield _mark(what, None, patient, month, month, heard)
         for name, each in course.endpoints.items():
-            what = "event" if course.plan.endpoints[name].kind == "survival" else "reading"
+            what = kind_of(course.plan.endpoints[name]).counted.removesuffix("s")
             dates = self._occurred(name)[rows], each.dated[rows], each.reported[rows]
             yield _mark(what, name, rows + 1, *dates)
 

@@ -94,6 +94,8 @@ def course_of(trial: Trial) -> Course:
             each = scans.survival[name]
             ends = np.minimum(each.date[rows], entry + each.ends[rows])
             endpoints[name] = Observations(each.date[rows], each.reported[rows], ends)
+        elif name not in scans.readings:  # its model failed before anyone entered
+            endpoints[name] = Observations(entry, entry, entry)
         else:
             value, date, reported = (column[rows] for column in scans.readings[name])
             never = np.where(np.isnan(value), math.inf, 0)

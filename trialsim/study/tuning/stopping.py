@@ -7,7 +7,11 @@ import numpy as np
 from trialsim.analysis.thresholds import ThresholdRule
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
+from trialsim.rules.evidence.posterior import Posterior
+from trialsim.rules.futility.predictive import Predictive
 from trialsim.rules.programs.go_nogo import GoNoGo, check_margins, go_and_no_go, indeterminate_stops
+
+_BY_THRESHOLDS = ThresholdRule.decide, Posterior.decide, Predictive.decide
 
 
 class NotReplayable(Exception):
@@ -59,6 +63,7 @@ class Margins(Thresholds):
 
 def stopping_of(rule: Any) -> Thresholds | None:
     """None unless the rule decides in a way that is known here, and its wins stop the trial."""
-    if isinstance(rule, ThresholdRule) and type(rule).decide is ThresholdRule.decide:
-        return Thresholds() if rule.stops else None
+    if isinstance(rule, ThresholdRule) and type(rule).decide in _BY_THRESHOLDS:
+        by_subgroup = isinstance(rule, Posterior) and rule.subgroups is not None
+        return Thresholds() if rule.stops and not by_subgroup else None
     return Margins() if isinstance(rule, GoNoGo) and type(rule).decide is GoNoGo.decide else None

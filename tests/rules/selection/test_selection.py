@@ -5,8 +5,8 @@ import math
 import pytest
 
 import trialsim
+from tests.rules.closed_testing.helpers import SELECT, STRATA, TEST, seen, two_stages
 from tests.rules.helpers import DOSES, assert_share, at, watched
-from tests.rules.seamless.helpers import SELECT, STRATA, TEST, seen, two_stages
 from tests.support import SCENARIOS, scenario
 from trialsim.stats import cox, logrank
 

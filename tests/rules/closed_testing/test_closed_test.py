@@ -7,8 +7,7 @@ import pytest
 from scipy import special, stats
 
 import trialsim
-from tests.rules.helpers import DOSES, PRIOR, at, exponential
-from tests.rules.seamless.helpers import (
+from tests.rules.closed_testing.helpers import (
     BOTH,
     DELAYS,
     SELECT,
@@ -20,6 +19,7 @@ from tests.rules.seamless.helpers import (
     seen,
     two_stages,
 )
+from tests.rules.helpers import DOSES, PRIOR, at, exponential
 from tests.support import FAULTS, Spy, assert_mean, scenario
 from trialsim import Decision
 from trialsim.stats import efficacy_bounds, logrank

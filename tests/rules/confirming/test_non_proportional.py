@@ -8,7 +8,7 @@ import trialsim
 from tests.rules.helpers import DOSES, at, exponential, run, watched
 from tests.support import scenario
 from trialsim import ScenarioError
-from trialsim.rules.confirming.spending_test import bound
+from trialsim.analysis.boundaries.any_statistic import bound
 from trialsim.stats import alpha_spent, maxcombo, milestone_difference, rmst_difference
 
 MAXCOMBO = {"use": "maxcombo"}

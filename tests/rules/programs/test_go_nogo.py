@@ -154,7 +154,7 @@ def test_they_keep_the_contract(rule):
     ("change", "design", "words"),
     [
         ({"no_go_margin": 0.7}, {}, "no_go_margin: .* 0.7 is a better effect"),
-        ({"go_margin": -0.2}, {}, "go_margin: .* got -0.2; give a hazard ratio"),
+        ({"go_margin": -0.2}, {}, "go_margin: .* got -0.2; write a hazard ratio"),
         ({"no_go_probability": 0.3}, {}, "add up to less than 1"),
         ({"go_probability": 80}, {}, "For 80%, write 0.8"),
         ({"prior": {"events": 1, "exposure": 3}}, {}, "must name its unit"),

@@ -347,7 +347,7 @@ def test_the_documented_rules_run():
     ]
     assert len(rules) >= 6
     for rule in rules:
-        several = rule["use"] in ("adaptive_randomisation", "platform")
+        several = isinstance(rule, dict) and rule["use"] in ("adaptive_randomisation", "platform")
         looks = run(
             1,
             rule=rule,

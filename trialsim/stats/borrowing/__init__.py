@@ -1,0 +1,1 @@
+"""Groups that borrow strength from each other, by quadrature."""
