@@ -5,6 +5,9 @@ format: 1
 name: Dose selection, a PFS claim and OS
 arms: [control, low, high]
 
+endpoints:
+  pfs: {death_at: next_scan}      # or fewer deaths alone would look like longer PFS; see docs/audit.md
+
 operations:
   accrual: {rate: [12, 28], changes_at: [15]}
   dropout: {probability: 0.05, by: 12}

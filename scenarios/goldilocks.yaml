@@ -27,7 +27,7 @@ designs:
       changes_at: [3]
       close_accrual: 0.9   # if those enrolled would win with this probability
       futility: 0.05       # if even 600 would win with less than this
-      alpha: 0.022         # choosing the size costs some error: calibrate this
+      alpha: 0.02          # choosing the size costs some error: calibrate this
   fixed:
     patients: 600
     looks: [{wait: 12, after: accrual_closes}]

@@ -341,3 +341,23 @@ def test_a_trace_holds_nothing_from_after_follow_up():
     seen = log[log.what.isin(["event", "dropout"])]
     assert (seen.month.to_numpy() - entry[seen.patient].to_numpy()).max() <= 6
     assert (seen.what == "event").sum() == trialsim.simulate(made, replicates=1).trials.events[0]
+
+
+@pytest.mark.parametrize(("death_at", "holds"), [("next_scan", True), ("its_date", False)])
+def test_fewer_deaths_look_like_longer_pfs_unless_both_are_dated_at_scans(death_at, holds):
+    truth = {"use": "pfs_os", "pfs_median": 5, "os_median": 8, "kendall": 0.5}
+    made = scenario(
+        truth=truth | {"os_hazard_ratio": 0.25},
+        operations={"accrual": {"rate": 50}, "scans": {"every": 3, "missed": 0.05}},
+        top={"endpoints": {"pfs": {"death_at": death_at}}},
+        patients=400,
+        looks=[{"events": 300, "endpoint": "pfs"}],
+        rule={"use": "logrank"},
+    )
+    z = trialsim.simulate(made, replicates=300).looks.z
+    assert (abs(z.mean()) < 4 * z.sem()) == holds
+
+
+def test_only_a_scanned_endpoint_that_includes_death_can_date_it():
+    with pytest.raises(trialsim.ScenarioError, match="death_at: this is for a scanned endpoint"):
+        scenario(top={"endpoints": {"os": {"death_at": "next_scan"}}})

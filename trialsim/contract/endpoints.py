@@ -32,6 +32,7 @@ class Endpoint:
     # Survival endpoints
     follow_up: PositiveMonths | None = attrs.field(default=None, kw_only=True)
     includes: EndpointName | None = attrs.field(default=None, kw_only=True)
+    death_at: Literal["its_date", "next_scan"] | None = attrs.field(default=None, kw_only=True)
     no_news: Literal["censor", "event_free"] | None = attrs.field(default=None, kw_only=True)
     # Readings
     at: Months | None = attrs.field(default=None, kw_only=True)

@@ -107,7 +107,8 @@ class Scans(PatientStream):
             lost = np.minimum(lost, endpoint.follow_up + (JUST if visits else 0))
         if included := endpoint.includes:
             occurs = np.minimum(occurs, patients.outcome[included])
-            death = patients.outcome[included], patients.survival[included].detected
+            if endpoint.death_at != "next_scan":
+                death = patients.outcome[included], patients.survival[included].detected
         if visits is None:
             return detection.at_once(entry, lag, occurs, lost)
         if endpoint.read == "scan":

@@ -11,7 +11,7 @@ from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.fields import given
 
 _SCANNED = ("pfs", "ttp", "dfs", "efs", "rfs", "progression")
-_SURVIVAL_ONLY = ("follow_up", "includes", "no_news")
+_SURVIVAL_ONLY = ("follow_up", "includes", "death_at", "no_news")
 _READINGS_ONLY = ("at", "window", "missed", "if_lost")
 
 
@@ -70,6 +70,8 @@ def _settled(name: str, declared: Endpoint, stated: Endpoint) -> Endpoint:
     if (endpoint.read == "visit") == is_timed:
         ways = "scan, contact or at_once" if is_timed else "visit"
         raise refuse("read", f"a {kind} endpoint cannot be read by {endpoint.read}. Write {ways}.")
+    if endpoint.death_at and not (endpoint.includes and endpoint.read == "scan"):
+        raise refuse("death_at", "this is for a scanned endpoint that includes death. Remove it.")
     if endpoint.if_lost == "failure" and defaults.get("if_lost") != "failure":
         raise refuse("if_lost", f"a {kind} reading has no failure value. Write missing or keep.")
     if (endpoint.window or 0) > (endpoint.at or 0):

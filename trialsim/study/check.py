@@ -112,6 +112,8 @@ class _Dates:
             if visits is not None:
                 occurs = trial.patients.outcome[name]
                 death = trial.patients.outcome.get(endpoint.includes or "", occurs + math.inf)
+                if endpoint.death_at == "next_scan":
+                    occurs, death = np.minimum(occurs, death), death + math.inf
                 found = np.minimum(visits.next(occurs, death)[0], death)
                 for code, arm in enumerate(trial.status.plan.arms):
                     self.detected.setdefault((name, arm), []).append(

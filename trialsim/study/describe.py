@@ -45,7 +45,8 @@ def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -
     told = [f"{name}: time to event", f"found at {endpoint.read}s" if scheduled else "seen at once"]
     told.append("later is better" if endpoint.higher_is_better else "sooner is better")
     if endpoint.includes:
-        told.append(f"includes {endpoint.includes}")
+        late = ", dated at the next scan that was due" if endpoint.death_at == "next_scan" else ""
+        told.append(f"includes {endpoint.includes}{late}")
     if endpoint.follow_up:
         told.append(f"followed for {span(endpoint.follow_up)}")
     if endpoint.no_news == "event_free":
