@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from trialsim.stats.borrowing.estimates import AmongEstimates
+from trialsim.stats.borrowing.estimates import exchangeable
+from trialsim.stats.borrowing.joint_normal import JointNormals
 from trialsim.stats.borrowing.likelihoods import AmongLikelihoods
 from trialsim.stats.borrowing.prior import Borrowing
 from trialsim.stats.on_grid import OnGrid
@@ -21,6 +22,10 @@ def given(case):
     return np.array(case["estimates"]), np.array(case["covariance"]), prior
 
 
+def among_estimates(estimates, covariance, prior):
+    return JointNormals(estimates, covariance, exchangeable(estimates, covariance, prior))
+
+
 def on_a_grid(estimates, variances, prior):
     def log_likelihood(values):
         return stats.norm.logpdf(estimates[:, None], values, np.sqrt(variances)[:, None])
@@ -30,7 +35,7 @@ def on_a_grid(estimates, variances, prior):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_the_reference_posteriors(case):
-    found, expected = AmongEstimates(*given(case)), case["theta"]
+    found, expected = among_estimates(*given(case)), case["theta"]
     groups = [found.marginal(group) for group in range(len(case["estimates"]))]
     for name, of in {
         "mean": lambda own: own.mean(),
@@ -45,7 +50,7 @@ def test_the_reference_posteriors(case):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_joint_draws_give_the_reference_chances_of_being_the_largest(case):
     estimates, covariance, prior = given(case)
-    posteriors = [AmongEstimates(estimates, covariance, prior)]
+    posteriors = [among_estimates(estimates, covariance, prior)]
     if np.count_nonzero(covariance) == len(estimates):
         posteriors.append(on_a_grid(estimates, np.diag(covariance), prior))
     for posterior in posteriors:
@@ -55,13 +60,13 @@ def test_joint_draws_give_the_reference_chances_of_being_the_largest(case):
         np.testing.assert_allclose(shares, case["p_largest"], atol=4 * 0.5 / 100_000**0.5)
 
 
-@pytest.mark.parametrize("exchangeable", [1, 0.5])
+@pytest.mark.parametrize("chance", [1, 0.5])
 @pytest.mark.parametrize("tau_scale", [0, 0.05, 0.5, 3])
 @pytest.mark.parametrize("case", CASES[:2], ids=lambda case: case["id"])
-def test_the_grid_agrees_with_the_normal_mixture(case, tau_scale, exchangeable):
+def test_the_grid_agrees_with_the_normal_mixture(case, tau_scale, chance):
     estimates, covariance, _ = given(case)
-    prior = Borrowing(0.2, 2, tau_scale, exchangeable, -0.3, 1.5)
-    exact = AmongEstimates(estimates, covariance, prior)
+    prior = Borrowing(0.2, 2, tau_scale, chance, -0.3, 1.5)
+    exact = among_estimates(estimates, covariance, prior)
     grid = on_a_grid(estimates, np.diag(covariance), prior)
     for group in range(len(estimates)):
         points = exact.marginal(group).quantile(LEVELS)

@@ -1,5 +1,7 @@
 """Statistics on plain arrays. Arm 0 is the control, and Z is positive when arm 1 does better."""
 
+from trialsim.stats.ranks import wilcoxon
+from trialsim.stats.regression.effects import arm_effects
 from trialsim.stats.history.meta_analysis import (
     MapPrior,
     map_prior,
@@ -38,6 +40,7 @@ __all__ = [
     "NormalPrior",
     "alpha_spent",
     "analyse_completions",
+    "arm_effects",
     "binomial_interval",
     "bounds_from_alpha",
     "conditional_power",
@@ -66,4 +69,5 @@ __all__ = [
     "sequential_inference",
     "simon_designs",
     "time_to_events",
+    "wilcoxon",
 ]

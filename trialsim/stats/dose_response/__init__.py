@@ -1,0 +1,1 @@
+"""Curves through the arms' estimates: MCP-Mod, and the priors of Bayesian models."""

@@ -1,0 +1,50 @@
+"""The Wilcoxon rank-sum test of two arms, with ties."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trialsim.stats import inputs
+from trialsim.stats.inputs import Floats, Integers
+
+
+class Wilcoxon(NamedTuple):
+    """Z is positive when arm 1 has the higher values. Without information it is 0."""
+
+    z: float
+    win_probability: float  # that a patient on arm 1 is above one on arm 0, with ties as a half
+    information: float  # on the log odds ratio of a proportional-odds model, near 0
+
+
+def wilcoxon(value: ArrayLike, arm: ArrayLike, *, strata: ArrayLike | None = None) -> Wilcoxon:
+    """Without a continuity correction. With `strata` it is van Elteren's test. NaN is missing."""
+    values, arms = inputs.floats("value", value), inputs.codes("arm", arm, np.int64)
+    groups = np.zeros(values.shape) if strata is None else np.asarray(strata)
+    if values.ndim != 1 or not values.shape == arms.shape == groups.shape:
+        raise ValueError("value, arm and any strata differ in shape; give one of each per patient")
+    inputs.require_codes("arm", arms)
+    read = ~np.isnan(values)
+    return rank_test(values[read], arms[read], np.unique(groups, return_inverse=True)[1][read])
+
+
+def rank_test(values: Floats, arm: Integers, stratum: Integers | None) -> Wilcoxon:
+    """`wilcoxon` without its checks, for values that are all read."""
+    levels = np.unique(values)
+    cell = levels.searchsorted(values) + len(levels) * arm
+    strata = 1 if stratum is None else int(stratum.max(initial=0)) + 1
+    if stratum is not None:
+        cell = cell + 2 * len(levels) * stratum
+    table = np.bincount(cell, minlength=2 * len(levels) * strata).reshape(strata, 2, len(levels))
+    score = variance = pairs = 0.0
+    for control, treated in table.astype(np.float64):
+        if (m := control.sum()) and (n := treated.sum()):
+            wins, total, ties = treated @ (control.cumsum() - control / 2), m + n, control + treated
+            untied = 1 - (ties**3 - ties).sum() / (total**3 - total)
+            score += (2 * wins - m * n) / (total + 1)
+            variance += m * n * untied / (3 * (total + 1))
+            pairs += m * n / (total + 1)
+    if not variance > 0:
+        return Wilcoxon(0.0, 0.5, 0.0)
+    return Wilcoxon(float(score / math.sqrt(variance)), float(1 + score / pairs) / 2, float(variance))

@@ -1,0 +1,1 @@
+"""One model for all the arms, with covariates: the first of an analysis's two steps."""
