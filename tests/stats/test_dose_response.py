@@ -27,7 +27,9 @@ def against_placebo(given, request=None):
         table, arm = patients(request, given)
         found = arm_effects("linear", table.value, arm, columns(table, given["covariates"]))
         return doses[1:], found.effects, found.covariance
-    covariance = np.diag(1 / np.array(given["n"])) if "n" in given else np.array(given["covariance"])
+    covariance = (
+        np.diag(1 / np.array(given["n"])) if "n" in given else np.array(given["covariance"])
+    )
     estimates = np.array(given.get("estimates", 0 * doses))
     if given.get("placebo_adjusted"):
         return doses, estimates, covariance
@@ -60,7 +62,9 @@ def test_the_reference_contrast_tests(case, request):
 
 @pytest.mark.parametrize("t", [-1.5, 0.0, 0.7, 2.5])
 def test_the_largest_of_independent_or_equal_statistics(t):
-    assert LargestOf(np.eye(3), math.inf).tail(t) == pytest.approx(1 - stats.norm.cdf(t) ** 3, abs=5e-4)
+    assert LargestOf(np.eye(3), math.inf).tail(t) == pytest.approx(
+        1 - stats.norm.cdf(t) ** 3, abs=5e-4
+    )
     assert LargestOf(np.ones((3, 3)), 7).tail(t) == pytest.approx(stats.t.sf(t, 7))
 
 
@@ -113,7 +117,11 @@ def test_each_family_fits_its_own_curve(name, given):
 
 @cases("target_dose")
 def test_the_reference_target_doses(case):
-    given, expected, doses = case["inputs"], case["outputs"], np.array(case["inputs"]["doses"], float)
+    given, expected, doses = (
+        case["inputs"],
+        case["outputs"],
+        np.array(case["inputs"]["doses"], float),
+    )
     for i, shape in enumerate(given["shapes"]):
         name = named(shape)
         size = given["max_effect"] / rise(name, peak(name, doses[-1], shape), shape)
@@ -154,7 +162,9 @@ def test_the_reference_posteriors(case):
         prior = priors.emax(doses, top["mean"], top["sd"], grid, hill)
     control = beliefs.get("e0") or beliefs.get("theta0")
     if control:
-        prior = priors.with_controls(prior, *(np.array([control[k]], float) for k in ("mean", "sd")))
+        prior = priors.with_controls(
+            prior, *(np.array([control[k]], float) for k in ("mean", "sd"))
+        )
     found = JointNormals(np.array(given["estimates"]), np.array(given["covariance"]), prior)
     close(found.log_evidence, expected["log_marginal_likelihood"], 0.001)
     for k in range(len(doses) - 1):

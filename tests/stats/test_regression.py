@@ -68,13 +68,18 @@ def trial(family, size=240, seed=1):
         return keys | {"outcome": np.where(rng.random((size, 3)) < 0.15, np.nan, visits)}
     latent = shift + rng.logistic(size=size)
     steps = {"logistic": [0], "ordinal": [-1, 0, 1.5]}
-    return keys | {"outcome": np.digitize(latent, steps[family]) * 1.0 if family in steps else latent}
+    return keys | {
+        "outcome": np.digitize(latent, steps[family]) * 1.0 if family in steps else latent
+    }
 
 
 @pytest.mark.parametrize("family", FAMILIES[:-1])
 def test_statsmodels_agrees(family):
     keys = trial(family)
-    x, y = np.column_stack([keys["arm"] == 1, keys["arm"] == 2, keys["covariates"]]), keys["outcome"]
+    x, y = (
+        np.column_stack([keys["arm"] == 1, keys["arm"] == 2, keys["covariates"]]),
+        keys["outcome"],
+    )
     full = np.column_stack([x, np.ones(len(y))])
     theirs = {
         "linear": lambda: sm.OLS(y, full).fit(),
@@ -101,7 +106,9 @@ def test_one_arm_without_covariates_is_the_plain_cox_model():
 def test_the_rank_test_is_scipys_and_adds_up_over_strata():
     keys = trial("ordinal")
     y, treated = keys["outcome"], keys["arm"] > 0
-    theirs = stats.mannwhitneyu(y[treated], y[~treated], use_continuity=False, alternative="greater")
+    theirs = stats.mannwhitneyu(
+        y[treated], y[~treated], use_continuity=False, alternative="greater"
+    )
     assert stats.norm.sf(wilcoxon(y, treated).z) == pytest.approx(theirs.pvalue)
     twice = wilcoxon([*y, *(y + 9)], [*treated] * 2, strata=["a"] * len(y) + ["b"] * len(y))
     assert twice.z == pytest.approx(2**0.5 * wilcoxon(y, treated).z)

@@ -69,7 +69,9 @@ def require_unblinded(plan: Plan) -> None:
 
 
 def against_control(look: Look) -> dict[str, Look]:
-    """For each open arm, the look with only that arm and its concurrent controls."""
+    """For each open arm, the look with only that arm and any concurrent controls."""
+    if len(look.plan.arms) == 1:
+        return {look.arms[0]: look}
     return {arm: attrs.evolve(look, data=look.concurrent(arm)) for arm in look.arms[1:]}
 
 

@@ -1,19 +1,24 @@
 """The Z statistic of one arm against its control, for any kind of endpoint."""
 
+import math
 from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from trialsim.analysis.comparisons import schoenfeld
+from trialsim.analysis.regression import is_modelled, regression
 from trialsim.contract.data import Cut, ReadingData, SurvivalData
-from trialsim.contract.decision import Estimate, Scale
+from trialsim.contract.decision import Estimate
 from trialsim.contract.draws import Ints
 from trialsim.contract.endpoints import benefit_sign, kind_of
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import RecordedTest
+from trialsim.contract.kinds.kind import EndpointKind
 from trialsim.contract.plan import Plan
 from trialsim.stats import logrank
+from trialsim.stats.margins import z_of_t
+from trialsim.stats.regression.effects import ArmEffects
 
 
 @attrs.define  # not frozen, which would make it several times slower to build
@@ -56,9 +61,9 @@ def score(
     sd: float | None = None,
     stratify_by_stage: bool = False,
 ) -> Score:
-    """The log-rank test, the pooled test of two rates, or the test of two means.
+    """The endpoint's default test, adjusted as the design's `analysis` says.
 
-    `margin` is the hazard ratio or difference under the null hypothesis. `rho` and `gamma` weight
+    `margin` is the ratio or difference under the null hypothesis. `rho` and `gamma` weight
     a log-rank test without a margin, and `sd` is a continuous endpoint's known one.
     """
     data, about = pair[endpoint], plan.endpoints[endpoint]
@@ -67,8 +72,12 @@ def score(
     if stratified or stratify_by_stage:
         strata, groups = _strata(data, plan, stratified, stratify_by_stage)
     kind = kind_of(about)
+    if kind.is_modelled or (plan.analysis and plan.covariates(endpoint)):
+        fit = regression(pair, plan, endpoint, strata)
+        return _of_fit(fit, pair, plan, endpoint, 1, margin)
     if kind.counted == "readings":
-        z, information = map(float, kind.against(data, strata, groups, sd)(margin or 0))
+        null = kind.no_effect if margin is None else margin
+        z, information = map(float, kind.against(data, strata, groups, sd)(null))
         read = int(np.count_nonzero(data.read))
         return Score(
             sign * z, read, information > 0, information, information, patients, None, read
@@ -84,6 +93,39 @@ def score(
     return Score(sign * z, events, variance > 0, variance, of_effect, patients, events, None)
 
 
+def scores_of_all(cut: Cut, plan: Plan, endpoint: str, *, stratified: bool) -> dict[str, Score]:
+    """Each arm's against the control. A regression is fitted once, to all the cut's arms."""
+    control, *arms = cut.arms
+    if not is_modelled(plan, endpoint):
+        everyone = np.ones(len(cut.entry), np.bool_)
+        pairs = {arm: cut.where(everyone, arms=(control, arm)) for arm in arms}
+        return {arm: score(p, plan, endpoint, stratified=stratified) for arm, p in pairs.items()}
+    fit = regression(cut, plan, endpoint, cut.stratum if stratified else None)
+    return {arm: _of_fit(fit, cut, plan, endpoint, k, None) for k, arm in enumerate(arms, 1)}
+
+
+def _of_fit(
+    fit: ArmEffects, cut: Cut, plan: Plan, endpoint: str, arm: int, margin: float | None
+) -> Score:
+    data, about = cut[endpoint], plan.endpoints[endpoint]
+    kind, rows = kind_of(about), (cut.arm == 0) | (cut.arm == arm)
+    timed, information = kind.counted == "events", 1 / float(fit.covariance[arm - 1, arm - 1])
+    counted = int(np.count_nonzero(rows & (data.event if timed else data.read)))
+    z, size = 0.0, counted
+    if information:
+        z = benefit_sign(about) * _wald(fit, arm, kind, margin)
+        size = max(round(kind.worth(data, fit, arm, about.at)), 1)
+    counts = int(np.count_nonzero(rows)), counted if timed else None, None if timed else counted
+    return Score(z, size, information > 0, information, information, *counts)
+
+
+def _wald(fit: ArmEffects, arm: int, kind: EndpointKind, margin: float | None) -> float:
+    """The Z that has the p-value of the effect's t against the margin."""
+    null = 0.0 if margin is None else kind.on_effect_scale(margin)
+    t = float(fit.effects[arm - 1] - null) / math.sqrt(fit.covariance[arm - 1, arm - 1])
+    return z_of_t(t, float(fit.df[arm - 1]))
+
+
 def z_against(
     pair: Cut,
     plan: Plan,
@@ -96,6 +138,9 @@ def z_against(
     """The Z of `score` as a function of the margin, for trying many on the same data."""
     data, about = pair[endpoint], plan.endpoints[endpoint]
     strata, groups = _strata(data, plan, stratified, stratify_by_stage)
+    if is_modelled(plan, endpoint):
+        fit = regression(pair, plan, endpoint, strata)
+        return lambda margin: benefit_sign(about) * _wald(fit, 1, kind_of(about), margin)
     against = kind_of(about).against(data, strata, groups, sd)
     sign = -1 if about.better == "lower" else 1
     return lambda margin: sign * against(margin)[0]
@@ -115,11 +160,13 @@ def _strata(
 
 
 def observed(pair: Cut, plan: Plan, endpoint: str) -> Estimate | None:
-    """Cox's log hazard ratio, or the difference in means; None if it cannot be estimated."""
-    kind = kind_of(plan.endpoints[endpoint])
-    found = kind.estimate(pair[endpoint])
-    scale: Scale = "log_hazard_ratio" if kind.is_ratio else "difference"
-    return found and Estimate(*found, scale, endpoint, pair.patients.arms[-1])
+    """The log ratio or the difference, adjusted as the design says; None if there is none."""
+    kind, found = kind_of(plan.endpoints[endpoint]), None
+    if not is_modelled(plan, endpoint):
+        found = kind.estimate(pair[endpoint])
+    elif (fit := regression(pair, plan, endpoint)).se[0] < math.inf:
+        found = float(fit.effects[0]), float(fit.se[0])
+    return found and Estimate(*found, kind.scale, endpoint, pair.patients.arms[-1])
 
 
 def require_fit(
@@ -138,6 +185,9 @@ def require_fit(
         raise ScenarioError("there are no strata. Add them.", at=("stratified",))
     if sd is not None and not kind_of(plan.endpoints[endpoint]).has_sd:
         raise ScenarioError(f"'{endpoint}' is {kind}, so it has no sd. Remove it.", at=("sd",))
+    for key, given in (("sd", sd), ("rho", rho), ("gamma", gamma)):
+        if given and is_modelled(plan, endpoint):
+            raise ScenarioError(f"'{endpoint}' is tested by a regression. Remove this.", at=(key,))
     if rho or gamma:
         at = ("rho" if rho else "gamma",)
         if kind != "survival":
@@ -173,10 +223,14 @@ def named_test(
     """What `score` computes with these options, in words."""
     about = plan.endpoints[endpoint]
     kind = kind_of(about)
-    name = kind.test_name(sd)
+    name = kind.model_name if is_modelled(plan, endpoint) else kind.test_name(sd)
+    if endpoint in plan.analysis and plan.analysis[endpoint].visits == "last":
+        name = "t test at the last visit, in completers,"
     if rho or gamma:
         name = f"Fleming-Harrington({rho:g}, {gamma:g}) {name}"
     told = f"stratified {name} of {endpoint}" if stratified else f"{name} of {endpoint}"
+    if covariates := plan.covariates(endpoint):
+        told += f", adjusted for {listed(covariates)}"
     if margin is None:
         return told
     sign = benefit_sign(about)

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from trialsim.contract.data import Cut
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError, unknown
@@ -46,7 +44,8 @@ def unit(plan: Plan, endpoint: str) -> Counted:
 
 def size_of(cut: Cut, plan: Plan, endpoint: str) -> int:
     """The events, or the patients with a reading."""
-    return int(np.count_nonzero(kind_of(plan.endpoints[endpoint]).counts(cut[endpoint])))
+    about = plan.endpoints[endpoint]
+    return kind_of(about).size(cut[endpoint], about.at)
 
 
 def target(plan: Plan, number: int, endpoint: str) -> int | None:

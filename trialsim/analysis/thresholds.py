@@ -61,8 +61,8 @@ class ThresholdRule:
     def decide(self, look: Look) -> Decision:
         """Claims the arms that are above `success`, and drops those below `futility`."""
         measured, tests = {}, []
-        for arm in look.data.patients.arms[1:]:
-            data = look.concurrent(arm)
+        for arm in look.data.patients.arms[1:] or look.plan.arms:
+            data = look.concurrent(arm) if len(look.plan.arms) > 1 else look.data
             pair = look if data is look.data else attrs.evolve(look, data=data)
             value = measured[arm] = self.measure(pair)
             if value is not None and math.isnan(value):
@@ -79,7 +79,8 @@ class ThresholdRule:
             return []
         if endpoint is None:
             return None
-        return [Hypothesis(endpoint, arm, margin=margin, looks=looks) for arm in plan.arms[1:]]
+        arms = plan.arms[1:] or plan.arms
+        return [Hypothesis(endpoint, arm, margin=margin, looks=looks) for arm in arms]
 
     def _require_arms(self, plan: Plan) -> None:
         require_comparison(plan)

@@ -205,7 +205,7 @@ class SurvivalData(_Rows):
 
 @attrs.frozen(eq=False, slots=False)
 class ReadingData(_Rows):
-    """A binary or continuous reading at a visit."""
+    """A reading at a visit: binary, continuous or ordinal."""
 
     value: Floats  # NaN where the reading is pending or missing
     _date: Floats  # the month of the visit, else inf

@@ -16,7 +16,9 @@ from trialsim.contract.units import MOST_PATIENTS, Quantity, whole
 
 Verdict = Literal["proceed", "advance", "success", "futility", "inconclusive"]
 Value = float | bool | str | None
-Scale = Literal["hazard_ratio", "log_hazard_ratio", "difference", "level"]
+Scale = Literal[
+    "hazard_ratio", "log_hazard_ratio", "difference", "level", "log_odds_ratio", "log_rate_ratio"
+]
 
 # The fixed columns of `results.looks`, which a keyword may not shadow.
 LOOK_COLUMNS = (

@@ -36,6 +36,7 @@ class Endpoint:
     no_news: Literal["censor", "event_free"] | None = attrs.field(default=None, kw_only=True)
     # Readings
     at: Months | None = attrs.field(default=None, kw_only=True)
+    visits: tuple[PositiveMonths, ...] | None = attrs.field(default=None, kw_only=True)
     window: Months | None = attrs.field(default=None, kw_only=True)
     missed: Probability | None = attrs.field(default=None, kw_only=True)
     if_lost: Literal["failure", "missing", "keep"] | None = attrs.field(default=None, kw_only=True)
@@ -52,7 +53,8 @@ def kind_of(endpoint: Endpoint) -> EndpointKind:
 
 
 def kinds_counted_in(counted: str) -> list[str]:
-    return [name for name, kind in KINDS.items() if kind.counted == counted]
+    """Those of which a trigger can count the events, or the readings."""
+    return [name for name, kind in KINDS.items() if counted in (kind.counted, kind.also_counted)]
 
 
 def choose_endpoint(endpoints: Mapping[str, Endpoint], name: str | None, *kinds: Kind) -> str:

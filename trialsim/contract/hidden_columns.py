@@ -5,6 +5,7 @@ Real trials' files, forecasts and timelines need them, and read them only throug
 
 from trialsim.contract.data import Patients, ReadingData, ScanLog, SurvivalData
 from trialsim.contract.draws import Floats, Ints
+from trialsim.contract.repeated_data import VisitData
 
 
 def arms_if_known(patients: Patients) -> Ints | None:
@@ -25,3 +26,8 @@ def scan_log(data: SurvivalData) -> ScanLog | None:
 def visit_months(data: ReadingData) -> Floats:
     """When each patient's visit was; inf if it is still to come."""
     return data._date
+
+
+def months_of_each_visit(data: VisitData) -> Floats:
+    """With a column for each visit; inf if it is still to come."""
+    return data._dates

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from trialsim.contract.draws import Floats
-from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint, kinds_counted_in
+from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint, kind_of, kinds_counted_in
 from trialsim.contract.errors import ScenarioError, unknown, within
-from trialsim.contract.frozen import changed
+from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.triggers import Counted, Trigger, walk
 
@@ -62,6 +62,14 @@ class Allocation:
     weights: Mapping[str, float]
 
 
+@attrs.frozen(kw_only=True)
+class Analysis:
+    """How a design analyses one endpoint."""
+
+    covariates: tuple[str, ...] = ()  # baseline values, by name; `stratum` is the strata
+    visits: Literal["all", "last"] = "all"  # of a repeated endpoint; `last` uses completers alone
+
+
 @attrs.frozen
 class Pace:
     """Expected randomisations from one source: `patients[i]` by `months[i]`, then `rate`."""
@@ -102,6 +110,8 @@ class Plan:
     allocations: tuple[Allocation, ...]  # each so far; the last is in force
     max_patients: int | None  # the cap on the whole program
     eligible: tuple[str, ...]  # the strata that may enter
+    doses: Mapping[str, float] = FrozenDict()  # by arm, if they have any
+    analysis: Mapping[str, Analysis] = FrozenDict()  # by endpoint, where the design gives one
     stage: int = 0  # the one under way
     earlier_patients: int = 0  # those who filled the earlier stages
     closed_at: int | None = None  # the number randomised when a decision closed accrual
@@ -142,6 +152,10 @@ class Plan:
             if not stage.continues:
                 break
         return total if self.max_patients is None else min(total, self.max_patients)
+
+    def covariates(self, endpoint: str) -> tuple[str, ...]:
+        """Those for which the design adjusts an endpoint."""
+        return self.analysis[endpoint].covariates if endpoint in self.analysis else ()
 
     def look(self, number: int) -> PlannedLook:
         """By its number, from 1."""
@@ -221,6 +235,11 @@ def settled(plan: Plan, trigger: Trigger, *, endpoint: str | None = None) -> Tri
     if isinstance(trigger.after, Trigger):
         parts["after"] = inner(trigger.after, "after")
     return Trigger(**parts)
+
+
+def recurs(plan: Plan, count: Trigger) -> bool:
+    """Whether it counts events of which one patient can have several."""
+    return bool(count.events) and kind_of(plan.endpoints[str(count.endpoint)]).counted != "events"
 
 
 def named_rules(plan: Plan, number: int) -> list[tuple[str, Any]]:

@@ -51,6 +51,8 @@ class OutcomeModel(Protocol):
     - `effect(endpoint, arm, arms, subgroup)`: the true hazard ratio or difference against the
       control; a tuple of them if it changes over time; None if there is no such number. With
       None for everyone, the strata's effects are averaged.
+    - `adjusted_effect(endpoint, arm, arms, subgroup, covariates)`: the same among patients with the
+      same values of those baseline covariates, if that differs.
     - `percentile(endpoint, patients, u)`: each patient's place, from 0 to 1, among those of their
       arm, for `correlated_with`; and its inverse, `at_percentile`, for `drift`.
     - `level(endpoint, arms)`: the probability or mean of a trial's only arm, by which a claim with
@@ -69,8 +71,23 @@ class OutcomeModel(Protocol):
     def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
         """By endpoint: months from entry to the event (inf for never), or the reading's value.
 
+        A repeated endpoint has a column for each visit. A count has the patient's rate a month.
         `u(name)` gives one uniform for each patient. Row i may depend only on row i.
         """
+
+
+def effect_given(
+    model: Any,
+    endpoint: str,
+    arm: str,
+    arms: tuple[str, ...],
+    subgroup: str | None,
+    covariates: tuple[str, ...],
+) -> Any:
+    """An outcome model's true effect, for an analysis that adjusts for these covariates."""
+    if covariates and hasattr(model, "adjusted_effect"):
+        return model.adjusted_effect(endpoint, arm, arms, subgroup, covariates)
+    return model.effect(endpoint, arm, arms, subgroup) if hasattr(model, "effect") else None
 
 
 class Trial(Protocol):

@@ -53,6 +53,7 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
         "goldilocks_posterior": "rules.sizing.goldilocks_posterior.GoldilocksPosterior",
         "probability_of_success": "rules.programs.success_probability.ProbabilityOfSuccess",
         "assurance": "rules.programs.assurance.Assurance",
+        "mcp_mod": "rules.selection.mcp_mod.McpMod",
     },
     "outcome model": {
         "exponential": "outcomes.survival.Exponential",
@@ -70,6 +71,10 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
         "response_classes": "outcomes.response_classes.ResponseClasses",
         "tumour_size": "outcomes.tumour_size.TumourSize",
         "event_by": "outcomes.event_by.EventBy",
+        "repeated": "outcomes.repeated.Repeated",
+        "count": "outcomes.count.Count",
+        "ordinal": "outcomes.ordinal.Ordinal",
+        "covariates": "outcomes.covariates.Covariates",
     },
     "process": {
         "clinical_hold": "processes.clinical_hold.ClinicalHold",
@@ -98,6 +103,9 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
         "hierarchical": "models.hierarchical.Hierarchical",
         "exnex": "models.hierarchical.Exnex",
         "proportional_hazards": "models.proportional_hazards.ProportionalHazards",
+        "independent": "models.across_doses.Independent",
+        "emax": "models.across_doses.Emax",
+        "ndlm": "models.across_doses.Ndlm",
     },
 }
 _registered: dict[Kind, dict[str, type]] = {kind: {} for kind in METHOD}

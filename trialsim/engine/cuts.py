@@ -49,7 +49,8 @@ class Database:
         known = (date[:n] <= cutoff + JUST) & (reported[:n] <= lock + JUST)
         value = np.where(known, value[:n], math.nan)
         date = np.where(known, np.minimum(date[:n], cutoff), math.inf)
-        return ReadingData(patients, value, date)
+        last, repeats = ReadingData(patients, value, date), self.patients.repeats.get(name)
+        return last if repeats is None else repeats.cut(last, self.patients.lag, cutoff, lock)
 
     def _survival(self, name: str, patients: Patients, cutoff: float, lock: float) -> SurvivalData:
         """Censors at the latest date on which an event would still have made this cut.

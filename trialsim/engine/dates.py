@@ -8,6 +8,7 @@ import numpy as np
 
 from trialsim.contract.draws import Bools, Floats
 from trialsim.contract.triggers import Trigger
+from trialsim.engine.repeats import Recurrences
 from trialsim.engine.status import Status
 from trialsim.engine.tables import PatientTable
 
@@ -38,7 +39,7 @@ class TriggerDates:
         months = self._rises.get(key)
         if months is None:
             reported = self._adds(trigger)[1]
-            months = reported.copy() if self._all_count(trigger) else reported[self._rows(trigger)]
+            months = reported.copy() if self._all_count(trigger) else reported[self._each(trigger)]
             months.sort()
             self._rises[key] = months
         return months.item(target - 1) if target <= len(months) else math.inf
@@ -48,7 +49,7 @@ class TriggerDates:
 
         def dated(count: Trigger) -> float:
             date, reported = self._adds(count)
-            return _kth(date[self._rows(count) & (reported <= lock)], _target(count))
+            return _kth(date[self._each(count) & (reported <= lock)], _target(count))
 
         return self._fold(trigger, previous, dated, self.patients.full_at)
 
@@ -69,7 +70,7 @@ class TriggerDates:
         if isinstance(trigger.after, Trigger):
             return self.lapses(trigger.after, previous)
         exhausted = self.exhausted(trigger, previous)
-        if trigger.count is None:
+        if trigger.count is None or self._recurrences(trigger):
             return exhausted
         # The count is out of reach when more have been lost to it than it can spare.
         lost = np.where(self._rows(trigger), self._lost(trigger), self.patients.entry)
@@ -110,6 +111,9 @@ class TriggerDates:
     def _reached_or_exhausted(self, count: Trigger) -> float:
         if (due := self.due(count)) < math.inf:
             return due
+        if self._recurrences(count):  # until the last patient's follow-up is over
+            ended = self.patients.readings[str(count.endpoint)].reported[self._rows(count)]
+            return float(ended.max(initial=self._last_entry()))
         counted, reported = self._rows(count), self._adds(count)[1]
         last = np.minimum(reported, self._lost(count))
         if count.events is not None and count.endpoint is not None:
@@ -141,9 +145,21 @@ class TriggerDates:
                 rows[edges[s] : edges[s + 1]] = False
         return rows
 
+    def _recurrences(self, count: Trigger) -> Recurrences | None:
+        """Those that it counts, if its events are such that a patient can have several."""
+        found = self.patients.repeats.get(str(count.endpoint)) if count.events else None
+        return found if isinstance(found, Recurrences) else None
+
+    def _each(self, count: Trigger) -> Bools:
+        """Which of `_adds` count."""
+        events = self._recurrences(count)
+        return self._rows(count)[events.row] if events else self._rows(count)
+
     def _adds(self, count: Trigger) -> tuple[Floats, Floats]:
-        """For each patient, the date of what they add to the count and the month it is reported."""
+        """For each patient or recurrence, its date and the month in which it is reported."""
         patients, name = self.patients, str(count.endpoint)
+        if patients.repeats and (events := self._recurrences(count)):
+            return events.date, events.date + patients.lag[events.row]
         if count.events is not None:
             return patients.survival[name].date, patients.survival[name].reported
         if count.readings is not None:

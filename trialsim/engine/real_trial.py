@@ -14,6 +14,7 @@ from trialsim.contract.draws import Floats, Ints, values
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.guard import guarded
 from trialsim.contract.plugins import Uniforms
+from trialsim.contract.repeated_data import CountData, VisitData
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.operations import Accrual, Sites
 
@@ -63,6 +64,10 @@ class State:
                 # An event that a scan found occurred before it.
                 occurred = (seen.last_free + seen.time) / 2
                 found[name] = np.where(seen.event, occurred, np.where(seen.at_risk, rest, np.inf))
+            elif isinstance(seen, VisitData):
+                found[name] = seen.values
+            elif isinstance(seen, CountData):
+                found[name] = seen.count / np.where(seen.exposure > 0, seen.exposure, math.inf)
             else:
                 found[name] = np.where(seen.pending, drawn.get(name, math.nan), seen.value)
         return found

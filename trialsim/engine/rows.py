@@ -7,10 +7,13 @@ import numpy as np
 
 from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.decision import Claim, Decision
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.plan import PlannedLook
+from trialsim.contract.repeated_data import CountData
 from trialsim.engine.clock import Clock
 from trialsim.engine.costs import Ledger
+from trialsim.engine.repeats import Recurrences
 from trialsim.engine.setup import Setup
 from trialsim.engine.status import Status
 from trialsim.engine.tables import PatientTable
@@ -54,6 +57,8 @@ class Rows:
             pending = int(np.count_nonzero(everyone[name].pending))
             if plan.endpoints[name].kind == "binary":
                 events = int(np.count_nonzero(measured.value == 1))
+            elif isinstance(measured, CountData):
+                events = int(measured.count.sum())
         now, in_cut = self._clock.now, len(everyone.patients.entry)
         randomised = self._patients.randomised(now) if now > data.cutoff else in_cut
         design, truth, replicate = self._key
@@ -108,11 +113,17 @@ class Rows:
             effect = self._truth.effect(
                 str(estimate.endpoint), str(estimate.arm), estimate.subgroup
             )
+            kind = kind_of(self._status.plan.endpoints[str(estimate.endpoint)])
             if estimate.scale == "level" and len(self._status.plan.arms) > 1:
                 effect = None  # the truth tells only a sole arm's level
+            if (
+                estimate.scale in ("log_odds_ratio", "log_rate_ratio")
+                and estimate.scale != kind.scale
+            ):
+                effect = None  # and it tells an effect only on its kind's own scale
             if isinstance(effect, tuple):  # it changes over time
                 effect = effect[0] if len(set(effect)) == 1 else None
-            if effect is not None and estimate.scale == "log_hazard_ratio":
+            if effect is not None and estimate.scale.startswith("log_"):
                 effect = math.log(effect) if effect > 0 else None
             self.estimates.append(
                 {
@@ -197,6 +208,8 @@ class Rows:
         table, name, now = self._patients, self._setup.looks[look - 1].counted, self._clock.now
         if name in table.survival:
             return int(np.count_nonzero(table.survival[name].date <= now))
+        if isinstance(events := table.repeats.get(name), Recurrences):
+            return int(np.count_nonzero(events.date <= now))
         if self._status.plan.endpoints[name].kind != "binary" or name not in table.readings:
             return None
         value, date, _ = table.readings[name]

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from trialsim.contract.draws import Floats, values
+from trialsim.contract.draws import Bools, Floats, values
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.frozen import FrozenDict
 from trialsim.engine import detection
 from trialsim.engine.clock import SCANS
 from trialsim.engine.events import time_of_death
+from trialsim.engine.repeats import VisitColumns, recurrences
 from trialsim.engine.setup import Setup
 from trialsim.engine.stream import Item, PatientStream
 from trialsim.engine.tables import NO_FLOATS, NO_INTS, ReadingColumns, SurvivalColumns, replanned
@@ -127,13 +128,60 @@ class Scans(PatientStream):
             u = per_patient(patients, 0, "engine", f"missed {name}")
             value = np.where(u < endpoint.missed, math.nan, value)
         if endpoint.if_lost != "keep":
-            lost = np.minimum(patients.dropout[name], time_of_death(patients, self.status.plan))
+            lost = self._leaves(name, endpoint)
             failure = 0.0 if endpoint.higher_is_better else 1.0
             value = np.where(
                 lost < at, failure if endpoint.if_lost == "failure" else math.nan, value
             )
         date = patients.entry + at
         return ReadingColumns(value, date, date + patients.lag)
+
+    def _read_each_visit(self, name: str, endpoint: Endpoint) -> ReadingColumns:
+        """Gives the last visit's columns, and writes those of them all."""
+        patients, (times, attended) = self.patients, self._attendance(name, endpoint)
+        values = np.where(attended, patients.outcome[name], math.nan)
+        dates = patients.entry[:, None] + times
+        patients.repeats = {**patients.repeats, name: VisitColumns(values, dates)}
+        return ReadingColumns(values[:, -1], dates[:, -1], dates[:, -1] + patients.lag)
+
+    def _count_events(self, name: str, endpoint: Endpoint) -> ReadingColumns:
+        """Gives each patient's total when their follow-up is due to end, and writes the events."""
+        patients, visits = self.patients, None
+        ends = np.minimum(self._leaves(name, endpoint), endpoint.at or 0.0)
+        date = patients.entry + (endpoint.at or 0.0)
+        if endpoint.visits:
+            times, attended = self._attendance(name, endpoint)
+            visits, date = np.where(attended, times, math.inf), patients.entry + times[:, -1]
+        seed = self.random.per_patient(patients, 0, "engine", f"events {name}")
+        events = recurrences(patients.entry, patients.outcome[name], seed, ends, visits)
+        patients.repeats = {**patients.repeats, name: events}
+        total = np.where(events.ends > 0, np.bincount(events.row, minlength=len(date)), math.nan)
+        return ReadingColumns(total, date, date + patients.lag)
+
+    def _attendance(self, name: str, endpoint: Endpoint) -> tuple[Floats, Bools]:
+        """By patient and visit: the months since entry, and whether it is attended."""
+        patients, planned = self.patients, endpoint.visits or ()
+
+        def uniforms(purpose: str) -> Floats:
+            names = (f"{purpose} {name} {visit}" for visit in range(len(planned)))
+            return np.column_stack(
+                [self.random.per_patient(patients, 0, "engine", n) for n in names]
+            )
+
+        times = np.tile(planned, (len(patients.entry), 1))
+        if endpoint.window:
+            times += endpoint.window * (2 * uniforms("window") - 1)
+        attended = times <= self._leaves(name, endpoint)[:, None]
+        if endpoint.missed:
+            attended &= uniforms("missed") >= endpoint.missed
+        return times, attended
+
+    def _leaves(self, name: str, endpoint: Endpoint) -> Floats:
+        """The months from entry after which nothing more is read."""
+        patients = self.patients
+        if endpoint.if_lost == "keep":
+            return np.full(len(patients.entry), math.inf)
+        return np.minimum(patients.dropout[name], time_of_death(patients, self.status.plan))
 
     # For the trace
 
@@ -164,4 +212,11 @@ class Scans(PatientStream):
 
 
 # The method by which each kind of endpoint is observed. A resumed trial overrides them.
-OBSERVED: dict[str | None, str] = {"survival": "_detect", "binary": "_read", "continuous": "_read"}
+OBSERVED: dict[str | None, str] = {
+    "survival": "_detect",
+    "binary": "_read",
+    "continuous": "_read",
+    "ordinal": "_read",
+    "repeated": "_read_each_visit",
+    "count": "_count_events",
+}

@@ -56,7 +56,8 @@ class Setup:
     def __init__(
         self, design: CompiledDesign, truth: CompiledTruth, truth_name: str, seed: int, obey: Obey
     ) -> None:
-        self.design, self.truth, self.truth_name, self.obey = design, truth, truth_name, obey
+        self.design, self.truth_name, self.obey = design, truth_name, obey
+        self.truth = truth.as_analysed(design.plan)
         self.randomness = Randomness(seed, truth_name)
         plan, stages = design.plan, design.operations
 

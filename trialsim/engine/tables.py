@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.frozen import FrozenDict
+from trialsim.engine.repeats import Recurrences, VisitColumns
 from trialsim.engine.visits import Visits
 from trialsim.stats.jit import kernel
 
@@ -113,6 +114,7 @@ class PatientTable:
     lag = NO_FLOATS  # for all of a patient's records, which therefore arrive in order
     survival: Mapping[str, SurvivalColumns] = FrozenDict()
     readings: Mapping[str, ReadingColumns] = FrozenDict()
+    repeats: Mapping[str, VisitColumns | Recurrences] = FrozenDict()  # what comes before the last
     sweeps: Sequence[Floats] = ()  # each sweep's month for each patient
 
     def randomised(self, by: float) -> int:

@@ -49,6 +49,8 @@ class Sheet:
     lines: Ints  # where each row stands in the file
     separator: str | None = None  # None unless the file is text
     moved: Mapping[str, Origin] = attrs.Factory(dict)  # the columns that came from other lines
+    # If it was gathered from a row for each visit: those, and for each its patient's line here.
+    visits: "tuple[Sheet, Ints] | None" = None
 
     @staticmethod
     def of_rows(rows: Sequence[Row], source: str, separator: str | None = None) -> "Sheet":

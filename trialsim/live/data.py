@@ -11,6 +11,7 @@ from trialsim.contract.data import Cut, SurvivalData, sealed
 from trialsim.contract.draws import Ints
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.contract.hidden_columns import arms_if_known
+from trialsim.contract.repeated_data import CountData, VisitData
 from trialsim.files.sheet import Sheet
 from trialsim.live.calendar import DAY, Calendar, When
 from trialsim.live.readers.labels import Groups
@@ -176,9 +177,15 @@ def _arms_in_words(data: TrialData) -> str:
 
 def _counts(data: TrialData, endpoint: str) -> str:
     seen = data.cut[endpoint]
+    if isinstance(seen, CountData):
+        return f"{seen.count.sum():,.0f} events in {seen.exposure.sum() / 12:,.1f} patient-years"
     if not isinstance(seen, SurvivalData):
         read, pending = seen.read.sum(), seen.pending.sum()
-        return f"{read:,} read, {pending:,} pending, {len(data) - read - pending:,} missing"
+        told = f"{read:,} read, {pending:,} pending, {len(data) - read - pending:,} missing"
+        if not isinstance(seen, VisitData):
+            return told
+        earlier = listed(f"{count:,}" for count in (~np.isnan(seen.values[:, :-1])).sum(axis=0))
+        return f"{told} at the last visit, and {earlier} read before it"
     events, at_risk = seen.event.sum(), seen.at_risk.sum()
     if not tells_who_left(data, endpoint):
         return f"{events:,} events, {at_risk:,} censored"

@@ -1,7 +1,6 @@
 """Gives a trial's data the arms, strata, endpoints and month 0 of a scenario."""
 
 import datetime
-import math
 import re
 from collections.abc import Iterator, Sequence
 
@@ -9,21 +8,19 @@ import attrs
 import numpy as np
 
 from trialsim.contract.data import Cut, Patients, ReadingData, SurvivalData, sealed
-from trialsim.contract.draws import Bools, Floats, Ints
-from trialsim.contract.endpoints import DEATH, Endpoint, kind_of
+from trialsim.contract.draws import Floats, Ints
+from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.hidden_columns import months_of_leaving, scan_log
 from trialsim.contract.plan import Plan
 from trialsim.files.sheet import folded
-from trialsim.live.calendar import DAY
 from trialsim.live.data import TrialData, provenance_of
-from trialsim.live.readers.columns import UNNAMED, Column, named
+from trialsim.live.readers.columns import UNNAMED
 from trialsim.live.readers.labels import Groups, slips
+from trialsim.live.readings import READERS, column_of
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario
-
-_VISITS = ("visit_date", "visit_month", "date", "month")
 
 
 def matched(
@@ -74,8 +71,7 @@ def matched(
 
 
 def baseline_names(scenario: Scenario) -> list[str]:
-    truth = next(iter(compiled(scenario).truths.values())).typical()
-    return list(truth.baseline(np.zeros(1, np.int64), lambda name: np.full(1, 0.5)))
+    return next(iter(compiled(scenario).truths.values())).baseline_names()
 
 
 def _starting(data: TrialData, start: datetime.date | None) -> TrialData:
@@ -207,79 +203,7 @@ def _baseline(data: TrialData, scenario: Scenario) -> Iterator[tuple[str, Floats
     """Those that the file has. Only a rule can tell whether it needs the others."""
     sheet = provenance_of(data).sheet
     for name in baseline_names(scenario):
-        if column := _column(data, f"{name}.baseline", f"baseline_{name}", name):
+        if column := column_of(data, f"{name}.baseline", f"baseline_{name}", name):
             values = sheet.numbers(column.name)
             sheet.refuse(np.isnan(values), "this is empty. Fill it in.", column.name)
             yield name, sealed(values)
-
-
-def _column(data: TrialData, role: str, *usual: str) -> Column | None:
-    sheet = provenance_of(data).sheet
-    given = provenance_of(data).columns.get(role)
-    return named(sheet, *usual) if given is None else named(sheet, given)
-
-
-@attrs.define
-class _Reading:
-    """A binary or continuous endpoint: a column of values, and perhaps one of their visits."""
-
-    trial: TrialData
-    name: str
-    endpoint: Endpoint
-    notes: list[str]
-    how: str = ""
-
-    def data(self, patients: Patients, life: SurvivalData | ReadingData | None) -> ReadingData:
-        trial, name, at = self.trial, self.name, self.endpoint.at or 0.0
-        sheet, value = provenance_of(trial).sheet, self._values()
-        visits = _column(trial, f"{name}.visit", *(f"{name}_{each}" for each in _VISITS))
-        if visits is None:
-            date = patients.entry + at
-            self.how += ", at its planned visit"
-            if self.endpoint.if_lost == "failure" and isinstance(life, SurvivalData):
-                failed = np.isnan(value) & ~life.at_risk & (life.time < at)
-                value = np.where(failed, float(not self.endpoint.higher_is_better), value)
-                self._note(failed, "count as failures, as they died or left before the visit")
-            self._note(np.isnan(value) & (date <= trial.cutoff), "are due and empty, so missing")
-        else:
-            date = provenance_of(trial).calendar.moments(sheet, visits.name, visits.unit)
-            self.how += f", at the visit in {visits.name}"
-            sheet.refuse(
-                np.isnan(date) & ~np.isnan(value), "this is empty. Fill it in.", visits.name
-            )
-            sheet.refuse(date < patients.entry, "this is before entry. Correct it.", visits.name)
-            # Counting a response as soon as it is seen would inflate the rate.
-            opens = patients.entry + at - (self.endpoint.window or 0.0)
-            date = np.where(date < opens - DAY, opens, date)
-        known = date <= trial.cutoff
-        early = ~known & ~np.isnan(value)
-        if not provenance_of(trial).cutoff_is_stated:
-            sheet.refuse(
-                early, f"whether this {name} is due depends on the cut-off. Give --cutoff."
-            )
-        self._note(early, "are pending, as their visits are after the cut-off")
-        value, date = np.where(known, value, math.nan), np.where(known, date, math.inf)
-        return ReadingData(patients, sealed(value), sealed(date))
-
-    def _values(self) -> Floats:
-        sheet = provenance_of(self.trial).sheet
-        column = _column(self.trial, f"{self.name}.value", f"{self.name}_value", self.name)
-        if column is None:
-            raise sheet.error(
-                f"no column holds the reading '{self.name}'. Name it with "
-                f"--column {self.name}.value=NAME. The columns: {', '.join(sheet.cells)}."
-            )
-        self.how, value = f"from {column.name}", sheet.numbers(column.name)
-        kind = kind_of(self.endpoint)
-        wanted = "1 or 0, or yes or no" if kind.name == "binary" else kind.outcome_wanted
-        other = ~np.isnan(value) & ~kind.is_outcome(value)
-        sheet.refuse(other, f"this is a {kind.name} reading. Write {wanted}.", column.name)
-        return value
-
-    def _note(self, rows: Bools, what: str) -> None:
-        if rows.any():
-            self.notes.append(f"{rows.sum():,} readings of {self.name} {what}.")
-
-
-# How each kind of endpoint is read. Times to an event come with the data, and are only matched.
-READERS: dict[str | None, type[_Reading]] = {"binary": _Reading, "continuous": _Reading}

@@ -19,6 +19,7 @@ from trialsim.contract.data import SurvivalData
 from trialsim.contract.decision import Action, Claim, Decision, Estimate
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plan import Plan
+from trialsim.contract.repeated_data import CountData, VisitData
 from trialsim.engine.real_trial import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of
@@ -105,6 +106,10 @@ def data_digest(data: TrialData) -> str:
             arrays += [seen.time, seen.event, seen.last_free, seen.at_risk]
         else:
             arrays += [np.nan_to_num(seen.value), seen.read, seen.pending]
+        if isinstance(seen, VisitData):
+            arrays += [np.nan_to_num(seen.values), np.isnan(seen.values)]
+        if isinstance(seen, CountData):
+            arrays += [seen.count, seen.exposure]
     for array in arrays:
         digest.update(array.astype("<f8").tobytes())
     return digest.hexdigest()

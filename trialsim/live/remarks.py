@@ -8,6 +8,7 @@ from trialsim.contract.data import SurvivalData
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import listed
 from trialsim.contract.hidden_columns import scan_log
+from trialsim.contract.repeated_data import CountData
 from trialsim.engine.real_trial import HeldLook
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of
@@ -88,10 +89,14 @@ def _events_as_counted_at(earlier: Record, data: TrialData, replay: ReplayedLook
     plan, look = replay.plan, replay.plan.look(earlier["look"])
     measured = data.cut[look.endpoint or (DEATH if DEATH in plan.endpoints else data.endpoints[0])]
     counted = measured.event if isinstance(measured, SurvivalData) else measured.value == 1
+    if isinstance(measured, CountData):
+        counted = measured.count > 0
     if not data.blinded:
         before = [each for each in plan.allocations if each.since < earlier["cutoff"]]
         arms = (before or plan.allocations[:1])[-1].weights
         counted = counted & np.array([arm in arms for arm in plan.arms])[data.cut.arm]
     if replay.look is not None:
         counted = counted & (replay.look.everyone.stage >= plan.stages[look.stage].analysed.start)
+    if isinstance(measured, CountData):
+        return int(measured.count[counted].sum())
     return int(np.count_nonzero(counted))

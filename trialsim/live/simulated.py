@@ -17,6 +17,7 @@ from trialsim.contract.hidden_columns import (
     scan_log,
     visit_months,
 )
+from trialsim.contract.repeated_data import CountData, VisitData, dates_of_visits
 from trialsim.contract.units import DAYS_PER_MONTH
 from trialsim.live.calendar import Calendar, When
 from trialsim.live.random_key import RandomKey
@@ -125,8 +126,17 @@ class Simulated(NamedTuple):
         }
         table |= {f"baseline_{name}": values for name, values in cut.baseline.items()}
         for name in (name for name in cut if name not in self._survival()):
-            visits = written(visit_months(cut[name]))
-            _add(table, name, {"value": cut[name].value, f"visit_{word}": visits})
+            data = cut[name]
+            own = {"value": data.value, f"visit_{word}": written(visit_months(data))}
+            if isinstance(data, CountData):
+                own = {"count": data.count, "exposure_months": data.exposure} | own
+                del own["value"]
+            elif isinstance(data, VisitData):
+                own = {}
+                for k, dates in enumerate(dates_of_visits(data).T):
+                    own[f"{k + 1}_value"] = data.values[:, k]
+                    own[f"{k + 1}_visit_{word}"] = written(dates)
+            _add(table, name, own)
         return table
 
     def _follow_up(self, data: SurvivalData) -> tuple[Any, Any, list[Any]]:

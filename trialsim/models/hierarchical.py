@@ -10,6 +10,7 @@ import numpy as np
 
 from trialsim.analysis.posteriors.joint import JointPosterior
 from trialsim.analysis.posteriors.prepared import takes_controls
+from trialsim.analysis.regression import Levels, is_modelled, levels, levels_by_stratum
 from trialsim.contract.data import Cut
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import kind_of
@@ -17,30 +18,20 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.kinds.kind import EndpointKind, Totals
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import Finite, NonNegative, Positive, Quantity, StratumName
-from trialsim.models.borrowed import BorrowedEffects, BorrowedParameters
-from trialsim.stats.borrowing.estimates import MOST_ROBUST_GROUPS, AmongEstimates
+from trialsim.models.borrowed import BorrowedParameters
+from trialsim.models.two_step import NormalLevels, TwoStep, with_flat_controls
+from trialsim.stats.borrowing.estimates import MOST_ROBUST_GROUPS, exchangeable
+from trialsim.stats.borrowing.joint_normal import JointNormals
 from trialsim.stats.borrowing.likelihoods import AmongLikelihoods
 from trialsim.stats.borrowing.prior import Borrowing
 
-_WIDEST = 50  # an SD in log odds or log hazard; wider says nothing more, and overflows
-_UNKNOWN = 1e3  # times the prior's SD: the error of a group that has no data
-
-
-@attrs.frozen
-class _Trial:
-    """What the model must know of the trial, and a cut does not tell."""
-
-    kind: EndpointKind
-    has_control_arm: bool
-    takes_controls: bool
-
 
 @attrs.frozen(kw_only=True)
-class Hierarchical:
+class Hierarchical(TwoStep):
     """Takes the arms' or the subgroups' values to be normal about μ, with an SD of τ.
 
     A value is the effect against the control, or in a trial without controls the group's own
-    parameter. It is a log hazard or its ratio, log odds or their ratio, or a mean or difference.
+    parameter. It is on the link scale: a log hazard, log odds, a log rate or a mean.
     μ is normal with `mean` and `sd`. τ is half-normal, and a `tau_scale` of 0 pools the groups.
     """
 
@@ -48,11 +39,12 @@ class Hierarchical:
     mean: Finite = 0.0
     sd: Positive
     tau_scale: NonNegative
-    relative_to: Mapping[StratumName, float] | None = None  # each basket's rate under the null
-    _trial: _Trial | None = attrs.field(default=None, init=False, eq=False, repr=False)
+    relative_to: Mapping[StratumName, float] | None = (
+        None  # each basket's null rate, mean or median
+    )
 
     def prepare(self, plan: Plan, endpoint: str) -> Self:
-        """Refuses a trial with too few groups, and notes the endpoint's kind."""
+        """Refuses a trial with too few groups."""
         kind, treatments = kind_of(plan.endpoints[endpoint]), plan.arms[1:] or plan.arms
         groups = treatments if self.across == "arms" else tuple(plan.strata)
         if len(groups) < 2:
@@ -68,65 +60,60 @@ class Hierarchical:
             raise ScenarioError(
                 f"there are {len(groups)} groups. Give at most {MOST_ROBUST_GROUPS}."
             )
-        if (
-            not kind.has_sd
-            and max(prior.sd, prior.tau_scale, prior.own_sd, abs(prior.mean)) > _WIDEST
-        ):
-            raise ScenarioError(f"its priors are on a log scale. Keep each value within {_WIDEST}.")
-        trial = _Trial(kind, len(plan.arms) > 1, takes_controls(plan))
+        if not takes_controls(plan) and (is_modelled(plan, endpoint) or not kind.has_totals):
+            raise ScenarioError(
+                "without controls, it takes only a survival, binary or continuous endpoint with no "
+                "covariates. Add a control, or use independent."
+            )
         if self.relative_to is not None:
-            _check_nulls(self.relative_to, groups, trial)
-        ready = attrs.evolve(self)
-        object.__setattr__(ready, "_trial", trial)
-        return ready
+            _check_nulls(self.relative_to, groups, kind, takes_controls(plan))
+        return self._ready(plan, endpoint, prior.mean, prior.sd, prior.tau_scale, prior.own_sd)
 
     def fit(self, data: Cut, endpoint: str, rng: np.random.Generator) -> JointPosterior | None:
-        if (trial := self._trial) is None:
-            raise ScenarioError("it does not know the trial yet. Use prepare(look.plan, endpoint).")
+        plan, found = self._trial(), None
+        kind = kind_of(plan.endpoints[endpoint])
         strata = data.patients.strata if self.across == "subgroups" else ()
-        group = data.arm * len(strata) + data.stratum if strata else data.arm
         shape = len(data.arms), len(strata) or 1
-        totals = trial.kind.totals(data[endpoint], group, math.prod(shape))
+        if takes_controls(plan):
+            found = (levels_by_stratum if strata else levels)(data, plan, endpoint)
+            if found is None or not np.isfinite(found.covariance.diagonal()).any():
+                return None
+            return JointPosterior(self._of_effects(kind, found, shape))
+        group = data.arm * len(strata) + data.stratum if strata else data.arm
+        totals = kind.totals(data[endpoint], group, math.prod(shape))
         if totals is None:
             return None
-        if trial.takes_controls:
-            return JointPosterior(self._of_effects(trial.kind, totals, shape))
-        return JointPosterior(self._of_parameters(trial, totals, shape, strata))
+        return JointPosterior(self._of_parameters(kind, totals, shape, strata))
 
     def _of_effects(
-        self, kind: EndpointKind, totals: Totals, shape: tuple[int, int]
-    ) -> BorrowedEffects:
+        self, kind: EndpointKind, found: Levels, shape: tuple[int, int]
+    ) -> NormalLevels:
         """In two steps: each group's estimate, and then the prior across their differences."""
-        values, variances, are_sparse = kind.estimates(totals)
-        values, variances = values.reshape(shape), self._finite(variances).reshape(shape)
-        # Arms of one stratum share its control, and so the error of that.
-        shared = np.kron(np.ones((shape[0] - 1,) * 2), np.diag(variances[0]))
-        covariance = np.diag(variances[1:].ravel()) + shared
-        effects = AmongEstimates((values[1:] - values[0]).ravel(), covariance, self._borrowing())
-        return BorrowedEffects(kind, effects, values, variances, are_sparse)
+        values, variances = found.values.reshape(shape), found.covariance.diagonal().reshape(shape)
+        known = np.where(np.isfinite(variances[0]), variances[1:], math.inf).ravel()
+        effects = exchangeable((values[1:] - values[0]).ravel(), np.diag(known), self._borrowing())
+        return NormalLevels.of(kind, found, with_flat_controls(effects, found, shape[1]), shape[1])
 
     def _of_parameters(
-        self, trial: _Trial, totals: Totals, shape: tuple[int, int], strata: tuple[str, ...]
+        self, kind: EndpointKind, totals: Totals, shape: tuple[int, int], strata: tuple[str, ...]
     ) -> BorrowedParameters:
         """With each group's own likelihood, since baskets are too small for a normal one."""
-        kind, first = trial.kind, shape[1] if trial.has_control_arm else 0
+        has_control_arm = len(self._trial().arms) > 1
+        first = shape[1] if has_control_arm else 0
         totals = Totals(totals.amount[first:], totals.size[first:])
         offsets = np.zeros(len(totals.size))
         if self.relative_to is not None:
-            offsets = kind.link(np.array([self.relative_to[name] for name in strata]))
-        found: AmongEstimates | AmongLikelihoods
+            nulls = np.array([self.relative_to[name] for name in strata])
+            offsets = kind.link(math.log(2) / nulls if kind.counted == "events" else nulls)
+        found: JointNormals | AmongLikelihoods
         if kind.has_sd:
             values, variances, _ = kind.estimates(totals)
-            covariance = np.diag(self._finite(variances))
-            found = AmongEstimates(values - offsets, covariance, self._borrowing())
+            given = values - offsets, np.diag(variances)
+            found = JointNormals(*given, exchangeable(*given, self._borrowing()))
         else:
             groups = tuple(zip(totals.amount, totals.size, offsets, strict=True))
             found = _among_likelihoods(kind, groups, self._borrowing())
-        return BorrowedParameters(kind, found, offsets, shape, trial.has_control_arm)
-
-    def _finite(self, variances: Floats) -> Floats:
-        unknown = (_UNKNOWN * (self.sd + self.tau_scale + abs(self.mean))) ** 2
-        return np.where(np.isfinite(variances), variances, unknown)
+        return BorrowedParameters(kind, found, offsets, shape, has_control_arm)
 
     def _borrowing(self) -> Borrowing:
         return Borrowing(self.mean, self.sd, self.tau_scale)
@@ -134,9 +121,10 @@ class Hierarchical:
     def describe(self) -> str:
         how = f"differ by a half-normal SD of scale {self.tau_scale:g}, about"
         how = how if self.tau_scale else "share one value, which is"
-        return f"{self.across} {how} Normal({self.mean:g}, SD {self.sd:g})"
-
-    _needs_controls = True
+        told = f"{self.across} {how} Normal({self.mean:g}, SD {self.sd:g})"
+        if self.relative_to is None:
+            return told
+        return f"{told}, from {listed(f'{v:g} in {name}' for name, v in self.relative_to.items())}"
 
 
 @attrs.frozen(kw_only=True)
@@ -180,11 +168,14 @@ def _log_likelihood(kind: EndpointKind, totals: Totals, offsets: Floats, nodes: 
     return np.vstack([kind.log_likelihood(Totals(a, size), nodes + by) for a, size, by in each])
 
 
-def _check_nulls(nulls: Mapping[str, float], groups: tuple[str, ...], trial: _Trial) -> None:
-    problem, (low, high) = None, trial.kind.parameter_range
-    if trial.takes_controls or nulls.keys() != set(groups):
+def _check_nulls(
+    nulls: Mapping[str, float], groups: tuple[str, ...], kind: EndpointKind, has_controls: bool
+) -> None:
+    problem, (low, high) = None, kind.parameter_range
+    if has_controls or nulls.keys() != set(groups):
         problem = "this is for subgroups without controls. Give one value for each, or remove it."
     elif not all(low < each < high for each in nulls.values()):
-        problem = f"give {trial.kind.parameter_wanted}, and not at a limit."
+        wanted = "a median in months" if kind.counted == "events" else kind.parameter_wanted
+        problem = f"give {wanted}, and not at a limit."
     if problem:
         raise ScenarioError(problem, at=("relative_to",))

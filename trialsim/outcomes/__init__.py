@@ -1,10 +1,14 @@
 """The built-in outcome models: what is really so for each patient."""
 
+from trialsim.outcomes.count import Count
+from trialsim.outcomes.covariates import Covariates
 from trialsim.outcomes.drift import Drift
 from trialsim.outcomes.event_by import EventBy
 from trialsim.outcomes.local_control import LocalControl
+from trialsim.outcomes.ordinal import Ordinal
 from trialsim.outcomes.pfs_os import PfsOs
 from trialsim.outcomes.readings import Binary, Continuous
+from trialsim.outcomes.repeated import Repeated
 from trialsim.outcomes.resample import Resample
 from trialsim.outcomes.response_classes import ResponseClasses
 from trialsim.outcomes.subgroups import Subgroups
@@ -15,13 +19,17 @@ from trialsim.outcomes.tumour_size import TumourSize
 __all__ = [
     "Binary",
     "Continuous",
+    "Count",
+    "Covariates",
     "Cure",
     "Drift",
     "EventBy",
     "Exponential",
     "LocalControl",
+    "Ordinal",
     "PfsOs",
     "PiecewiseExponential",
+    "Repeated",
     "Resample",
     "ResponseClasses",
     "Subgroups",

@@ -11,20 +11,20 @@ from trialsim.contract.data import Patients
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Kind
 from trialsim.contract.errors import ScenarioError, listed, within
-from trialsim.contract.plugins import OutcomeModel, Uniforms
+from trialsim.contract.plugins import OutcomeModel, Uniforms, effect_given
 from trialsim.contract.units import Finite, Months, Positive
 from trialsim.outcomes.common import BELOW_ONE, Arms
 from trialsim.outcomes.effects import Effects
 from trialsim.outcomes.inner import Wrapper, described, required, with_effects
-from trialsim.outcomes.shifts import KEYS, moved, require_endpoints
+from trialsim.outcomes.shifts import DIRECT, KEYS, NEUTRAL, moved, require_endpoints, shifted
 
 
 @attrs.frozen(kw_only=True)
 class Drift(Wrapper):
     """Changes another model's outcomes, in all arms alike, with the month of entry.
 
-    `hazard_ratio`, `odds_ratio` and `difference` have a value for each of `months`, and act on the
-    model's survival, binary and continuous endpoints. The first holds before, and the last after.
+    `hazard_ratio`, `odds_ratio`, `rate_ratio` and `difference` have a value for each of `months`,
+    and act on the model's endpoints of that scale. The first holds before, and the last after.
     `risk_difference` is added to a binary endpoint's probability, in place of `odds_ratio`.
     """
 
@@ -32,12 +32,13 @@ class Drift(Wrapper):
     months: tuple[Months, ...]
     hazard_ratio: tuple[Positive, ...] | None = None
     odds_ratio: tuple[Positive, ...] | None = None
+    rate_ratio: tuple[Positive, ...] | None = None
     difference: tuple[Finite, ...] | None = None
     risk_difference: tuple[Finite, ...] | None = None
     between: Literal["linear", "step"] = "linear"  # ratios are linear on the log scale
 
     def __attrs_post_init__(self) -> None:
-        keys = [*(key for key, _ in KEYS.values()), "risk_difference"]
+        keys = [*NEUTRAL, "risk_difference"]
         if self.odds_ratio is not None and self.risk_difference is not None:
             raise ScenarioError(
                 "odds_ratio and risk_difference both move a probability. Remove one.",
@@ -65,8 +66,8 @@ class Drift(Wrapper):
         for name, endpoint in endpoints.items():
             if self._values(endpoint.kind) is None:
                 continue
-            if endpoint.kind == "continuous":
-                found[name] = found[name] + self._at("continuous", patients.entry)
+            if (kind := endpoint.kind) in DIRECT:
+                found[name] = shifted(kind, found[name], self._at(kind, patients.entry))
             else:
                 found[name] = self.at_percentile(name, patients, self.percentile(name, patients, u))
         return found
@@ -77,11 +78,13 @@ class Drift(Wrapper):
         if self._key(kind) == "risk_difference":
             self._require_room(endpoint, patients)
             percentile = np.clip(percentile + self._at(kind, patients.entry), 0, BELOW_ONE)
-        elif drifts and kind != "continuous":
+        elif drifts and kind not in DIRECT:
             percentile = moved(kind, percentile, self._at(kind, patients.entry))
         with within("model"):
             found = required(self.model, "at_percentile", endpoint, patients, percentile)
-        return found + self._at(kind, patients.entry) if drifts and kind == "continuous" else found
+        if drifts and kind in DIRECT:
+            return shifted(kind, found, self._at(kind, patients.entry))
+        return found
 
     def effect(self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None) -> Any:
         """Among patients who enter together. Only a difference in rates changes with the drift."""
@@ -93,6 +96,13 @@ class Drift(Wrapper):
         ends = np.outer(effect, [1 / most, most]).clip(-1, 1)
         low, high = float(ends.min()), float(ends.max())
         return low if low == high else (low, high)
+
+    def adjusted_effect(
+        self, endpoint: str, arm: str, arms: Arms, subgroup: str | None, covariates: tuple[str, ...]
+    ) -> Any:
+        if self.endpoints()[endpoint].kind == "binary":  # adjusted rates estimate the plain ones
+            return self.effect(endpoint, arm, arms, subgroup)
+        return effect_given(self.model, endpoint, arm, arms, subgroup, covariates)
 
     def with_effects(self, effects: Effects, arms: Arms) -> OutcomeModel:
         """The drift ends if it would move the effects: those of a sole arm, or on a rate."""

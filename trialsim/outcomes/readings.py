@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from scipy import special
 
+from trialsim.analysis.curves import ByDose
 from trialsim.contract.data import Cut, Patients
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Endpoint
@@ -37,8 +38,8 @@ class Binary:
     """
 
     probability: ByArm[Probability]
-    odds_ratio: ByArm[Positive] | None = None
-    difference: ByArm[_ShareDifference] | None = None
+    odds_ratio: ByDose[Positive] | None = None
+    difference: ByDose[_ShareDifference] | None = None
     endpoint: str = "response"
     correlated_with: EndpointName | None = None
     correlation: ByArm[_Correlation] | None = None
@@ -118,7 +119,7 @@ class Continuous:
 
     mean: ByArm[Finite]
     sd: ByArm[Positive]
-    difference: ByArm[Finite] | None = None
+    difference: ByDose[Finite] | None = None
     endpoint: str = "score"
     correlated_with: EndpointName | None = None
     correlation: ByArm[_Correlation] | None = None

@@ -1,4 +1,4 @@
-"""Applies a ratio or a difference to any distribution, by moving each patient's percentile."""
+"""Applies a ratio or a difference to any distribution, directly or by moving a percentile."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Endpoint, Kind
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.errors import ScenarioError, listed
 from trialsim.outcomes.common import BELOW_ONE
 
 # The key that shifts each kind of endpoint, and its value where nothing changes.
@@ -14,24 +14,36 @@ KEYS: dict[Kind | None, tuple[str, float]] = {
     "survival": ("hazard_ratio", 1.0),
     "binary": ("odds_ratio", 1.0),
     "continuous": ("difference", 0.0),
+    "ordinal": ("odds_ratio", 1.0),
+    "repeated": ("difference", 0.0),
+    "count": ("rate_ratio", 1.0),
 }
+NEUTRAL = dict(KEYS.values())
+ADDED = ("continuous", "repeated")
+DIRECT = (*ADDED, "count")  # the outcome itself is shifted, and not its percentile
+
+
+def shifted(kind: Kind | None, outcome: Floats, by: Floats) -> Floats:
+    """For the `DIRECT` kinds. A difference is added at every visit."""
+    return (outcome.T + by).T if kind in ADDED else outcome * by
 
 
 def moved(kind: Kind | None, percentile: Floats, ratio: Floats) -> Floats:
-    """The percentiles that multiply the hazard, or the odds of a 1, by `ratio`."""
+    """The percentiles that multiply the hazard, or the odds of a higher reading, by `ratio`."""
     if kind == "survival":
-        shifted = 1 - (1 - percentile) ** (1 / ratio)
+        found = 1 - (1 - percentile) ** (1 / ratio)
     else:
-        shifted = ratio * percentile / (1 - percentile + ratio * percentile)
-    return np.asarray(np.minimum(shifted, BELOW_ONE))
+        found = ratio * percentile / (1 - percentile + ratio * percentile)
+    return np.asarray(np.minimum(found, BELOW_ONE))
 
 
 def require_endpoints(model: object, endpoints: Mapping[str, Endpoint]) -> None:
     """Refuse a key that would shift nothing."""
-    kinds = [endpoint.kind for endpoint in endpoints.values()]
-    for kind, (key, _) in KEYS.items():
-        if kind not in kinds and getattr(model, key) is not None:
+    fitting = [KEYS[endpoint.kind][0] for endpoint in endpoints.values()]
+    for key in NEUTRAL:
+        if key not in fitting and getattr(model, key) is not None:
+            kinds = listed([kind for kind in KEYS if KEYS[kind][0] == key]).replace(" and ", " or ")
             raise ScenarioError(
-                f"{key} is for a {kind} endpoint, and there is none here. Use {KEYS[kinds[0]][0]}.",
+                f"{key} is for a {kinds} endpoint, and there is none here. Use {fitting[0]}.",
                 at=(key,),
             )

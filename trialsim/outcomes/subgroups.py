@@ -11,7 +11,7 @@ from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.frozen import FrozenDict
-from trialsim.contract.plugins import OutcomeModel, Uniforms
+from trialsim.contract.plugins import OutcomeModel, Uniforms, effect_given
 from trialsim.contract.units import StratumName
 from trialsim.outcomes.common import Arms
 from trialsim.outcomes.effects import Effects
@@ -79,6 +79,13 @@ class Subgroups:
             return None
         return optional(self.models[subgroup], "effect", None, endpoint, arm, arms, subgroup)
 
+    def adjusted_effect(
+        self, endpoint: str, arm: str, arms: Arms, subgroup: str | None, covariates: tuple[str, ...]
+    ) -> Any:
+        if subgroup is None:
+            return None
+        return effect_given(self.models[subgroup], endpoint, arm, arms, subgroup, covariates)
+
     def level_in(self, endpoint: str, arms: Arms, subgroup: str) -> Any:
         model = self.models[subgroup]
         own = optional(model, "level_in", None, endpoint, arms, subgroup)
@@ -111,7 +118,8 @@ class Subgroups:
         for code, name in enumerate(strata):
             with within("models", name):
                 for key, column in ask(self.models[name]).items():
-                    found[key] = np.where(stratum == code, column, found.get(key, np.nan))
+                    own = stratum == code if np.ndim(column) < 2 else (stratum == code)[:, None]
+                    found[key] = np.where(own, column, found.get(key, np.nan))
         return found
 
 

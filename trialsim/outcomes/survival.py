@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from scipy import special
 
+from trialsim.analysis.curves import ByDose
 from trialsim.contract.data import Cut, Patients
 from trialsim.contract.draws import Floats, Ints, exactly_one
 from trialsim.contract.endpoints import Endpoint
@@ -99,7 +100,7 @@ class Exponential(_Survival):
 
     median: ByArm[PositiveMonths] | None = None
     hazard: ByArm[Rate] | None = None
-    hazard_ratio: ByArm[Positive] | None = None
+    hazard_ratio: ByDose[Positive] | None = None
     endpoint: str = "os"
 
     def __attrs_post_init__(self) -> None:
@@ -226,7 +227,7 @@ class Weibull(_Survival):
 
     median: ByArm[PositiveMonths]
     shape: ByArm[Positive]
-    hazard_ratio: ByArm[Positive] | None = None
+    hazard_ratio: ByDose[Positive] | None = None
     endpoint: str = "os"
 
     def __attrs_post_init__(self) -> None:
@@ -273,7 +274,7 @@ class Cure(_Survival):
     cured: ByArm[Probability]
     median: ByArm[PositiveMonths]
     shape: Positive = 1.0
-    hazard_ratio: ByArm[Positive] | None = None
+    hazard_ratio: ByDose[Positive] | None = None
     endpoint: str = "os"
 
     def __attrs_post_init__(self) -> None:

@@ -52,7 +52,7 @@ def bounds_view(bounds: pd.DataFrame, *, name_arms: bool) -> View:
 def _effect(row: Row) -> str:
     if row["effect"] is None:
         return "-"
-    name = "HR" if row["scale"] == "hazard_ratio" else "difference"
+    name = "HR" if row["scale"] == "hazard_ratio" else str(row["scale"]).replace("_", " ")
     return f"{name} {estimate('effect', 3)(row)}"
 
 

@@ -16,6 +16,7 @@ from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.repeated_data import CountData, VisitData
 from trialsim.files.writing import write_together
 from trialsim.live import inference
 from trialsim.live.data import TrialData, facts_of, provenance_of, tells_who_left
@@ -123,6 +124,13 @@ def _counts(measured: Any, data: TrialData, name: str) -> dict[str, int]:
     if not isinstance(measured, SurvivalData):
         missing = ~measured.read & ~measured.pending
         rows = {"Read": measured.read, "Missing": missing, "Pending": measured.pending}
+        if isinstance(measured, VisitData):
+            earlier = enumerate(~np.isnan(measured.values.T[:-1]), 1)
+            rows = {f"Read at visit {k}": read for k, read in earlier} | {
+                f"{what} at the last visit": each for what, each in rows.items()
+            }
+        elif isinstance(measured, CountData):
+            rows = {"Follow-up over": ~measured.pending, "Not yet over": measured.pending}
     elif tells_who_left(data, name):
         left = ~measured.event & ~measured.at_risk
         rows = {"Events": measured.event, "Left": left, "In follow-up": measured.at_risk}
@@ -204,6 +212,10 @@ def _by_arm(data: TrialData, name: str) -> View:
 
 def _typical(cut: Cut, name: str) -> dict[str, str]:
     measured = cut[name]
+    if isinstance(measured, CountData):
+        events, years = measured.count.sum(), measured.exposure.sum() / 12
+        rate = f"{events / years:.3g}" if years else "-"
+        return {"Events": f"{events:,.0f}", "Patient-years": f"{years:,.1f}", "Events a year": rate}
     if not isinstance(measured, SurvivalData):
         values = measured.value[measured.read]
         return {"Mean, or share with 1": f"{values.mean():.3g}" if len(values) else "-"}
@@ -221,7 +233,8 @@ def _hazard_ratios(look: Look, name: str) -> View:
             ratio, low, high = np.exp(fit.log_hr + np.array([0, -Z95, Z95]) * fit.se)
         told = [f"{ratio:.3f}", f"{low:.3f} to {high:.3f}"] if fit.estimable else ["-", "-"]
         rows.append([arm, f"{len(pair.time):,}", f"{pair.event.sum():,}", *told])
-    headers = ["Arm", "Patients", "Events", "Hazard ratio", "95% interval"]
+    ratio_name = "Unadjusted hazard ratio" if look.plan.covariates(name) else "Hazard ratio"
+    headers = ["Arm", "Patients", "Events", ratio_name, "95% interval"]
     return View("Analysed patients, against their concurrent controls", headers, rows, 1)
 
 

@@ -29,6 +29,7 @@ _ANY = {"arm": " on any arm", "subgroup": " in any population", "margin": " at a
 CHARTS = (
     *("power", "stopping", "duration", "patients", "differences", "boundaries", "roc"),
     *("time_split", "enrolment", "events", "tornado", "probability_of_success", "updated_priors"),
+    *("dose_response", "allocation", "selection"),
 )
 
 

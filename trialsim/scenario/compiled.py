@@ -5,12 +5,16 @@ it only once.
 """
 
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 from trialsim.contract.errors import Path, ScenarioError, dotted, unknown, within
+from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
+from trialsim.contract.units import for_each_arm
 from trialsim.scenario import grids, inheritance, paths
+from trialsim.scenario.analyses import check_analysis
 from trialsim.scenario.compiled_design import CompiledDesign, compile_design
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.endpoints import settle
@@ -28,10 +32,33 @@ class CompiledScenario:
         self.folder = folder  # where the tables that it names are looked for
 
     @functools.cached_property
+    def doses(self) -> Mapping[str, float]:
+        """By arm; empty if the arms have none."""
+        arms, given = self._scenario.arms, self._scenario.doses
+        if given is None:
+            return FrozenDict()
+        with within("doses"):
+            doses: list[Any] = (
+                for_each_arm(given, arms) if isinstance(given, Mapping) else list(given)
+            )
+            if len(doses) != len(arms):
+                raise ScenarioError(
+                    f"there are {len(doses)} for {len(arms)} arms. Give one for each, with 0 for a "
+                    "placebo."
+                )
+            if any(later <= earlier for earlier, later in itertools.pairwise(doses)):
+                raise ScenarioError(
+                    "each arm's dose must be above the one before. List the arms in order of dose."
+                )
+        return FrozenDict(zip(arms, doses, strict=True))
+
+    @functools.cached_property
     def truths(self) -> Mapping[str, CompiledTruth]:
         scenario = self._scenario
         return {
-            name: CompiledTruth.of(truth, scenario.arms, ("truths", name), scenario.strata)
+            name: CompiledTruth.of(
+                truth, scenario.arms, ("truths", name), scenario.strata, self.doses
+            )
             for name, truth in scenario.truths.items()
         }
 
@@ -47,6 +74,7 @@ class CompiledScenario:
             allocations=(),
             max_patients=None,
             eligible=tuple(scenario.strata),
+            doses=self.doses,
         )
         return {
             name: compile_design(name, design, scenario.operations, blank)
@@ -84,7 +112,8 @@ class CompiledScenario:
                 operations.check_arms(self._scenario.arms)
         for truth in self.truths.values():
             truth.rehearse(tuple(self._scenario.strata))
-        _ = self.designs
+        for design in self.designs.values():
+            check_analysis(design, self.truths)
         self._check_grids()
 
     def _check_top_level(self) -> None:

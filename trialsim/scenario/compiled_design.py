@@ -22,6 +22,7 @@ from trialsim.contract.plan import (
     Plan,
     PlannedLook,
     PlannedStage,
+    recurs,
     settled,
 )
 from trialsim.contract.plugins import Process
@@ -216,6 +217,7 @@ def _plan(
     plan = attrs.evolve(
         blank,
         stages=planned,
+        analysis=design.analysis,
         allocations=(Allocation(0.0, 0, first),),
         max_patients=design.patients if design.stages else None,
     )
@@ -283,7 +285,7 @@ def _check_reach(trigger: Trigger, plan: Plan, stage: int) -> None:
                 at=(*at, "stages"),
             )
         most = most_analysed(plan, stage, min(counted))
-        if part.count and part.count[1] > most:
+        if part.count and part.count[1] > most and not recurs(plan, part):
             what, target = part.count
             raise ScenarioError(
                 f"{target} {what} cannot come from {most} patients. "

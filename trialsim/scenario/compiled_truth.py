@@ -1,12 +1,13 @@
 """A truth made ready to run: its models, their draws, and whether a claim about them is false."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 import attrs
 import numpy as np
 
+from trialsim.analysis.curves import effects_by_arm, is_curve
 from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Patients, sealed
 from trialsim.contract.decision import Claim
@@ -17,7 +18,7 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.guard import guarded
 from trialsim.contract.kinds import KINDS
 from trialsim.contract.plan import Plan
-from trialsim.contract.plugins import OutcomeModel, Uniforms
+from trialsim.contract.plugins import OutcomeModel, Uniforms, effect_given
 from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import ByArm
 from trialsim.scenario.fields import fields_of, given, is_all_built_in, is_draw
@@ -38,6 +39,9 @@ class CompiledTruth:
     right_arms: tuple[str, ...] = ()
     # Built-in models with no draws and no plugins inside. `rehearse` has checked them once.
     is_plain: bool = False
+    doses: Mapping[str, float] = FrozenDict()
+    curves: tuple[tuple[int, Path], ...] = ()  # the places of those that are still to be worked out
+    adjusted: Mapping[str, tuple[str, ...]] = FrozenDict()  # each endpoint's covariates
     _effects: dict[tuple[str, str, str | None], Any] = attrs.field(
         factory=dict, init=False, eq=False
     )
@@ -45,7 +49,11 @@ class CompiledTruth:
 
     @staticmethod
     def of(
-        truth: Any, arms: tuple[str, ...], at: Path, strata: Mapping[str, float]
+        truth: Any,
+        arms: tuple[str, ...],
+        at: Path,
+        strata: Mapping[str, float],
+        doses: Mapping[str, float] = FrozenDict(),
     ) -> "CompiledTruth":
         effects: Mapping[str, ByArm[float]] = {}
         right: tuple[str, ...] = ()
@@ -62,11 +70,51 @@ class CompiledTruth:
         for model, place in zip(models, places, strict=True):
             with guarded(model, place):
                 declared.append(_declared(model, declared))
-        draws = tuple((i, *found) for i, m in enumerate(models) for found in _draws_in(m, (), m))
+        draws = tuple((i, *found) for i, m in enumerate(models) for found in _found(m, is_draw))
+        curves = tuple((i, path) for i, m in enumerate(models) for path, _ in _found(m, is_curve))
         plain = not draws and all(map(is_all_built_in, models))
-        return CompiledTruth(
-            arms, models, places, tuple(declared), effects, draws, strata, right, plain
+        made = CompiledTruth(
+            arms,
+            models,
+            places,
+            tuple(declared),
+            effects,
+            draws,
+            strata,
+            right,
+            plain,
+            doses,
+            curves,
         )
+        return made if draws else made._with_curves_by_arm()
+
+    def _with_curves_by_arm(self) -> "CompiledTruth":
+        """With each dose-response curve as its value in each arm."""
+        if not self.curves:
+            return self
+        models = list(self.models)
+        for i in {i for i, _ in self.curves}:
+            by_arm = {}
+            for path, curve in _found(models[i], is_curve):
+                with within(*self.places[i], *path):
+                    by_arm[path] = effects_by_arm(
+                        curve, self.doses, str(path[-1]).endswith("ratio")
+                    )
+            with guarded(models[i], self.places[i]):
+                models[i] = _with(models[i], by_arm)
+        return attrs.evolve(self, models=tuple(models), curves=())
+
+    def as_analysed(self, plan: Plan) -> "CompiledTruth":
+        """With the effects that a design's analyses estimate, given their covariates."""
+        adjusted = {
+            name: each.covariates for name, each in plan.analysis.items() if each.covariates
+        }
+        return (
+            self if adjusted == self.adjusted else attrs.evolve(self, adjusted=FrozenDict(adjusted))
+        )
+
+    def baseline_names(self) -> list[str]:
+        return list(self.typical().baseline(np.zeros(1, np.int64), lambda name: np.full(1, 0.5)))
 
     @property
     def endpoints(self) -> dict[str, Endpoint]:
@@ -87,7 +135,7 @@ class CompiledTruth:
         for i, numbers in changes.items():
             with guarded(models[i], self.places[i]):
                 models[i] = _with(models[i], numbers)
-        return attrs.evolve(self, models=tuple(models), draws=()), columns
+        return attrs.evolve(self, models=tuple(models), draws=())._with_curves_by_arm(), columns
 
     def typical(self) -> "CompiledTruth":
         """With each draw at its median."""
@@ -199,7 +247,8 @@ class CompiledTruth:
                     return model.level(endpoint, self.arms)
             if endpoint in declared and hasattr(model, "effect") and arm != self.arms[0]:
                 with guarded(model, place):
-                    effect = model.effect(endpoint, arm, self.arms, subgroup)
+                    about = endpoint, arm, self.arms, subgroup
+                    effect = effect_given(model, *about, self.adjusted.get(endpoint, ()))
                     if effect is not None and np.isnan(effect).any():
                         raise ScenarioError("effect gave NaN. Return None if there is no number.")
                     return effect
@@ -292,16 +341,20 @@ def _columns(made: object, declared: Mapping[str, Endpoint], count: int) -> dict
             f"outcomes must return a dict with the keys {listed(declared)}, as endpoints declares."
         )
     return {
-        name: _column(name, made[name], count, str(each.kind)) for name, each in declared.items()
+        name: _column(name, made[name], count, str(each.kind), each.visits)
+        for name, each in declared.items()
     }
 
 
-def _column(name: str, made: Any, count: int, kind: str) -> Floats:
-    column = np.array(made, dtype=np.float64)
-    if column.shape != (count,):
-        raise ScenarioError(f"'{name}' has the shape {column.shape}; give one value a patient.")
+def _column(name: str, made: Any, count: int, kind: str, visits: Sized | None = None) -> Floats:
+    column, shape, wanted = np.array(made, dtype=np.float64), [count], "one value a patient"
+    if kind == "repeated":
+        shape.append(len(visits or ()))
+        wanted = f"a row a patient, and a column for each of the endpoint's {shape[1]} visits"
+    if list(column.shape) != shape:
+        raise ScenarioError(f"'{name}' has the shape {column.shape}; give {wanted}.")
     good, wanted = KINDS[kind].is_outcome(column), KINDS[kind].outcome_wanted
-    if np.count_nonzero(good) < count:
+    if np.count_nonzero(good) < good.size:
         bad = column[~good][0]
         raise ScenarioError(
             f"'{name}' has the value {'NaN' if bad != bad else bad}; give {wanted}."
@@ -309,19 +362,24 @@ def _column(name: str, made: Any, count: int, kind: str) -> Floats:
     return column
 
 
-def _draws_in(value: Any, at: Path, model: Any) -> Iterator[tuple[Path, Draw]]:
-    cls: type = type(value)
-    if value is not model and is_draw(value):
-        yield at, value
-    elif isinstance(value, Mapping | tuple | list):
-        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from _draws_in(item, (*at, key), model)
-    elif value is model or attrs.has(cls) or hasattr(value, "outcomes"):
-        for key, field in fields_of(cls).items():
-            yield from _draws_in(getattr(value, field.attribute, None), (*at, key), model)
+def _found(model: Any, wanted: Callable[[Any], bool]) -> Iterator[tuple[Path, Any]]:
+    """The draws or the curves in a model, each with its path."""
+
+    def inside(value: Any, at: Path) -> Iterator[tuple[Path, Any]]:
+        cls: type = type(value)
+        if value is not model and wanted(value):
+            yield at, value
+        elif isinstance(value, Mapping | tuple | list):
+            for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+                yield from inside(item, (*at, key))
+        elif value is model or attrs.has(cls) or hasattr(value, "outcomes"):
+            for key, field in fields_of(cls).items():
+                yield from inside(getattr(value, field.attribute, None), (*at, key))
+
+    return inside(model, ())
 
 
-def _with(value: Any, numbers: Mapping[Path, float]) -> Any:
+def _with(value: Any, numbers: Mapping[Path, Any]) -> Any:
     if () in numbers:
         return numbers[()]
     listing = isinstance(value, tuple | list)

@@ -7,6 +7,8 @@ import attrs
 
 from trialsim.contract.draws import Draw, exactly_one
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.plan import Analysis
 from trialsim.contract.plugins import Rule
 from trialsim.contract.triggers import Trigger
 from trialsim.contract.units import (
@@ -60,6 +62,7 @@ class Design:
     stages: Annotated[tuple[Stage, ...], AtMost(100)] | None = None
     rule: Rules | None = None
     observers: tuple[Named, ...] = ()
+    analysis: Mapping[EndpointName, Analysis] = FrozenDict()
     requires: tuple[EndpointName, ...] = ()
     operations: Operations = Operations()
 

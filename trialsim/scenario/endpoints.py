@@ -1,18 +1,20 @@
 """Settles how each endpoint is read: the scenario's word, then the model's, then the default."""
 
+import itertools
+import math
 from collections.abc import Mapping
 
 import attrs
 
 from trialsim.contract.endpoints import Endpoint, kind_of
-from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.fields import given
 
 _SCANNED = ("pfs", "ttp", "dfs", "efs", "rfs", "progression")
 _SURVIVAL_ONLY = ("follow_up", "includes", "death_at", "no_news")
-_READINGS_ONLY = ("at", "window", "missed", "if_lost")
+_READINGS_ONLY = ("at", "visits", "window", "missed", "if_lost")
 
 
 def settle(
@@ -74,6 +76,37 @@ def _settled(name: str, declared: Endpoint, stated: Endpoint) -> Endpoint:
         raise refuse("death_at", "this is for a scanned endpoint that includes death. Remove it.")
     if endpoint.if_lost == "failure" and defaults.get("if_lost") != "failure":
         raise refuse("if_lost", f"a {kind} reading has no failure value. Write missing or keep.")
+    if kind in ("repeated", "count") or endpoint.visits is not None:
+        with within("endpoints", name):
+            endpoint = _with_visits(endpoint, declared)
     if (endpoint.window or 0) > (endpoint.at or 0):
         raise refuse("window", "the visit could come before randomisation. Make it at most `at`.")
     return endpoint
+
+
+def _with_visits(endpoint: Endpoint, declared: Endpoint) -> Endpoint:
+    """With `at` set to the last visit."""
+    kind, visits, at = endpoint.kind, endpoint.visits or (), ("visits",)
+    if kind not in ("repeated", "count"):
+        raise ScenarioError(f"a {kind} endpoint is read once. Give at instead.", at=at)
+    if kind == "repeated" and len(visits) != len(declared.visits or ()):
+        raise ScenarioError(f"the truths have {len(declared.visits or ())}. Give as many.", at=at)
+    if not visits:
+        if not endpoint.at:
+            raise ScenarioError(
+                "say how long each patient is followed, as in at: 12 months, or give the visits at "
+                "which events are told."
+            )
+        for key in (key for key in ("window", "missed") if getattr(endpoint, key)):
+            raise ScenarioError("this is for visits. Give those, or remove it.", at=(key,))
+        return endpoint
+    gaps = [later - earlier for earlier, later in itertools.pairwise(visits)]
+    if min(gaps, default=1) <= 0:
+        raise ScenarioError("these times must rise. Put them in order.", at=at)
+    if (endpoint.window or 0) > min(visits[0], *(gap / 2 for gap in gaps), math.inf):
+        raise ScenarioError(
+            "visits could change places, or precede entry. Narrow it.", at=("window",)
+        )
+    if endpoint.at is not None and not math.isclose(endpoint.at, visits[-1]):
+        raise ScenarioError("it ends at the last of its visits. Remove this.", at=("at",))
+    return attrs.evolve(endpoint, at=visits[-1])

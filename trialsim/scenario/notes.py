@@ -9,6 +9,7 @@ from trialsim.contract.draws import mean
 from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import Path, ScenarioError, listed
 from trialsim.contract.guard import guarded, sentences
+from trialsim.contract.plan import recurs
 from trialsim.contract.registry import is_built_in
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.contract.units import for_each_arm
@@ -112,7 +113,7 @@ def _looks(design: CompiledDesign, ceasing: set[str]) -> Iterator[Note]:
             share = sum(plan.strata[name] for name in part.strata) if part.strata else 1.0
             weights = [plan.allocation.get(arm, 0) for arm in part.arms or plan.allocation]
             expected = plan.limit * share * sum(weights) / sum(plan.allocation.values())
-            if part.count and part.count[1] > expected + 1e-6:
+            if part.count and part.count[1] > expected + 1e-6 and not recurs(plan, part):
                 text = (
                     f"{part} would have to come from about {expected:.0f} patients. Wait for fewer."
                 )

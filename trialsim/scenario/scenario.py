@@ -13,7 +13,7 @@ from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import Path, ScenarioError, dotted, unknown
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel
-from trialsim.contract.units import EndpointName, Quantity
+from trialsim.contract.units import ArmName, EndpointName, NonNegative, Quantity
 from trialsim.files.endings import YAML, require_ending
 from trialsim.files.writing import whole_file
 from trialsim.scenario import grids, inheritance, paths, scaling, yaml_text
@@ -39,6 +39,7 @@ class Scenario:
     name: str = "Unnamed scenario"
     start: datetime.date | None = None
     arms: Annotated[tuple[str, ...], AtMost(100)]
+    doses: tuple[NonNegative, ...] | Mapping[ArmName, NonNegative] | None = None
     strata: Annotated[Mapping[str, _Share], AtMost(200)] = FrozenDict()
     endpoints: Mapping[EndpointName, Endpoint] = FrozenDict()
     operations: Operations = Operations()

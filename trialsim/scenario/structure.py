@@ -18,6 +18,7 @@ from typing import Annotated, Any, Literal
 import attrs
 import numpy as np
 
+from trialsim.analysis.curves import Curve
 from trialsim.contract import registry
 from trialsim.contract.draws import Draw, values
 from trialsim.contract.errors import Path, ScenarioError, listed, unknown, within
@@ -176,6 +177,8 @@ def _fit(value: Any, hint: Any) -> float:
     if base in _MAPPINGS:
         return 3 if isinstance(value, Mapping) and not _means_draw(value) else 0
     if _is_record(base):
+        if base is Curve and isinstance(value, Mapping):  # an arm may have the name of its key
+            return 5 if isinstance(value.get("curve"), str) else 0
         if isinstance(value, Mapping):
             shared = len(value.keys() & fields_of(base).keys())
             return 4 + shared / (len(value) + 1) if shared else 2

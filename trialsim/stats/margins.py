@@ -68,7 +68,11 @@ def means_test(
     squares += float(weights @ (differences - difference) ** 2)
     information = weight / (squares / freedom if sd is None else sd * sd)
     z = (difference - margin) * math.sqrt(information)
-    if sd is None:
-        tail = max(scipy.special.stdtr(freedom, -abs(z)), 1e-300)
-        z = math.copysign(scipy.special.ndtri(tail), z)
-    return z, float(information)
+    return z_of_t(z, freedom) if sd is None else z, float(information)
+
+
+def z_of_t(t: float, df: float) -> float:
+    """The normal deviate with the same tail."""
+    if math.isinf(df):
+        return t
+    return math.copysign(scipy.special.ndtri(max(scipy.special.stdtr(df, -abs(t)), 1e-300)), t)

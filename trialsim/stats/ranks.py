@@ -47,4 +47,6 @@ def rank_test(values: Floats, arm: Integers, stratum: Integers | None) -> Wilcox
             pairs += m * n / (total + 1)
     if not variance > 0:
         return Wilcoxon(0.0, 0.5, 0.0)
-    return Wilcoxon(float(score / math.sqrt(variance)), float(1 + score / pairs) / 2, float(variance))
+    return Wilcoxon(
+        float(score / math.sqrt(variance)), float(1 + score / pairs) / 2, float(variance)
+    )

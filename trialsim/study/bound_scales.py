@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # loads scipy.special on first use
 
 from trialsim.contract.draws import Bools, Floats
-from trialsim.contract.endpoints import Endpoint, benefit_sign
+from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 from trialsim.contract.hypotheses import ADJUSTED_Z, BENEFIT, ONE_MINUS_P, Z
 from trialsim.contract.registry import is_built_in
 from trialsim.scenario.prepared_rules import PreparedRule
@@ -124,11 +124,7 @@ def _difference(bound: Bound, at_margin: float, endpoint: Endpoint) -> Figure:
     """A rate's error depends on the rate, so only results near the bound count."""
     near = bound.nearest(max(len(bound.heard) / 5, _FEWEST))
     steps, plugin = _as_z(near.thresholds, bound.statistic), bound.rule.plugin
-    if (
-        endpoint.kind == "continuous"
-        and is_built_in(plugin)
-        and getattr(plugin, "sd", None) is None
-    ):
+    if kind_of(endpoint).has_sd and is_built_in(plugin) and getattr(plugin, "sd", None) is None:
         # A built-in t test reports the Z that has its p-value.
         freedom = np.array([max((each.test.readings or 0) - 2, 1) for each in near.heard])
         tails = scipy.special.ndtr(-np.abs(steps))

@@ -143,6 +143,8 @@ def _overview(scenario: Scenario) -> Iterator[Line]:
     yield 0, scenario.name
     first, *others = scenario.arms
     yield 1, f"Arms: {listed([f'{first} (the control)', *others]) if others else f'{first} alone'}"
+    if doses := next(iter(designs)).plan.doses:
+        yield 1, f"Doses: {listed(f'{dose:g}' for dose in doses.values())}"
     if scenario.strata:
         yield 1, f"Strata: {listed(f'{k} {percent(v)}' for k, v in scenario.strata.items())}"
     yield 0, "Endpoints"

@@ -36,10 +36,14 @@ def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -
             "missing": "leaves it missing",
             "keep": "is ignored",
         }
+        when = f"read {listed(map(span, endpoint.visits or [endpoint.at or 0]))} after entry"
+        if endpoint.kind == "count":
+            lost["missing"] = "ends the count"
+            told_at = f", and told at visits at {listed(map(span, endpoint.visits or ()))}"
+            when = f"over {span(endpoint.at or 0)} from entry{told_at if endpoint.visits else ''}"
         return (
-            f"{name}: {endpoint.kind}, read {span(endpoint.at or 0)} after entry; "
-            f"{endpoint.better} is better; an earlier death or dropout "
-            + lost[str(endpoint.if_lost)]
+            f"{name}: {endpoint.kind}, {when}; {endpoint.better} is better; an earlier death or "
+            f"dropout {lost[str(endpoint.if_lost)]}"
         )
     scheduled = any(getattr(operations, f"{endpoint.read}s", None) for operations in stages)
     told = [f"{name}: time to event", f"found at {endpoint.read}s" if scheduled else "seen at once"]

@@ -50,6 +50,9 @@ def describe_run(batch: Batch, replicates: int) -> Manifest:
         "ignore_non_binding": job.obey == "binding",
         "also_ignore_non_binding": job.also_ignoring,
         "arms": list(scenario.arms),
+        "doses": list(
+            next(iter(compiled(batch.points[0][1]).designs.values())).plan.doses.values()
+        ),
         "chosen": unstructure([job.designs, job.truths]),
         "truths": {name: _patients_of(scenario, name) for name in truths},
         "designs": {name: _describe_design(batch, name, list(truths)) for name in designs},

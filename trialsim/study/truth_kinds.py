@@ -23,7 +23,7 @@ def kind_of_truth(scenario: Scenario, design_name: str, truth_name: str) -> str:
     """
     design = compiled(scenario).designs[design_name]
     truths, margins = (
-        some_values_of(compiled(scenario).truths[truth_name]),
+        some_values_of(compiled(scenario).truths[truth_name].as_analysed(design.plan)),
         _easiest_margins(design),
     )
     co_primary = [each.endpoint for each in design.hypotheses if is_co_primary(each)]
@@ -97,7 +97,7 @@ def hypotheses_of(
     """Each declared claim, and whether each truth makes it `true`; None if drawn or unknown."""
     design = compiled(scenario).designs[design_name]
     truths = {
-        truth_name: some_values_of(compiled(scenario).truths[truth_name])
+        truth_name: some_values_of(compiled(scenario).truths[truth_name].as_analysed(design.plan))
         for truth_name in truth_names
     }
 

@@ -87,7 +87,7 @@ def with_estimates(decision: Decision, comparisons: Iterable[Comparison]) -> Dec
                 decision = decision.estimate(
                     value,
                     each.scale.unit / each.looks[number].slope,
-                    "log_hazard_ratio" if each.scale.is_log else "difference",
+                    each.scale.scale,
                     endpoint=each.claim.endpoint,
                     arm=each.claim.arm,
                     method=method,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import scipy  # loads scipy.optimize on first use
 
+from trialsim.contract.decision import Scale
 from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 
 
@@ -17,9 +18,13 @@ class EffectScale(NamedTuple):
     """What a test estimates. A drift is the mean of Z for each unit of a look's slope."""
 
     name: str
-    effect: Callable[[float], float]  # the log hazard ratio or the difference, at a drift
+    effect: Callable[[float], float]  # the log ratio or the difference, at a drift
     unit: float  # roughly the effect that one unit of drift stands for
-    is_log: bool = False
+    scale: Scale = "difference"
+
+    @property
+    def is_log(self) -> bool:
+        return self.scale != "difference"
 
 
 def inverted_test(
@@ -64,4 +69,4 @@ def inverted_test(
             near, step = far, 2 * step
         return side * edge
 
-    return EffectScale(kind.effect_in_full, effect_at, error * math.sqrt(size), is_log)
+    return EffectScale(kind.effect_in_full, effect_at, error * math.sqrt(size), kind.scale)

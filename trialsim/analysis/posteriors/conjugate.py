@@ -56,7 +56,8 @@ class Conjugate:
         about = plan.endpoints[name]
         if (kind := str(about.kind)) not in _KINDS:
             raise ScenarioError(
-                f"'{name}' is a {kind} endpoint, which has no conjugate prior. Give a model.",
+                f"'{name}' is a {kind} endpoint, which has no conjugate prior. Give a model, "
+                "as in model: {use: independent, sd: 10}.",
                 at=("prior",),
             )
         for key, value, fits in (

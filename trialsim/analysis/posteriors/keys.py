@@ -115,6 +115,14 @@ def model_of(
     )
 
 
+def adjusts(rule: Any) -> bool:
+    """Whether its model does, for the design's covariates. A user's own is trusted to."""
+    model = rule.model
+    return model is not None and (
+        getattr(model, "_adjusts", False) or not registry.is_built_in(model)
+    )
+
+
 def require_reference(rule: Any, plan: Plan, against: object = None) -> None:
     """Refuse to compare arms with a control of which nothing is known."""
     if against is not None or takes_controls(plan):

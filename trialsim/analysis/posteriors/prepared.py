@@ -27,6 +27,8 @@ from trialsim.stats.normal import critical_value
 Controls = Literal["concurrent", "all"]
 Against = float | Mapping[StratumName, float]
 
+EMPTY_SUBGROUP = "empty_subgroup"
+
 _DRAWS = 4000  # from a closed form, for what it cannot answer
 _LIVE_DRAWS = 20_000  # a real trial's probability then has a Monte Carlo error under 0.004
 _LEVELS = np.array([0.025, 0.5, 0.975])
@@ -93,12 +95,12 @@ class PreparedModel:
         if fit is None:
             return None
         found = fit.quantiles(fit.arms.index(arm), stratum, self._against is None, _LEVELS)
-        scale: Scale = "log_hazard_ratio" if fit.kind.is_ratio else "difference"
+        scale: Scale = fit.kind.scale
         if len(look.plan.arms) == 1:
             scale = "level"
         elif self._against is not None:
             found = fit.kind.effect_of(found, self._reference(look.plan, subgroup))
-        if scale == "log_hazard_ratio":
+        if scale.startswith("log_"):
             found = np.log(np.maximum(found, 1e-300))
         lower, median, upper = found.tolist()
         se = (upper - lower) / (2 * critical_value(0.025))
@@ -133,10 +135,11 @@ class PreparedModel:
         if values:
             names = [decision.values.get(DIAGNOSTICS), *values]
             values[DIAGNOSTICS] = ", ".join(str(name) for name in names if name)
-        flags = sorted({flag for fit in fits for flag in fit.distribution.flags})
-        return changed(
-            decision, values={**decision.values, **values}, flags=(*decision.flags, *flags)
-        )
+        flags = {*decision.flags, *(flag for fit in fits for flag in fit.distribution.flags)}
+        for cut, own in self._fits(look).items():
+            if own and own.distribution.by_stratum and _lacks_a_stratum(cut):
+                flags.add(EMPTY_SUBGROUP)
+        return changed(decision, values={**decision.values, **values}, flags=tuple(sorted(flags)))
 
     def _reference(self, plan: Plan, subgroup: str | None) -> float:
         """`against` as a parameter: a median becomes a hazard."""
@@ -216,6 +219,18 @@ def fit_for(model: PreparedModel, look: Look, arm: str) -> Fit | None:
     return model._fit(look, cut)
 
 
+def benefit_draws(model: PreparedModel, look: Look) -> Floats | None:
+    """A column for each open treatment arm: its difference or log ratio, so that more is better."""
+    fit = model._fit(look, _everyone(look) if model._all_controls else _analysed(look))
+    if fit is None:
+        return None
+    values = fit.overall(fit.draws)
+    if fit.kind.is_ratio:
+        values = np.log(values.clip(1e-150, 1e150))
+    own = values[:, [fit.arms.index(arm) for arm in look.arms[1:]]]
+    return np.asarray(benefit_sign(look.plan.endpoints[model.endpoint]) * (own - values[:, :1]))
+
+
 def takes_controls(plan: Plan) -> bool:
     """Whether there is a control, and the design randomises anyone to it."""
     allocations = [plan.allocations[0].weights, *(stage.allocation or {} for stage in plan.stages)]
@@ -240,6 +255,10 @@ def share_of_leads(merits: Floats) -> list[float]:
     return list(map(float, (leads / leads.sum(axis=1, keepdims=True)).mean(axis=0)))
 
 
+def _lacks_a_stratum(cut: Cut) -> bool:
+    return not np.bincount(cut.stratum, minlength=len(cut.patients.strata)).all()
+
+
 def _controls(cut: Cut) -> int:
     return int(np.count_nonzero(cut.arm == 0))
 
@@ -258,8 +277,10 @@ def _everyone(look: Look) -> Cut:
 
 def _of_arms(look: Look, arms: tuple[str, ...]) -> Cut:
     plan, everyone, kept = look.plan, look.everyone, kept_with(look.everyone)
+    first = plan.stages[plan.stage].analysed.start
+    if arms == everyone.arms and not first:
+        return everyone
     if arms not in kept:
-        first = plan.stages[plan.stage].analysed.start
         kept[arms] = everyone.where(everyone.stage >= first, arms=arms)
     cut: Cut = kept[arms]
     return cut

@@ -14,7 +14,8 @@ from trialsim.analysis.prediction.due import Dates
 from trialsim.contract import registry
 from trialsim.contract.copies import copy_of
 from trialsim.contract.data import Cut, kept_with
-from trialsim.contract.decision import Decision, Drop
+from trialsim.contract.decision import Decision, Drop, Restrict
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.guard import guarded_within
@@ -30,6 +31,12 @@ def final_test(
 
     `but` is true of a rule to leave out. It must leave out every rule that itself predicts.
     """
+    require_predictable(plan, endpoint)
+    if plan.covariates(endpoint):
+        raise ScenarioError(
+            f"the test of {endpoint} adjusts for covariates, and those of the patients to come "
+            "cannot yet be drawn. Use conditional_power."
+        )
     stages = dict.fromkeys(plan.look(number).stage for number in plan.asked)
     testers = {stage: tuple(testers_of(plan, stage, but)) for stage in stages}
     for stage, found in testers.items():
@@ -52,6 +59,14 @@ def final_test(
                     f"only {endpoint} is predicted. Predict a pooled test of {endpoint} instead."
                 )
     return FinalTest(endpoint, testers)
+
+
+def require_predictable(plan: Plan, endpoint: str) -> None:
+    if not (kind := kind_of(plan.endpoints[endpoint])).can_be_drawn:
+        raise ScenarioError(
+            f"the outcomes still to come of a {kind.name} endpoint cannot yet be drawn. Use "
+            "conditional_power, which needs none."
+        )
 
 
 def testers_of(plan: Plan, stage: int, but: Callable[[Any], bool] | None) -> Iterator[OtherRule]:
@@ -92,13 +107,23 @@ class FinalTest:
         return dict(kept[key])
 
 
+def tests_subgroups(test: FinalTest) -> bool:
+    others = (each for testers in test._testers.values() for each in testers)
+    return any(each.subgroup for other in others for each in _declared(other) or ())
+
+
+def uses_controls(test: FinalTest) -> bool:
+    rules = (each.rule for testers in test._testers.values() for each in testers)
+    return any(getattr(rule, "against", None) is None for rule in rules)
+
+
 def names_in(test: FinalTest) -> str:
     rules = (each.rule for testers in test._testers.values() for each in testers)
     return " or ".join(dict.fromkeys(map(registry.label, rules)))
 
 
 def _chances(test: FinalTest, look: Look, model: PreparedModel, draws: int) -> dict[str, float]:
-    plan, arms = look.plan, look.arms[1:]
+    plan, arms = look.plan, look.arms[1:] or look.arms
     fits = [fit_for(model, look, arm) for arm in arms]
     if not fits or None in fits:
         return {}
@@ -155,14 +180,14 @@ class _Course:
             own = attrs.evolve(look, plan=plan, earlier=self.earlier, history=self.history)
             with guarded_within(rule, ()):
                 decision = rule.decide(own if registry.is_built_in(rule) else copy_of(own))
-        if not all(isinstance(action, Drop) for action in decision.actions):
+        if not all(isinstance(action, Drop | Restrict) for action in decision.actions):
             raise ScenarioError(
                 f"{registry.label(rule)} changes the trial at look {look.number}, so its test "
                 "cannot be foreseen. Predict a pooled test instead."
             )
-        arms = {claim.arm or look.arms[1] for claim in decision.claims}
+        arms = {claim.arm or look.arms[-1] for claim in decision.claims}
         if decision.verdict == "success" and not arms:
-            arms = {look.arms[1]}
+            arms = {look.arms[-1]}
         size, values = len(look.data.entry), FrozenDict(decision.values)
         record = Record(look.number, look.cutoff, size, None, decision.verdict, values)
         history = (*self.history, record) if look.number in asked else self.history

@@ -34,7 +34,7 @@ def _difference(plan: Plan, other: OtherRule, last: int, endpoint: str, bound: f
     """The other rule's test in words, unless it is the same."""
     rule, name = other.rule, registry.label(other.rule)
     varied = (getattr(rule, key, None) for key in ("margin", "stratified", "stratify_by_stage"))
-    if not is_plain_test(rule, endpoint) or any(varied):
+    if not is_plain_test(rule, endpoint) or any(varied) or plan.covariates(endpoint):
         return name
     looks = tuple(n for n in series.series_of(other.briefing, last) if n <= last)
     sizes = series.planned_sizes(plan, looks, endpoint, series.final_size(plan, last, endpoint))

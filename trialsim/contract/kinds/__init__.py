@@ -1,7 +1,7 @@
 """The kinds of endpoint. Each file here but `kind.py` is one, and calls it `KIND`.
 
 A new kind also needs a row in `engine/scans.py`, for how it is observed, and one in
-`live/matching.py`, for how it is read from a real trial's data.
+`live/readings.py`, for how it is read from a real trial's data.
 """
 
 import importlib

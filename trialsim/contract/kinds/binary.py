@@ -10,12 +10,21 @@ import scipy  # loads scipy.special on first use
 from trialsim.contract.data import ReadingData
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.frozen import FrozenDict
-from trialsim.contract.kinds.kind import FEW, Against, Estimates, ReadingKind, Totals, cells
+from trialsim.contract.kinds.kind import (
+    FEW,
+    Against,
+    Estimates,
+    Modelled,
+    ReadingKind,
+    Totals,
+    cells,
+)
 from trialsim.stats.margins import rates_test
 
 
 class Binary(ReadingKind):
     name, parameter, effect_in_full = "binary", "probability", "difference in rates"
+    model_name = "test of the rates, standardised by logistic regression,"
     outcome_wanted = "0 or 1"
     parameter_range, parameter_wanted = (0.0, 1.0), "a probability from 0 to 1"
     effect_range, effect_wanted = (-1.0, 1.0), "a difference of proportions, between -1 and 1"
@@ -32,6 +41,9 @@ class Binary(ReadingKind):
     ) -> Against:
         *_, counts, sums = cells(data, strata, groups)
         return functools.partial(rates_test, sums, counts)
+
+    def modelled(self, data: ReadingData, all_visits: bool) -> Modelled:
+        return Modelled("standardised", data.value)
 
     def draw(self, parameters: Floats, sds: Floats, rng: np.random.Generator) -> Floats:
         return (rng.random(parameters.shape) < parameters).astype(np.float64)

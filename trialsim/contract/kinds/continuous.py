@@ -7,7 +7,7 @@ import numpy as np
 from trialsim.contract.data import ReadingData
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.frozen import FrozenDict
-from trialsim.contract.kinds.kind import Against, Estimates, ReadingKind, Totals, cells
+from trialsim.contract.kinds.kind import Against, Estimates, Modelled, ReadingKind, Totals, cells
 from trialsim.stats.margins import means_test
 from trialsim.stats.normal_means import Readings
 
@@ -15,7 +15,7 @@ from trialsim.stats.normal_means import Readings
 class Continuous(ReadingKind):
     name, parameter, effect_in_full = "continuous", "mean", "difference in means"
     defaults = FrozenDict(read="visit", at=0.0, window=0.0, missed=0.0, if_lost="missing")
-    has_sd = True
+    has_sd, model_name = True, "t test in a linear model"
 
     def test_name(self, sd: float | None) -> str:
         return "t test" if sd is None else f"Z test, with SD {sd:g},"
@@ -30,6 +30,9 @@ class Continuous(ReadingKind):
         if squares < 1e-24 * float(value @ value):  # equal readings, but for the mean's rounding
             squares = 0.0
         return functools.partial(means_test, means, counts, squares, sd=sd)
+
+    def modelled(self, data: ReadingData, all_visits: bool) -> Modelled:
+        return Modelled("linear", data.value)
 
     def draw(self, parameters: Floats, sds: Floats, rng: np.random.Generator) -> Floats:
         return rng.normal(parameters, sds)

@@ -7,7 +7,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from trialsim.contract.data import ReadingData
+from trialsim.contract.decision import Scale
 from trialsim.contract.draws import Bools, Floats, Ints
+from trialsim.stats.regression.effects import ArmEffects
 
 Against = Callable[[float], tuple[float, float]]  # from a margin to Z and the information
 FEW = 5  # with fewer events, responses or failures, an estimate is far from normal
@@ -31,6 +33,15 @@ class Estimates(NamedTuple):
     are_sparse: bool
 
 
+class Modelled(NamedTuple):
+    """A family of `fitted_arms`, and the columns that it takes."""
+
+    family: str
+    y: Floats
+    event: Bools | None = None
+    exposure: Floats | None = None
+
+
 class EndpointKind:
     """What is measured, what counts as information, and the scale of an effect.
 
@@ -46,6 +57,7 @@ class EndpointKind:
     no_effect: float
     direction = 1  # -1 if a larger parameter means a lower outcome, as a hazard does
     effect_in_full: str
+    model_name: str  # of its regression
     outcome_wanted = "a finite number"
     parameter_range = -math.inf, math.inf
     parameter_wanted = "a finite mean"
@@ -53,6 +65,11 @@ class EndpointKind:
     effect_wanted = "a finite difference"
     defaults: Mapping[str, Any]  # of its `Endpoint`
     has_sd = False
+    scale: Scale = "difference"  # of its estimates
+    also_counted: str | None = None  # by a trigger
+    is_modelled = False  # its default test is a regression, even without covariates
+    has_totals = True  # so it has the last three methods
+    can_be_drawn = True  # a patient's outcome, from their arm's parameter
 
     def is_outcome(self, values: Floats) -> Bools:
         return np.isfinite(values)
@@ -65,6 +82,10 @@ class EndpointKind:
         """For each arm, whether it has any reading or exposure."""
         return np.asarray(np.bincount(data.arm, self.counts(data), len(data.patients.arms)) > 0)
 
+    def size(self, data: Any, months: float | None) -> int:
+        """What a test's spending time counts. `months` is when its last reading is due."""
+        return int(np.count_nonzero(self.counts(data)))
+
     def effect_of(self, treatment: Any, control: Any) -> Any:
         """From the two arms' parameters."""
         return treatment / control if self.is_ratio else treatment - control
@@ -76,7 +97,7 @@ class EndpointKind:
     # The default test
 
     def test_name(self, sd: float | None) -> str:
-        raise NotImplementedError
+        return self.model_name
 
     def against(self, data: Any, strata: Ints | None, groups: int, sd: float | None) -> Against:
         """Z is positive when the second arm has the higher reading, or the later event."""
@@ -85,6 +106,15 @@ class EndpointKind:
     def estimate(self, data: Any) -> tuple[float, float] | None:
         """The log ratio or the difference, with its error; None if there is none."""
         raise NotImplementedError
+
+    # The regression that adjusts for covariates
+
+    def modelled(self, data: Any, all_visits: bool) -> Modelled:
+        raise NotImplementedError
+
+    def worth(self, data: Any, fit: ArmEffects, arm: int, months: float | None) -> float:
+        """A size of one arm and the control that grows in step with their information."""
+        return int(np.count_nonzero(self.counts(data) & ((data.arm == 0) | (data.arm == arm))))
 
     # What Bayesian models rest on
 

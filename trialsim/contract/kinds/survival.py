@@ -9,7 +9,7 @@ import numpy as np
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.frozen import FrozenDict
-from trialsim.contract.kinds.kind import FEW, Against, EndpointKind, Estimates, Totals
+from trialsim.contract.kinds.kind import FEW, Against, EndpointKind, Estimates, Modelled, Totals
 from trialsim.stats import cox
 from trialsim.stats.margins import hazard_ratio_test
 from trialsim.stats.survival.log_rank import risk_sets
@@ -19,6 +19,7 @@ class Survival(EndpointKind):
     name, counted, parameter = "survival", "events", "hazard"
     effect = effect_in_full = "hazard ratio"
     is_ratio, no_effect, direction = True, 1.0, -1
+    scale, model_name = "log_hazard_ratio", "Wald test in a Cox model"
     outcome_wanted = "a time of 0 or more, or inf for never"
     parameter_range, parameter_wanted = (0.0, math.inf), "a finite hazard of 0 or more, a month"
     effect_range, effect_wanted = (0.0, math.inf), "a hazard ratio above 0"
@@ -45,6 +46,9 @@ class Survival(EndpointKind):
     def estimate(self, data: SurvivalData) -> tuple[float, float] | None:
         fit = cox(data.time, data.event, data.patients.arm)
         return (fit.log_hr, fit.se) if fit.estimable else None
+
+    def modelled(self, data: SurvivalData, all_visits: bool) -> Modelled:
+        return Modelled("cox", data.time, event=data.event)
 
     def link(self, parameter: Any) -> Any:
         return np.log(parameter)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trialsim.contract.data import Cut, ReadingData
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.contract.units import DAYS_PER_MONTH, Quantity
 from trialsim.engine.real_trial import HeldLook
@@ -68,6 +69,12 @@ def planned_basis(
     scenario = _resized(scenario, design_name, patients)
     design = compiled(scenario).designs[design_name]
     endpoints = design.plan.endpoints
+    for name, each in endpoints.items():
+        if not kind_of(each).can_be_drawn:
+            raise ScenarioError(
+                f"a forecast cannot yet go on from the data of '{name}', which is {each.kind}. To "
+                "forecast accrual alone, leave out --scenario and give --patients."
+            )
     endpoint = arguments.one_of("endpoint", endpoint or design.main_endpoint, endpoints)
     held = held_looks(records, data, design, acted=acted, overruled=overruled or ())
     if truth_name is not None:

@@ -105,7 +105,7 @@ _OF_ENDPOINTS = {
     "scans": ("scans@ scans# scan@",),
 }
 _OF_ADTTE = {"endpoint": ("paramcd", "endpoint"), "origin": ("start@",), "unit": ("avalu",)}
-_OF_READINGS = ("value", "visit", "baseline")  # which only a scenario can ask for
+_OF_READINGS = ("value", "visit", "exposure", "baseline")  # which only a scenario can ask for
 # The role of each column that `export` writes for an endpoint, by how its name ends.
 _EXPORTED = {"date": "end", "months": "time", "event": "event"}
 _EXPORTED |= {"left_date": "left", "last_free_date": "last_free", "scans_date": "scans"}

@@ -28,6 +28,15 @@ def has_visits(sheet: Sheet) -> bool:
     return named(sheet, *_VISITS) is not None
 
 
+def visit_column(sheet: Sheet) -> str:
+    """One that names the visits, or else numbers them."""
+    found = named(
+        sheet, "AVISIT", "visit_name", "redcap_event_name", "Event Name", "visit", *_VISITS
+    )
+    assert found is not None
+    return found.name
+
+
 def gathered(sheet: Sheet, ids: pd.Index, mapped: Mapped, style: str | None) -> Sheet:
     """Each cell is the one value that a patient's rows give. If they differ, it is unreadable.
 
@@ -43,7 +52,10 @@ def gathered(sheet: Sheet, ids: pd.Index, mapped: Mapped, style: str | None) -> 
     for column in sheet.cells:
         rows, cells[column] = _one_each(sheet, column, patient, first_rows, choices.get(column))
         moved[column] = sheet.origin()._replace(lines=sheet.lines[rows])
-    return attrs.evolve(sheet, cells=cells, lines=sheet.lines[first_rows], moved=moved)
+    lines = sheet.lines[first_rows]
+    return attrs.evolve(
+        sheet, cells=cells, lines=lines, moved=moved, visits=(sheet, lines[patient])
+    )
 
 
 def _one_each(

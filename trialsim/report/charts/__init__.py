@@ -16,8 +16,9 @@ def chart(subject: object, name: str | None = None, /, **options: Any) -> Any:
 
     `subject` is what `simulate`, `optimize`, `trace` or the like returns. Without a `name` it
     gets its main chart, and a wrong name lists the others. For results: power, stopping,
-    duration, patients, differences, boundaries, roc, time_split, enrolment, events or tornado; in
-    a sweep, `point=` chooses the point. A trace takes `month=`, `view=` and `beside=`.
+    duration, patients, differences, boundaries, roc, time_split, enrolment, events or tornado, and
+    with doses dose_response, allocation or selection; in a sweep, `point=` chooses the point. A
+    trace takes `month=`, `view=` and `beside=`.
     """
     known = charts_of(subject)
     if not known:

@@ -29,7 +29,7 @@ from trialsim.study.tuning.optimize import Optimum, goal_of
 _MOST_LINES = 12  # in a panel of a sweep
 
 
-def _at(results: Results, frame: pd.DataFrame, point: int) -> pd.DataFrame:
+def at_point(results: Results, frame: pd.DataFrame, point: int) -> pd.DataFrame:
     if point not in range(len(results.manifest["sweep"]) or 1):
         raise ScenarioError(f"there is no point {point}. See the column `point` of the summary.")
     return frame[frame["point"] == point] if "point" in frame else frame
@@ -100,7 +100,7 @@ def _labels(values: pd.Series) -> pd.Series:
 
 @draws(Results, "stopping")
 def _stopping(results: Results, *, point: int = 0) -> Any:
-    run, ended = results.manifest, _at(results, results.by_look(), point)
+    run, ended = results.manifest, at_point(results, results.by_look(), point)
     if ended.empty:
         raise NothingToDraw("no trial reached a look.")
     ended = ended.assign(
@@ -131,7 +131,7 @@ def _stopping(results: Results, *, point: int = 0) -> Any:
 
 def _distribution(column: str, title: str) -> Callable[..., Any]:
     def draw(results: Results, *, point: int = 0) -> Any:
-        run, rows = results.manifest, _at(results, results.trials, point)
+        run, rows = results.manifest, at_point(results, results.trials, point)
         designs, truths = list(run["designs"]), list(run["truths"])
         return cumulative_curves(rows, column, title, by="design", curves=designs, truths=truths)
 
@@ -148,7 +148,7 @@ def _differences(results: Results, *, point: int = 0) -> Any:
     if len(run["designs"]) < 2:
         raise NothingToDraw("differences need two designs.")
     first = next(iter(run["designs"]))
-    paired = _at(results, compare(results, design=first), point)
+    paired = at_point(results, compare(results, design=first), point)
     paired = paired.assign(pair=paired["design"] + " − " + paired["against"])
     names, parts = list(dict.fromkeys(paired["pair"])), []
     titles = {
@@ -256,13 +256,13 @@ def _roc(
     results: Results, *, design: str | None = None, truth: str | None = None, point: int = 0
 ) -> Any:
     """A panel for each look. A mark shows where the observer's own threshold puts it."""
-    scored = _at(results, results.observers(), point)
+    scored = at_point(results, results.observers(), point)
     for key, name in (("design", design), ("truth", truth)):
         if name is not None:
             scored = scored[scored[key] == one_of(key, name, results.manifest[f"{key}s"])]
     keys, frames = ["design", "truth", "look"], []
     for column, own in scored.groupby("statistic", sort=False) if len(scored) else ():
-        curves = _at(results, results.roc(column), point).reset_index(names="step")
+        curves = at_point(results, results.roc(column), point).reset_index(names="step")
         own = own.rename(columns={"false_positive": "x", "true_positive": "y"})
         own = own[[*keys, "observer", "x", "y"]].reset_index(names="place")
         frames += [curves.merge(own, on=keys)] if len(curves) else []

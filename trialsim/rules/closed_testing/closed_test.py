@@ -41,6 +41,7 @@ from trialsim.rules.closed_testing.series import (
     Split,
     levels,
     series_of,
+    with_cohorts,
 )
 
 _MOST_CONTRASTS = 10  # each one more doubles the intersections
@@ -53,7 +54,8 @@ class ClosedTest(PreparingRule[Procedure]):
 
     The trial is divided into independent parts, whose p-values are combined with `weights` fixed
     in advance. `alpha` is one-sided. Several `endpoints` form a hierarchy, or a graph. To pass
-    alpha among arms and populations too, name each hypothesis in `graph`.
+    alpha among arms and populations too, name each hypothesis in `graph`. If the allocation
+    adapts in the first stage, give the planned sizes of the `cohorts` between its looks.
     """
 
     alpha: Alpha = 0.025
@@ -72,6 +74,9 @@ class ClosedTest(PreparingRule[Procedure]):
     spending_time: SpendingTime | None = None  # by default, the weights so far
     stratified: bool = False
     stops: bool | Literal["all"] = True  # when one open arm has won, or all have, or never
+    cohorts: tuple[Positive, ...] | None = None
+
+    _adjusts = True
 
     def prepare(self, plan: Plan) -> "ClosedTest":
         require_comparison(plan)
@@ -145,7 +150,9 @@ class ClosedTest(PreparingRule[Procedure]):
             keys.append("spending_time")
         inherited = {key: getattr(self, key) for key in keys if getattr(test, key) is None}
         test = attrs.evolve(test, **inherited)
-        return series_of(plan, endpoint, test, self.split, self.combination, self.alpha)
+        series = series_of(plan, endpoint, test, self.split, self.combination, self.alpha)
+        with within("cohorts"):
+            return series if self.cohorts is None else with_cohorts(plan, series, self.cohorts)
 
     def _intersection(self, contrasts: int, endpoints: int) -> Intersection:
         if contrasts > 1 and endpoints > 1:
@@ -167,6 +174,13 @@ class ClosedTest(PreparingRule[Procedure]):
                 "Use simes or bonferroni.",
                 at=("intersection",),
             )
+        if self.cohorts and self.intersection in ("dunnett", "simes"):
+            raise ScenarioError(
+                "an allocation that adapts makes the correlations random. Use sidak or bonferroni.",
+                at=("intersection",),
+            )
+        if self.cohorts:
+            return self.intersection or "sidak"
         # A subgroup's share of the data overstates its correlation if its prognosis differs.
         return self.intersection or ("simes" if self.subgroups else "dunnett")
 
@@ -209,6 +223,11 @@ class ClosedTest(PreparingRule[Procedure]):
                 f"the endpoints' shares of alpha add up to {graph.total:g}, so the family-wise "
                 f"error is {self.alpha * graph.total:g}, not {self.alpha:g}. To use all of alpha, "
                 "make them add up to 1."
+            )
+        if not self.cohorts and fit.allocation_adapts(plan):
+            notes.append(
+                "the allocation adapts to the data, so a stage's pooled Z need not be standard "
+                "normal. For a first stage, add cohorts; else check the error by simulation."
             )
         if self.split == "time":
             mend = "Use split: patients, which compares within stages."
@@ -270,6 +289,9 @@ def _parts_in_words(plan: Plan, series: Series) -> list[str]:
     if len(series.parts) > 1 and series.combination != "fisher":
         told.append(f"weights {listed(f'{part.weight:.3g}' for part in series.parts)}")
     for part in series.parts:
+        if part.cohorts:
+            shares = listed(f"{share:.3g}" for share in part.cohorts)
+            told.append(f"{plan.stages[part.stage].name} is in cohorts with weights {shares}")
         if part.follow_up:
             told.append(f"{plan.stages[part.stage].name} is followed to {part.follow_up}")
     return told

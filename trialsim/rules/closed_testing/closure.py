@@ -12,9 +12,10 @@ from trialsim.rules.closed_testing.evidence import Contrast, Contrasts, Evidence
 from trialsim.rules.closed_testing.series import Series, levels
 from trialsim.stats import normal
 from trialsim.stats.multiplicity.combinations import fisher, inverse_normal
-from trialsim.stats.multiplicity.intersections import bonferroni, dunnett, simes
+from trialsim.stats.multiplicity.intersections import bonferroni, dunnett, sidak, simes
 
-Intersection = Literal["dunnett", "simes", "bonferroni"]
+Intersection = Literal["dunnett", "simes", "sidak", "bonferroni"]
+_OF_P_VALUES = {"simes": simes, "sidak": sidak, "bonferroni": bonferroni}
 
 
 @attrs.define
@@ -118,8 +119,7 @@ def _intersection_p(part: Evidence, members: Contrasts, intersection: Intersecti
             zs = [part.z[h] for h in several]
     if intersection == "dunnett":
         return dunnett(max(zs), _common_variance(part, several))
-    p = [normal.tail(z) for z in zs]
-    return simes(p) if intersection == "simes" else bonferroni(p)
+    return _OF_P_VALUES[intersection]([normal.tail(z) for z in zs])
 
 
 def _common_variance(part: Evidence, members: Sequence[Contrast]) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 """Each hypothesis's Z in each part of a trial. Once measured, a part is never measured again."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,9 +9,11 @@ import attrs
 import numpy as np
 
 from trialsim.analysis.comparisons import NO_INFORMATION
-from trialsim.analysis.scores import score
+from trialsim.analysis.regression import is_modelled
+from trialsim.analysis.scores import Score, score, scores_of_all
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Value
+from trialsim.contract.draws import Bools
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.rules.closed_testing.series import Part, Series
@@ -200,7 +203,7 @@ class EvidenceCollector:
         earlier: list[Evidence],
     ) -> None:
         """Record the Z and the size of what this part adds to the `earlier` ones."""
-        look, plan, series = self.look, self.look.plan, family.series
+        look, series = self.look, family.series
         part, stages = series.parts[place], cut.patients.stage
         by_patients = series.split == "patients"
         rows = stages == part.stage if by_patients else stages >= self.first_stage
@@ -208,16 +211,11 @@ class EvidenceCollector:
             earlier = [each for each in earlier if each.stage == part.stage]
         stages_apart = by_patients and part.stage > self.first_stage
         all_analysed = not by_patients and cut.cutoff == look.data.cutoff
-        for h in contrasts:
-            arms = plan.arms[0], h.arm
-            if h.subgroup is not None:
-                inside = cut.stratum == list(plan.strata).index(h.subgroup)
-                pair = cut.where(rows & inside, arms=arms)
-            elif all_analysed and arms == look.data.patients.arms:
-                pair = look.data
-            else:
-                pair = cut.where(rows, arms=arms)
-            whole = score(pair, plan, series.endpoint, stratified=self.stratified)
+        if part.cohorts:
+            scores = self._by_cohort(series.endpoint, part, cut, contrasts)
+        else:
+            scores = self._scores(series.endpoint, cut, rows, contrasts, all_analysed)
+        for h, whole in scores.items():
             # A score, Z times the root of the size, has independent increments.
             gained, size = whole.z * whole.size**0.5, float(whole.size)
             for each in earlier:
@@ -233,6 +231,52 @@ class EvidenceCollector:
             self.values[size_column] = self._recorded[size_column] = size
             pooled = not stages_apart and _is_pooled(series, place, earlier, h, whole.size)
             self.information[family, h] = whole.effect_information if pooled else None
+
+    def _scores(
+        self,
+        endpoint: str,
+        cut: Cut,
+        rows: Bools,
+        contrasts: Sequence[Contrast],
+        is_all: bool = False,
+    ) -> dict[Contrast, Score]:
+        """In these `rows`. With `is_all`, they are those that the look analyses."""
+        look, plan, found, jointly = self.look, self.look.plan, {}, {}
+        overall = [h.arm for h in contrasts if h.subgroup is None]
+        if len(overall) > 1 and is_modelled(plan, endpoint):
+            together = cut.where(rows, arms=(plan.arms[0], *overall))
+            jointly = scores_of_all(together, plan, endpoint, stratified=self.stratified)
+        for h in contrasts:
+            arms = plan.arms[0], h.arm
+            if h.subgroup is not None:
+                inside = cut.stratum == list(plan.strata).index(h.subgroup)
+                pair = cut.where(rows & inside, arms=arms)
+            elif jointly:
+                found[h] = jointly[h.arm]
+                continue
+            elif is_all and arms == look.data.patients.arms:
+                pair = look.data
+            else:
+                pair = cut.where(rows, arms=arms)
+            found[h] = score(pair, plan, endpoint, stratified=self.stratified)
+        return found
+
+    def _by_cohort(
+        self, endpoint: str, part: Part, cut: Cut, contrasts: Sequence[Contrast]
+    ) -> dict[Contrast, Score]:
+        """Each cohort's Z has its planned weight. A look that was skipped joins two of them."""
+        held = [each for each in self._held if each.stage == part.stage][:-1]
+        first = part.look - len(part.cohorts)
+        edges = [0, *(each.number - first for each in held), len(part.cohorts)]
+        cohort = np.searchsorted([each.cutoff for each in held], cut.entry)
+        found = {h: Score(0.0, 0, False, 0.0, None, 0, None, None) for h in contrasts}
+        for k, (start, end) in enumerate(itertools.pairwise(edges)):
+            rows, weight = (cohort == k) & (cut.stage == part.stage), sum(part.cohorts[start:end])
+            for h, own in self._scores(endpoint, cut, rows, contrasts).items():
+                found[h].z += math.sqrt(weight) * own.z
+                found[h].size += own.size
+                found[h].informative |= own.informative
+        return found
 
 
 def _is_pooled(series: Series, place: int, earlier: list[Evidence], h: Contrast, size: int) -> bool:

@@ -7,6 +7,8 @@ from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.rules.closed_testing.procedures import Target
 from trialsim.rules.closed_testing.series import Series
 from trialsim.rules.selection.enrich import Enrich
+from trialsim.rules.selection.mcp_mod import McpMod
+from trialsim.rules.selection.randomisation import AdaptiveRandomisation
 from trialsim.rules.selection.select_arms import SelectArms
 from trialsim.rules.selection.select_dose import SelectDose
 
@@ -67,6 +69,15 @@ def require_new_evidence(plan: Plan, series: Series) -> None:
                 )
 
 
+def allocation_adapts(plan: Plan) -> bool:
+    """Within a stage whose patients are tested."""
+    last = plan.look(plan.asked[-1])
+    looks = [each for each in plan.looks if each.stage in plan.stages[last.stage].analysed]
+    within_stage = [each.number for each in looks if not each.ends_stage]
+    rules = (rule for number in within_stage for rule in plan.rules_at(number))
+    return any(isinstance(rule, AdaptiveRandomisation) for rule in rules)
+
+
 def _chosen_on(plan: Plan, look: PlannedLook) -> Iterator[str]:
     """The endpoints that a look's built-in selection rules read."""
     for rule in plan.rules_at(look.number):
@@ -75,7 +86,9 @@ def _chosen_on(plan: Plan, look: PlannedLook) -> Iterator[str]:
             if rule.utility:
                 yield from rule.utility
                 continue
-        if isinstance(rule, SelectArms | SelectDose | Enrich) and (
+        if isinstance(rule, SelectDose):
+            yield from rule.penalty
+        if isinstance(rule, SelectArms | SelectDose | McpMod | Enrich) and (
             endpoint := rule.endpoint or look.endpoint
         ):
             yield endpoint

@@ -90,6 +90,7 @@ class Part:
     tested: bool  # the parts so far are tested once this one is complete
     outlasts: bool  # its patients are followed beyond its look, into a later stage
     follow_up: FollowUp | None
+    cohorts: tuple[float, ...] = ()  # planned shares of those who enter before each of its looks
 
 
 @attrs.frozen(eq=False)  # hashed by identity, which makes it a quick key
@@ -136,6 +137,24 @@ def series_of(
         with within("spending_time"):
             times = _planned_times(test.spending_time, spending, times)
     return Series(endpoint, tuple(parts), split, combination, spending, tuple(times))
+
+
+def with_cohorts(plan: Plan, series: Series, sizes: tuple[float, ...]) -> Series:
+    """The first part's patients are divided at the cut-offs of their stage's looks."""
+    first, *later = series.parts
+    looks = [look.number for look in plan.looks if look.stage == first.stage]
+    if series.split != "patients" or first.look != looks[-1]:
+        raise ScenarioError(
+            "these divide a first stage that is tested only as a whole. Use split: patients, and "
+            "do not test before that stage's last look."
+        )
+    if len(sizes) != len(looks):
+        raise ScenarioError(
+            f"got {len(sizes)}, and {plan.stages[first.stage].name} has {len(looks)} looks. Give "
+            "the patients who are planned to enter up to the first, and between each and the next."
+        )
+    first = attrs.evolve(first, cohorts=tuple(size / sum(sizes) for size in sizes))
+    return attrs.evolve(series, parts=(first, *later))
 
 
 @functools.lru_cache(maxsize=256)

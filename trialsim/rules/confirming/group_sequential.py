@@ -72,6 +72,8 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
     stops: bool = True  # False claims a win and lets the trial go on
     adjusted_estimates: bool = False  # in a simulation; a real trial's look always has them
 
+    _adjusts = True
+
     def prepare(self, plan: Plan) -> Self:
         test = self._make_preparation(plan)
         return with_preparation(self, test, endpoint=test.endpoint)

@@ -36,6 +36,8 @@ class PampallonaTsiatis(ReadsEndpoints, HasZBounds):
     two_sided: bool = False
     endpoint: EndpointName | None = None
 
+    _adjusts = True
+
     def prepare(self, plan: Plan) -> "PampallonaTsiatis":
         require_comparison(plan)
         if len(plan.arms) > 2:

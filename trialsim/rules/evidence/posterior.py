@@ -1,5 +1,6 @@
 """Stops on the posterior probability that treatment beats the control, or a fixed value."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import ClassVar, Literal, Self
 
@@ -11,6 +12,7 @@ from trialsim.analysis.keys import Probabilities
 from trialsim.analysis.posteriors.keys import (
     AnyModel,
     WithModel,
+    adjusts,
     benefit_in_words,
     chance_of_benefit,
     model_of,
@@ -18,10 +20,16 @@ from trialsim.analysis.posteriors.keys import (
     require_reference,
     source_in_words,
 )
-from trialsim.analysis.posteriors.prepared import Against, PreparedModel, against_in
+from trialsim.analysis.posteriors.prepared import (
+    EMPTY_SUBGROUP,
+    Against,
+    PreparedModel,
+    against_in,
+    takes_controls,
+)
 from trialsim.analysis.scores import require_effect
 from trialsim.analysis.thresholds import ThresholdRule
-from trialsim.contract.decision import Decision, Value
+from trialsim.contract.decision import Decision, Drop, Value
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import changed
@@ -31,8 +39,6 @@ from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import with_preparation
 from trialsim.contract.units import StratumName
 
-EMPTY_SUBGROUP = "empty_subgroup"
-
 
 @attrs.frozen(kw_only=True)
 class Posterior(WithModel, ThresholdRule):
@@ -40,7 +46,8 @@ class Posterior(WithModel, ThresholdRule):
 
     That is P(hazard ratio < margin) for survival, and P(difference > margin) for a reading. With
     `against`, it is the probability of beating that rate, mean or median. With `subgroups`, each
-    is claimed or closed by itself. `estimates` records each posterior median and interval.
+    is claimed or closed by itself. `estimates` records each posterior median and interval. With
+    `drops: false`, futility ends the trial if every arm is futile, and drops none before that.
     """
 
     success: Probabilities = None
@@ -49,8 +56,15 @@ class Posterior(WithModel, ThresholdRule):
     against: Against | None = None
     subgroups: Literal["all"] | tuple[StratumName, ...] | None = None
     estimates: bool = False
+    drops: bool = True
 
     keyword: ClassVar[str] = "probability"
+
+    _adjusts = property(adjusts)
+
+    @property
+    def _estimates(self) -> str | None:
+        return self.endpoint if self.estimates else None
 
     def prepare(self, plan: Plan) -> Self:
         model = self._make_preparation(plan)
@@ -93,6 +107,13 @@ class Posterior(WithModel, ThresholdRule):
         return chance_of_benefit(self._preparation_for(look.plan), look, look.data, self.margin)
 
     def decide(self, look: Look) -> Decision:
+        decision = self._judged(look)
+        if self.drops:
+            return decision
+        actions = tuple(each for each in decision.actions if not isinstance(each, Drop))
+        return changed(decision, actions=actions)
+
+    def _judged(self, look: Look) -> Decision:
         model = self._preparation_for(look.plan)
         if not isinstance(model, PreparedModel):
             return ThresholdRule.decide(self, look)
@@ -115,7 +136,7 @@ class Posterior(WithModel, ThresholdRule):
         kind, bounds = kind_of(plan.endpoints[endpoint]), self.thresholds(plan, look.number)
         values: dict[str, Value] = {}
         tests: list[RecordedTest] = []
-        any_empty = False
+        any_empty, needs_controls = False, self.against is None and takes_controls(plan)
         for arm in look.arms[1:] or look.arms:
             pair = look.concurrent(arm) if len(plan.arms) > 1 else look.data
             for subgroup in self._subgroups(plan):
@@ -123,15 +144,23 @@ class Posterior(WithModel, ThresholdRule):
                 if subgroup is not None:
                     own = pair.where(pair.stratum == strata.index(subgroup))
                 chance = model.probability(look, arm, margin=self.margin, subgroup=subgroup)
-                has_data = kind.has_data(own[endpoint])[-1]
+                # A prior alone is no evidence, in a subgroup as in everyone.
+                has, seen = kind.has_data(own[endpoint]), kind.counts(own[endpoint]).any()
+                has_data = has[-1] and seen and (has[0] or not needs_controls)
                 any_empty |= subgroup is not None and not has_data
                 is_judged = has_data and (subgroup is None or subgroup in plan.eligible)
                 margin = self._claimed_margin(plan, endpoint, subgroup)
-                limits = bounds if is_judged else (None, None)
+                names = filter(None, (arm if len(plan.arms) > 2 else None, subgroup))
+                suffix, limits = "".join(f"_{name}" for name in names), bounds
+                if not is_judged:
+                    limits = None, None
+                elif any(f"futile{suffix}" in earlier.values for earlier in look.history):
+                    limits = None, math.inf
                 test = recorded(own, endpoint, self.keyword, chance, *limits, margin=margin)
                 tests.append(test._replace(subgroup=subgroup))
-                names = self.keyword, arm if len(plan.arms) > 2 else None, subgroup
-                values["_".join(filter(None, names))] = chance
+                values[self.keyword + suffix] = chance
+                if test.fails and self.binding and len(plan.arms) > 2:
+                    values[f"futile{suffix}"] = True  # though the subgroup stays open for others
         decision = conclude(look, tests, values, stops=self.stops, binding=self.binding)
         return decision.flag(EMPTY_SUBGROUP) if any_empty else decision
 
@@ -155,4 +184,5 @@ class Posterior(WithModel, ThresholdRule):
         about = benefit_in_words(self._preparation_for(plan), plan, self.margin, self.against)
         if self.subgroups is not None and not isinstance(self.against, Mapping):
             about += f" in each of {listed(self._subgroups(plan))}"
-        return f"{about}, with {source_in_words(self)}: {self._describe_thresholds(plan)}"
+        told = f"{about}, with {source_in_words(self)}: {self._describe_thresholds(plan)}"
+        return told if self.drops else f"{told}; it stops if all arms are futile, and drops none"

@@ -74,6 +74,8 @@ class ConditionalPower(ThresholdRule, PreparingRule[LaterTests], ReadsEndpoints)
 
     keyword: ClassVar[str] = "probability"
 
+    _adjusts = True
+
     def prepare(self, plan: Plan) -> "ConditionalPower":
         endpoint = plan.endpoint(self.endpoint, *KINDS)
         ThresholdRule.prepare(attrs.evolve(self, endpoint=endpoint), plan)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import attrs
 
+from trialsim.analysis.comparisons import require_comparison
 from trialsim.analysis.keys import Alpha, Dating, Draws, Probabilities
 from trialsim.analysis.posteriors.keys import (
     AnyModel,
@@ -17,7 +18,14 @@ from trialsim.analysis.posteriors.keys import (
 from trialsim.analysis.posteriors.prepared import Controls, PreparedModel, prepare_model
 from trialsim.analysis.posteriors.priors import Priors
 from trialsim.analysis.prediction.completion import Ending, ending
-from trialsim.analysis.prediction.final_test import FinalTest, final_test, names_in
+from trialsim.analysis.prediction.final_test import (
+    FinalTest,
+    final_test,
+    names_in,
+    require_predictable,
+    tests_subgroups,
+    uses_controls,
+)
 from trialsim.analysis.prediction.other_test import notes_on_pooled
 from trialsim.analysis.prediction.pooled import POOLED, PooledTest
 from trialsim.analysis.scores import score
@@ -93,6 +101,7 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
     def _make_preparation(self, plan: Plan) -> Prediction:
         endpoint = plan.endpoint(self.endpoint, *KINDS)
         about = plan.endpoints[endpoint]
+        require_predictable(plan, endpoint)
         self._check_keys()
         endings = {}
         stages = {plan.look(number).stage for number in plan.asked}
@@ -105,12 +114,13 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
                     "Make that look count them, or give a prior.",
                     at=("method",),
                 )
-        model = self._model(plan, endpoint)
         test: PooledTest | FinalTest
         if self.final_test == "design":
             with within("final_test"):
                 test = final_test(plan, endpoint, but=_foresees)
+            model = self._model(plan, endpoint, tests_subgroups(test), uses_controls(test))
         elif about.kind in POOLED:
+            model = self._model(plan, endpoint, False, True)
             sign, bound = 1 if about.higher_is_better else -1, critical_value(self.alpha)
             test = PooledTest(endpoint, sign, self.alpha, bound, model, self.draws)
         else:
@@ -141,14 +151,23 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
         if self.final_test == "design" and self.alpha != USUAL_ALPHA:
             raise ScenarioError("the design's own test has its alpha. Remove this.", at=("alpha",))
 
-    def _model(self, plan: Plan, endpoint: str) -> AnyModel | None:
+    def _model(
+        self, plan: Plan, endpoint: str, by_stratum: bool, compares: bool
+    ) -> AnyModel | None:
         if self.method == "normal":
             return None
         # The design's test is made on all the arms together, so they are fitted together.
         controls = "all" if self.final_test == "design" else self.controls
         if (model := self.model) is None:
             horizon = math.inf if self.changes_at else None
-            model = attrs.evolve(conjugate_of(self, plan, horizon=horizon), compares=True)
+            if by_stratum and self.changes_at:
+                raise ScenarioError(
+                    "the design tests subgroups, so each is predicted apart, and those cannot yet "
+                    "have pieces. Remove this.",
+                    at=("changes_at",),
+                )
+            model = conjugate_of(self, plan, horizon=horizon)
+            model = attrs.evolve(model, by_stratum=by_stratum, compares=compares)
             if controls == "concurrent":
                 return model
         return prepare_model(plan, model, endpoint=endpoint, controls=controls)
@@ -166,9 +185,11 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
 
     def decide(self, look: Look) -> Decision:
         decision = ThresholdRule.decide(self, look)
-        if self.model is None:
-            return decision
         return with_diagnostics(self._preparation_for(look.plan).model, look, decision)
+
+    def _require_arms(self, plan: Plan) -> None:
+        if self.final_test != "design":  # which may be a single arm's
+            require_comparison(plan)
 
     def _test_record(self, pair: Look, value: float | None) -> RecordedTest:
         test = super()._test_record(pair, value)

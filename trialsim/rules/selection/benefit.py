@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 
 from trialsim.analysis.comparisons import recorded
-from trialsim.analysis.scores import Score, score
+from trialsim.analysis.regression import is_modelled
+from trialsim.analysis.scores import Score, observed, score
 from trialsim.contract.data import Cut
-from trialsim.contract.endpoints import kind_of
+from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.hypotheses import BENEFIT, RecordedTest, Z
 from trialsim.contract.plan import Plan
 
@@ -19,6 +20,9 @@ _LIKE_A_RATIO = 0.6  # as a log, it would ask an interim look for a hazard ratio
 def benefit(pair: Cut, plan: Plan, endpoint: str, scale: Scale) -> float | None:
     """Larger when the arm does better, whichever way the endpoint runs."""
     about = plan.endpoints[endpoint]
+    if scale == "effect" and is_modelled(plan, endpoint):
+        found = observed(pair, plan, endpoint)
+        return None if found is None else benefit_sign(about) * found.value
     if scale == "effect" and not kind_of(about).is_ratio:
         control, own = mean(pair, endpoint, 0), mean(pair, endpoint, 1)
         if control is None or own is None:
@@ -38,7 +42,7 @@ def benefit_test(
 ) -> RecordedTest:
     """The arm's benefit, as a test against a threshold for futility."""
     statistic = Z if scale == "z" else BENEFIT
-    if not kind_of(plan.endpoints[endpoint]).is_ratio:
+    if not kind_of(plan.endpoints[endpoint]).is_ratio or is_modelled(plan, endpoint):
         gain = benefit(pair, plan, endpoint, scale)
         return recorded(pair, endpoint, statistic, gain, None, futility)
     test, arm = score(pair, plan, endpoint), pair.patients.arms[-1]
@@ -68,7 +72,8 @@ def ratio_for_log(plan: Plan, endpoint: str, scale: Scale | None, key: str, boun
     """A warning if a threshold looks like a hazard ratio, and is read as its log; else nothing."""
     if scale != "effect" or bound < _LIKE_A_RATIO or not kind_of(plan.endpoints[endpoint]).is_ratio:
         return ""
+    kind, factor = kind_of(plan.endpoints[endpoint]), math.exp(min(bound, 99))
     return (
-        f"{key} is a benefit in log hazard ratio, so {bound:g} asks the hazards to differ by a "
-        f"factor of {math.exp(min(bound, 99)):.3g}."
+        f"{key} is a benefit in log {kind.effect}, so {bound:g} asks the "
+        f"{kind.parameter.removesuffix('s')}s to differ by a factor of {factor:.3g}."
     )

@@ -61,6 +61,7 @@ class Platform(Posterior):
     against: None = attrs.field(default=None, init=False)
     subgroups: None = attrs.field(default=None, init=False)
     estimates: bool = attrs.field(default=False, init=False)
+    drops: bool = attrs.field(default=True, init=False)
 
     def prepare(self, plan: Plan) -> Self:
         ready, starting = Posterior.prepare(self, plan), plan.allocations[0].weights

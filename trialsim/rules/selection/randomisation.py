@@ -1,7 +1,7 @@
 """Response-adaptive randomisation."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import attrs
 import numpy as np
@@ -16,15 +16,22 @@ from trialsim.analysis.posteriors.keys import (
     source_in_words,
     with_diagnostics,
 )
-from trialsim.analysis.posteriors.prepared import draws_at, share_of_leads, takes_controls
+from trialsim.analysis.posteriors.prepared import (
+    PreparedModel,
+    draws_at,
+    share_of_leads,
+    takes_controls,
+)
 from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import preparation_of, with_preparation
 from trialsim.contract.units import Quantity, ScaledCount, Share
+from trialsim.rules.selection.utility import Penalties, require_utility, utilities, utility_in_words
 
 
 @attrs.frozen(kw_only=True)
@@ -32,7 +39,9 @@ class AdaptiveRandomisation(WithModel):
     """Randomises more patients to the arms that are most likely to be the best.
 
     The control keeps `control_share`. An arm with fewer than `burn_in` patients takes an equal
-    share, and the others share the rest in proportion to P(best) raised to `exponent`.
+    share. The others get `base_share`, and the rest in proportion to P(best) raised to `exponent`.
+    `by: leader` uses each arm's chance of beating the one with the highest posterior mean, and a
+    half for that one. With a `penalty`, arms are compared by their utility.
     """
 
     control_share: Annotated[float, Quantity("share", low=0, high=1, below=True)]
@@ -41,6 +50,9 @@ class AdaptiveRandomisation(WithModel):
     min_share: Share = 0.05
     control_competes: bool = False  # its share is then the least that it gets
     draws: Draws = 2000
+    by: Literal["best", "leader"] = "best"
+    base_share: Share = 0.0
+    penalty: Penalties = FrozenDict()
 
     def prepare(self, plan: Plan) -> Self:
         require_comparison(plan)
@@ -60,6 +72,14 @@ class AdaptiveRandomisation(WithModel):
                 f"{self.control_share:g} for the control and {self.min_share:g} for each of "
                 f"{treatments} arms leave nothing to adapt. Lower control_share or min_share."
             )
+        if self.base_share >= (equal := _equal_share(self, plan.arms)):
+            problem = f"an equal share is {equal:.3g}, so this leaves nothing to adapt. Lower it."
+            raise ScenarioError(problem, at=("base_share",))
+        if _by_utility(self):
+            require_utility(plan, self.penalty)
+            if self.control_competes:
+                problem = "this does not go with by: leader or a penalty. Remove it."
+                raise ScenarioError(problem, at=("control_competes",))
         if all(number == len(plan.looks) for number in plan.asked):
             raise ScenarioError(
                 "only the final look asks this rule, when nobody is left to randomise. "
@@ -74,7 +94,10 @@ class AdaptiveRandomisation(WithModel):
         return with_preparation(self, model, endpoint=model.endpoint)
 
     def _make_preparation(self, plan: Plan) -> AnyModel:
-        return model_of(self, plan, compares=False)
+        return model_of(self, plan, needs_fit=_by_utility(self), compares=False)
+
+    def _endpoints_read(self) -> tuple[str, ...] | None:
+        return None if self.endpoint is None else (self.endpoint, *self.penalty)
 
     def notes(self, plan: Plan) -> Iterator[str]:
         weights = list(plan.allocations[0].weights.values())
@@ -102,11 +125,14 @@ class AdaptiveRandomisation(WithModel):
 
     def describe(self, plan: Plan) -> str:
         control = f"{'at least ' if self.control_competes else ''}{self.control_share:g}"
+        about = self._preparation_for(plan).endpoint
+        about = utility_in_words(plan, about, self.penalty) if self.penalty else about
+        chance = f"P({'best' if self.by == 'best' else 'beats the leader'} on {about})"
+        base = f", on top of {self.base_share:g} each" if self.base_share else ""
         return (
-            f"after {self.burn_in} patients on an arm, randomises in proportion to P(best on "
-            f"{self._preparation_for(plan).endpoint}) to the power {self.exponent:g}, with "
-            f"{control} for the control and at least {self.min_share:g} for each arm; "
-            + source_in_words(self)
+            f"after {self.burn_in} patients on an arm, randomises in proportion to {chance} to the "
+            f"power {self.exponent:g}{base}, with {control} for the control and at least "
+            f"{self.min_share:g} for each arm; " + source_in_words(self)
         )
 
 
@@ -122,6 +148,8 @@ def chances_of_best(
     rivals = {arm: code for code, arm in enumerate(cut.arms) if ready[code] and arm in arms}
     if len(rivals) < 2:
         return {}
+    if isinstance(model, PreparedModel) and _by_utility(rule):
+        return _chances_by_utility(rule, model, look, rivals)
     if not isinstance(model, Conjugate):
         return model.chances_of_best(look, list(rivals))
     if (belief := model.belief(cut)) is None:
@@ -131,15 +159,37 @@ def chances_of_best(
     return dict(zip(rivals, chances, strict=True))
 
 
+def _by_utility(rule: AdaptiveRandomisation) -> bool:
+    return rule.by == "leader" or bool(rule.penalty)
+
+
+def _chances_by_utility(
+    rule: AdaptiveRandomisation, model: PreparedModel, look: Look, rivals: Mapping[str, int]
+) -> dict[str, float]:
+    if (found := utilities(model, rule.penalty, look)) is None:
+        return {}
+    own = found.utilities[:, [code - 1 for code in rivals.values()]]
+    if rule.by == "best":
+        return dict(zip(rivals, share_of_leads(own), strict=True))
+    # A tie counts as a half, which is all that the leader has against itself.
+    gaps = own - own[:, own.mean(axis=0).argmax(), None]
+    return dict(zip(rivals, ((1 + np.sign(gaps).mean(axis=0)) / 2).tolist(), strict=True))
+
+
+def _equal_share(rule: AdaptiveRandomisation, arms: Sequence[str]) -> float:
+    return 1 / len(arms) if rule.control_competes else (1 - rule.control_share) / (len(arms) - 1)
+
+
 def new_shares(
     rule: AdaptiveRandomisation, arms: Sequence[str], best: Mapping[str, float]
 ) -> dict[str, float]:
     """`arms` begins with the control. Those without a chance in `best` take an equal share."""
     rivals = arms if rule.control_competes else arms[1:]
-    equal = (1 if rule.control_competes else 1 - rule.control_share) / len(rivals)
+    equal = _equal_share(rule, arms)
+    adapts = (equal - rule.base_share) * len(best)
     total = sum(chance**rule.exponent for chance in best.values())
     weights = {
-        arm: equal * len(best) * best[arm] ** rule.exponent / total if arm in best else equal
+        arm: rule.base_share + adapts * best[arm] ** rule.exponent / total if arm in best else equal
         for arm in rivals
     }
     least = dict.fromkeys(arms, rule.min_share) | {arms[0]: rule.control_share}

@@ -17,7 +17,7 @@ from trialsim.analysis.comparisons import (
 from trialsim.analysis.keys import at_look
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision, Drop, Value
-from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import BENEFIT, Hypothesis, RecordedTest
 from trialsim.contract.kinds import KINDS
@@ -68,9 +68,9 @@ class SelectArms(ReadsEndpoints):
             )
         self._check_lists(plan)
         for name in self.at_most or ():
-            if plan.endpoints[name].kind == "survival":
+            if kind_of(about := plan.endpoints[name]).is_ratio:
                 raise ScenarioError(
-                    f"this limits a rate or a mean, and {name} is a survival endpoint. "
+                    f"this limits a share or a mean, and {name} is a {about.kind} endpoint. "
                     "Put it in utility instead.",
                     at=("at_most", name),
                 )

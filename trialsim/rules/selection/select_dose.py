@@ -1,4 +1,4 @@
-"""Keeps the arm that is most likely to beat the control, or stops."""
+"""Keeps the arm that is most likely to beat the control, or has the best utility; or stops."""
 
 from typing import Literal
 
@@ -14,6 +14,7 @@ from trialsim.analysis.comparisons import (
 from trialsim.analysis.keys import Dating
 from trialsim.analysis.posteriors.keys import (
     AnyModel,
+    adjusts,
     benefit_in_words,
     chance_of_benefit,
     model_of,
@@ -25,15 +26,31 @@ from trialsim.analysis.posteriors.keys import (
 from trialsim.analysis.posteriors.prepared import Controls, PreparedModel
 from trialsim.analysis.posteriors.priors import Priors
 from trialsim.analysis.scores import require_effect
-from trialsim.contract.decision import Decision, Drop, Verdict
-from trialsim.contract.endpoints import kind_of
-from trialsim.contract.errors import ScenarioError
+from trialsim.contract.decision import Decision, Drop, Estimate, Value, Verdict
+from trialsim.contract.endpoints import benefit_sign, kind_of
+from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import Model
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
-from trialsim.contract.units import EndpointName, Probability
+from trialsim.contract.units import EndpointName, Probability, Share
+from trialsim.rules.selection.utility import (
+    Penalties,
+    Utilities,
+    require_utility,
+    utilities,
+    utility_in_words,
+)
+
+
+@attrs.frozen(kw_only=True)
+class LowerDose:
+    """The lowest earlier arm with this `probability` of over a `share` of the leader's benefit."""
+
+    share: Share
+    probability: Probability
 
 
 @attrs.frozen(kw_only=True)
@@ -43,17 +60,38 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
     If none has by the rule's last look, it stops. A run that ignores that stop takes the best.
     Without a control, `against` is the rate, mean or median to beat, or `arms` for each dose's
     probability of being the best.
+
+    `by: utility` leads with the highest posterior mean of benefit less any `penalty`, records each
+    arm's estimate, and may `also_keep` a lower dose. It needs no threshold.
     """
 
     prior: Priors | None = None
     model: Model | None = None
-    threshold: Probability
+    threshold: Probability | None = None
     endpoint: EndpointName | None = None
     margin: float | None = None
     against: float | Literal["arms"] | None = None
     controls: Controls = "concurrent"
     dating: Dating = "midpoint"
     binding: bool = False
+    by: Literal["probability", "utility"] = "probability"
+    penalty: Penalties = FrozenDict()
+    also_keep: LowerDose | None = None
+
+    _adjusts = property(adjusts)
+
+    def __attrs_post_init__(self) -> None:
+        if self.by == "probability" and self.threshold is None:
+            raise ScenarioError("threshold must be given. Add it here, or write by: utility.")
+        for key in ("penalty", "also_keep") if self.by == "probability" else ():
+            if getattr(self, key):
+                raise ScenarioError("this goes with by: utility. Add that.", at=(key,))
+        if self.by == "utility" and self.against is not None:
+            raise ScenarioError("a utility is against the control. Remove this.", at=("against",))
+
+    @property
+    def _estimates(self) -> str | None:
+        return self._preparation.endpoint if self._preparation and self.by == "utility" else None
 
     def prepare(self, plan: Plan) -> "SelectDose":
         require_comparison(plan)
@@ -63,6 +101,8 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
                 "with a futility threshold."
             )
         require_reference(self, plan, self.against)
+        if self.by == "utility":
+            require_utility(plan, self.penalty)
         model = self._make_preparation(plan)
         require_effect(plan, model.endpoint, self.margin, "margin")
         if self.margin is not None and self.against is not None:
@@ -72,10 +112,10 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
     def _make_preparation(self, plan: Plan) -> AnyModel:
         if self.against == "arms":
             return model_of(self, plan, needs_fit=True, compares=False)
-        return model_of(self, plan, against=self.against)
+        return model_of(self, plan, against=self.against, needs_fit=self.by == "utility")
 
     def _endpoints_read(self) -> tuple[str, ...] | None:
-        return (self._preparation.endpoint,) if self._preparation else None
+        return (self._preparation.endpoint, *self.penalty) if self._preparation else None
 
     def decide(self, look: Look) -> Decision:
         model, margin = self._preparation_for(look.plan), self.margin
@@ -90,16 +130,25 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
                 recorded(pair, model.endpoint, "probability", chance, self.threshold, margin=margin)
             )
         values = columns(look, "probability", chances)
-        best = values["probability"]
-        tied = [arm for arm in chances if chances[arm] == best]
-        chosen = tied[look.rng.integers(len(tied))] if len(tied) > 1 else tied[0]
-        others = tuple([arm for arm in chances if arm != chosen])
+        found = None
+        if isinstance(model, PreparedModel) and self.by == "utility":
+            found = utilities(model, self.penalty, look)
+        if found is None:
+            tied = [arm for arm in chances if chances[arm] == values["probability"]]
+            kept = [tied[look.rng.integers(len(tied))] if len(tied) > 1 else tied[0]]
+        else:
+            kept = self._by_utility(look, found, values)
+        others = tuple([arm for arm in chances if arm not in kept])
         drops = (Drop(others, True),) if others else ()
         verdict: Verdict = "proceed"
-        why = f"no arm is above {self.threshold:g}"
-        if isinstance(best, float) and best > self.threshold:
-            values["selected"] = chosen
-            why = f"{chosen} is the most likely to {self._aim()}, and above {self.threshold:g}"
+        best, uninformed = chances[kept[0]], self.by == "utility" and found is None
+        why = "there is no information" if uninformed else self._unmet()
+        if (
+            best is not None
+            and not uninformed
+            and (self.threshold is None or best > self.threshold)
+        ):
+            values["selected"], why = kept[0], self._chosen_in_words(kept)
         elif look.number == look.plan.asked[-1] and not _has_selected(look):
             verdict = "futility"
         else:
@@ -108,12 +157,37 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
             verdict,
             recordable(values),
             drops,
-            flags=(NO_INFORMATION,) if None in chances.values() else (),
+            flags=(NO_INFORMATION,) if uninformed or None in chances.values() else (),
             binding=self.binding or verdict != "futility",
             reason=why,
             tests=tuple(tests),
         )
+        if found is not None:
+            decision = changed(decision, estimates=_posterior_means(look, model.endpoint, found))
         return with_diagnostics(model, look, decision)
+
+    def _by_utility(self, look: Look, found: Utilities, values: dict[str, Value]) -> list[str]:
+        """The leader, and then any lower dose. It adds their columns to `values`."""
+        arms, leader = look.arms[1:], found.leader
+        means = found.utilities.mean(axis=0).tolist()
+        values |= columns(look, "utility", dict(zip(arms, means, strict=True)))
+        if self.also_keep is None:
+            return [arms[leader]]
+        enough = self.also_keep.share * found.benefits[:, leader, None]
+        chances = dict(zip(arms, (found.benefits[:, :leader] > enough).mean(axis=0), strict=False))
+        values |= {f"retains_{arm}": chance for arm, chance in chances.items()}
+        lower = [arm for arm in chances if chances[arm] > self.also_keep.probability]
+        return [arms[leader], *lower[:1]]
+
+    def _chosen_in_words(self, kept: list[str]) -> str:
+        if self.by == "probability":
+            return f"{kept[0]} is the most likely to {self._aim()}, and above {self.threshold:g}"
+        lower = [f"{arm} is likely to keep enough of its benefit" for arm in kept[1:]]
+        return listed([f"{kept[0]} has the highest utility", *lower])
+
+    def _unmet(self) -> str:
+        who = "no arm is" if self.by == "probability" else "the leader is not"
+        return f"{who} above {self.threshold or 0:g}"
 
     def _aim(self) -> str:
         if self.against == "arms":
@@ -132,6 +206,17 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
             chance = f"P(best on {model.endpoint})"
         else:
             chance = benefit_in_words(model, plan, self.margin, self.against)
+        if self.by == "utility":
+            utility = utility_in_words(plan, model.endpoint, self.penalty)
+            told = f"keeps the arm with the highest mean {utility}"
+            if self.threshold is not None:
+                told += f", if its {chance} is above {self.threshold:g}, and otherwise stops"
+            if lower := self.also_keep:
+                told += (
+                    f"; also the lowest earlier arm with P(over {lower.share:g} of the leader's "
+                    f"benefit) above {lower.probability:g}"
+                )
+            return f"{told}; {source_in_words(self)}"
         return (
             f"keeps the arm with the highest {chance} if that is above {self.threshold:g}, and "
             f"otherwise stops; {source_in_words(self)}"
@@ -143,6 +228,15 @@ def _chances_of_best(model: AnyModel, look: Look) -> dict[str, float]:
     assert isinstance(model, PreparedModel)
     has_data = kind_of(look.plan.endpoints[model.endpoint]).has_data(look.data[model.endpoint])
     return model.chances_of_best(look, look.arms[1:]) if has_data[1:].all() else {}
+
+
+def _posterior_means(look: Look, endpoint: str, found: Utilities) -> tuple[Estimate, ...]:
+    about = look.plan.endpoints[endpoint]
+    means, sds = benefit_sign(about) * found.benefits.mean(axis=0), found.benefits.std(axis=0)
+    return tuple(
+        Estimate(mean, sd, kind_of(about).scale, endpoint, arm, method="posterior_mean")
+        for arm, mean, sd in zip(look.arms[1:], means.tolist(), sds.tolist(), strict=True)
+    )
 
 
 def _has_selected(look: Look) -> bool:

@@ -22,7 +22,7 @@ class ContrastTest(NamedTuple):
 
 def contrast_test(effects: Floats, covariance: Floats, shapes: Floats, df: float) -> ContrastTest:
     """Effects are against placebo, and a row of `shapes` has one shape's at the active doses."""
-    contrasts = np.linalg.solve(covariance, shapes.T).T
+    contrasts: Floats = np.asarray(np.linalg.solve(covariance, shapes.T).T)
     contrasts /= np.linalg.norm(contrasts, axis=1, keepdims=True)
     joint = contrasts @ covariance @ contrasts.T
     errors = np.sqrt(joint.diagonal())

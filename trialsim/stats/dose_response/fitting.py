@@ -68,9 +68,11 @@ def fitted_curve(
         found = scipy.optimize.least_squares(residuals, start, bounds=(low, high), **close)
         values = np.exp(found.x)
     own = columns(values)
-    sizes = np.linalg.lstsq(whiten @ own, target, rcond=None)[0]
+    sizes: Floats = np.asarray(np.linalg.lstsq(whiten @ own, target, rcond=None)[0])
     nudges = np.diag(values * 1e-5)
-    slopes = [(columns(values + by) - columns(values - by)) @ sizes / (2 * by.sum()) for by in nudges]
+    slopes = [
+        (columns(values + by) - columns(values - by)) @ sizes / (2 * by.sum()) for by in nudges
+    ]
     jacobian = np.column_stack([own, *slopes])
     root = np.linalg.pinv(whiten @ jacobian)
     misfit = float(np.square(target - whiten @ own @ sizes).sum())

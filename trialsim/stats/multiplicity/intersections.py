@@ -63,3 +63,8 @@ def simes(p: Sequence[float]) -> float:
 
 def bonferroni(p: Sequence[float]) -> float:
     return min(len(p) * min(p), 1.0)
+
+
+def sidak(p: Sequence[float]) -> float:
+    """It holds for normal statistics with any correlations that are not negative."""
+    return -math.expm1(len(p) * math.log1p(-min(p))) if min(p) < 1 else 1.0

@@ -28,7 +28,9 @@ class ArmEffects(NamedTuple):
     effects: Floats
     covariance: Floats
     df: Floats  # infinite where the normal distribution serves
-    means: Floats  # each arm's, at the covariates' means; for cox and ordinal, only differences count
+    means: (
+        Floats  # each arm's, at the covariates' means; for cox and ordinal, only differences count
+    )
     means_covariance: Floats
     slopes: Floats  # 0 for a covariate that is constant, or follows from the others
     dispersion: float  # the variance of a reading or the last visit, or a count's k; else NaN
@@ -145,7 +147,7 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
     if len(kept) < arms:
         rows &= np.isin(data.arm, kept)
     if not rows.all():
-        data = Outcomes._make(each[rows] if np.ndim(each) else each for each in data)  # type: ignore[index]
+        data = Outcomes._make(each[rows] if isinstance(each, np.ndarray) else each for each in data)
     count = data.covariates.shape[1]
     unknown = ArmEffects(
         _extremes(has_data, limits),
@@ -169,7 +171,9 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
 
 
 def _informative(data: Outcomes) -> Flags:
-    rows: Flags = ~np.isnan(data.y) if data.y.ndim == 1 else ~np.isnan(data.y).all(axis=1)
+    rows: Flags = np.asarray(
+        ~np.isnan(data.y) if data.y.ndim == 1 else ~np.isnan(data.y).all(axis=1)
+    )
     return rows if data.exposure is None else rows & (data.exposure > 0)
 
 

@@ -116,7 +116,7 @@ def negative_binomial(
             score[last] += more_than[j] * k * j / (1 + k * j)
             info[last, last] -= more_than[j] * k * j / (1 + k * j) ** 2
         # Far from its maximum the curve bends the other way, and a step must still climb.
-        info[last, last] = max(info[last, last], abs(score[last]), 1e-12)
+        info[last, last] = max(float(info[last, last]), abs(float(score[last])), 1e-12)
     return total, score, _mirrored(info)
 
 

@@ -22,7 +22,7 @@ class Maximum(NamedTuple):
 def maximised(
     curve: Callable[[Floats], Curve], start: Floats, close: float = 1e-13, steps: int = _MOST_STEPS
 ) -> Maximum:
-    """By Newton's method, until a step would gain under `close`. It raises `LinAlgError` if flat."""
+    """By Newton's method, until a step gains under `close`. It raises `LinAlgError` if flat."""
     point = start
     height, score, information = curve(point)
     for _ in range(steps):
@@ -37,4 +37,4 @@ def maximised(
         else:
             break
         point, (height, score, information) = point + step, found
-    return Maximum(point, np.linalg.inv(information), height)
+    return Maximum(point, np.asarray(np.linalg.inv(information)), height)

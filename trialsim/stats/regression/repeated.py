@@ -27,7 +27,7 @@ def visit_by_visit(design: Design, y: Floats) -> Fitted:
 
     The estimates are those of `mmrm`. Their errors also allow for those of the regressions' slopes.
     """
-    (x, arms, *_), visits = design, y.shape[1]
+    x, visits = design[0], y.shape[1]
     size, centre = x.shape[1], np.nanmean(y[:, 0])
     columns = np.concatenate((x, y - centre), axis=1)
     # A row for each coefficient: how it enters the columns. Each visit's are filled in in turn.
@@ -47,7 +47,7 @@ def visit_by_visit(design: Design, y: Floats) -> Fitted:
         slopes[k] += beta[size:] @ slopes[:k]  # how much of each visit's own error this one holds
     shares, coefficients = slopes[-1] ** 2, through[:, -1].copy()
     coefficients[0] += centre
-    covariance = sum(share * part for share, part in zip(shares, parts, strict=True))
+    covariance = np.einsum("k,kij->ij", shares, np.array(parts))
     return Fitted(coefficients, covariance, df=df, dispersion=float(shares @ variances))
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import attrs
 
 from trialsim.contract.draws import Choice, Exponential, Gamma, LogNormal, Normal, Uniform, Weibull
-from trialsim.contract.endpoints import Kind
+from trialsim.contract.endpoints import Kind, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel
 from trialsim.outcomes import Drift, Subgroups, Switching
+from trialsim.outcomes.shifts import ADDED, KEYS
 from trialsim.scenario.design import Design
 from trialsim.scenario.operations import Operations
 from trialsim.scenario.scenario import Scenario
@@ -23,9 +24,16 @@ from trialsim.study.batch import Batch, Job
 from trialsim.study.timelines.levers import scaled
 
 PACES = {"accrual twice as fast": 2.0, "accrual half as fast": 0.5}
-# How far outcomes move, either way: a hazard or odds by a ratio, and a mean by so many SDs.
-_CONTROL: dict[Kind | None, float] = {"survival": 1.5, "binary": 2.0, "continuous": 0.5}
-_DRIFT: dict[Kind | None, float] = {"survival": 2.0, "binary": 2.0, "continuous": 0.5}
+# How far outcomes move, either way: a hazard, rate or odds by a ratio, and a mean by so many SDs.
+_CONTROL: dict[Kind | None, float] = {
+    "survival": 1.5,
+    "binary": 2.0,
+    "continuous": 0.5,
+    "count": 1.5,
+    "ordinal": 2.0,
+    "repeated": 0.5,
+}
+_DRIFT = _CONTROL | {"survival": 2.0, "count": 2.0}
 _SCALES = ("low", "high", "mean", "sd", "median", "values")  # a draw's keys that have its unit
 _TRIALS_FOR_ACCRUAL = 5
 
@@ -69,8 +77,11 @@ class _Shift:
         words: dict[Kind | None, str] = {
             "survival": f"hazard times {self._ratio('survival'):.2g}",
             "binary": f"odds times {nearly}{self._ratio('binary'):.2g}",
-            "continuous": f"mean {self.way * self.sizes['continuous']:+g} SD",
+            "ordinal": f"odds times {self._ratio('ordinal'):.2g}",
+            "count": f"rate times {self._ratio('count'):.2g}",
         }
+        for kind in ADDED:
+            words[kind] = f"mean {self.way * self.sizes[kind]:+g} SD"
         return listed(dict.fromkeys(words[self._kind(name)] for name in self.endpoints))
 
     def _is_cramped(self) -> bool:
@@ -109,11 +120,11 @@ class _Shift:
         )
         for name in names:
             kind = self._kind(name)
-            if kind == "continuous" or (kind == "binary" and adds):
+            if kind in ADDED or (kind == "binary" and adds):
                 key, start = "risk_difference" if kind == "binary" else "difference", 0.0
                 end = min((self._effect(name, each) for each in self.truth.strata), key=abs)
             else:
-                key, start = "odds_ratio" if kind == "binary" else "hazard_ratio", 1.0
+                key, start = KEYS[kind]
                 end = self._ratio(kind)
             keys.setdefault(key, (start if months else end, end))
         return Drift(model=model, months=(0.0, float(months or 1)), **keys) if keys else model
@@ -125,11 +136,11 @@ class _Shift:
         return self.sizes[kind] ** (-self.way if kind == "survival" else self.way)
 
     def _effect(self, endpoint: str, stratum: Stratum) -> float:
-        """As a hazard ratio or a difference."""
+        """As a ratio or a difference."""
         kind = self._kind(endpoint)
-        if kind == "survival":
+        if kind_of(self.truth.plan.endpoints[endpoint]).is_ratio:
             return self._ratio(kind)
-        if kind == "continuous":
+        if kind in ADDED:
             return self.way * self.sizes[kind] * self.truth.control(endpoint, stratum)[1]
         return round(self.way * min(self._step_and_room(endpoint, stratum)), 3)
 

@@ -251,7 +251,7 @@ def _cancelled(asked: Questions, truth: FixedTruth, claims: list[Claim]) -> Fixe
         endpoint, arm, margin = str(claim.endpoint), str(claim.arm), claim.margin or 0.0
         effect = truth.compiled.effect(endpoint, arm, claim.subgroup)
         if kind_of(asked.plan.endpoints[endpoint]).is_ratio or not isinstance(effect, float):
-            raise ScenarioError("only fixed differences cancel, and hazard ratios do not.")
+            raise ScenarioError("only fixed differences cancel, and ratios do not.")
         share = asked.plan.strata[str(claim.subgroup)]
         rest = (margin - share * effect) / (1 - share)
         for subgroup in asked.subgroups:

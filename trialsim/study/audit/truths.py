@@ -34,6 +34,7 @@ class FixedTruth:
     plan: Plan
 
     def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "compiled", self.compiled.as_analysed(self.plan))
         _ = self._sample
 
     @property
@@ -91,7 +92,8 @@ class FixedTruth:
 
     def control(self, endpoint: str, stratum: Stratum, arm: int = 0) -> tuple[float, float]:
         """The mean and SD of a reading, by default on the control, to three digits."""
-        values = self._sample[endpoint][arm, self.strata.index(stratum)]
+        values = self._sample[endpoint][arm, self.strata.index(stratum), :, -1]
+        values = values[~np.isnan(values)]
         return float(f"{values.mean():.3g}"), float(f"{values.std():.3g}")
 
     @functools.cached_property
@@ -107,7 +109,7 @@ class FixedTruth:
 
     @functools.cached_property
     def _sample(self) -> dict[str, Floats]:
-        """Outcomes by arm, stratum and patient. Each group has the same evenly spread uniforms."""
+        """Outcomes by arm, stratum, patient and visit, from the same evenly spread uniforms."""
         arms, strata = len(self.plan.arms), len(self.strata)
         count = max(min(_SAMPLE, _LARGEST_SAMPLE // (arms * strata)), 50)
         arm, stratum, place = map(sealed, np.indices((arms, strata, count)).reshape(3, -1))
@@ -120,7 +122,7 @@ class FixedTruth:
         names = self.plan.arms, tuple(self.plan.strata)
         patients = Patients(*names, arm, entry, stratum, sealed(place * 0), baseline)
         made = self.compiled.outcomes(patients, u)
-        return {name: column.reshape(arms, strata, count) for name, column in made.items()}
+        return {name: column.reshape(arms, strata, count, -1) for name, column in made.items()}
 
 
 def odds_moved(chance: float, ratio: float) -> float:

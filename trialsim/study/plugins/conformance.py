@@ -190,7 +190,8 @@ def _deciding(
 
 
 def _state(plugin: object) -> str:
-    return repr(plugin) + repr(getattr(plugin, "__dict__", None))
+    parts = plugin, getattr(plugin, "model", None)
+    return repr([(each, getattr(each, "__dict__", None)) for each in parts])
 
 
 def _outcome_cases(model: object, scenario: Scenario) -> Iterator[Case]:
@@ -210,7 +211,7 @@ def _outcome_cases(model: object, scenario: Scenario) -> Iterator[Case]:
 
     def agrees(truth: CompiledTruth, chosen: Ints) -> None:
         for whole, part in zip(outcomes(truth, rows), outcomes(truth, chosen), strict=True):
-            if not np.allclose(whole[chosen], part, rtol=1e-9, atol=0):
+            if not np.allclose(whole[chosen], part, rtol=1e-9, atol=0, equal_nan=True):
                 raise ScenarioError(
                     "a patient's outcome changes with the other patients, or between calls. "
                     "Make row i depend on row i alone, and draw only from u(name)."

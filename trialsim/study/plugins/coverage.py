@@ -26,7 +26,7 @@ from trialsim.study.plugins.overwhelming import Finding
 
 CASE = "coverage under its own prior"
 _TRIALS = 400
-_PATIENTS = 30  # on each arm, in each stratum
+_PATIENTS = 40  # on each arm, in each stratum
 _FOLLOW_UP = 24.0  # months
 _DRAWS = 500
 _LEVEL = 0.9
@@ -45,7 +45,10 @@ def prior_coverage(design: CompiledDesign, place: int, truth: CompiledTruth) -> 
     plan, rng, sd = design.plan, np.random.default_rng(1), math.nan
     try:
         model = model_in(design, place)
-        if kind_of(plan.endpoints[model.endpoint]).has_sd:
+        kind = kind_of(plan.endpoints[model.endpoint])
+        if not kind.can_be_drawn or plan.covariates(model.endpoint):
+            raise ScenarioError("such an endpoint, or its covariates, cannot yet be drawn.")
+        if kind.has_sd:
             fixed = FixedTruth(truth.typical(), plan)
             _, sd = fixed.control(model.endpoint, fixed.strata[0])
         truths = _prior_draws(model, plan, rng)
@@ -98,6 +101,7 @@ def _places(
         own = true[arm, stratum] if truths.values.ndim == 3 else true[arm]
         if isinstance(kind, ReadingKind):
             outcomes = kind.draw(own, np.full(len(arm), sd), rng)
+            outcomes[::4] = math.nan  # still pending
         else:
             outcomes = _event_times(own.reshape(len(arm), -1), truths.changes_at, rng)
         cut = _cut(plan, model.endpoint, arm, stratum, outcomes)
@@ -121,7 +125,8 @@ def _event_times(
 def _cut(plan: Plan, endpoint: str, arm: Ints, stratum: Ints, outcomes: Floats) -> Cut:
     entry, stage = np.zeros(len(arm)), np.zeros(len(arm), np.int64)
     patients = Patients(plan.arms, tuple(plan.strata), arm, entry, stratum, stage, FrozenDict())
-    data: SurvivalData | ReadingData = ReadingData(patients, outcomes, entry)
+    visits = np.where(np.isnan(outcomes), math.inf, 0)
+    data: SurvivalData | ReadingData = ReadingData(patients, outcomes, visits)
     if kind_of(plan.endpoints[endpoint]).counted == "events":
         time = np.minimum(outcomes, _FOLLOW_UP)
         data = SurvivalData(patients, time, outcomes <= time, time, entry + math.inf)

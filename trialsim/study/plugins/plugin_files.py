@@ -87,7 +87,8 @@ def modules_of(scenario: Scenario) -> list[Module]:
 
 def _importable(name: str) -> bool:
     top = name.partition(".")[0]
-    return any(finder.find_spec(top, None) for finder in sys.meta_path)
+    # A worker can import a plugin file's module, since it was sent that; a new command cannot.
+    return not is_plugin_file(name) and any(finder.find_spec(top, None) for finder in sys.meta_path)
 
 
 def sources_of(value: Any) -> list[Module]:

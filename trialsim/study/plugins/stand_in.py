@@ -1,11 +1,13 @@
 """The trial in which a plugin is checked, if its author gives none."""
 
 import contextlib
+import itertools
 from typing import Any
 
 import numpy as np
 
 from trialsim.analysis.posteriors.prepared import fit_to
+from trialsim.contract import registry
 from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario, from_data
@@ -14,27 +16,33 @@ from trialsim.study.plugins.coverage import model_in
 from trialsim.study.plugins.look_at import look_at
 
 _FOR_MODELS = ("os", "response", "score", "pfs")
+_STRATA = {"first": 0.4, "second": 0.3, "third": 0.3}
 _ARMS = (("control", "treatment"), ("control", "low", "high"))
 
 
 def stand_in(plugin: object, kind: str, endpoint: str | None) -> Scenario:
     if kind != "model":
-        return _trial_for(plugin, kind, None)
+        return _trial_for(plugin, kind, None, {})
+    # A model does not say what it is for, so it gets the first trial that it fits best.
+    names: tuple[str, ...] = _FOR_MODELS[:3]
     if endpoint is not None:
-        return _trial_for(plugin, kind, arguments.one_of("endpoint", endpoint, _FOR_MODELS))
-    # A model does not say which kind of endpoint it is for, so it gets the one that it fits best.
-    trials, refusals = [], []
-    for name in _FOR_MODELS[:3]:
+        names = (arguments.one_of("endpoint", endpoint, _FOR_MODELS),)
+    fitting, refusals = [], dict[str, str]()
+    for strata, name in itertools.product(({}, _STRATA), names):
         try:
-            trials.append(_trial_for(plugin, kind, name))
-        except PluginError as error:
-            refusals.append(error)
-    if not trials:
-        raise refusals[0]
-    return max(trials, key=_cuts_fitted)
+            trial = _trial_for(plugin, kind, name, strata)
+            if _gives_a_prior(trial):
+                return trial
+            fitting.append(trial)
+        except ScenarioError as error:
+            refusals.setdefault(name, str(error))
+    if not fitting:
+        told = "".join(f"\n- {name}: {why}" for name, why in refusals.items())
+        raise PluginError(f"{registry.label(plugin)} cannot be fitted to an ordinary cut of:{told}")
+    return fitting[0]
 
 
-def _trial_for(plugin: object, kind: str, endpoint: str | None) -> Scenario:
+def _trial_for(plugin: object, kind: str, endpoint: str | None, strata: Any) -> Scenario:
     truth: Any = {"use": "pfs_os", "pfs_median": 6, "os_median": 12, "kendall": 0.5}
     truth |= {"response": 0.3, "response_at": 2}
     looks = [{"events": events, "endpoint": "os"} for events in (20, 40, 60)]
@@ -56,7 +64,7 @@ def _trial_for(plugin: object, kind: str, endpoint: str | None) -> Scenario:
         truth, design["looks"] = plugin, [{"month": 30}]
     refusals = []
     for arms in _ARMS:
-        data = {"arms": arms, "operations": operations, "truths": {"any": truth}}
+        data = {"arms": arms, "strata": strata, "operations": operations, "truths": {"any": truth}}
         try:
             return from_data({**data, "designs": {"any": design}}, None)
         except ScenarioError as error:
@@ -66,11 +74,12 @@ def _trial_for(plugin: object, kind: str, endpoint: str | None) -> Scenario:
     ) from refusals[0].__cause__
 
 
-def _cuts_fitted(scenario: Scenario) -> tuple[bool, bool]:
-    """Whether the model can be fitted to an ordinary cut, and to an empty one."""
-    design, look = compiled(scenario).designs["any"], look_at(scenario, 1)
-    model, fitted = model_in(design, 0), [False, False]
-    for i, cut in enumerate((look.data, look.data.where(look.data.entry < 0))):
-        with contextlib.suppress(ScenarioError), np.errstate(all="ignore"):
-            fitted[i] = fit_to(model, cut, look.plan, np.random.default_rng(1), 1) is not None
-    return fitted[0], fitted[1]
+def _gives_a_prior(scenario: Scenario) -> bool:
+    """Whether the model can be fitted to an empty cut. It raises if not even to an ordinary one."""
+    look, rng = look_at(scenario, 1), np.random.default_rng(1)
+    model = model_in(compiled(scenario).designs["any"], 0)
+    with np.errstate(all="ignore"):
+        fit_to(model, look.data, look.plan, rng, 1)
+        with contextlib.suppress(ScenarioError):
+            return bool(fit_to(model, look.data.where(look.data.entry < 0), look.plan, rng, 1))
+    return False

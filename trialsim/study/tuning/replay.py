@@ -134,7 +134,7 @@ class Replay:
         false = np.zeros(len(at), dtype=np.bool_)
         for (truth, arms), rows in at.groupby(["truth", "open_arms"]).indices.items():
             world, randomness = (
-                compiled(self._scenario).truths[truth],
+                compiled(self._scenario).truths[truth].as_analysed(plan),
                 Randomness(self._seed, truth),
             )
             claim = Claim(endpoint, single[arms], None, getattr(rule, "margin", None))
