@@ -12,7 +12,7 @@ import numpy as np
 from trialsim.analysis.curves import require_doses
 from trialsim.analysis.posteriors.joint import JointPosterior
 from trialsim.analysis.regression import Levels, levels
-from trialsim.contract.data import Cut
+from trialsim.contract.data import Cut, kept_with
 from trialsim.contract.draws import Draw, Floats, LogNormal, exactly_one, values
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError, listed, within
@@ -36,6 +36,14 @@ class ControlPrior:
 @attrs.frozen(kw_only=True)
 class _AcrossArms(TwoStep):
     def fit(self, data: Cut, endpoint: str, rng: np.random.Generator) -> JointPosterior | None:
+        # It draws nothing, so rules with the same model can share one fit.
+        kept, key = kept_with(data), (self, endpoint)
+        if key not in kept:
+            kept[key] = self._posterior(data, endpoint)
+        posterior: JointPosterior | None = kept[key]
+        return posterior
+
+    def _posterior(self, data: Cut, endpoint: str) -> JointPosterior | None:
         plan = self._trial()
         found = levels(data, plan, endpoint)
         if found is None or not np.isfinite(found.covariance.diagonal()).any():

@@ -97,6 +97,10 @@ class NormalLevels(Distribution):
         # A difference of rates has the sign of the log odds ratio, and its size needs draws.
         return Marginal(lambda x: None if x else own.cdf(0.0))
 
+    def sums(self, weights: Floats) -> tuple[Floats, Floats, Floats] | None:
+        is_linear = self.kind.is_ratio or self.kind.has_sd
+        return self.joint.combinations(weights) if is_linear and not self.by_stratum else None
+
     def parameter(self, arm: int, stratum: int) -> Marginal:
         own, kind = self.joint.marginal(arm * self.strata + stratum), self.kind
         return Marginal(lambda x: own.cdf(kind.link(x)), lambda u: kind.unlink(own.quantile(u)))

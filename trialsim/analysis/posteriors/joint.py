@@ -47,6 +47,13 @@ class Distribution:
     def parameter(self, arm: int, stratum: int) -> Marginal | None:
         return None
 
+    def sums(self, weights: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """Weighted sums of the arms' parameters, or of their logs if effects are ratios.
+
+        If those are mixtures of normals: the means and SDs by sum and component, and the shares.
+        """
+        return None
+
 
 class Drawn(Distribution):
     def __init__(self, draws: Parameters) -> None:

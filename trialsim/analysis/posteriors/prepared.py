@@ -110,7 +110,7 @@ class PreparedModel:
 
     def chances_of_best(self, look: Look, arms: Sequence[str]) -> dict[str, float]:
         """Each one's chance of being the best among these. It is empty without information."""
-        fit = self._fit(look, _everyone(look) if self._all_controls else _analysed(look))
+        fit = fit_of_all(self, look)
         if fit is None:
             return {}
         values = fit.overall(fit.draws)[:, [fit.arms.index(arm) for arm in arms]]
@@ -212,23 +212,19 @@ def fit_for(model: PreparedModel, look: Look, arm: str) -> Fit | None:
     if arm not in look.plan.open_arms:
         raise ScenarioError(unknown("open arm", arm, look.plan.open_arms))
     cut = model._cut_for(look, arm)
-    has = kind_of(look.plan.endpoints[model.endpoint]).has_data(cut[model.endpoint])
+    kept, key = kept_with(cut), (fit_for, model.endpoint)
+    if key not in kept:
+        kept[key] = kind_of(look.plan.endpoints[model.endpoint]).has_data(cut[model.endpoint])
+    has = kept[key]
     needs_controls = model._against is None and takes_controls(look.plan)
     if not has[cut.arms.index(arm)] or (needs_controls and not has[0]):
         return None
     return model._fit(look, cut)
 
 
-def benefit_draws(model: PreparedModel, look: Look) -> Floats | None:
-    """A column for each open treatment arm: its difference or log ratio, so that more is better."""
-    fit = model._fit(look, _everyone(look) if model._all_controls else _analysed(look))
-    if fit is None:
-        return None
-    values = fit.overall(fit.draws)
-    if fit.kind.is_ratio:
-        values = np.log(values.clip(1e-150, 1e150))
-    own = values[:, [fit.arms.index(arm) for arm in look.arms[1:]]]
-    return np.asarray(benefit_sign(look.plan.endpoints[model.endpoint]) * (own - values[:, :1]))
+def fit_of_all(model: PreparedModel, look: Look) -> Fit | None:
+    """That in which the open arms are compared with each other."""
+    return model._fit(look, _everyone(look) if model._all_controls else _analysed(look))
 
 
 def takes_controls(plan: Plan) -> bool:

@@ -1,5 +1,7 @@
 """A reading at each of several visits. An arm's parameter is its mean at the last."""
 
+import functools
+
 import numpy as np
 
 from trialsim.contract.draws import Bools, Floats
@@ -20,7 +22,7 @@ class Repeated(ReadingKind):
         return ~np.isinf(values)
 
     def has_data(self, data: VisitData) -> Bools:
-        seen = ~np.isnan(data.values).all(axis=1)
+        seen = ~np.isnan(functools.reduce(np.fmax, data.values.T))
         return np.asarray(np.bincount(data.arm, seen, len(data.patients.arms)) > 0)
 
     def modelled(self, data: VisitData, all_visits: bool) -> Modelled:

@@ -30,7 +30,16 @@ def _arms(results: Results) -> list[str]:
 
 
 def _by_arm(arms: list[str]) -> Any:
-    return alt.X("arm:N", title=None, scale=alt.Scale(domain=arms), axis=alt.Axis(labelAngle=0))
+    return alt.X(
+        "arm:N",
+        title=None,
+        scale=alt.Scale(domain=arms, paddingInner=0.3),
+        axis=alt.Axis(labelAngle=0),
+    )
+
+
+def _side_by_side(designs: list[str]) -> Any:
+    return alt.XOffset("design:N", scale=alt.Scale(domain=designs))
 
 
 def _spread(rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -42,7 +51,7 @@ def _spread(rows: pd.DataFrame, column: str) -> pd.DataFrame:
 def _ranges(arms: list[str], designs: list[str], title: str) -> Any:
     colours = by_colour("design", designs)
     base = alt.Chart().encode(
-        x=_by_arm(arms), xOffset=alt.XOffset("design:N", sort=designs), color=colours["color"]
+        x=_by_arm(arms), xOffset=_side_by_side(designs), color=colours["color"]
     )
     y = alt.Y("value:Q", title=[title, "Mean, and the middle 80% of trials"])
     points = base.mark_point(filled=True, size=45, opacity=1).encode(y=y, shape=colours["shape"])
@@ -119,7 +128,7 @@ def _selection(results: Results, *, point: int = 0) -> Any:
         .mark_bar()
         .encode(
             x=_by_arm(arms),
-            xOffset=alt.XOffset("design:N", sort=designs),
+            xOffset=_side_by_side(designs),
             y=alt.Y(
                 "kept:Q", title="Chance that the dose is chosen", scale=alt.Scale(domain=[0, 1])
             ),

@@ -168,12 +168,14 @@ def _chances_by_utility(
 ) -> dict[str, float]:
     if (found := utilities(model, rule.penalty, look)) is None:
         return {}
-    own = found.utilities[:, [code - 1 for code in rivals.values()]]
+    places = [code - 1 for code in rivals.values()]
     if rule.by == "best":
-        return dict(zip(rivals, share_of_leads(own), strict=True))
-    # A tie counts as a half, which is all that the leader has against itself.
-    gaps = own - own[:, own.mean(axis=0).argmax(), None]
-    return dict(zip(rivals, ((1 + np.sign(gaps).mean(axis=0)) / 2).tolist(), strict=True))
+        drawn = (found.benefits.draws - found.penalties)[:, places]
+        return dict(zip(rivals, share_of_leads(drawn), strict=True))
+    own = np.eye(len(found.means))[places]
+    gaps = own - own[found.means[places].argmax()]  # the leader ties with itself, so it gets a half
+    chances = found.benefits.chances_above(gaps, gaps @ found.penalties)
+    return dict(zip(rivals, chances.tolist(), strict=True))
 
 
 def _equal_share(rule: AdaptiveRandomisation, arms: Sequence[str]) -> float:

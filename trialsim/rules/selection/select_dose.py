@@ -3,6 +3,7 @@
 from typing import Literal
 
 import attrs
+import numpy as np
 
 from trialsim.analysis.comparisons import (
     NO_INFORMATION,
@@ -168,13 +169,15 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
 
     def _by_utility(self, look: Look, found: Utilities, values: dict[str, Value]) -> list[str]:
         """The leader, and then any lower dose. It adds their columns to `values`."""
-        arms, leader = look.arms[1:], found.leader
-        means = found.utilities.mean(axis=0).tolist()
-        values |= columns(look, "utility", dict(zip(arms, means, strict=True)))
+        arms, leader = look.arms[1:], int(found.means.argmax())
+        values |= columns(look, "utility", dict(zip(arms, found.means, strict=True)))
         if self.also_keep is None:
             return [arms[leader]]
-        enough = self.also_keep.share * found.benefits[:, leader, None]
-        chances = dict(zip(arms, (found.benefits[:, :leader] > enough).mean(axis=0), strict=False))
+        own = np.eye(len(arms))
+        beyond = found.benefits.chances_above(
+            own[:leader] - self.also_keep.share * own[leader], 0.0
+        )
+        chances = dict(zip(arms[:leader], beyond.tolist(), strict=True))
         values |= {f"retains_{arm}": chance for arm, chance in chances.items()}
         lower = [arm for arm in chances if chances[arm] > self.also_keep.probability]
         return [arms[leader], *lower[:1]]
@@ -232,7 +235,7 @@ def _chances_of_best(model: AnyModel, look: Look) -> dict[str, float]:
 
 def _posterior_means(look: Look, endpoint: str, found: Utilities) -> tuple[Estimate, ...]:
     about = look.plan.endpoints[endpoint]
-    means, sds = benefit_sign(about) * found.benefits.mean(axis=0), found.benefits.std(axis=0)
+    means, sds = benefit_sign(about) * found.benefits.means, found.benefits.sds
     return tuple(
         Estimate(mean, sd, kind_of(about).scale, endpoint, arm, method="posterior_mean")
         for arm, mean, sd in zip(look.arms[1:], means.tolist(), sds.tolist(), strict=True)

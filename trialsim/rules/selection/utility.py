@@ -6,11 +6,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from trialsim.analysis.posteriors.benefits import Benefits
 from trialsim.analysis.posteriors.conjugate import count_readings
-from trialsim.analysis.posteriors.prepared import PreparedModel, benefit_draws, takes_controls
+from trialsim.analysis.posteriors.prepared import PreparedModel, fit_of_all, takes_controls
 from trialsim.analysis.posteriors.priors import Prior
 from trialsim.contract.draws import Floats
-from trialsim.contract.endpoints import kind_of
+from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
@@ -33,14 +34,14 @@ Penalties = Mapping[EndpointName, Penalty]
 
 
 class Utilities(NamedTuple):
-    """A row for each posterior draw, and a column for each open treatment arm."""
+    """Of each open treatment arm."""
 
-    benefits: Floats
-    utilities: Floats
+    benefits: Benefits
+    penalties: Floats
 
     @property
-    def leader(self) -> int:
-        return int(self.utilities.mean(axis=0).argmax())
+    def means(self) -> Floats:
+        return np.asarray(self.benefits.means - self.penalties)
 
 
 def require_utility(plan: Plan, penalties: Penalties) -> None:
@@ -56,17 +57,17 @@ def require_utility(plan: Plan, penalties: Penalties) -> None:
 
 def utilities(model: PreparedModel, penalties: Penalties, look: Look) -> Utilities | None:
     """None until every open arm has data, since a vague prior alone can look the best."""
-    kind = kind_of(look.plan.endpoints[model.endpoint])
-    if not kind.has_data(look.data[model.endpoint]).all():
+    about = look.plan.endpoints[model.endpoint]
+    if not kind_of(about).has_data(look.data[model.endpoint]).all():
         return None
-    if (benefits := benefit_draws(model, look)) is None:
+    if (fit := fit_of_all(model, look)) is None:
         return None
     taken = np.zeros(len(look.arms))
     for name, penalty in penalties.items():
         ones, read = count_readings(look.data[name])
         successes, failures = penalty.prior.successes or 0.0, penalty.prior.failures or 0.0
         taken += penalty.weight * (ones + successes) / (read + successes + failures)
-    return Utilities(benefits, benefits - taken[1:])
+    return Utilities(Benefits(fit, look.arms[1:], benefit_sign(about)), taken[1:])
 
 
 def utility_in_words(plan: Plan, endpoint: str, penalties: Penalties) -> str:

@@ -1,7 +1,7 @@
 """A posterior of several values, from normal estimates and a prior that is a mixture of normals."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +23,10 @@ class JointNormals:
     """The estimates are of the first values, and one with an infinite variance says nothing."""
 
     def __init__(self, estimates: Floats, covariance: Floats, prior: NormalPriors) -> None:
-        seen = np.flatnonzero(np.isfinite(covariance.diagonal()))
-        linked = prior.covariances[:, :, seen]
-        total = linked[:, seen] + covariance[seen[:, None], seen]
+        seen: Any = np.isfinite(covariance.diagonal())
+        seen = slice(len(seen)) if seen.all() else np.flatnonzero(seen)  # a slice is quicker
+        linked, covariance = prior.covariances[:, :, seen], covariance[seen][:, seen]
+        total = linked[:, seen] + covariance
         precision, gaps = np.linalg.inv(total), (estimates[seen] - prior.means[:, seen])[..., None]
         pulls = precision @ gaps
         misfit = (gaps * pulls).sum(axis=(1, 2)) + np.linalg.slogdet(total)[1]
@@ -35,7 +36,7 @@ class JointNormals:
             logs.max()
             + math.log(weights.sum())
             - np.logaddexp.reduce(prior.logs)
-            - len(seen) * math.log(2 * math.pi) / 2
+            - len(covariance) * math.log(2 * math.pi) / 2
         )
         self.all_weights = weights / weights.sum()  # in the prior's order
         kept = self.all_weights > _NEGLIGIBLE
@@ -43,10 +44,10 @@ class JointNormals:
         self._means = (prior.means + (linked @ pulls)[..., 0])[kept]
         gains = linked[kept] @ precision[kept]
         # Joseph's form, which stays exact under a prior that is all but flat.
-        left = np.tile(np.eye(prior.means.shape[1]), (len(gains), 1, 1))
+        left = np.eye(prior.means.shape[1]) + np.zeros((len(gains), 1, 1))
         left[:, :, seen] -= gains
         self._covariances = left @ prior.covariances[kept] @ left.swapaxes(1, 2)
-        self._covariances += gains @ covariance[seen[:, None], seen] @ gains.swapaxes(1, 2)
+        self._covariances += gains @ covariance @ gains.swapaxes(1, 2)
 
     def marginal(self, value: int, minus: int | None = None) -> NormalMixture:
         """Of one value, or of its difference from another."""
@@ -57,6 +58,11 @@ class JointNormals:
             variances = variances - 2 * self._covariances[:, value, minus]
         sds = np.sqrt(np.maximum(variances, 1e-200))
         return NormalMixture._unchecked(self._weights.tolist(), means.tolist(), sds.tolist())
+
+    def combinations(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each row of `weights`, that sum's mean and SD by component; then their shares."""
+        variances = ((weights @ self._covariances) * weights).sum(axis=2).T
+        return weights @ self._means.T, np.sqrt(np.maximum(variances, 1e-200)), self._weights
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         """A row for each draw."""

@@ -46,10 +46,10 @@ def with_controls(effects: NormalPriors, means: Floats, sds: Floats) -> NormalPr
     Values and effects run arm by arm, and within an arm stratum by stratum.
     """
     strata, count = len(means), effects.means.shape[1]
-    arms = count // strata + 1
+    stratum = np.arange(count + strata) % strata
     covariances = np.zeros((len(effects.logs), count + strata, count + strata))
     covariances[:, strata:, strata:] = effects.covariances
-    covariances += np.tile(np.diag(sds**2), (arms, arms))
-    centres = np.tile(means, (len(effects.logs), arms))
+    covariances += (stratum == stratum[:, None]) * sds[stratum] ** 2
+    centres = means[stratum] + np.zeros((len(effects.logs), 1))
     centres[:, strata:] += effects.means
     return NormalPriors(centres, covariances, effects.logs)

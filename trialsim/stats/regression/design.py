@@ -7,7 +7,7 @@ import numpy as np
 
 from trialsim.stats.inputs import Floats, Integers
 
-_DEPENDENT = 1e-10  # the share of a column's variance that the others leave unexplained
+DEPENDENT = 1e-10  # the share of a column's variance that the others leave unexplained
 
 
 class Design(NamedTuple):
@@ -62,4 +62,4 @@ def independent(gram: Floats) -> bool:
         left = np.linalg.cholesky(gram).diagonal() ** 2
     except np.linalg.LinAlgError:
         return False
-    return bool((left > _DEPENDENT * gram.diagonal()).all())
+    return bool((left > DEPENDENT * gram.diagonal()).all())

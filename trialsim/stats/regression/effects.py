@@ -151,10 +151,10 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
     count = data.covariates.shape[1]
     unknown = ArmEffects(
         _extremes(has_data, limits),
-        np.diag(np.full(arms - 1, math.inf)),
+        _unknown(arms - 1).copy(),
         np.full(arms - 1, math.inf),
         np.where(limits, np.copysign(math.inf, limits), 0),
-        np.diag(np.full(arms, math.inf)),
+        _unknown(arms).copy(),
         np.zeros(count),
         math.nan,
         math.nan,
@@ -170,10 +170,14 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
     return _filled(unknown, fitted, design, kept, _UNBOUNDED if is_log else math.inf)
 
 
+@functools.cache
+def _unknown(size: int) -> Floats:
+    return np.diag(np.full(size, math.inf))
+
+
 def _informative(data: Outcomes) -> Flags:
-    rows: Flags = np.asarray(
-        ~np.isnan(data.y) if data.y.ndim == 1 else ~np.isnan(data.y).all(axis=1)
-    )
+    seen = data.y if data.y.ndim == 1 else functools.reduce(np.fmax, data.y.T)
+    rows: Flags = ~np.isnan(seen)
     return rows if data.exposure is None else rows & (data.exposure > 0)
 
 
@@ -226,8 +230,10 @@ def _filled(
 
     def put(values: Floats, errors: Floats, places: Integers, own: Floats, joint: Floats) -> None:
         known = (joint.diagonal() >= 0) & (joint.diagonal() < most)
-        if not known.all():
-            places, own, joint = places[known], own[known], joint[np.ix_(known, known)]
+        if np.count_nonzero(known) == len(values):
+            values[:], errors[:] = own, joint
+            return
+        places, own, joint = places[known], own[known], joint[np.ix_(known, known)]
         values[places], errors[places[:, None], places] = own, joint
 
     to_means = np.eye(arms)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from trialsim.stats.inputs import Floats
-from trialsim.stats.regression.design import Design, Fitted, independent
+from trialsim.stats.jit import inline, kernel
+from trialsim.stats.regression.design import DEPENDENT, Design, Fitted, independent
 from trialsim.stats.regression.kernels import Curve
 from trialsim.stats.regression.newton import maximised
 
@@ -27,28 +28,74 @@ def visit_by_visit(design: Design, y: Floats) -> Fitted:
 
     The estimates are those of `mmrm`. Their errors also allow for those of the regressions' slopes.
     """
-    x, visits = design[0], y.shape[1]
-    size, centre = x.shape[1], np.nanmean(y[:, 0])
-    columns = np.concatenate((x, y - centre), axis=1)
+    coefficients, covariance, df, variance = _regressions(design.x, np.ascontiguousarray(y))
+    if df < FEWEST_DF:
+        raise np.linalg.LinAlgError("too few have reached a visit")
+    return Fitted(coefficients, covariance, df=df, dispersion=variance)
+
+
+@inline
+def _swept(gram: Floats, size: int) -> bool:
+    """In place, for the first `size` columns: minus the inverse, and the next column's slopes.
+
+    It is False if one of them, or the next, follows from those before it.
+    """
+    least = [DEPENDENT * gram[j, j] for j in range(size + 1)]
+    for j in range(size):
+        pivot = gram[j, j]
+        if not pivot > least[j]:
+            return False
+        for a in range(size + 1):
+            for b in range(size + 1):
+                if a != j and b != j:
+                    gram[a, b] -= gram[a, j] * gram[j, b] / pivot
+        for a in range(size + 1):
+            gram[a, j] = gram[j, a] = gram[a, j] / pivot
+        gram[j, j] = -1 / pivot
+    return bool(gram[size, size] > least[size])
+
+
+@kernel("f8[:,:], f8[:,:]")
+def _regressions(x: Floats, y: Floats) -> tuple[Floats, Floats, float, float]:
+    """The last visit's coefficients, their covariance, its degrees of freedom and its variance."""
+    size, visits, centre = x.shape[1], y.shape[1], y[0, 0]
+    grams, row = np.zeros((visits, size + visits, size + visits)), np.zeros(size + visits)
+    for i in range(len(y)):
+        for a in range(size + visits):
+            row[a] = x[i, a] if a < size else y[i, a - size] - centre
+        for k in range(visits):
+            if not math.isnan(y[i, k]):
+                for a in range(size + k + 1):
+                    for b in range(size + k + 1):
+                        grams[k, a, b] += row[a] * row[b]
     # A row for each coefficient: how it enters the columns. Each visit's are filled in in turn.
-    through = np.eye(size, size + visits)
-    slopes, parts, variances = np.eye(visits), [], np.empty(visits)
+    through, covariance = np.zeros((size, size + visits)), np.zeros((size, size))
+    dfs, variance = np.zeros(visits), 0.0
+    for a in range(size):
+        through[a, a] = 1.0
     for k in range(visits):
-        own = columns[~np.isnan(y[:, k]), : size + k + 1]
-        gram, df = own.T @ own, len(own) - size - k
-        if df < FEWEST_DF or not independent(gram):
-            raise np.linalg.LinAlgError("too few have reached the visit")
-        inverse = np.linalg.inv(gram[:-1, :-1])
-        beta = inverse @ gram[:-1, -1]
-        variances[k] = (gram[-1, -1] - beta @ gram[:-1, -1]) / df
-        earlier = through[:, : size + k]
-        parts.append(variances[k] * earlier @ inverse @ earlier.T)
-        through[:, size + k] = earlier @ beta
-        slopes[k] += beta[size:] @ slopes[:k]  # how much of each visit's own error this one holds
-    shares, coefficients = slopes[-1] ** 2, through[:, -1].copy()
-    coefficients[0] += centre
-    covariance = np.einsum("k,kij->ij", shares, np.array(parts))
-    return Fitted(coefficients, covariance, df=df, dispersion=float(shares @ variances))
+        dfs[k] = grams[k, 0, 0] - size - k
+        if not _swept(grams[k], size + k):
+            return through[:, -1].copy(), covariance, 0.0, 0.0
+        for a in range(size):
+            for j in range(size + k):
+                through[a, size + k] += through[a, j] * grams[k, j, size + k]
+    held = np.zeros(visits)  # how much of each visit's own error the last one holds
+    held[-1] = 1.0
+    for k in range(visits - 1, -1, -1):
+        part = held[k] ** 2 * grams[k, size + k, size + k] / dfs[k]
+        variance += part
+        for j in range(k):
+            held[j] += held[k] * grams[k, size + j, size + k]
+        for a in range(size):
+            for j in range(size + k):
+                along = 0.0
+                for m in range(size + k):
+                    along += through[a, m] * grams[k, m, j]
+                for b in range(size):
+                    covariance[a, b] -= part * along * through[b, j]
+    through[0, -1] += centre
+    return through[:, -1].copy(), covariance, dfs[-1], variance
 
 
 def mmrm(design: Design, y: Floats, common: int = 0) -> Fitted:
