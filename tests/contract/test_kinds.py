@@ -15,7 +15,7 @@ from trialsim.contract.kinds import KINDS
 from trialsim.contract.kinds.binary import Binary
 from trialsim.contract.kinds.kind import ReadingKind, cells
 from trialsim.engine.scans import OBSERVED
-from trialsim.live.matching import READERS
+from trialsim.live.readings import READERS
 
 
 class Tally(ReadingKind):

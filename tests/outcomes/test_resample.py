@@ -112,7 +112,7 @@ def test_it_conforms_describes_itself_and_is_saved_whole(tmp_path):
             "'A' and 'a' count as one",
         ),
         ({"binary": {"os": "cr"}}, "each endpoint once"),
-        ({"binary": {}, "odds_ratio": 2}, "is for a binary endpoint"),
+        ({"binary": {}, "odds_ratio": 2}, "is for a binary or ordinal endpoint"),
     ],
 )
 def test_refusals(change, words):

@@ -12,6 +12,7 @@ from tests.support import SCENARIOS
 from trialsim import ScenarioError, outcomes
 from trialsim.contract import registry
 from trialsim.contract.data import Patients
+from trialsim.contract.endpoints import kind_of
 from trialsim.outcomes.inner import with_effects
 
 N = 40_000
@@ -58,6 +59,12 @@ TRUTHS = {
     },
     "drift": {"use": "drift", "model": JOINT, "months": [0, 24], "hazard_ratio": [1, 0.5]},
     "switching": {"use": "switching", "model": JOINT, "probability": 0.6, "time_ratio": 2},
+    "repeated": {"use": "repeated", "visits": [1, 2], "mean": 0, "sd": 1, "correlation": 0.5}
+    | {"difference": {"low": 0.3, "high": 0.6}},
+    "count": {"use": "count", "rate": 0.1, "dispersion": 0.5, "rate_ratio": RATIO, "at": 6},
+    "ordinal": {"use": "ordinal", "probabilities": [0.3, 0.3, 0.4], "odds_ratio": RATIO},
+    "covariates": {"use": "covariates", "values": {"x": {"sd": 1, "odds_ratio": 2}}}
+    | {"model": {"use": "binary", "probability": RATES}},
 }
 NO_RATIO = {"cure", "tumour_size", "subgroups", "drift"}  # the last two mix several curves
 
@@ -70,10 +77,13 @@ def patients_on(model, arm):
     """Each arm has its own random numbers, so that two samples are independent."""
     rows = np.arange(N)
     code = np.full(N, THREE.index(arm))
-    group = Patients(THREE, tuple(STRATA), code, rows * 24 / N, rows % 2, rows * 0, {})
-    return model.outcomes(
-        group, lambda name: np.random.default_rng([*f"{arm}{name}".encode()]).random(N)
-    )
+
+    def u(name):
+        return np.random.default_rng([*f"{arm}{name}".encode()]).random(N)
+
+    baseline = model.baseline(rows % 2, u) if hasattr(model, "baseline") else {}
+    group = Patients(THREE, tuple(STRATA), code, rows * 24 / N, rows % 2, rows * 0, baseline)
+    return {key: each.reshape(N, -1)[:, -1] for key, each in model.outcomes(group, u).items()}
 
 
 def alike(one, other):
@@ -81,7 +91,7 @@ def alike(one, other):
 
 
 def no_effect(endpoint):
-    return float(endpoint.kind == "survival")
+    return kind_of(endpoint).no_effect
 
 
 def with_kind(*kinds):

@@ -9,12 +9,12 @@ import numpy as np
 
 from trialsim.analysis.curves import ByDose
 from trialsim.contract.data import Patients
-from trialsim.contract.draws import Floats
+from trialsim.contract.draws import Draw, Floats
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import Uniforms
-from trialsim.contract.units import ByArm, Positive, Quantity, Rate
+from trialsim.contract.units import ByArm, Positive, PositiveMonths, Quantity, Rate
 from trialsim.outcomes.common import Arms, by_arm, refuse_twice, tidy
 from trialsim.outcomes.effects import Effects, moved_arms
 from trialsim.stats.gamma_quantile import gamma_quantile
@@ -32,12 +32,15 @@ class Count:
     dispersion: Annotated[float, Quantity(low=0, high=100)]
     rate_ratio: ByDose[Positive] | None = None
     endpoint: str = "count"
+    at: PositiveMonths | None = None  # how long each patient is followed, unless `endpoints` says
 
     def __attrs_post_init__(self) -> None:
         refuse_twice(self, "rate_ratio", "rate")
+        if isinstance(self.at, Draw):
+            raise ScenarioError("this is in the protocol. Give a time, not a draw.", at=("at",))
 
     def endpoints(self) -> Mapping[str, Endpoint]:
-        return {self.endpoint: Endpoint("count")}
+        return {self.endpoint: Endpoint("count", at=self.at)}
 
     def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
         return {self.endpoint: self.at_percentile(self.endpoint, patients, u(self.endpoint))}

@@ -6,7 +6,7 @@ import numpy as np
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Endpoint, Kind
-from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.errors import ScenarioError
 from trialsim.outcomes.common import BELOW_ONE
 
 # The key that shifts each kind of endpoint, and its value where nothing changes.
@@ -41,8 +41,8 @@ def require_endpoints(model: object, endpoints: Mapping[str, Endpoint]) -> None:
     """Refuse a key that would shift nothing."""
     fitting = [KEYS[endpoint.kind][0] for endpoint in endpoints.values()]
     for key in NEUTRAL:
-        if key not in fitting and getattr(model, key) is not None:
-            kinds = listed([kind for kind in KEYS if KEYS[kind][0] == key]).replace(" and ", " or ")
+        if key not in fitting and getattr(model, key, None) is not None:
+            kinds = " or ".join(str(kind) for kind in KEYS if KEYS[kind][0] == key)
             raise ScenarioError(
                 f"{key} is for a {kinds} endpoint, and there is none here. Use {fitting[0]}.",
                 at=(key,),

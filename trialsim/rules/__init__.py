@@ -20,6 +20,7 @@ from trialsim.rules.programs.assurance import Assurance
 from trialsim.rules.programs.go_nogo import GoNoGo
 from trialsim.rules.programs.success_probability import ProbabilityOfSuccess
 from trialsim.rules.selection.enrich import Enrich
+from trialsim.rules.selection.mcp_mod import McpMod
 from trialsim.rules.selection.platform import Platform
 from trialsim.rules.selection.randomisation import AdaptiveRandomisation
 from trialsim.rules.selection.safety import Safety
@@ -46,6 +47,7 @@ __all__ = [
     "History",
     "LogRank",
     "MaxCombo",
+    "McpMod",
     "MeanDifference",
     "Milestone",
     "PampallonaTsiatis",

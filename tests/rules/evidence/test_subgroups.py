@@ -211,3 +211,41 @@ def test_a_baskets_threshold_is_calibrated():
     ).scenario
     trials = trialsim.simulate(tuned, replicates=600, seed=2).trials
     assert_share(trials.false_claim, 0.1, math.sqrt(0.09 / 300))
+
+
+def test_a_subgroup_without_events_is_not_judged_on_its_prior():
+    medians = {"a": 1, "b": 1, "c": 1e9}
+    truth = {"use": "subgroups", "models": {s: exponential(median=m) for s, m in medians.items()}}
+    rule = {"use": "posterior", "prior": PRIOR, "subgroups": "all", "success": 0.01}
+    results = run(3, rule=rule, truth=truth, top={"strata": STRATA})
+    assert "c" not in set(results.claims.subgroup)
+    assert results.trials.flag.str.contains("empty_subgroup").all()
+
+
+def test_an_arm_that_was_futile_in_a_subgroup_is_never_claimed_there():
+    rule = {"use": "posterior", "prior": FLAT, "subgroups": "all", "binding": True}
+    rule |= {"futility": [0.5], "success": [None, 0.5]}
+    results = run(40, rule=rule, **basket(rates(0.3, 0.3, 0.3), arms=DOSES, sizes=(60, 200)))
+    futile = results.tests.query("look == 1 and value < futility")
+    assert len(futile) and len(results.claims)
+    assert futile.merge(results.claims, on=["replicate", "arm", "subgroup"]).empty
+
+
+def test_a_single_arm_is_predicted_by_its_own_test():
+    test = {"use": "posterior", "prior": FLAT, "against": 0.2, "success": [None, 0.95]}
+    rule = {"use": "predictive", "prior": FLAT, "final_test": "design", "draws": 500}
+    given = basket({"use": "binary", "probability": 0.3}, sizes=(20, 40)) | {"top": {}}
+    look, row = watched(1, rule=[test, rule], **given)[0]
+    ones, more = look.data["response"].value.sum(), np.arange(21)
+    wins = stats.beta.sf(0.2, 1 + ones + more, 41 - ones - more) > 0.95
+    exact = stats.betabinom.pmf(more, 20, 1 + ones, 21 - ones) @ wins
+    assert abs(row["predictive.probability"] - exact) < 4 * math.sqrt(exact * (1 - exact) / 500)
+
+
+def test_baskets_of_survival_borrow_from_their_null_medians():
+    medians = {"a": 3, "b": 12, "c": 24}
+    model = {"use": "hierarchical", "across": "subgroups", "sd": 1e-3, "tau_scale": 0}
+    rule = {"use": "posterior", "subgroups": "all", "against": 6, "estimates": True}
+    rule["model"] = model | {"relative_to": medians}
+    rows = run(1, rule=rule, arms=["drug"], top={"strata": STRATA}).estimates[:3]
+    assert list(rows.estimate) == pytest.approx([math.log(2) / m for m in medians.values()], 0.01)

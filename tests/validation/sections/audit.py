@@ -4,8 +4,8 @@
 invalid, and on every shipped design that is meant to hold a one-sided 0.025.
 
 The other shipped designs have another aim, and are left out. Those of `go_nogo.yaml`,
-`go_nogo_stress.yaml`, `simon.yaml` and `platform.yaml` are phase II rules. STAMPEDE was published
-with 0.025 for each of five arms, and ADVENT and the three mixture designs with 0.05.
+`go_nogo_stress.yaml`, `simon.yaml`, `basket.yaml` and `platform.yaml` are phase II rules. STAMPEDE
+was published with 0.025 for each of five arms, and ADVENT and the three mixture designs with 0.05.
 """
 
 import math
@@ -40,6 +40,8 @@ CONFIRMATORY = {
     "benefit_risk": None,
     "phase2_plus": None,
     "goldilocks": None,
+    "exacerbations": None,
+    "dose_finding": None,
 }
 
 

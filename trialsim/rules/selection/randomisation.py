@@ -30,7 +30,7 @@ from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import preparation_of, with_preparation
-from trialsim.contract.units import Quantity, ScaledCount, Share
+from trialsim.contract.units import Probability, Quantity, ScaledCount, Share
 from trialsim.rules.selection.utility import Penalties, require_utility, utilities, utility_in_words
 
 
@@ -51,7 +51,7 @@ class AdaptiveRandomisation(WithModel):
     control_competes: bool = False  # its share is then the least that it gets
     draws: Draws = 2000
     by: Literal["best", "leader"] = "best"
-    base_share: Share = 0.0
+    base_share: Probability = 0.0
     penalty: Penalties = FrozenDict()
 
     def prepare(self, plan: Plan) -> Self:
@@ -130,8 +130,9 @@ class AdaptiveRandomisation(WithModel):
         chance = f"P({'best' if self.by == 'best' else 'beats the leader'} on {about})"
         base = f", on top of {self.base_share:g} each" if self.base_share else ""
         return (
-            f"after {self.burn_in} patients on an arm, randomises in proportion to {chance} to the "
-            f"power {self.exponent:g}{base}, with {control} for the control and at least "
+            f"after {self.burn_in} {'patients' if self.burn_in > 1 else 'patient'} on an arm, "
+            f"randomises in proportion to {chance} to the power {self.exponent:g}{base}, with "
+            f"{control} for the control and at least "
             f"{self.min_share:g} for each arm; " + source_in_words(self)
         )
 

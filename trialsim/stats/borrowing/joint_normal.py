@@ -62,7 +62,9 @@ class JointNormals:
     def combinations(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """For each row of `weights`, that sum's mean and SD by component; then their shares."""
         variances = ((weights @ self._covariances) * weights).sum(axis=2).T
-        return weights @ self._means.T, np.sqrt(np.maximum(variances, 1e-200)), self._weights
+        # A curve can fix a sum at 0, and rounding must not then decide on which side it falls.
+        least = 1e-12 * self._covariances[0, 0, 0]
+        return weights @ self._means.T, np.sqrt(np.maximum(variances, least)), self._weights
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         """A row for each draw."""
