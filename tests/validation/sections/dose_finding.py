@@ -57,21 +57,16 @@ def program(truth, design, replicates, workers=1):
 
 def would_stop(results):
     """In a run that ignored the advice."""
-    looks = results.looks.query("look < 4")
-    advice = looks["posterior.action"].astype(object)
-    if "probability" in looks:  # the rule stands alone at some looks, so it has no such column
-        bounds = results.tests.query("statistic == 'probability' and look < 3")
-        below = (bounds.value < bounds.futility).groupby([bounds.replicate, bounds.look]).all()
-        early = below.groupby("replicate").any()
-        return (advice == "futility").groupby(looks.replicate).any() | early
-    return (advice == "futility").groupby(looks.replicate).any()
+    tests = results.tests.dropna(subset="futility")
+    futile = (tests.value < tests.futility).groupby([tests.replicate, tests.look]).all()
+    return futile.groupby("replicate").any()
 
 
 def variant(name, replicates, workers=1):
     design, changes, stops, *references = VARIANTS[name]
     scenario = PROGRAM.set(changes)
-    flat = run(scenario, design, "flat", replicates, workers, ignore=True)
-    yield mean(name, "stops, under flat", stops, would_stop(flat), 0.02)
+    flat = run(scenario, design, "flat", replicates, workers).trials
+    yield mean(name, "stops, under flat", stops, flat.stage == "phase2", 0.02)
     for (truth, effects), (success, lost, error) in zip(EFFECTS.items(), references, strict=True):
         results = run(scenario, design, truth, replicates, workers, ignore=True)
         wins = (results.trials.set_index("replicate").outcome == "success") & ~would_stop(results)
