@@ -64,6 +64,7 @@ def test_a_column_for_each_visit(names, columns):
         ("Week 4", "Week 12", "Baseline"),
         ("week_4_arm_1", "week_12_arm_1", "screening_arm_1"),
         ("Day 28", "3 months", "Day 1"),
+        ("4 weeks post-randomisation", "Week 12 after baseline", "Randomisation"),
         (1, 2, 0),
         (4, 12, 0),
     ],
@@ -84,6 +85,9 @@ def test_a_row_for_each_visit(labels):
             .assign(id=[3, 1, 1, 2, 1]),
             "row 4",
         ),
+        (long("Cycle 2 Day 1", "Cycle 4 Day 1", "Baseline"), "not plainly"),
+        (long(1, 2, 0).assign(visit_date=lambda t: t.entry_date), "its dates are about 0 after"),
+        (PATIENTS.assign(score_1=1, score_2=1, score_3=1), "there is a column score_3"),
         (PATIENTS.assign(score_1=1), "--column score_2.value=NAME"),
     ],
 )
@@ -111,6 +115,10 @@ def test_counts_with_their_exposure(exposure):
         ({"relapses": [2, NAN, 1], "exposure_months": 1}, "row 2.*Write 0 for none"),
         ({"relapses": 1, "exposure_months": [1, 0, 1]}, "row 2.*time above 0"),
         ({"relapses": 1, "exposure_months": 6}, "row 3.*past the cut-off"),
+        (
+            {"relapses": 1, "exposure_months": [6, 12, 6], "entry_date": "2023-01-01"},
+            "row 2.*for 6 months",
+        ),
     ],
 )
 def test_counts_that_cannot_be_are_refused(columns, told):
@@ -133,3 +141,11 @@ def test_a_forecast_says_what_it_cannot_do():
     data = read_data(PATIENTS.assign(relapses=1, exposure_months=1), cutoff="2024-07-15")
     with pytest.raises(ScenarioError, match="cannot yet go on from the data of 'relapses'"):
         trialsim.forecast(data, scenario=COUNTED)
+
+
+def test_a_code_for_missing_is_no_category():
+    made = scenario(
+        truth={"use": "ordinal", "probabilities": [0.5, 0.2, 0.3]}, looks=[{"readings": 9}]
+    )
+    with pytest.raises(ScenarioError, match=r"row 2.*from 0 to 2"):
+        seen(PATIENTS.assign(grade=[0, 99, 2]), made)

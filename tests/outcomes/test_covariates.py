@@ -114,3 +114,40 @@ def test_a_constant_covariate_changes_nothing():
 def test_prediction_says_what_it_cannot_draw(family):
     with pytest.raises(ScenarioError, match=r"cannot yet be drawn\. Use conditional_power"):
         adjusted(family, rule={"use": "predictive", "method": "normal"})
+
+
+def test_two_models_must_define_a_covariate_alike():
+    first = adjusted("linear").truths["truth"]
+    model = {"use": "binary", "probability": 0.3}
+    second = {"use": "covariates", "model": model, "values": {"age": {"mean": 40, "sd": 5}}}
+    with pytest.raises(ScenarioError, match="defines age differently"):
+        scenario(truth=[first, second], looks=[{"patients": 50}])
+
+
+@pytest.mark.parametrize("family", ["ordinal", "negative_binomial", "cox"])
+def test_a_single_arm_is_refused_where_the_analysis_gives_only_ratios(family):
+    rule = {"use": "posterior", "model": {"use": "independent", "sd": 5}, "against": 0.5}
+    with pytest.raises(ScenarioError, match="only ratios between arms"):
+        adjusted(family, arms=["drug"], rule=rule)
+
+
+def test_a_control_without_responders_is_still_beaten():
+    rates = {"probability": {"control": 0, "treatment": 0.4}}
+    made = adjusted("logistic", more=rates, patients=60)
+    assert (trialsim.simulate(made, replicates=5).trials.outcome == "success").all()
+
+
+def test_strata_weigh_in_a_rate_ratio_by_their_events():
+    mild = {"use": "count", "endpoint": "y", "rate": 0.04, "dispersion": 0.5, "rate_ratio": 1.45}
+    models = {"mild": mild, "severe": mild | {"rate": 0.3, "rate_ratio": 0.7}}
+    made = adjusted("negative_binomial", stratified=True, covariates=[])
+    row = estimated(made.set("truths.truth", {"use": "subgroups", "models": models}))
+    assert math.exp(row["true"]) == pytest.approx((0.024 * 1.45 + 0.12 * 0.7) / 0.144)
+    assert abs(row.estimate - row["true"]) < 4 * row.se
+
+
+@pytest.mark.parametrize(("covariates", "expected"), [([], (1, 2.5)), (["stratum"], 2.5)])
+def test_pooled_strata_have_no_one_odds_ratio(covariates, expected):
+    covariates = [*covariates, "age", "score0", "smoker"]
+    made = adjusted("ordinal", stratified=True, more=EFFECTS["ordinal"], covariates=covariates)
+    assert truth_of(made).effect("y", "treatment", None) == expected

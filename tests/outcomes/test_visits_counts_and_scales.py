@@ -170,3 +170,16 @@ def test_the_control_drifts(truth, drift, means):
     data = trialsim.look_at(given, look=1).data["y"]
     for is_late, mean in enumerate(means):
         assert_mean(data.value[(data.arm == 0) & ((data.entry > 5) == is_late)], mean)
+
+
+def test_a_trial_that_ends_on_recurrences_does_not_count_on_all_its_patients():
+    given = {"looks": [{"events": 100}, {"events": 200}], "operations": {"accrual": {"rate": 25}}}
+    small, large = (
+        trialsim.simulate(
+            made(COUNT, size, rule={"use": "group_sequential"}, **given), replicates=1
+        )
+        for size in (400, 1600)
+    )
+    assert small.looks.bound[0] == large.looks.bound[0] < 3.5
+    with pytest.raises(ScenarioError, match="how many patients will have finished"):
+        made(COUNT, rule={"use": "conditional_power", "futility": 0.1}, **given)

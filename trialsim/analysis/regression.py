@@ -71,6 +71,8 @@ def levels(cut: Cut, plan: Plan, endpoint: str) -> Levels | None:
     fit = regression(cut, plan, endpoint)
     known = np.isfinite(fit.means_covariance.diagonal())
     at_extreme = bool(np.isinf(fit.means).any())
+    if plain is not None and kind.name == "binary" and np.isin(fit.means[known], (0, 1)).any():
+        return plain
     if plain is not None and (known != np.isfinite(plain.covariance.diagonal())).any():
         return plain._replace(are_sparse=True)  # too few to adjust
     if not known.any() or (kind.has_sd and fit.df.min(initial=math.inf) < FEW):

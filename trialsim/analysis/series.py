@@ -8,9 +8,10 @@ from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, planned_arms
-from trialsim.contract.triggers import Counted
+from trialsim.contract.triggers import Counted, walk
 
 Series = tuple[int, ...]
+_NEARLY = 0.99  # 26 weeks will do for 6 months
 
 
 def series_of(plan: Plan, number: int) -> Series:
@@ -58,8 +59,24 @@ def final_size(plan: Plan, number: int, endpoint: str) -> int | None:
     found = target(plan, number, endpoint)
     if found or unit(plan, endpoint) == "events":
         return found
+    if kind_of(about := plan.endpoints[endpoint]).is_modelled:
+        # Unfinished patients count in part, so the size is known only if the look waits for all.
+        parts = (part for _, part in walk(plan.look(number).trigger))
+        waits = [part.wait or 0.0 for part in parts if part.after == "accrual_closes"]
+        if max(waits, default=0.0) < _NEARLY * (about.at or 0.0):
+            return None
     patients = sum(plan.stages[s].patients for s in plan.stages[plan.look(number).stage].analysed)
     return min(patients, plan.max_patients or patients)
+
+
+def why_unsized(plan: Plan, endpoint: str) -> str:
+    """For a rule that needs a `final_size`, and has none."""
+    if unit(plan, endpoint) == "events":
+        return "the last look does not say how many events it holds. Give planned_events."
+    return (
+        "the last look does not say how many patients will have finished. Make it count readings, "
+        "or wait after accrual closes until all are due."
+    )
 
 
 def planned_sizes(

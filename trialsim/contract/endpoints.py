@@ -37,6 +37,7 @@ class Endpoint:
     # Readings
     at: Months | None = attrs.field(default=None, kw_only=True)
     visits: tuple[PositiveMonths, ...] | None = attrs.field(default=None, kw_only=True)
+    categories: tuple[float, ...] | None = attrs.field(default=None, kw_only=True)  # if ordinal
     window: Months | None = attrs.field(default=None, kw_only=True)
     missed: Probability | None = attrs.field(default=None, kw_only=True)
     if_lost: Literal["failure", "missing", "keep"] | None = attrs.field(default=None, kw_only=True)

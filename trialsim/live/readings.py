@@ -16,6 +16,7 @@ from trialsim.live.readers import visit_rows
 from trialsim.live.readers.columns import Column, named
 
 _VISITS = ("visit_date", "visit_month", "date", "month")
+_LATE = 1.1  # a last visit is often held a little late
 _EXPOSURES = ("exposure_months", "exposure", "months_at_risk", "time_at_risk", "person_years")
 
 
@@ -34,6 +35,7 @@ class _Reading:
     endpoint: Endpoint
     notes: list[str]
     how: str = ""
+    since_entry: Floats = attrs.Factory(lambda: np.zeros(0))  # each reading's date, if it has one
 
     def data(self, patients: Patients, life: SurvivalData | ReadingData | None) -> ReadingData:
         trial, name, at = self.trial, self.name, self.endpoint.at or 0.0
@@ -54,6 +56,7 @@ class _Reading:
                 np.isnan(date) & ~np.isnan(value), "this is empty. Fill it in.", visits.name
             )
             sheet.refuse(date < patients.entry, "this is before entry. Correct it.", visits.name)
+            self.since_entry = (date - patients.entry)[~np.isnan(value)]
             # Counting a response as soon as it is seen would inflate the rate.
             opens = patients.entry + at - (self.endpoint.window or 0.0)
             date = np.where(date < opens - DAY, opens, date)
@@ -74,6 +77,11 @@ class _Reading:
         kind = kind_of(self.endpoint)
         wanted = "1 or 0, or yes or no" if kind.name == "binary" else kind.outcome_wanted
         other = ~np.isnan(value) & ~kind.is_outcome(value)
+        if categories := self.endpoint.categories:
+            other = ~np.isnan(value) & ~np.isin(value, categories)
+            wanted = (
+                f"a category from {min(categories):g} to {max(categories):g}, or leave it empty"
+            )
         sheet.refuse(other, f"this is a {kind.name} reading. Write {wanted}.", column.name)
         return value
 
@@ -103,6 +111,12 @@ class _Visits(_Reading):
             visit = _Reading(trial, name, attrs.evolve(self.endpoint, at=at), self.notes)
             read.append(visit.data(patients, life))
             hows.append(visit.how)
+            usual = float(np.median(visit.since_entry)) if len(visit.since_entry) else at
+            if min(abs(usual - each) for each in (0, *visits)) < abs(usual - at):
+                raise provenance_of(trial).sheet.error(
+                    f"{name} is planned {at:.3g} months after entry, and its dates are about "
+                    f"{usual:.3g} after. Number those after baseline from 1, or name their times."
+                )
         self.how = self.how or "; ".join(hows)
         values, dates = [each.value for each in read], [visit_months(each) for each in read]
         return visit_data(patients, np.column_stack(values), np.column_stack(dates))
@@ -120,6 +134,12 @@ class _Visits(_Reading):
             for each, at in zip(names, visits, strict=True):
                 if (column := visit_rows.column_at(sheet, name, at)) is not None:
                     roles.setdefault(f"{each}.value", column.name)
+            beyond = named(sheet, f"{name}_{len(names) + 1}", f"{name}_{len(names) + 1}_value")
+            if beyond and f"{names[0]}.value" not in roles:
+                raise sheet.error(
+                    f"the scenario has {len(names)} visits after baseline, and there is a column "
+                    f"{beyond.name}. Say which is which, as in --column {names[0]}.value=NAME."
+                )
         return attrs.evolve(trial, _provenance=attrs.evolve(provenance, sheet=sheet, columns=roles))
 
 
@@ -146,6 +166,13 @@ class _Count(_Reading):
             trial.entry_known & (patients.entry + exposure > trial.cutoff + 2 * DAY),
             "this runs past the cut-off, and a total does not say which events came before that. "
             "Check its unit and --cutoff, or give the totals as of the cut-off.",
+            timed.name,
+        )
+        longest = (self.endpoint.at or 0.0) + (self.endpoint.window or 0.0)
+        sheet.refuse(
+            exposure > _LATE * longest,
+            f"the scenario counts events for {longest:.3g} months, and this is longer. Check its "
+            "unit, or give the totals for that time.",
             timed.name,
         )
         count, exposure = np.nan_to_num(count), np.nan_to_num(exposure)

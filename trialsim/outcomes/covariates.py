@@ -76,6 +76,8 @@ class Covariates(Wrapper):
     def baseline(self, stratum: Ints, u: Uniforms) -> Mapping[str, Floats]:
         found = dict(Wrapper.baseline(self, stratum, u))
         for name, each in self.values.items():
+            if name in found:
+                raise ScenarioError("the inner model has this too. Keep one.", at=("values", name))
             own = u(f"baseline {name}")
             if each.sd is None:
                 found[name] = (own < (each.probability or 0.0)).astype(np.float64)

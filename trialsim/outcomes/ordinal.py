@@ -36,7 +36,10 @@ class Ordinal:
         refuse_twice(self, "odds_ratio", "probabilities")
 
     def endpoints(self) -> Mapping[str, Endpoint]:
-        return {self.endpoint: Endpoint("ordinal")}
+        given = self.probabilities
+        count = len(next(iter(given.values()), ()) if isinstance(given, Mapping) else given)
+        categories = tuple(map(float, range(self.first, self.first + count)))
+        return {self.endpoint: Endpoint("ordinal", categories=categories)}
 
     def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
         return {self.endpoint: self.at_percentile(self.endpoint, patients, u(self.endpoint))}

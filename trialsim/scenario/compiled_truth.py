@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from trialsim.analysis.curves import effects_by_arm, is_curve
+from trialsim.analysis.regression import STRATUM
 from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Patients, sealed
 from trialsim.contract.decision import Claim
@@ -148,12 +149,18 @@ class CompiledTruth:
 
     def baseline(self, stratum: Ints, u: Uniforms) -> Mapping[str, Floats]:
         """The values that are fixed before randomisation, by name."""
-        found = {}
+        found: dict[str, Floats] = {}
         for i, model in enumerate(self.models):
             if hasattr(model, "baseline"):
                 with guarded(model, self.places[i]):
                     for name, value in model.baseline(own_copy(model, stratum), u).items():
-                        found[name] = sealed(_column(name, value, len(stratum), "continuous"))
+                        own = sealed(_column(name, value, len(stratum), "continuous"))
+                        if name in found and is_built_in(model) and (found[name] != own).any():
+                            raise ScenarioError(
+                                f"an earlier model defines {name} differently. Give it the same "
+                                "distribution in both, or another name."
+                            )
+                        found[name] = own
         return FrozenDict(found)
 
     def outcomes(self, patients: Patients, u: Uniforms) -> dict[str, Floats]:
@@ -219,18 +226,43 @@ class CompiledTruth:
         return len({self._modelled(endpoint, arm, stratum) for stratum in self.strata}) > 1
 
     def _averaged(self, endpoint: str, arm: str) -> Any:
-        """The strata's effects by their shares, on the log scale if they are hazard ratios."""
+        """The strata's effects by their shares, on the log scale if they are ratios."""
         each = [self._modelled(endpoint, arm, stratum) for stratum in self.strata]
         if not each or None in each:
             return None
+        kind, ends = self.endpoints[endpoint].kind, np.array([(np.min(e), np.max(e)) for e in each])
+        is_pooled = STRATUM not in self.adjusted.get(endpoint, ())
+        if kind == "ordinal" and is_pooled and len(self.arms) > 1:
+            # Pooling strata of different prognosis draws an odds ratio towards 1.
+            low, high = min(float(ends.min()), 1.0), max(float(ends.max()), 1.0)
+            return low if low == high else (low, high)
         if len(set(each)) == 1:
             return each[0]
-        ends = np.array([(np.min(effect), np.max(effect)) for effect in each])
         shares = np.array(list(self.strata.values()))
         with np.errstate(all="ignore"):
-            is_ratio = kind_of(self.endpoints[endpoint]).is_ratio
+            is_ratio = kind_of(self.endpoints[endpoint]).is_ratio and (
+                kind != "count" or self.arms[1:]
+            )
             low, high = (np.exp(shares @ np.log(ends)) if is_ratio else shares @ ends).tolist()
+        if kind == "count" and is_ratio:
+            # Overall rates weigh each stratum by its events. An adjusted ratio lies in between.
+            rates = self._control_levels(endpoint)
+            if rates is None:
+                return float(ends.min()), float(ends.max())
+            both = [
+                *np.average(ends, 0, shares * rates).tolist(),
+                *(() if is_pooled else (low, high)),
+            ]
+            low, high = min(both), max(both)
         return low if low == high else (low, high) if low < high else None
+
+    def _control_levels(self, endpoint: str) -> Floats | None:
+        """In each stratum, if the model tells."""
+        (model,) = (m for m, own in zip(self.models, self.declared, strict=True) if endpoint in own)
+        if not hasattr(model, "level_in"):
+            return None
+        levels = [model.level_in(endpoint, self.arms, stratum) for stratum in self.strata]
+        return None if None in levels else np.array(levels)
 
     def _modelled(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
         for model, place, declared in zip(self.models, self.places, self.declared, strict=True):

@@ -76,6 +76,8 @@ def _settled(name: str, declared: Endpoint, stated: Endpoint) -> Endpoint:
         raise refuse("death_at", "this is for a scanned endpoint that includes death. Remove it.")
     if endpoint.if_lost == "failure" and defaults.get("if_lost") != "failure":
         raise refuse("if_lost", f"a {kind} reading has no failure value. Write missing or keep.")
+    if endpoint.categories is not None and kind != "ordinal":
+        raise refuse("categories", "these are for an ordinal endpoint. Remove them.")
     if kind in ("repeated", "count") or endpoint.visits is not None:
         with within("endpoints", name):
             endpoint = _with_visits(endpoint, declared)

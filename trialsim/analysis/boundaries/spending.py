@@ -149,7 +149,7 @@ def spending_plan(
             raise ScenarioError(NO_TIME_FOR_A_SCHEDULE)
         if time.information and not planned:
             raise ScenarioError(
-                "the last look does not say how many events it holds. Give planned_events.",
+                series.why_unsized(plan, endpoint),
                 at=("information",),
             )
         with within("planned"):

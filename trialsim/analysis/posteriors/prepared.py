@@ -60,6 +60,12 @@ def prepare_model(
 
 def _check_against(plan: Plan, endpoint: str, against: Against) -> None:
     kind = kind_of(plan.endpoints[endpoint])
+    if kind.name == "ordinal" or (kind.is_ratio and plan.covariates(endpoint)):
+        raise ScenarioError(
+            f"this analysis of {endpoint} gives only ratios between arms, and no arm's own "
+            f"{kind.parameter} in all its patients. Add a control, or remove any covariates.",
+            at=("against",),
+        )
     low, high = kind.parameter_range
     for each in against.values() if isinstance(against, Mapping) else [against]:
         if not low < each < high:

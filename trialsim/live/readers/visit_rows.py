@@ -17,6 +17,7 @@ _UNIT, _NUMBER = r"(days?|d|weeks?|wks?|w|months?|mo|m|years?|yr)", r"(\d+(?:\.\
 _TIMES = rf"(?<![a-z]){_UNIT}[ _.-]*{_NUMBER}", rf"{_NUMBER}[ _-]*{_UNIT}(?![a-z])"
 _NUMBERED = re.compile(rf"(?:visit|v)?[ _]*{_NUMBER}(?:_arm_\d+)?")
 _UNPLANNED = re.compile(r"base|screen|enrol|rando|unsched")
+_COUNTS_FROM = re.compile(r"(post|after|from|since)[ _-]*(baseline|enrol|rando)")
 _CLOSE = 0.1  # of its time: month 6 may be called week 24, or 26
 _NONE = -1
 
@@ -90,9 +91,9 @@ def _places(rows: Sheet, column: str, planned: Sequence[float]) -> list[int]:
 
     def place(label: str) -> int:
         found, time, number = None, _time_in(label), _NUMBERED.fullmatch(label.lower())
-        if _UNPLANNED.search(label.lower()):
+        if _UNPLANNED.search(_COUNTS_FROM.sub("", label.lower())):
             found = _NONE
-        elif time is not None:
+        elif time is not None and "cycle" not in label.lower():  # whose days start again
             found = _nearest(time, planned)
         elif number and len(ways) == 1:
             found = ways[0][float(number[1])]

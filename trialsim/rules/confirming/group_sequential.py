@@ -193,7 +193,7 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
             )
         if self.beta and not planned:
             raise ScenarioError(
-                "the last look does not say how many events it holds. Give planned_events.",
+                series.why_unsized(plan, endpoint),
                 at=("beta",),
             )
         boundary = Boundary(

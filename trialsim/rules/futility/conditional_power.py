@@ -193,6 +193,8 @@ def _final_size(plan: Plan, stage: int, endpoint: str) -> int:
     last = plan.last_look(stage).number
     if final := series.final_size(plan, last, endpoint):
         return final
+    if series.unit(plan, endpoint) != "events":
+        raise ScenarioError(series.why_unsized(plan, endpoint))
     raise ScenarioError(
         f"look {last} does not say how many {endpoint} events it holds, so there "
         "is no test to foresee. Make it count them, or use predictive with a prior."

@@ -141,7 +141,7 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
     `standardised` gives rates from the logistic model. `visits` is `mmrm`, but in closed form
     where nobody has a gap.
     """
-    rows = _informative(data)
+    rows, whole = _informative(data), data
     has_data, limits = _limits(family, data, rows, arms)
     kept = np.flatnonzero(has_data & (limits == 0))
     if len(kept) < arms:
@@ -159,6 +159,8 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
         math.nan,
         math.nan,
     )
+    if family == "standardised" and limits.any():
+        return _plain_rates(unknown, whole, has_data)
     if len(kept) < (2 if family in ("cox", "ordinal") else 1):
         return unknown
     try:
@@ -201,6 +203,24 @@ def _limits(family: str, data: Outcomes, rows: Flags, arms: int) -> tuple[Flags,
 def _extremes(has_data: Flags, limits: Floats) -> Floats:
     ways = (limits[1:] - limits[0]) * (has_data[1:] & has_data[0])
     return np.where(ways, np.copysign(math.inf, ways), 0)
+
+
+def _plain_rates(found: ArmEffects, data: Outcomes, has_data: Flags) -> ArmEffects:
+    """If all or none of an arm respond, the logistic model has no maximum, and is left out.
+
+    Each rate's variance then adds one response and one failure (Agresti and Caffo 2000).
+    """
+    ones, read = (np.bincount(data.arm, each, len(has_data)) for each in (data.y == 1, data.y >= 0))
+    rates, nearer = ones / np.maximum(read, 1), (ones + 1) / (read + 2)
+    variances = np.where(has_data, nearer * (1 - nearer) / (read + 2), math.inf)
+    known = has_data[1:] & has_data[0]
+    shared = np.where(np.outer(known, known), variances[0], 0)
+    return found._replace(
+        effects=np.where(known, rates[1:] - rates[0], 0),
+        covariance=shared + np.diag(np.where(known, variances[1:], math.inf)),
+        means=rates,
+        means_covariance=np.diag(variances),
+    )
 
 
 def _fit(family: str, data: Outcomes, design: Design) -> Callable[[], Fitted]:
