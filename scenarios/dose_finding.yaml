@@ -31,8 +31,10 @@ truths:
       endpoint: toxicity
       probability: {placebo: 0.05, 0.5 mg: 0.05, 1 mg: 0.06, 2 mg: 0.08, 4 mg: 0.14, 8 mg: 0.35}
   emax:
-    - {<<: *improvement, difference: &emax {curve: emax, ed50: 1, times: 0.55}}
-    - *toxicity
+    models:
+      - {<<: *improvement, difference: &emax {curve: emax, ed50: 1, times: 0.55}}
+      - *toxicity
+    right_arms: [2 mg, 4 mg]      # 8 mg works best, and is too toxic
   umbrella:
     - {<<: *improvement, difference: {0.5 mg: 0.20, 1 mg: 0.45, 2 mg: 0.45, 4 mg: 0.20, 8 mg: 0}}
     - *toxicity

@@ -83,7 +83,7 @@ def test_a_row_for_each_visit(labels):
             long("Week 4", "Week 12", "Baseline")
             .replace(3.0, "high", regex=False)
             .assign(id=[3, 1, 1, 2, 1]),
-            "row 4",
+            "row 4, column 'score'",
         ),
         (long("Cycle 2 Day 1", "Cycle 4 Day 1", "Baseline"), "not plainly"),
         (long(1, 2, 0).assign(visit_date=lambda t: t.entry_date), "its dates are about 0 after"),

@@ -40,6 +40,7 @@ class Origin(NamedTuple):
     source: str
     lines: Ints
     word: str  # 'line' in text, else 'row'
+    column: str | None = None  # its name in the file, if that is another
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -203,12 +204,12 @@ class Sheet:
         return own if column is None else self.moved.get(column, own)
 
     def place(self, rows: Bools | None = None, column: str | None = None) -> str:
-        source, lines, word = self.origin(column)
+        source, lines, word, in_file = self.origin(column)
         parts = [source] if source else []
         if rows is not None:
             parts.append(lines_in_words(lines[rows], word))
         if column is not None:
-            parts.append(f"column '{column}'")
+            parts.append(f"column '{in_file or column}'")
         return ", ".join(parts)
 
     def error(

@@ -123,7 +123,7 @@ def test_the_final_test_is_by_cohort_and_sidak():
 def test_lower_is_better_mirrors_higher():
     mirrored = {
         "endpoints.improvement": {"better": "lower"},
-        "truths.emax.0.difference.times": -0.55,
+        "truths.emax.models.0.difference.times": -0.55,
     }
     made = PROGRAM.set(
         mirrored | {f"designs.full.stages.0.looks.{k}.rule.0.margin": -0.2 for k in range(3)}
@@ -244,6 +244,7 @@ def test_the_charts_show_the_runs_own_figures():
 
     assert list(shown(curve, "true").values()) == pytest.approx([0, 0.2, 0.45, 0.45, 0.2, 0])
     trials, estimates = results.trials, results.estimates
+    assert results.estimation().query("not after_overrun").trials.min() >= len(trials) - 1
     for arm in ARMS[1:]:
         assert shown(curve, "value")[arm] == pytest.approx(
             estimates[estimates.arm == arm].estimate.mean()

@@ -71,7 +71,7 @@ def spread(
                 rows.lines[own],
             )
             cells[f"{name}_{ending}"] = filled
-            moved[f"{name}_{ending}"] = rows.origin()._replace(lines=lines)
+            moved[f"{name}_{ending}"] = rows.origin()._replace(lines=lines, column=source)
     pairs = sorted((k, label) for label, k in zip(labels, places, strict=True) if k != _NONE)
     told = listed(f"'{label}' as visit {k + 1}" for k, label in pairs) if pairs else "no visit"
     return attrs.evolve(sheet, cells=cells, moved=moved), f"from {value.name}, with {told}"

@@ -28,6 +28,7 @@ from trialsim.stats.dose_response.fitting import FittedCurve, fitted_curve
 from trialsim.stats.dose_response.shapes import lowest_dose
 
 _MOST_CANDIDATES = 12
+_Z95 = normal.critical_value(0.025)
 
 
 class _Candidates(NamedTuple):
@@ -117,6 +118,7 @@ class McpMod(PreparingRule[_Candidates], ReadsEndpoints):
                 endpoint=endpoint,
                 arm=each,
                 method="fitted_curve",
+                interval=(sign * value - _Z95 * se, sign * value + _Z95 * se),
             )
         if len(arms) < len(look.arms) - 1:
             decision = decision.flag(NO_INFORMATION)

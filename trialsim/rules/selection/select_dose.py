@@ -1,6 +1,6 @@
 """Keeps the arm that is most likely to beat the control, or has the best utility; or stops."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -44,6 +44,7 @@ from trialsim.rules.selection.utility import (
     utilities,
     utility_in_words,
 )
+from trialsim.stats.normal import critical_value
 
 
 @attrs.frozen(kw_only=True)
@@ -164,7 +165,7 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
             tests=tuple(tests),
         )
         if found is not None:
-            decision = changed(decision, estimates=_posterior_means(look, model.endpoint, found))
+            decision = _with_means(decision, look, model.endpoint, found)
         return with_diagnostics(model, look, decision)
 
     def _by_utility(self, look: Look, found: Utilities, values: dict[str, Value]) -> list[str]:
@@ -233,13 +234,17 @@ def _chances_of_best(model: AnyModel, look: Look) -> dict[str, float]:
     return model.chances_of_best(look, look.arms[1:]) if has_data[1:].all() else {}
 
 
-def _posterior_means(look: Look, endpoint: str, found: Utilities) -> tuple[Estimate, ...]:
-    about = look.plan.endpoints[endpoint]
-    means, sds = benefit_sign(about) * found.benefits.means, found.benefits.sds
-    return tuple(
-        Estimate(mean, sd, kind_of(about).scale, endpoint, arm, method="posterior_mean")
-        for arm, mean, sd in zip(look.arms[1:], means.tolist(), sds.tolist(), strict=True)
+def _with_means(decision: Decision, look: Look, endpoint: str, found: Utilities) -> Decision:
+    """With intervals of their own, so that they are still reported once the trial has gone on."""
+    about, half = look.plan.endpoints[endpoint], critical_value(0.025) * found.benefits.sds
+    means = benefit_sign(about) * found.benefits.means
+    rows = np.array([means, found.benefits.sds, means - half, means + half]).T.tolist()
+    more: dict[str, Any] = {"method": "posterior_mean", "level": 0.95}
+    estimates = (
+        Estimate(mean, sd, kind_of(about).scale, endpoint, arm, lower=low, upper=high, **more)
+        for arm, (mean, sd, low, high) in zip(look.arms[1:], rows, strict=True)
     )
+    return changed(decision, estimates=tuple(estimates))
 
 
 def _has_selected(look: Look) -> bool:
