@@ -37,10 +37,6 @@ def visit_data(patients: Patients, values: Floats, dates: Floats) -> VisitData:
     return VisitData._of(patients, values, dates)
 
 
-def dates_of_visits(data: VisitData) -> Floats:
-    return data._dates
-
-
 class EventLog(NamedTuple):
     """The recurrent events in a whole cut, so that it can be cut back to an earlier date."""
 

@@ -13,11 +13,12 @@ from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hidden_columns import (
     arms_if_known,
+    months_of_each_visit,
     months_of_leaving,
     scan_log,
     visit_months,
 )
-from trialsim.contract.repeated_data import CountData, VisitData, dates_of_visits
+from trialsim.contract.repeated_data import CountData, VisitData
 from trialsim.contract.units import DAYS_PER_MONTH
 from trialsim.live.calendar import Calendar, When
 from trialsim.live.random_key import RandomKey
@@ -133,7 +134,7 @@ class Simulated(NamedTuple):
                 del own["value"]
             elif isinstance(data, VisitData):
                 own = {}
-                for k, dates in enumerate(dates_of_visits(data).T):
+                for k, dates in enumerate(months_of_each_visit(data).T):
                     own[f"{k + 1}_value"] = data.values[:, k]
                     own[f"{k + 1}_visit_{word}"] = written(dates)
             _add(table, name, own)
