@@ -11,10 +11,12 @@ import pytest
 import trialsim
 from tests.report.browser import needs_browser, opened
 from tests.report.conftest import NAMES
-from tests.support import SCENARIOS, scenario
+from tests.support import SCENARIOS, narrowed, scenario
 from trialsim import ScenarioError
 from trialsim.report.page import CHARTS
 from trialsim.study.results import Results, stored
+
+DOSE_CHARTS = "dose_response", "allocation", "selection"
 
 
 @pytest.mark.slow
@@ -22,8 +24,8 @@ from trialsim.study.results import Results, stored
 def test_in_a_browser_charts_are_drawn_and_nothing_leaves_the_page(awkward, tmp_path):
     trialsim.write_report(awkward, tmp_path / "report.html")
     with opened(tmp_path / "report.html") as page:
-        # Those two need their own rule, and are tested with it.
-        for name in set(CHARTS) - {"probability_of_success", "updated_priors"}:
+        # These need their own rule, or doses, and are tested with those.
+        for name in set(CHARTS) - {"probability_of_success", "updated_priors", *DOSE_CHARTS}:
             drawn = page.locator(f"#chart-{name} > svg")
             assert drawn.bounding_box()["height"] > 80, name
             assert drawn.locator(".role-mark path, .role-mark line").count() >= 4, name
@@ -38,6 +40,15 @@ def test_in_a_browser_charts_are_drawn_and_nothing_leaves_the_page(awkward, tmp_
             "[...document.querySelectorAll('svg')].some(e => e.getBoundingClientRect().right > 674)"
         )
         assert not page.evaluate(too_wide)
+
+
+@pytest.mark.slow
+def test_a_run_with_doses_has_their_charts(tmp_path):
+    made = narrowed(trialsim.load(SCENARIOS / "dose_finding.yaml"), "plain", "emax")
+    trialsim.write_report(trialsim.simulate(made, replicates=5), tmp_path / "report.html")
+    with opened(tmp_path / "report.html") as page:
+        for name in DOSE_CHARTS:
+            assert "0.5 mg" in page.locator(f"#chart-{name} > svg").text_content(), name
 
 
 @pytest.mark.slow

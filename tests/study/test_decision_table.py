@@ -266,7 +266,10 @@ def test_a_selected_dose_needs_a_benefit_on_os():
     for rows, deaths in ((seamless, [260, 400]), (separate, [210, 390])):
         wanted = [efficacy_bounds(deaths, alpha, "obrien_fleming")[1] for alpha in alphas]
         assert list(rows.z) == approx(wanted)
-    assert list(separate.effect) == approx(np.exp(-2 * separate.z / math.sqrt(390)), rel=2e-3)
+    # The deaths at the interim vary about their weight, so no one ratio gives the combined Z.
+    assert separate.how.str.endswith("effect from simulated trials").all()
+    pooled = np.exp(-2 * separate.z / math.sqrt(390))
+    assert (abs(separate.effect - pooled) < 4 * separate.effect_se).all()
     # Allowing for the selection can only ask for more than Schoenfeld's ratio.
     unadjusted = np.exp(-2 * seamless.z / math.sqrt(400))
     assert (seamless.effect < unadjusted + 4 * seamless.effect_se).all()
