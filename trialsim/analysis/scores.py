@@ -94,12 +94,8 @@ def score(
 
 
 def scores_of_all(cut: Cut, plan: Plan, endpoint: str, *, stratified: bool) -> dict[str, Score]:
-    """Each arm's against the control. A regression is fitted once, to all the cut's arms."""
-    control, *arms = cut.arms
-    if not is_modelled(plan, endpoint):
-        everyone = np.ones(len(cut.entry), np.bool_)
-        pairs = {arm: cut.where(everyone, arms=(control, arm)) for arm in arms}
-        return {arm: score(p, plan, endpoint, stratified=stratified) for arm, p in pairs.items()}
+    """Each arm's against the control, from one regression of all the cut's arms."""
+    arms = cut.arms[1:]
     fit = regression(cut, plan, endpoint, cut.stratum if stratified else None)
     return {arm: _of_fit(fit, cut, plan, endpoint, k, None) for k, arm in enumerate(arms, 1)}
 

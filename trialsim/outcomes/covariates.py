@@ -18,7 +18,7 @@ from trialsim.contract.units import ByArm, Finite, Positive, Probability, percen
 from trialsim.outcomes import marginal
 from trialsim.outcomes.common import Arms, by_arm, remembered, unit_normal
 from trialsim.outcomes.effects import Effects
-from trialsim.outcomes.inner import Wrapper, described, optional, required, with_effects
+from trialsim.outcomes.inner import Wrapper, described, level_of, required, with_effects
 from trialsim.outcomes.shifts import ADDED, DIRECT, KEYS, NEUTRAL, moved, require_endpoints, shifted
 
 _MOST_COVARIATES = 12  # each binary one doubles the work of finding a marginal effect
@@ -122,7 +122,7 @@ class Covariates(Wrapper):
         slopes = slopes[[0, arms.index(arm)]]
         is_predictive = slopes[0] != slopes[1]
         if kind == "binary":
-            control = self._inner_level(endpoint, arms, subgroup)
+            control = level_of(self.model, endpoint, arms, subgroup)
             if control is None or isinstance(inner, tuple):
                 return inner if inner == 0 and not is_predictive.any() else None
             return marginal.rate_difference(control, inner, *map(self._spread, slopes))
@@ -139,7 +139,7 @@ class Covariates(Wrapper):
         return self.level_in(endpoint, arms, None)
 
     def level_in(self, endpoint: str, arms: Arms, subgroup: str | None) -> Any:
-        inner, kind = self._inner_level(endpoint, arms, subgroup), self._kind(endpoint)
+        inner, kind = level_of(self.model, endpoint, arms, subgroup), self._kind(endpoint)
         slopes = self._slopes(arms).get(KEYS[kind][0])
         if inner is None or slopes is None or kind in ADDED:
             return inner
@@ -188,15 +188,11 @@ class Covariates(Wrapper):
     def _kind(self, endpoint: str) -> Kind | None:
         return self.endpoints()[endpoint].kind
 
-    def _inner_level(self, endpoint: str, arms: Arms, subgroup: str | None) -> Any:
-        own = optional(self.model, "level_in", None, endpoint, arms, subgroup) if subgroup else None
-        return optional(self.model, "level", None, endpoint, arms) if own is None else own
-
     def _inner_effects(
         self, endpoint: str, wanted: Mapping[str, float], arms: Arms
     ) -> Mapping[str, float]:
         """Those of a patient at the means. They differ for a probability, and a sole arm's rate."""
-        kind, control = self._kind(endpoint), self._inner_level(endpoint, arms, None)
+        kind, control = self._kind(endpoint), level_of(self.model, endpoint, arms, None)
         slopes = self._slopes(arms).get(KEYS[kind][0])
         if slopes is None or control is None or kind in ADDED:
             return wanted

@@ -23,6 +23,12 @@ def optional(model: OutcomeModel, method: str, otherwise: Any, *arguments: Any) 
     return called(model, method, *arguments) if hasattr(model, method) else otherwise
 
 
+def level_of(model: OutcomeModel, endpoint: str, arms: Arms, subgroup: str | None) -> Any:
+    """The first arm's, in a stratum if the model tells that, and else in everyone."""
+    own = optional(model, "level_in", None, endpoint, arms, subgroup) if subgroup else None
+    return optional(model, "level", None, endpoint, arms) if own is None else own
+
+
 def required(model: OutcomeModel, method: str, *arguments: Any) -> Floats:
     if not hasattr(model, method):
         mend = "Use another model, or one of your own with that method."

@@ -15,7 +15,7 @@ from trialsim.contract.plugins import OutcomeModel, Uniforms, effect_given
 from trialsim.contract.units import StratumName
 from trialsim.outcomes.common import Arms
 from trialsim.outcomes.effects import Effects
-from trialsim.outcomes.inner import called, described, optional, required, with_effects
+from trialsim.outcomes.inner import called, described, level_of, optional, required, with_effects
 
 Columns = Mapping[str, Floats]
 
@@ -87,9 +87,7 @@ class Subgroups:
         return effect_given(self.models[subgroup], endpoint, arm, arms, subgroup, covariates)
 
     def level_in(self, endpoint: str, arms: Arms, subgroup: str) -> Any:
-        model = self.models[subgroup]
-        own = optional(model, "level_in", None, endpoint, arms, subgroup)
-        return optional(model, "level", None, endpoint, arms) if own is None else own
+        return level_of(self.models[subgroup], endpoint, arms, subgroup)
 
     def with_effects(self, effects: Effects, arms: Arms) -> "Subgroups":
         """In every stratum."""

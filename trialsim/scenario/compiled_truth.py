@@ -1,7 +1,7 @@
 """A truth made ready to run: its models, their draws, and whether a claim about them is false."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any
 
 import attrs
@@ -22,7 +22,8 @@ from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel, Uniforms, effect_given
 from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import ByArm
-from trialsim.scenario.fields import fields_of, given, is_all_built_in, is_draw
+from trialsim.scenario.fields import is_all_built_in, is_draw
+from trialsim.scenario.model_parts import parts_in, with_parts
 from trialsim.scenario.truth import Truth
 
 
@@ -41,7 +42,7 @@ class CompiledTruth:
     # Built-in models with no draws and no plugins inside. `rehearse` has checked them once.
     is_plain: bool = False
     doses: Mapping[str, float] = FrozenDict()
-    curves: tuple[tuple[int, Path], ...] = ()  # the places of those that are still to be worked out
+    with_curves: tuple[int, ...] = ()  # the models whose curves are still to be worked out
     adjusted: Mapping[str, tuple[str, ...]] = FrozenDict()  # each endpoint's covariates
     _effects: dict[tuple[str, str, str | None], Any] = attrs.field(
         factory=dict, init=False, eq=False
@@ -71,8 +72,8 @@ class CompiledTruth:
         for model, place in zip(models, places, strict=True):
             with guarded(model, place):
                 declared.append(_declared(model, declared))
-        draws = tuple((i, *found) for i, m in enumerate(models) for found in _found(m, is_draw))
-        curves = tuple((i, path) for i, m in enumerate(models) for path, _ in _found(m, is_curve))
+        draws = tuple((i, *found) for i, m in enumerate(models) for found in parts_in(m, is_draw))
+        curves = tuple(i for i, m in enumerate(models) if any(parts_in(m, is_curve)))
         plain = not draws and all(map(is_all_built_in, models))
         made = CompiledTruth(
             arms,
@@ -91,19 +92,19 @@ class CompiledTruth:
 
     def _with_curves_by_arm(self) -> "CompiledTruth":
         """With each dose-response curve as its value in each arm."""
-        if not self.curves:
+        if not self.with_curves:
             return self
         models = list(self.models)
-        for i in {i for i, _ in self.curves}:
+        for i in self.with_curves:
             by_arm = {}
-            for path, curve in _found(models[i], is_curve):
+            for path, curve in parts_in(models[i], is_curve):
                 with within(*self.places[i], *path):
                     by_arm[path] = effects_by_arm(
                         curve, self.doses, str(path[-1]).endswith("ratio")
                     )
             with guarded(models[i], self.places[i]):
-                models[i] = _with(models[i], by_arm)
-        return attrs.evolve(self, models=tuple(models), curves=())
+                models[i] = with_parts(models[i], by_arm)
+        return attrs.evolve(self, models=tuple(models), with_curves=())
 
     def as_analysed(self, plan: Plan) -> "CompiledTruth":
         """With the effects that a design's analyses estimate, given their covariates."""
@@ -135,7 +136,7 @@ class CompiledTruth:
         models = list(self.models)
         for i, numbers in changes.items():
             with guarded(models[i], self.places[i]):
-                models[i] = _with(models[i], numbers)
+                models[i] = with_parts(models[i], numbers)
         return attrs.evolve(self, models=tuple(models), draws=())._with_curves_by_arm(), columns
 
     def typical(self) -> "CompiledTruth":
@@ -392,36 +393,3 @@ def _column(name: str, made: Any, count: int, kind: str, visits: Sized | None = 
             f"'{name}' has the value {'NaN' if bad != bad else bad}; give {wanted}."
         )
     return column
-
-
-def _found(model: Any, wanted: Callable[[Any], bool]) -> Iterator[tuple[Path, Any]]:
-    """The draws or the curves in a model, each with its path."""
-
-    def inside(value: Any, at: Path) -> Iterator[tuple[Path, Any]]:
-        cls: type = type(value)
-        if value is not model and wanted(value):
-            yield at, value
-        elif isinstance(value, Mapping | tuple | list):
-            for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-                yield from inside(item, (*at, key))
-        elif value is model or attrs.has(cls) or hasattr(value, "outcomes"):
-            for key, field in fields_of(cls).items():
-                yield from inside(getattr(value, field.attribute, None), (*at, key))
-
-    return inside(model, ())
-
-
-def _with(value: Any, numbers: Mapping[Path, Any]) -> Any:
-    if () in numbers:
-        return numbers[()]
-    listing = isinstance(value, tuple | list)
-    parts: dict[Any, Any] = dict(enumerate(value)) if listing else {}
-    if not listing:
-        parts = dict(value) if isinstance(value, Mapping) else given(value)
-    cls: type = type(value)
-    for key in {path[0] for path in numbers}:
-        old = parts[key] if key in parts else getattr(value, fields_of(cls)[str(key)].attribute)
-        parts[key] = _with(old, {path[1:]: n for path, n in numbers.items() if path[0] == key})
-    if listing:
-        return cls(parts.values())
-    return FrozenDict(parts) if isinstance(value, Mapping) else cls(**parts)
