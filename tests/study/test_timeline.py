@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import trialsim
@@ -22,6 +21,16 @@ CASES = {
     "no delays": (scenario(looks=[{"events": 20}, {"events": 50}]), "design", "truth"),
     "contacts": (
         scenario(operations={**DELAYS, "contacts": {"every": 3, "sweep": 0.2}}),
+        "design",
+        "truth",
+    ),
+    "counts": (
+        scenario(
+            truth={"use": "count", "endpoint": "relapses", "rate": 0.3, "dispersion": 0.5},
+            operations={**DELAYS, "dropout": {"rate": 0.05}},
+            looks=[{"events": 40}, {"readings": 80}],
+            top={"endpoints": {"relapses": {"at": 6}}},
+        ),
         "design",
         "truth",
     ),
@@ -68,7 +77,7 @@ def test_its_numbers_are_the_replicates_rows(case):
     first, endpoint = looks.iloc[0], timeline.course.plan.looks[0].endpoint
     seen = totals(timeline, "dsmb", first.locked)
     assert seen["patients", "randomised"] == first.patients
-    counted = first.events if pd.isna(first.readings) else first.readings
+    counted = first[timeline.course.endpoints[endpoint].counted]
     assert seen[endpoint, "reported"] == counted
 
 
@@ -79,7 +88,8 @@ def test_the_sponsors_totals_count_the_traces_reports(case):
         reported = table[table.what.str.endswith("reported") & (table.month <= month)]
         for (name, kind), count in totals(timeline, "sponsor", month).items():
             assert kind != "occurred"
-            assert kind != "reported" or count == (reported.endpoint == name).sum()
+            if kind == "reported" and not timeline.course.endpoints[name].recurs:
+                assert count == (reported.endpoint == name).sum()
 
 
 @pytest.mark.parametrize("view", ["truth", "dsmb", "sponsor"])
@@ -114,6 +124,19 @@ def test_a_death_reaches_each_view_in_its_own_time():
     cut = spy.looks[0].data["os"]
     lanes = timeline.lanes("dsmb", np.arange(1, 101))
     assert lanes.end.tolist() == pytest.approx(cut.entry + cut.time)
+
+
+def test_a_count_is_told_in_events_and_earlier_visits_are_marked():
+    made = CASES["counts"][0]
+    events = trialsim.simulate(made, replicates=1).looks.events[0]
+    told = Narration(traced(trialsim.trace(made))).until(math.inf, "dsmb")
+    assert f"with {events} relapses events" in told[0]
+    trace = trialsim.trace(trialsim.load(SCENARIOS / "dose_finding.yaml"), truth="emax")
+    timeline = Timeline(traced(trace))
+    endpoint = timeline.course.plan.endpoints["improvement"]
+    marks = timeline.marks("truth", np.array([1])).query("what == 'visit'")
+    since_entry = marks.month - timeline.course.entry[0]
+    assert since_entry.tolist() == pytest.approx(endpoint.visits[:-1], abs=endpoint.window + 1e-9)
 
 
 def test_white_space_is_a_bar_of_its_own():

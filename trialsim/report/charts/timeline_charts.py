@@ -265,7 +265,7 @@ class _Column:
         )
         totals = layer(
             data,
-            _text(y=y, limit=_KEY + 20),
+            _text(y=y, limit=_KEY + 60),
             latest,
             let("total", "format(datum.count, ',') + ' ' + datum.label"),
             x={"value": self.width + 32},
@@ -321,7 +321,7 @@ class _Column:
 
     def _mark_styles(self) -> dict[str, tuple[str, str]]:
         """The colour and shape of each."""
-        styles = {"scan": ("#444444", _TICK)}
+        styles = {"scan": ("#444444", _TICK), "visit": ("#444444", _TICK)}
         for i, (endpoint, name) in enumerate(self.picture.names.items()):
             colour = self.picture.colours[endpoint]
             styles[name] = (colour, "circle" if colour == INK else _EVENT_SHAPES[i % 4])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialsim.contract.endpoints import DEATH, kind_of
+from trialsim.contract.endpoints import DEATH
 from trialsim.report.charts.drawing import COLOURS, inline
 from trialsim.study.timelines.narration import Narration
 from trialsim.study.timelines.timeline import STEPS, VIEWS, Timeline, known
@@ -59,8 +59,8 @@ class Picture:
             for name in plan.endpoints
         }
         self.names = {
-            name: f"{name} {kind_of(endpoint).counted.removesuffix('s')}"
-            for name, endpoint in plan.endpoints.items()
+            name: f"{name} {each.counted.removesuffix('s')}"
+            for name, each in timeline.course.endpoints.items()
         }
         whole = self._labelled(timeline.counts("truth", np.array([timeline.duration])))
         self.totals = whole.groupby("panel")["count"].max().to_dict()

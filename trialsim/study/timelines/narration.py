@@ -60,6 +60,8 @@ class Narration:
 
     def _review(self, look: PlannedLook, row: Row, *, met: bool) -> str:
         counted = "events" if row["readings"] is None else "readings"
+        if look.endpoint:
+            counted = self._course.endpoints[look.endpoint].counted
         about = f"{look.endpoint} " if look.endpoint else ""
         advice = [each for each in self._advice if each.look == look.number]
         # Dropped arms, and earlier stages that do not count, are in the cut but not analysed.

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from trialsim.contract.draws import Floats
-from trialsim.contract.endpoints import kind_of
 from trialsim.study.batch import Cell
 from trialsim.study.summary import mean_of
 from trialsim.study.timelines.fans import fan
@@ -77,9 +76,8 @@ class Tally:
         self._parts.append({"duration": end, **parts_of(course)})
         self._happened["patients", None].append(course.entry)
         for name, observations in course.endpoints.items():
-            counted = kind_of(course.plan.endpoints[name]).counted
             reported = observations.reported
-            self._happened[counted, name].append(reported[reported <= end])
+            self._happened[observations.counted, name].append(reported[reported <= end])
 
     def split(self) -> dict[str, Any]:
         row = {**self._key, "replicates": len(self.durations)}

@@ -16,6 +16,7 @@ from trialsim.contract.data import Cut, SurvivalData
 from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.endpoints import DEATH, kind_of
 from trialsim.contract.hidden_columns import visit_months
+from trialsim.contract.repeated_data import CountData
 from trialsim.study.timelines.fans import counts_by
 from trialsim.study.timelines.trace import TracedTrial
 
@@ -87,7 +88,7 @@ class Timeline:
         for lock, until, cut in self._cuts if view == "dsmb" else ():
             upto = np.append(months[months < cut.cutoff], cut.cutoff)
             replaced = np.where(upto < cut.cutoff, lock, until)
-            frames += _totals(self._in_cut(cut), upto, lock, until, replaced)
+            frames += _totals(self._in_cut(cut, lock), upto, lock, until, replaced)
         return _joined(frames, "subject", "kind", "month", "count", "replaced")
 
     def lanes(self, view: str, patients: Ints) -> pd.DataFrame:
@@ -117,7 +118,7 @@ class Timeline:
         return _joined(frames, "patient", "arm", "start", "end")
 
     def marks(self, view: str, patients: Ints) -> pd.DataFrame:
-        """What is on their lanes: `what` is scan, dropout, or the name of an `endpoint`'s event.
+        """What is on their lanes: `what` is scan, visit, dropout, or an `endpoint`'s event.
 
         In the truth, an event stands where it occurred, and is at first not `reported`. In the
         other views it stands where the trial dates it.
@@ -141,7 +142,7 @@ class Timeline:
 
     def _occurred(self, name: str) -> Floats:
         endpoint = self.course.plan.endpoints[name]
-        if kind_of(endpoint).counted == "readings":
+        if kind_of(endpoint).counted == "readings":  # a count's events stand where they are told
             return self.course.endpoints[name].dated
         events, months = self._rows("event"), np.full(len(self.course.entry), math.inf)
         events = events[events["endpoint"].isin([name, endpoint.includes])]
@@ -159,12 +160,15 @@ class Timeline:
             series[name, "reported"] = observations.reported
         return series
 
-    def _in_cut(self, cut: Cut) -> Series:
+    def _in_cut(self, cut: Cut, lock: float) -> Series:
         series = self._series("sponsor")
         for name in cut:
-            data = cut[name]
-            seen = data.event if isinstance(data, SurvivalData) else data.read
-            series[name, "reported"] = self.course.endpoints[name].dated[: len(seen)][seen]
+            data, each = cut[name], self.course.endpoints[name]
+            if each.recurs:
+                seen = (each.dated <= cut.cutoff) & (each.reported <= lock)
+            else:
+                seen = data.event if isinstance(data, SurvivalData) else data.read
+            series[name, "reported"] = each.dated[: len(seen)][seen]
         return series
 
     def _follow_up_ends(self, rows: Ints) -> Floats:
@@ -178,7 +182,8 @@ class Timeline:
         """With the patient's lag, or when the event that ends the lane is reported."""
         heard = ends + self.course.lag[rows]
         for each in self.course.endpoints.values():
-            heard = np.where(each.dated[rows] == ends, each.reported[rows], heard)
+            if not each.recurs:
+                heard = np.where(each.dated[rows] == ends, each.reported[rows], heard)
         return heard
 
     def _marks(self, rows: Ints) -> Iterator[pd.DataFrame]:
@@ -201,9 +206,11 @@ class Timeline:
                 heard = month + course.lag[patient - 1]
                 yield _mark(what, None, patient, month, month, heard)
         for name, each in course.endpoints.items():
-            what = kind_of(course.plan.endpoints[name]).counted.removesuffix("s")
-            dates = self._occurred(name)[rows], each.dated[rows], each.reported[rows]
-            yield _mark(what, name, rows + 1, *dates)
+            own = np.isin(each.patient, rows)
+            dates = self._occurred(name)[own], each.dated[own], each.reported[own]
+            yield _mark(each.counted.removesuffix("s"), name, each.patient[own] + 1, *dates)
+            for months in () if each.earlier_visits is None else each.earlier_visits[rows].T:
+                yield _mark("visit", None, rows + 1, months, months, months + course.lag[rows])
 
     def _first_lock(self, marks: pd.DataFrame) -> Floats:
         """That of the first cut to hold each: dated by the cut-off, and reported by the lock."""
@@ -234,6 +241,8 @@ def _followed_until(cut: Cut) -> Floats:
     for data in (cut[name] for name in cut):
         if isinstance(data, SurvivalData):
             ends = np.maximum(ends, cut.entry + data.time)
+        elif isinstance(data, CountData):
+            ends = np.maximum(ends, cut.entry + data.exposure)
         else:
             ends = np.maximum(ends, np.minimum(visit_months(data), cut.cutoff))
     return ends

@@ -14,15 +14,18 @@ import pandas as pd
 
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision
-from trialsim.contract.draws import Floats
+from trialsim.contract.draws import Floats, Ints
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import PluginError
 from trialsim.contract.global_random import watching
 from trialsim.contract.inert import inert
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.engine.log import TraceRow
+from trialsim.engine.repeats import Recurrences
 from trialsim.engine.rows import Row
 from trialsim.engine.setup import Obey
+from trialsim.engine.tables import PatientTable
 from trialsim.engine.trial import Trial
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.prepared_rules import PreparedRule
@@ -59,11 +62,18 @@ def trace(
 
 
 class Observations(NamedTuple):
-    """One endpoint, in calendar months, with a row a patient. Inf means never."""
+    """One endpoint's events or readings, in calendar months. Inf means never.
+
+    Each patient has one row, unless their events recur.
+    """
 
     dated: Floats  # the event as the trial dates it, or the reading
     reported: Floats
-    ends: Floats  # follow-up ends, with or without one
+    patient: Ints  # whose each is, from 0
+    ends: Floats  # for each patient: follow-up ends, with or without one
+    counted: str  # events or readings
+    recurs: bool = False
+    earlier_visits: Floats | None = None  # by patient: those before the last that gave a reading
 
 
 class StageDates(NamedTuple):
@@ -86,27 +96,39 @@ class Course(NamedTuple):
 
 
 def course_of(trial: Trial) -> Course:
-    result, sponsor, scans = trial.result(), trial.status, trial.patients
+    result, sponsor = trial.result(), trial.status
     rows = slice(result["patients"])
-    entry, endpoints = trial.patients.entry[rows], {}
-    for name in trial.status.plan.endpoints:
-        if name in scans.survival:
-            each = scans.survival[name]
-            ends = np.minimum(each.date[rows], entry + each.ends[rows])
-            endpoints[name] = Observations(each.date[rows], each.reported[rows], ends)
-        elif name not in scans.readings:  # its model failed before anyone entered
-            endpoints[name] = Observations(entry, entry, entry)
-        else:
-            value, date, reported = (column[rows] for column in scans.readings[name])
-            never = np.where(np.isnan(value), math.inf, 0)
-            endpoints[name] = Observations(date + never, reported + never, date)
+    endpoints = {
+        name: _observations(trial.patients, rows, name, kind_of(endpoint).counted)
+        for name, endpoint in trial.status.plan.endpoints.items()
+    }
     names = [stage.name for stage in trial.status.plan.stages]
     stops = [*sponsor.stage_starts[1:], result["duration"]]
     dates = zip(names, sponsor.stage_starts, sponsor.accrual_starts, stops, strict=False)
     stages = [StageDates(*stage) for stage in dates]
-    return Course(
-        trial.status.plan, result, trial.rows.looks, stages, entry, scans.lag[rows], endpoints
-    )
+    entry, lag = trial.patients.entry[rows], trial.patients.lag[rows]
+    return Course(trial.status.plan, result, trial.rows.looks, stages, entry, lag, endpoints)
+
+
+def _observations(table: PatientTable, rows: slice, name: str, counted: str) -> Observations:
+    entry, repeats = table.entry[rows], table.repeats.get(name)
+    patient = np.arange(len(entry))
+    if name in table.survival:
+        each = table.survival[name]
+        ends = np.minimum(each.date[rows], entry + each.ends[rows])
+        return Observations(each.date[rows], each.reported[rows], patient, ends, counted)
+    if name not in table.readings:  # its model failed before anyone entered
+        return Observations(entry, entry, patient, entry, counted)
+    if isinstance(repeats, Recurrences):
+        entered = repeats.row < len(entry)
+        date, patient = repeats.date[entered], repeats.row[entered]
+        ends = entry + repeats.ends[rows]
+        return Observations(date, date + table.lag[patient], patient, ends, "events", recurs=True)
+    value, date, reported = (column[rows] for column in table.readings[name])
+    never, visits = np.where(np.isnan(value), math.inf, 0), None
+    if repeats is not None:
+        visits = np.where(np.isnan(repeats.values), math.inf, repeats.dates)[rows, :-1]
+    return Observations(date + never, reported + never, patient, date, counted, False, visits)
 
 
 class Advice(NamedTuple):
