@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from trialsim.contract.hypotheses import RecordedTest as RecordedTest
     from trialsim.contract.look import Look as Look
     from trialsim.contract.plan import Plan as Plan
+    from trialsim.contract.plugins import Candidate as Candidate
     from trialsim.contract.plugins import Trial as Trial
     from trialsim.contract.registry import register as register
     from trialsim.contract.triggers import Trigger as Trigger
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from trialsim.study.audit.audit import audit as audit
     from trialsim.study.check import check as check
     from trialsim.study.compare import compare as compare
+    from trialsim.study.interim import interim as interim
     from trialsim.study.plugins.catalogue import list_plugins as list_plugins
     from trialsim.study.plugins.conformance import check_plugin as check_plugin
     from trialsim.study.plugins.look_at import look_at as look_at
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "ByArm": "contract.units",
+    "Candidate": "contract.plugins",
     "Cut": "contract.data",
     "Decision": "contract.decision",
     "Endpoint": "contract.endpoints",
@@ -94,6 +97,7 @@ _HOMES = {
     "export_tables": "report.tables",
     "for_each_arm": "contract.units",
     "forecast": "live.forecasting.forecast",
+    "interim": "study.interim",
     "list_plugins": "study.plugins.catalogue",
     "load": "scenario.files",
     "load_plugin": "study.plugins.plugin_files",

@@ -16,7 +16,7 @@ from trialsim.contract.kinds.kind import FEW, EndpointKind, Totals
 from trialsim.contract.plan import Analysis, Plan
 from trialsim.stats.regression.effects import ArmEffects, Outcomes, fitted_arms
 
-STRATUM = "stratum"  # as a covariate, the strata
+STRATUM, REGION = "stratum", "region"  # as covariates
 _PLAIN = Analysis()
 
 
@@ -36,7 +36,9 @@ def regression(cut: Cut, plan: Plan, endpoint: str, strata: Ints | None = None) 
         if name in cut.baseline:
             columns.append(cut.baseline[name])
         elif name == STRATUM:
-            groups = cut.stratum if strata is None else strata * len(plan.strata) + cut.stratum
+            groups = cut.stratum if groups is None else groups * len(plan.strata) + cut.stratum
+        elif name == REGION and plan.regions:
+            groups = cut.region if groups is None else groups * len(plan.regions) + cut.region
         else:
             raise ScenarioError(
                 f"the design adjusts for {name}, and the data have no such column. Name it with "

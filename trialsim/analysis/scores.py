@@ -16,6 +16,7 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.kinds.kind import EndpointKind
 from trialsim.contract.plan import Plan
+from trialsim.contract.subgroups import cells_of, require_stratifiers
 from trialsim.stats import logrank
 from trialsim.stats.margins import z_of_t
 from trialsim.stats.regression.effects import ArmEffects
@@ -96,7 +97,7 @@ def score(
 def scores_of_all(cut: Cut, plan: Plan, endpoint: str, *, stratified: bool) -> dict[str, Score]:
     """Each arm's against the control, from one regression of all the cut's arms."""
     arms = cut.arms[1:]
-    fit = regression(cut, plan, endpoint, cut.stratum if stratified else None)
+    fit = regression(cut, plan, endpoint, _strata(cut[endpoint], plan, stratified, False)[0])
     return {arm: _of_fit(fit, cut, plan, endpoint, k, None) for k, arm in enumerate(arms, 1)}
 
 
@@ -146,7 +147,7 @@ def _strata(
     data: SurvivalData | ReadingData, plan: Plan, stratified: bool, by_stage: bool
 ) -> tuple[Ints | None, int]:
     """Each patient's code, and how many codes there are."""
-    strata, groups = (data.stratum, max(len(plan.strata), 1)) if stratified else (None, 1)
+    strata, groups = cells_of(plan, data.stratum, data.region) if stratified else (None, 1)
     if by_stage:
         # By the allocation in force at entry, which a new stage and a rule can each change.
         changes = np.array([each.since for each in plan.allocations[1:]])
@@ -177,8 +178,8 @@ def require_fit(
 ) -> None:
     """Refuse options of `score` that do not fit this endpoint, at the key of the same name."""
     kind = plan.endpoints[endpoint].kind
-    if stratified and not plan.strata:
-        raise ScenarioError("there are no strata. Add them.", at=("stratified",))
+    if stratified:
+        require_stratifiers(plan, "stratified")
     if sd is not None and not kind_of(plan.endpoints[endpoint]).has_sd:
         raise ScenarioError(f"'{endpoint}' is {kind}, so it has no sd. Remove it.", at=("sd",))
     for key, given in (("sd", sd), ("rho", rho), ("gamma", gamma)):

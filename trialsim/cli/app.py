@@ -9,7 +9,18 @@ from typing import Annotated, NoReturn
 import typer
 
 from trialsim import __version__
-from trialsim.cli import audit, commands, forecast, live, plugins, teach, timing, trace, tuning
+from trialsim.cli import (
+    audit,
+    commands,
+    forecast,
+    interim,
+    live,
+    plugins,
+    teach,
+    timing,
+    trace,
+    tuning,
+)
 from trialsim.cli.streams import inert_output
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 
@@ -28,6 +39,7 @@ for _command in (
     forecast.forecast,
     live.read,
     live.decide,
+    interim.interim,
     live.export,
     teach.teach,
 ):

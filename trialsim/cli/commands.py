@@ -100,6 +100,7 @@ def run(
         scenario = options.swept(*options.opened(file, plugins, sets))
         # Only now, so that input that is refused need not wait for these.
         from trialsim.cli.display import as_json, show_run
+        from trialsim.report.tables import program_tables
         from trialsim.study.results import month_of
         from trialsim.study.simulate import simulate
 
@@ -121,6 +122,7 @@ def run(
         )
         more = {"readout": results.readout(*by)} if by else {}
         more |= {"by_hypothesis": results.by_hypothesis()} if json else {}
+        more |= program_tables(results) if json else {}
         more |= {"decision_table": results.decision_table()} if decision_table else {}
     if json:
         print(as_json(results, summary=results.summary(), **more))
@@ -157,7 +159,13 @@ def compare(
     plugins: Plugins = None,
     sets: Sets = None,
     ignore_non_binding: Ignore = False,
-    measure: options.Measure = "success",
+    measure: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="success, any_claim, all_claims, npv, or one such as 'claimed[os]'.",
+        ),
+    ] = "success",
     json: Json = False,
 ) -> None:
     """Set designs, or rules in one design, against each other on the same patients."""
@@ -168,7 +176,8 @@ def compare(
     from trialsim.study.results import load_results
     from trialsim.study.simulate import simulate
 
-    require_measure(measure)
+    if measure != "npv":
+        require_measure(measure)
     with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         if len(sources) > 1 or sources[0].is_dir():
             if rules or at or sets or out or save or designs or truths or cluster:

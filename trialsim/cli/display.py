@@ -38,12 +38,15 @@ def as_json(results: Results, **tables: pd.DataFrame) -> str:
 
 
 def show_run(results: Results, by: list[str], decisions: bool) -> None:
+    from trialsim.report import program_views
     from trialsim.report.views import Views
 
     views = Views(results)
     shown = [views.main(), *views.differences(), views.errors(), *views.hypotheses()]
+    shown += [*program_views.value(views), *program_views.recorded(views)]
     if not results.manifest["sweep"]:  # its rows are many, and --out keeps the rest
         shown += [views.endings(), *views.selection(), views.timing(), views.spread()]
+        shown += [*program_views.regions(views), *program_views.effects_by_look(views)]
         shown += views.observers()
     shown += views.diagnostics()
     shown += [views.readout(by)] if by else []

@@ -2,7 +2,7 @@
 
 from json import dumps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -25,6 +25,10 @@ def timing(
     truths: Truths = None,
     change: Annotated[
         float | None, typer.Option(help="The share by which each lever moves.  [default: 0.25]")
+    ] = None,
+    measure: Annotated[
+        Literal["duration", "npv"] | None,
+        typer.Option(help="What the levers are judged by.  [default: duration]"),
     ] = None,
     chart: Annotated[
         str | None, typer.Option(metavar="NAME", help=f"Draw one of: {', '.join(_CHARTS)}.")
@@ -62,6 +66,7 @@ def timing(
             designs=designs,
             truths=truths,
             change=change,
+            measure=measure,
         )
         if out:
             options.save_chart(charts.chart(found, chart), out)
@@ -73,4 +78,4 @@ def timing(
     else:
         views = TimingViews(found)
         print(f"{measurements_of(found).name}\nMonte Carlo standard errors are in brackets.")
-        show_tables([views.split(), views.tornado()])
+        show_tables([views.split(), *views.worth(), views.tornado()])

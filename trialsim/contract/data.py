@@ -48,7 +48,7 @@ def _codes(old: tuple[str, ...], new: tuple[str, ...]) -> tuple[Ints, Bools]:
 
 @attrs.frozen(eq=False, slots=False)
 class Patients:
-    """One row a patient, in order of randomisation. `arm` and `stratum` index their names."""
+    """One row a patient, in order of randomisation. `arm`, `stratum` and `region` index names."""
 
     arms: tuple[str, ...]
     strata: tuple[str, ...]
@@ -57,6 +57,8 @@ class Patients:
     stratum: Ints
     stage: Ints
     baseline: Mapping[str, Floats]
+    regions: tuple[str, ...] = ()
+    _region: Ints | None = None  # None if there are no regions
 
     def __len__(self) -> int:
         return len(self.entry)
@@ -71,6 +73,11 @@ class Patients:
             )
         return self._arm
 
+    @property
+    def region(self) -> Ints:
+        """Each patient's place in `regions`, or 0 if there are none."""
+        return sealed(np.zeros(len(self), np.int64)) if self._region is None else self._region
+
     def _take(self, rows: Ints, arms: tuple[str, ...] | None) -> "Patients":
         """Some rows, with arms coded again by their place in `arms`."""
         arm = None if self._arm is None else self._arm[rows]
@@ -84,6 +91,8 @@ class Patients:
             _taken(self.stratum, rows),
             _taken(self.stage, rows),
             self.baseline and FrozenDict({k: _taken(v, rows) for k, v in self.baseline.items()}),
+            self.regions,
+            None if self._region is None else _taken(self._region, rows),
         )
 
     def _copy(self) -> "Patients":
@@ -95,6 +104,8 @@ class Patients:
             _copied(self.stratum),
             _copied(self.stage),
             self.baseline and FrozenDict({k: _copied(v) for k, v in self.baseline.items()}),
+            self.regions,
+            None if self._region is None else _copied(self._region),
         )
 
     def blinded(self) -> "Patients":
@@ -122,6 +133,11 @@ class _Rows:
     def stratum(self) -> Ints:
         """Each patient's place among the strata, from 0."""
         return self.patients.stratum
+
+    @property
+    def region(self) -> Ints:
+        """Each patient's place among the regions, from 0."""
+        return self.patients.region
 
     @property
     def stage(self) -> Ints:

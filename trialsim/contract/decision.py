@@ -30,6 +30,7 @@ DIAGNOSTICS = "diagnostics"  # the column that lists which others hold a model's
 _RESERVED = frozenset(LOOK_COLUMNS)
 _NUMPY = (np.generic, np.ndarray)
 _NUMBER, _NON_NEGATIVE, _CHANCE = Quantity(), Quantity(low=0), Quantity(low=0, high=1)
+_TIME = Quantity("time", low=0)
 
 
 @attrs.frozen
@@ -72,6 +73,7 @@ class Resize:
     events: int | None
     look: int | None
     readings: int | None = None
+    month: float | None = None
 
 
 @attrs.frozen
@@ -226,15 +228,17 @@ class Decision:
         patients: float | None = None,
         events: float | None = None,
         readings: float | None = None,
+        month: float | None = None,
         look: int | None = None,
     ) -> "Decision":
-        """Change a stage's new patients, or the events or readings at its last look (or `look`).
+        """Change a stage's new patients, or the events, readings or month of its last look.
 
-        When the decision advances, this is the stage that starts.
+        When the decision advances, this is the stage that starts. `look` names another look.
         """
-        if patients is None and events is None and readings is None:
-            raise ScenarioError("resize needs patients, events or readings.")
-        return self._then(Resize(_size(patients, 0), _size(events, 1), look, _size(readings, 1)))
+        if patients is None and events is None and readings is None and month is None:
+            raise ScenarioError("resize needs patients, events, readings or month.")
+        sizes = _size(patients, 0), _size(events, 1), look, _size(readings, 1)
+        return self._then(Resize(*sizes, None if month is None else _TIME.read(month)))
 
     def restrict(self, *strata: str, binding: bool = True) -> "Decision":
         """Let only these strata enter. Other candidates become screen failures."""
@@ -244,7 +248,7 @@ class Decision:
 
     def pause(self, *, months: float | None = None) -> "Decision":
         """Stop randomising for so many months, or until `resume`. Pauses nest."""
-        return self._then(Pause(None if months is None else Quantity("time", low=0).read(months)))
+        return self._then(Pause(None if months is None else _TIME.read(months)))
 
     def resume(self) -> "Decision":
         """Lift one open-ended pause of the caller's own making, if there is one."""

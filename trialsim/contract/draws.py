@@ -11,7 +11,7 @@ from scipy import special
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.guard import guarded
 from trialsim.contract.registry import is_built_in
-from trialsim.contract.units import LikeHost, NonNegative, Positive, months
+from trialsim.contract.units import Finite, LikeHost, NonNegative, Positive, Quantity, months
 from trialsim.stats.gamma_quantile import gamma_quantile
 
 Floats = NDArray[np.float64]
@@ -192,3 +192,59 @@ class Choice:
         order = np.argsort(self.values)
         shares = np.cumsum(np.array(self.weights or [1.0] * len(order))[order])
         return np.array(self.values)[order][np.searchsorted(shares / shares[-1], u)]
+
+
+@attrs.frozen
+class NamedDraw:
+    """A truth's draw with a `name`, by which others are correlated with it or related to it."""
+
+    name: str
+    draw: Draw
+
+    def quantile(self, u: Any) -> Any:
+        return self.draw.quantile(u)
+
+
+@attrs.frozen(kw_only=True)
+class Related:
+    """In a truth: `plus` + `times` × x^`power`, where x is the draw whose name is `to`.
+
+    For noise, `sigma` multiplies the second term by a lognormal, or `sd` adds a normal.
+    """
+
+    to: str
+    power: Finite = 1.0
+    times: Finite = 1.0
+    plus: _Value = 0.0
+    sigma: NonNegative | None = None
+    sd: _Scale | None = None
+    _range: Quantity = attrs.field(default=Quantity(), init=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.sigma is not None and self.sd is not None:
+            raise ScenarioError("sigma and sd are two kinds of noise. Remove one.")
+
+    def quantile(self, u: Any) -> Any:
+        raise ScenarioError(f"this has a value only in a truth, once '{self.to}' has been drawn.")
+
+    def given(self, x: float, u: float) -> float:
+        """Its value, with its noise at the percentile `u`."""
+        z = float(special.ndtri(max(u, 1e-300)))
+        with np.errstate(all="ignore"):
+            scaled = self.times * np.power(x, self.power) * np.exp((self.sigma or 0) * z)
+        return float(self.plus + scaled + (self.sd or 0) * z)
+
+
+def within_range(related: Related, quantity: Quantity) -> Related:
+    """A copy that knows the range of the number for which it stands."""
+    copy = attrs.evolve(related)
+    object.__setattr__(copy, "_range", quantity)
+    return copy
+
+
+def require_in_range(related: Related, value: float) -> None:
+    if not (math.isfinite(value) and related._range.admits(value)):
+        raise ScenarioError(
+            f"this comes to {value:.3g}, and must be {related._range.range or 'finite'}. "
+            "Change the relation."
+        )

@@ -8,7 +8,15 @@ import attrs
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.contract.kinds import KINDS
 from trialsim.contract.kinds.kind import EndpointKind
-from trialsim.contract.units import EndpointName, Months, PositiveMonths, Probability
+from trialsim.contract.units import (
+    ByArm,
+    EndpointName,
+    Months,
+    NonNegative,
+    Positive,
+    PositiveMonths,
+    Probability,
+)
 
 if TYPE_CHECKING:
     Kind = str
@@ -34,6 +42,12 @@ class Endpoint:
     includes: EndpointName | None = attrs.field(default=None, kw_only=True)
     death_at: Literal["its_date", "next_scan"] | None = attrs.field(default=None, kw_only=True)
     no_news: Literal["censor", "event_free"] | None = attrs.field(default=None, kw_only=True)
+    lag: Months | None = attrs.field(default=None, kw_only=True)  # beyond the patient's own
+    # The reader of scans
+    reviews: EndpointName | None = attrs.field(default=None, kw_only=True)  # a second read of it
+    scans_stop: bool | None = attrs.field(default=None, kw_only=True)  # at the first read's call
+    noise: NonNegative | None = attrs.field(default=None, kw_only=True)
+    time_ratio: ByArm[Positive] | None = attrs.field(default=None, kw_only=True)
     # Readings
     at: Months | None = attrs.field(default=None, kw_only=True)
     visits: tuple[PositiveMonths, ...] | None = attrs.field(default=None, kw_only=True)

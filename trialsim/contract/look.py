@@ -24,6 +24,12 @@ class _Key(ISeedSequence):
         return np.array((self.key & 2**64 - 1, self.key >> 64), np.uint64)
 
 
+def keyed_generator(key: int, number: int, replicate: int) -> np.random.Generator:
+    """A plugin's own, at the look or in the stage with that number."""
+    counter = np.array((0, number, replicate, 0), np.uint64)
+    return np.random.Generator(np.random.Philox(_Key(key), counter))  # type: ignore[arg-type]
+
+
 @attrs.frozen(slots=False)
 class Record:
     """An earlier look, without patient data."""
@@ -88,8 +94,7 @@ class Look:
     def rng(self) -> np.random.Generator:
         """This rule's own random numbers, for this look of this replicate."""
         key, replicate = self._key
-        counter = np.array((0, self.number, replicate, 0), np.uint64)
-        return np.random.Generator(np.random.Philox(_Key(key), counter))  # type: ignore[arg-type]
+        return keyed_generator(key, self.number, replicate)
 
     def concurrent(self, arm: str) -> Cut:
         """One arm (coded 1) and the analysed controls randomised while it took patients."""

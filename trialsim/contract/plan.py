@@ -12,7 +12,7 @@ from trialsim.contract.endpoints import Endpoint, Kind, choose_endpoint, kind_of
 from trialsim.contract.errors import ScenarioError, unknown, within
 from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.hypotheses import Hypothesis
-from trialsim.contract.triggers import Counted, Trigger, walk
+from trialsim.contract.triggers import Counted, Trigger, narrowing, walk
 
 
 @attrs.frozen
@@ -46,7 +46,7 @@ class PlannedLook:
         A count that is narrowed, or that only starts a wait, does not say what the look holds.
         """
         for path, part in walk(self.trigger):
-            overall = not (part.arms or part.strata or part.stages or "after" in path)
+            overall = not any(narrowing(part)) and "after" not in path
             about = counted == "patients" or endpoint in (None, part.endpoint)
             if overall and about and part.count and part.count[0] == counted:
                 return part.count[1]
@@ -66,7 +66,7 @@ class Allocation:
 class Analysis:
     """How a design analyses one endpoint."""
 
-    covariates: tuple[str, ...] = ()  # baseline values, by name; `stratum` is the strata
+    covariates: tuple[str, ...] = ()  # baseline values by name, `stratum` or `region`
     visits: Literal["all", "last"] = "all"  # of a repeated endpoint; `last` uses completers alone
 
 
@@ -112,6 +112,8 @@ class Plan:
     eligible: tuple[str, ...]  # the strata that may enter
     doses: Mapping[str, float] = FrozenDict()  # by arm, if they have any
     analysis: Mapping[str, Analysis] = FrozenDict()  # by endpoint, where the design gives one
+    regions: tuple[str, ...] = ()  # those that the scenario's sites name
+    stratify_by: tuple[str, ...] = ("stratum", "region")  # in a stratified list or test
     stage: int = 0  # the one under way
     earlier_patients: int = 0  # those who filled the earlier stages
     closed_at: int | None = None  # the number randomised when a decision closed accrual
@@ -221,6 +223,7 @@ def settled(plan: Plan, trigger: Trigger, *, endpoint: str | None = None) -> Tri
     for key, what, known in (
         ("arms", "arm", plan.arms),
         ("strata", "stratum", plan.strata),
+        ("regions", "region", plan.regions),
         ("stages", "stage", [stage.name for stage in plan.stages]),
     ):
         for name in set(parts[key] or ()) - set(known):

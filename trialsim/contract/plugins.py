@@ -93,6 +93,16 @@ def effect_given(
 class Trial(Protocol):
     """What a user's process may do. It is blinded, and hides the planned future."""
 
+    state: Any  # an empty object on which the process keeps what belongs to this one trial
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """Those that are open now, the control first."""
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """This process's own random numbers, for this replicate."""
+
     def when(self, trigger: Trigger) -> simpy.Event:
         """An event that fires once the trigger is met."""
 
@@ -102,8 +112,34 @@ class Trial(Protocol):
     def act(self, decision: Decision) -> None:
         """Apply a decision now."""
 
+    def record(self, **figures: float) -> None:
+        """Set figures of this trial. They become the columns `process.name` of `results.trials`."""
+
+
+class Candidate(Protocol):
+    """Somebody who has passed screening, as a process's `admit` is shown them."""
+
+    site: int | None  # its number from 1; None in a pool
+    region: str | None
+    stratum: str | None
+    trial: Trial  # the same that the process's `run` is given
+
+    @property
+    def randomised(self) -> simpy.Event:
+        """An event that gives True when they are randomised, or False if they are turned away."""
+
+    @property
+    def arm(self) -> str:
+        """Known once they are randomised, and only to a process with `unblinded = True`."""
+
 
 class Process(Protocol):
-    """A user's SimPy process. Like a rule, it may have `prepare(plan)` and `describe(plan)`."""
+    """A user's SimPy process. It has `run`, or `admit`, or both, and it may also have:
+
+    - `admit(env, candidate)`, a generator that runs for each `Candidate` and may wait for any
+      SimPy event. They are randomised when it returns, or turned away if it returns False.
+    - `unblinded = True`, to learn each candidate's arm. It may then neither see outcomes nor act.
+    - `prepare(plan)` and `describe(plan)`, like a rule.
+    """
 
     def run(self, env: simpy.Environment, trial: Trial) -> Generator[simpy.Event, Any, None]: ...

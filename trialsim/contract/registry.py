@@ -54,6 +54,8 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
         "probability_of_success": "rules.programs.success_probability.ProbabilityOfSuccess",
         "assurance": "rules.programs.assurance.Assurance",
         "mcp_mod": "rules.selection.mcp_mod.McpMod",
+        "conditions": "rules.conditions.rule.Conditions",
+        "blinded_size": "rules.sizing.blinded_size.BlindedSize",
     },
     "outcome model": {
         "exponential": "outcomes.survival.Exponential",
@@ -75,9 +77,13 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
         "count": "outcomes.count.Count",
         "ordinal": "outcomes.ordinal.Ordinal",
         "covariates": "outcomes.covariates.Covariates",
+        "illness_death": "outcomes.illness_death.IllnessDeath",
+        "regions": "outcomes.subgroups.Regions",
     },
     "process": {
         "clinical_hold": "processes.clinical_hold.ClinicalHold",
+        "site_capacity": "processes.site_capacity.SiteCapacity",
+        "drug_supply": "processes.drug_supply.DrugSupply",
     },
     "draw": {
         name.lower(): f"contract.draws.{name}"
@@ -89,6 +95,7 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
             "Hazard",
             "LogNormal",
             "Normal",
+            "Related",
             "Uniform",
             "Weibull",
         ]
@@ -129,9 +136,15 @@ def register(name: str) -> Callable[[C], C]:
     return add
 
 
+def can_be(plugin: object, kind: Kind) -> bool:
+    """Whether an object or a class has the method of that kind. A process may only admit."""
+    methods = (METHOD[kind], "admit") if kind == "process" else (METHOD[kind],)
+    return any(callable(getattr(plugin, method, None)) for method in methods)
+
+
 def kind_of(plugin: object) -> Kind:
-    for kind, method in METHOD.items():
-        if callable(getattr(plugin, method, None)):
+    for kind in METHOD:
+        if can_be(plugin, kind):
             return kind
     needs = listed(f"{method} ({kind})" for kind, method in METHOD.items())
     raise ScenarioError(f"{plugin!r} is not a plugin. It needs one of the methods {needs}.")
@@ -147,7 +160,7 @@ def is_plugin(value: object) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def _is_plugin_class(cls: type) -> bool:
-    kinds = [kind for kind, method in METHOD.items() if callable(getattr(cls, method, None))]
+    kinds = [kind for kind in METHOD if can_be(cls, kind)]
     if kinds[:1] == ["draw"]:
         return not hasattr(cls, "__array__")  # a table has a `quantile` too
     if kinds == ["model"]:

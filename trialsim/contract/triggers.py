@@ -8,9 +8,18 @@ import attrs
 
 from trialsim.contract.draws import exactly_one
 from trialsim.contract.errors import Path, ScenarioError, listed
-from trialsim.contract.units import ArmName, Count, EndpointName, Months, StageName, StratumName
+from trialsim.contract.units import (
+    ArmName,
+    Count,
+    EndpointName,
+    Months,
+    RegionName,
+    StageName,
+    StratumName,
+)
 
 Counted = Literal["events", "patients", "readings"]
+_NARROWING = ("arms", "strata", "regions", "stages")
 
 
 @attrs.frozen(kw_only=True)
@@ -18,7 +27,7 @@ class Trigger:
     """A count of what has been reported, a month, a wait, or `any` or `all` of several.
 
     A count covers the control and the open arms, in the stages being analysed, unless `arms`,
-    `strata` or `stages` say otherwise.
+    `strata`, `regions` or `stages` say otherwise.
     """
 
     events: Count | None = None
@@ -32,6 +41,7 @@ class Trigger:
     endpoint: EndpointName | None = None
     arms: tuple[ArmName, ...] | None = None
     strata: tuple[StratumName, ...] | None = None
+    regions: tuple[RegionName, ...] | None = None
     stages: tuple[StageName, ...] | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -40,10 +50,10 @@ class Trigger:
             raise ScenarioError(
                 "wait and after go together, as in {wait: 6, after: accrual_closes}."
             )
-        for key in ("any", "all", "arms", "strata", "stages"):
+        for key in ("any", "all", *_NARROWING):
             if getattr(self, key) is not None and not getattr(self, key):
                 raise ScenarioError("the list is empty. Fill it or remove it.", at=(key,))
-        for key in ("arms", "strata", "stages"):
+        for key in _NARROWING:
             if getattr(self, key) and self.count is None:
                 raise ScenarioError(
                     f"{key} narrows a count. Put it beside events, patients or readings.", at=(key,)
@@ -67,8 +77,13 @@ class Trigger:
             return f"{self.wait:.3g} months after {after}" if after else f"month {self.month:.4g}"
         what, target = self.count
         named = f"{self.endpoint} " if self.endpoint and what != "patients" else ""
-        within = [listed(names) for names in (self.arms, self.strata, self.stages) if names]
+        within = [listed(names) for names in narrowing(self) if names]
         return f"{target} {named}{what}" + (f" in {'; '.join(within)}" if within else "")
+
+
+def narrowing(count: Trigger) -> tuple[tuple[str, ...] | None, ...]:
+    """The lists that say whom a count covers. If all are None, it covers those analysed."""
+    return count.arms, count.strata, count.regions, count.stages
 
 
 def walk(trigger: Trigger, at: Path = ()) -> Iterator[tuple[Path, Trigger]]:
@@ -85,10 +100,10 @@ def counts_outcomes(trigger: Trigger) -> bool:
     return any(part.events or part.readings for _, part in walk(trigger))
 
 
-def with_target(trigger: Trigger, old: Trigger, target: int) -> Trigger:
-    """A copy in which the count `old` has a new target."""
-    if trigger is old and old.count:
-        change: dict[str, Any] = {old.count[0]: target}
+def with_target(trigger: Trigger, old: Trigger, target: float) -> Trigger:
+    """A copy in which the count or the month `old` has a new target."""
+    if trigger is old:
+        change: dict[str, Any] = {old.count[0] if old.count else "month": target}
         return attrs.evolve(trigger, **change)
     after = trigger.after
     return attrs.evolve(

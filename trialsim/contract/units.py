@@ -98,7 +98,7 @@ class LikeHost:
 class Names:
     """Marks text that must be the name of something in the scenario."""
 
-    what: Literal["arm", "endpoint", "stratum", "stage", "look"]
+    what: Literal["arm", "endpoint", "stratum", "region", "subgroup", "stage", "look"]
 
 
 @attrs.frozen
@@ -149,6 +149,8 @@ ScaledSize = Annotated[int, Quantity(low=0, high=MOST_PATIENTS), Scales()]
 ArmName = Annotated[str, Names("arm")]
 EndpointName = Annotated[str, Names("endpoint")]
 StratumName = Annotated[str, Names("stratum")]
+RegionName = Annotated[str, Names("region")]
+SubgroupName = Annotated[str, Names("subgroup")]  # a stratum or a region
 StageName = Annotated[str, Names("stage")]
 LookName = Annotated[str, Names("look")]
 

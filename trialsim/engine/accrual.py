@@ -1,6 +1,7 @@
 """Accrual: candidates arrive, are screened, and are randomised while the trial has room."""
 
 import functools
+import heapq
 import math
 from collections.abc import Callable, Iterable
 
@@ -8,9 +9,11 @@ import attrs
 import numpy as np
 
 from trialsim.contract.draws import Bools, Floats, Ints
+from trialsim.contract.subgroups import cells_of
 from trialsim.engine.arrivals import Sources, pooled
 from trialsim.engine.candidates import admitted, draw_candidates, failure_share
 from trialsim.engine.clock import ACCRUAL
+from trialsim.engine.quotas import quotas_left
 from trialsim.engine.randomisation import assign
 from trialsim.engine.setup import Pool, Setup
 from trialsim.engine.stream import Item, PatientStream
@@ -98,7 +101,7 @@ class Accrual(PatientStream):
         """Plan enough candidates to fill the trial, and give those who are randomised, in order."""
         patients, past, pool = self.patients, self.patients.candidates, self._pool()
         known, waiting = len(past.point), self._in_screening()
-        sources = self._sites(past.site[waiting]) if pool is None else self._pieces(pool)
+        sources = self._sites(waiting) if pool is None else self._pieces(pool)
         failure = failure_share(self.status, self.random)
         count = math.ceil(wanted / max(1 - failure, 1e-12) * (1.2 if failure else 1))
         while True:
@@ -157,11 +160,18 @@ class Accrual(PatientStream):
         else:
             patients.candidate = replanned(patients.candidate, kept, chosen)
             entry, stratum = entry[patients.candidate], stratum[patients.candidate]
-        arm = assign(self.setup.design.given, self.status.plan, stratum, self.random)
+        plan, cell = self.status.plan, stratum
+        if plan.regions:
+            patients.region = self._regions_of(patients.candidate)
+            cell, _ = cells_of(plan, stratum, patients.region)
+        arm = assign(self.setup.design.given, plan, cell, self.random)
         if kept:
             arm[:kept] = patients.arm[:kept]
         patients.entry, patients.stratum, patients.arm = entry, stratum, arm
         patients.stage = self.status.stages_of(len(entry))
+
+    def _regions_of(self, candidates: Ints) -> Ints:
+        return self.sites.region[self.patients.candidates.site[candidates]]
 
     # Where candidates come from
 
@@ -171,16 +181,23 @@ class Accrual(PatientStream):
         return None if stage < self.sites.pool_replaced_until else self.setup.pools[stage]
 
     def _sites(self, promised: Ints) -> Sources:
-        """`promised` are the sites of those in screening, who already take up room."""
+        """`promised` are the candidates in screening, who already take up room."""
         sites, patients = self.sites, self.patients
         room = sites.cap
         if self.setup.has_caps and (patients.kept or len(promised)):
-            enrolled = patients.candidates.site[patients.candidate[: patients.kept]]
-            taken = np.concatenate((enrolled, promised))
+            taken = patients.candidates.site[
+                np.append(patients.candidate[: patients.kept], promised)
+            ]
             room = room - np.bincount(taken[taken >= 0], minlength=len(room))
         began = np.maximum(sites.opens, patients.recruiting_since)
         ramp = self.status.operations.ramp_up or 0.0
-        return Sources.of(sites.opens, sites.closes, began, sites.rate, room, ramp)
+        sources = Sources.of(sites.opens, sites.closes, began, sites.rate, room, ramp)
+        # A forecast's recruiters have no region, and their fitted rates stand for the limits.
+        if not self.status.operations.regions or sites.region.min(initial=0) < 0:
+            return sources
+        enrolled = self._regions_of(patients.candidate[: patients.kept])
+        quotas = quotas_left(self.status, enrolled, self._regions_of(promised))
+        return sources.within(sites.region, quotas)
 
     def _pieces(self, pool: Pool) -> Sources:
         """Each piece of a pool's rate is like a site that opens and closes."""
@@ -222,7 +239,7 @@ class Accrual(PatientStream):
         refused = self.patients.candidates.ready.copy()
         refused[self.patients.candidate] = math.inf
         randomised = self._items_at(self.patients.entry, "randomised")
-        return sorted(randomised + self._items_at(refused, "screen failure"))
+        return heapq.merge(randomised, self._items_at(refused, "screen failure"))
 
     def write(self, item: Item) -> None:
         patients, row = self.patients, item.subject

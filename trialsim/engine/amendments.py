@@ -49,15 +49,16 @@ def resized(plan: Plan, resize: Resize) -> Plan:
         stages = list(plan.stages)
         stages[plan.stage] = attrs.evolve(stages[plan.stage], patients=resize.patients)
         plan = changed(plan, stages=tuple(stages))
-    for counted, target in (("events", resize.events), ("readings", resize.readings)):
-        if target is None:
+    for counted in ("events", "readings", "month"):
+        if (target := getattr(resize, counted)) is None:
             continue
         look = plan.last_look(plan.stage) if resize.look is None else plan.look(resize.look)
         counts = [part for _, part in walk(look.trigger) if getattr(part, counted) is not None]
         if len(counts) != 1:
+            what = "months" if counted == "month" else f"counts of {counted}"
             raise ScenarioError(
-                f"look {look.number} has {len(counts)} counts of {counted}, so resize cannot tell "
-                "which to change. Name a look that has exactly one."
+                f"look {look.number} has {len(counts)} {what}, so resize cannot tell which to "
+                "change. Name a look that has exactly one."
             )
         looks = list(plan.looks)
         trigger = with_target(look.trigger, counts[0], target)

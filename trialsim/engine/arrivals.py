@@ -7,9 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from trialsim.contract.draws import Bools, Floats, Ints
+from trialsim.engine.tables import NO_FLOATS, NO_INTS
 from trialsim.stats.jit import inline, kernel
 
 _ROUNDING = 1e-14  # relative
+
+
+class Quotas(NamedTuple):
+    """A region recruits while it has `room`, and either `owes` patients or a place is `spare`."""
+
+    room: Floats  # by region
+    owes: Floats  # by region: how far it is below its minimum
+    spare: float  # the places that no region is owed
 
 
 class Sources(NamedTuple):
@@ -24,6 +33,10 @@ class Sources(NamedTuple):
     changes: Floats  # the months in which the total rate changes, in order
     changed: Ints  # for each of those, its source is this modulo the number of sources
     ramp: float
+    region: Ints = NO_INTS  # empty unless regions have limits, which the last three hold
+    region_room: Floats = NO_FLOATS
+    region_owes: Floats = NO_FLOATS
+    spare: float = math.inf
 
     @staticmethod
     def of(
@@ -35,6 +48,13 @@ class Sources(NamedTuple):
         turn = changes.argsort()
         return Sources(
             opens, stops, began, rate[order], room[order], order, changes[turn], turn, ramp
+        )
+
+    def within(self, region: Ints, quotas: Quotas) -> "Sources":
+        """With regional limits. `region` is each site's, in the order of the site table."""
+        room, owes, spare = quotas
+        return self._replace(
+            region=region[self.number], region_room=room, region_owes=owes, spare=spare
         )
 
     def arrivals(
@@ -76,10 +96,15 @@ def _chosen(level: Floats, slope: Floats, opened: int, when: float, u: float) ->
     return low
 
 
+@inline
+def _recruits(region: int, enrolled: Floats, room: Floats, owes: Floats, spare: float) -> bool:
+    return bool(enrolled[region] < room[region] and (spare > 0 or enrolled[region] < owes[region]))
+
+
 @kernel(
     "f8[:], f8[:], b1[:], "
     + "f8[:], " * 5
-    + "i8[:], f8[:], i8[:], f8, f8, f8, f8, out f8[:], out i8[:]"
+    + "i8[:], f8[:], i8[:], f8, i8[:], f8[:], f8[:], f8, f8, f8, f8, out f8[:], out i8[:]"
 )
 def _arrive(
     points: Floats,
@@ -94,6 +119,10 @@ def _arrive(
     changes: Floats,
     changed: Ints,
     ramp: float,
+    region: Ints,
+    region_room: Floats,
+    region_owes: Floats,
+    spare: float,
     spent: float,
     t: float,
     until: float,
@@ -108,6 +137,7 @@ def _arrive(
     # The first j sources together send level[j] + slope[j] × t a month. These sums are made
     # again rather than adjusted, so that a rate of zero is exactly zero.
     level, slope, used = np.zeros(count + 1), np.zeros(count + 1), np.zeros(count)
+    from_region = np.zeros(len(region_room))
     i = change = opened = stale = 0  # `stale` is the first source whose sums must be made again
     while i < len(points):
         while change < len(changes) and changes[change] <= t:
@@ -117,6 +147,10 @@ def _arrive(
             opened += 1
         for j in range(stale, opened):
             level[j + 1], slope[j + 1] = level[j], slope[j]
+            if len(region) and not _recruits(
+                region[j], from_region, region_room, region_owes, spare
+            ):
+                continue
             if t < stops[j] and used[j] < room[j]:
                 if t < began[j] + ramp:
                     level[j + 1] -= rate[j] / ramp * began[j]
@@ -153,6 +187,12 @@ def _arrive(
                 used[j] += enrols[i]
                 if used[j] >= room[j]:  # the site is full, so the total rate changes here
                     stale, t, spent = j, when, points[i]
+                if len(region) and enrols[i]:
+                    own = region[j]
+                    spare -= from_region[own] >= region_owes[own]
+                    from_region[own] += 1
+                    if not _recruits(own, from_region, region_room, region_owes, spare):
+                        stale, t, spent = 0, when, points[i]
             i += 1
         if stale == opened:
             if i == len(points):

@@ -32,6 +32,10 @@ class Clock(simpy.Environment):
         alarm.set(month)
         return alarm
 
+    def coming(self) -> tuple[float, simpy.Event | None]:
+        """The next event, and its month."""
+        return (self._queue[0][0], self._queue[0][3]) if self._queue else (math.inf, None)
+
     @property
     def idle(self) -> bool:
         """Nothing is to come that anybody waits for."""

@@ -9,6 +9,7 @@ import numpy as np
 from trialsim.contract.data import Cut, Patients, ReadingData, ScanLog, SurvivalData, sealed
 from trialsim.contract.draws import Bools, Floats
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.plan import Plan
 from trialsim.engine.clock import Clock
 from trialsim.engine.status import Status
 from trialsim.engine.tables import PatientTable, SurvivalColumns
@@ -35,7 +36,8 @@ class Database:
         if baseline:
             baseline = FrozenDict({name: column[:n] for name, column in baseline.items()})
         columns = table.arm[:n], table.entry[:n], table.stratum[:n], table.stage[:n]
-        patients = Patients(plan.arms, tuple(plan.strata), *columns, baseline)
+        region = None if table.region is None else table.region[:n]
+        patients = Patients(plan.arms, tuple(plan.strata), *columns, baseline, plan.regions, region)
         data: dict[str, SurvivalData | ReadingData] = {}
         for name in endpoints or plan.endpoints:
             cut_one = self._survival if name in table.survival else self._readings
@@ -59,8 +61,8 @@ class Database:
         hazard down; any earlier one would bias it up.
         """
         planned, endpoint = self.patients.survival[name], self.status.plan.endpoints[name]
-        entry, n, lag, scans = patients.entry, len(patients.entry), self.patients.lag, None
-        dated, date, _, reported, ends, free, visits = planned
+        entry, n, scans = patients.entry, len(patients.entry), None
+        dated, date, _, reported, ends, free, visits, lag = planned
         time, event, left = np.empty(n), np.empty(n, np.bool_), np.empty(n)
         _censor(entry, lag, dated, date, reported, ends, free, cutoff, lock, time, event, left)
         last_free = time
@@ -90,6 +92,14 @@ class Database:
             swept = sweep[: len(entry)] - entry
             last = np.where(swept <= upto, np.maximum(last, swept), last)
         return last
+
+
+def analysed(everyone: Cut, plan: Plan) -> Cut:
+    """The control and the open arms, in the stages that are analysed."""
+    since = plan.stages[plan.stage].analysed.start
+    if since == 0 and len(plan.allocations[-1].weights) == len(plan.arms):
+        return everyone
+    return everyone.where(everyone.patients.stage >= since, arms=plan.open_arms)
 
 
 def _scan_log(planned: SurvivalColumns, visits: Visits, entry: Floats, by: Floats) -> ScanLog:

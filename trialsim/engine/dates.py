@@ -2,15 +2,23 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from trialsim.contract.draws import Bools, Floats
-from trialsim.contract.triggers import Trigger
+from trialsim.contract.triggers import Trigger, narrowing
 from trialsim.engine.repeats import Recurrences
 from trialsim.engine.status import Status
 from trialsim.engine.tables import PatientTable
+
+
+class Leeway(NamedTuple):
+    """So many patients could be added before that month, and no date would be any sooner."""
+
+    patients: float
+    until: float
 
 
 @attrs.define(eq=False)
@@ -34,15 +42,32 @@ class TriggerDates:
         count = trigger.count
         if count is None:
             return self._fold(trigger, previous, self.due, self.patients.full_at)
-        what, target = count
-        key = what, trigger.endpoint, trigger.arms, trigger.strata, trigger.stages
+        months = self._rises_of(trigger, count[0])
+        return months.item(count[1] - 1) if count[1] <= len(months) else math.inf
+
+    def leeway(self, count: Trigger, now: float) -> Leeway:
+        """Before a count could be met."""
+        assert count.count is not None
+        leeway = _leeway(self._rises_of(count, count.count[0]), count.count[1], now)
+        # There is no telling how many events one patient may add.
+        return Leeway(0, 0.0) if self._recurrences(count) and leeway.patients < math.inf else leeway
+
+    def leeway_before_lapsing(self, count: Trigger, now: float) -> Leeway:
+        """Before a count could be seen to be out of reach."""
+        if count.patients and not any(narrowing(count)):  # no new patient can be lost to it
+            return Leeway(math.inf, math.inf)
+        lost, spare = self._losses(count)
+        return _leeway(np.sort(lost), spare + 1, now)
+
+    def _rises_of(self, count: Trigger, what: str) -> Floats:
+        key = what, count.endpoint, count.arms, count.strata, count.regions, count.stages
         months = self._rises.get(key)
         if months is None:
-            reported = self._adds(trigger)[1]
-            months = reported.copy() if self._all_count(trigger) else reported[self._each(trigger)]
+            reported = self._adds(count)[1]
+            months = reported.copy() if self._all_count(count) else reported[self._each(count)]
             months.sort()
             self._rises[key] = months
-        return months.item(target - 1) if target <= len(months) else math.inf
+        return months
 
     def due_in_cut(self, trigger: Trigger, previous: float, lock: float) -> float:
         """The same, by the dates of whatever is reported by a lock."""
@@ -55,7 +80,7 @@ class TriggerDates:
 
     def exhausted(self, trigger: Trigger, previous: float) -> float:
         """For a trigger that is never met: the month after which nobody can add to it."""
-        if self.status.held_by_process:
+        if self.status.held_by_process or self.patients.is_admitting:
             return math.inf
         if trigger.any:
             return max(self.exhausted(part, previous) for part in trigger.any)
@@ -72,10 +97,13 @@ class TriggerDates:
         exhausted = self.exhausted(trigger, previous)
         if trigger.count is None or self._recurrences(trigger):
             return exhausted
-        # The count is out of reach when more have been lost to it than it can spare.
-        lost = np.where(self._rows(trigger), self._lost(trigger), self.patients.entry)
-        spare = max(self.status.plan.limit, len(lost)) - _target(trigger)
+        lost, spare = self._losses(trigger)
         return min(_kth(lost, spare + 1) if spare >= 0 else 0.0, exhausted)
+
+    def _losses(self, count: Trigger) -> tuple[Floats, int]:
+        """When each patient is lost to a count, and how many it can spare and still be met."""
+        lost = np.where(self._rows(count), self._lost(count), self.patients.entry)
+        return lost, max(self.status.plan.limit, len(lost)) - _target(count)
 
     def _fold(
         self,
@@ -129,7 +157,7 @@ class TriggerDates:
     def _all_count(self, count: Trigger) -> bool:
         """A shortcut: true when no row needs to be left out."""
         plan = self.status.plan
-        narrowed = count.arms or count.strata or count.stages or plan.stage
+        narrowed = count.arms or count.strata or count.regions or count.stages or plan.stage
         return not narrowed and len(plan.allocations[-1].weights) == len(plan.arms)
 
     def _rows(self, count: Trigger) -> Bools:
@@ -139,6 +167,8 @@ class TriggerDates:
         rows: Bools = np.array([arm in arms for arm in plan.arms]).take(patients.arm)
         if count.strata:
             rows &= np.array([name in count.strata for name in plan.strata])[patients.stratum]
+        if count.regions:
+            rows &= np.array([name in count.regions for name in plan.regions])[patients.region]
         edges, analysed = [*self.status.first_rows, len(rows)], plan.stages[plan.stage].analysed
         for s in range(plan.stage + 1) if plan.stage or count.stages else ():
             if not (plan.stages[s].name in count.stages if count.stages else s in analysed):
@@ -171,7 +201,7 @@ class TriggerDates:
         """For each patient, the month in which it is reported that they will not add to it."""
         patients, name = self.patients, str(count.endpoint)
         if count.events is not None:
-            return patients.entry + patients.survival[name].ends + patients.lag
+            return patients.entry + patients.survival[name].ends + patients.survival[name].lag
         if count.readings is not None:
             value, _, reported = patients.readings[name]
             return np.where(np.isnan(value), reported, math.inf)
@@ -180,6 +210,16 @@ class TriggerDates:
 
 def _target(count: Trigger) -> int:
     return count.events or count.readings or count.patients or 0
+
+
+def _leeway(months: Floats, target: int, now: float) -> Leeway:
+    """Of what a count still lacks, half is left to new patients and half to those it has."""
+    lacks = target - int(months.searchsorted(now, "right"))
+    if lacks <= 0:
+        return Leeway(math.inf, math.inf)
+    patients = (lacks - 1) // 2
+    rest = target - patients
+    return Leeway(patients, months.item(rest - 1) if rest <= len(months) else math.inf)
 
 
 def _kth(months: Floats, k: int) -> float:

@@ -28,6 +28,7 @@ from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.contract.plugins import Rule
+from trialsim.contract.subgroups import subgroups_of
 from trialsim.contract.units import whole
 
 _VERDICTS = get_args(Verdict)
@@ -78,7 +79,7 @@ def _test(test: object, look: Look, endpoints: list[str]) -> RecordedTest:
     for what, name, known in (
         ("treatment arm", arm, plan.arms[1:] or plan.arms),
         ("endpoint", endpoint, plan.endpoints),
-        ("stratum", test.subgroup, plan.strata),
+        ("subgroup", test.subgroup, subgroups_of(plan)),
     ):
         if name is not None and name not in known:
             raise ScenarioError(f"in a test: {unknown(what, name, known)}")
@@ -141,7 +142,7 @@ def checked(
             "blinded data cannot show a benefit. Leave claims and estimates to a DSMB look."
         )
     subgroups = {about.subgroup for about in claims + decision.estimates}
-    _check_names("stratum", subgroups - {None}, plan.strata)
+    _check_names("subgroup", subgroups - {None}, subgroups_of(plan))
     for estimate in decision.estimates:
         _check_names("scale", [estimate.scale], get_args(Scale))
     endpoints = _endpoints(plan, look, consulted)

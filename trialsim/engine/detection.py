@@ -18,7 +18,7 @@ def at_once(entry: Floats, lag: Floats, occurs: Floats, lost: Floats) -> Surviva
     columns = np.empty((4, len(entry)))
     _at_once(entry, lag, occurs, lost, columns)
     time, date, reported, ends = columns[0], columns[1], columns[2], columns[3]
-    return SurvivalColumns(time, date, date, reported, ends, lost, None)
+    return SurvivalColumns(time, date, date, reported, ends, lost, None, lag)
 
 
 def at_contacts(
@@ -36,7 +36,7 @@ def at_contacts(
     seen = detected <= entry + lost
     time, detected = np.where(seen, occurs, math.inf), np.where(seen, detected, math.inf)
     ends = np.where(seen, math.inf, lost)
-    return SurvivalColumns(time, entry + time, detected, detected + lag, ends, lost, visits)
+    return SurvivalColumns(time, entry + time, detected, detected + lag, ends, lost, visits, lag)
 
 
 def at_scans(
@@ -59,7 +59,7 @@ def at_scans(
     columns = np.empty((6, len(entry)))
     _at_scans(entry, lag, occurs, lost, scan, missed, most_missed, dies, death_detected, columns)
     time, date, detected, reported, ends, free = columns
-    return SurvivalColumns(time, date, detected, reported, ends, free, visits)
+    return SurvivalColumns(time, date, detected, reported, ends, free, visits, lag)
 
 
 @kernel("f8[:], f8[:], f8[:], f8[:], out f8[:,:]")

@@ -4,11 +4,10 @@ import math
 
 import attrs
 
-from trialsim.contract.data import Cut
 from trialsim.contract.plan import PlannedLook
 from trialsim.engine.board import Board
 from trialsim.engine.clock import ACTION, Clock, Steps
-from trialsim.engine.cuts import Database
+from trialsim.engine.cuts import Database, analysed
 from trialsim.engine.looks import Handover
 from trialsim.engine.randomness import TrialRandomness
 from trialsim.engine.rows import Row, Rows
@@ -44,7 +43,7 @@ class Dsmb:
             met, acts = self._dates(look)
             if met > locked:
                 yield clock.at(met, ACTION)
-            data = self._analysed(everyone)
+            data = analysed(everyone, status.plan)
             decision = self.board.recommend(look, data, everyone)
             if acts > met:
                 yield clock.at(acts, ACTION)
@@ -69,14 +68,6 @@ class Dsmb:
                 met = _standing_meeting(met, delays.every, delays)
         return met, max(met + self.random.per_look("action", delays.action, look.number), met)
 
-    def _analysed(self, everyone: Cut) -> Cut:
-        """The control and the open arms, in the stages that are analysed."""
-        plan = self.status.plan
-        since = plan.stages[plan.stage].analysed.start
-        if since == 0 and len(plan.allocations[-1].weights) == len(plan.arms):
-            return everyone
-        return everyone.where(everyone.patients.stage >= since, arms=plan.open_arms)
-
     def _record(self, row: Row) -> None:
         self.rows.looks.append(row)
 
@@ -91,7 +82,7 @@ class Dsmb:
         cutoff = self.clock.now + max((each.at or 0) + (each.window or 0) for each in endpoints)
         needed = endpoints_for(tuple(asked for asked, _ in answers), plan)
         everyone = self.database.cut(cutoff, cutoff + _ALL_REPORTED, needed)
-        self.board.estimate_again(self._analysed(everyone), everyone)
+        self.board.estimate_again(analysed(everyone, plan), everyone)
 
 
 def _standing_meeting(ready: float, every: float, delays: Delays) -> float:

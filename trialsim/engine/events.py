@@ -1,6 +1,7 @@
 """Events: what really happens to each patient, and when they drop out."""
 
 import functools
+import heapq
 import math
 from collections.abc import Iterable
 
@@ -13,6 +14,7 @@ from trialsim.contract.endpoints import DEATH, kind_of
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
 from trialsim.engine.clock import EVENTS
+from trialsim.engine.readers import as_called
 from trialsim.engine.stream import Item, PatientStream
 from trialsim.engine.tables import NO_FLOATS, Columns, PatientTable, replanned
 from trialsim.scenario.compiled_truth import CompiledTruth
@@ -53,8 +55,15 @@ class Events(PatientStream):
         arm, entry, stratum = patients.arm[kept:], patients.entry[kept:], patients.stratum[kept:]
         stage = patients.stage[kept:]
         baseline = self.truth.baseline(stratum, u)
-        new = Patients(plan.arms, tuple(plan.strata), arm, entry, stratum, stage, baseline)
-        return baseline, self.truth.outcomes(new, u)
+        regions = plan.regions, None if patients.region is None else patients.region[kept:]
+        new = Patients(
+            plan.arms, tuple(plan.strata), arm, entry, stratum, stage, baseline, *regions
+        )
+        outcome: Columns = self.truth.outcomes(new, u)
+        if self.status.design.readers:
+            u = functools.partial(self.random.per_patient, patients, kept, "engine")
+            outcome = as_called(outcome, new, self.status.design, u)
+        return baseline, outcome
 
     def _dropout(self) -> Columns:
         """The new rows' months in follow-up, for each endpoint."""
@@ -67,6 +76,9 @@ class Events(PatientStream):
         columns = dict.fromkeys(endpoints, self._leaves("dropout", dropout, u))
         for name, loss in dropout.endpoints.items():
             columns[name] = self._leaves(f"dropout.endpoints.{name}", loss, u)
+        for name in self.status.design.readers:  # both readers need the same scans
+            if name not in dropout.endpoints:
+                columns[name] = columns[endpoints[name].reviews or name]
         return columns
 
     def _leaves(self, path: str, loss: Loss, u: Floats) -> Floats:
@@ -98,10 +110,12 @@ class Events(PatientStream):
             followed = math.inf if endpoint.follow_up is None else endpoint.follow_up
             if is_timed:
                 counts = ends <= np.minimum(lost, followed)
-                items += self._items_at(np.where(counts, entry + ends, math.inf), "event", name)
+                items.append(
+                    self._items_at(np.where(counts, entry + ends, math.inf), "event", name)
+                )
             leaves = (lost < np.minimum(ends, followed)) & (lost < death)
-            items += self._items_at(np.where(leaves, entry + lost, math.inf), "dropout", name)
-        return sorted(items)
+            items.append(self._items_at(np.where(leaves, entry + lost, math.inf), "dropout", name))
+        return heapq.merge(*items)
 
 
 def time_of_death(patients: PatientTable, plan: Plan) -> Floats | float:

@@ -38,9 +38,9 @@ class Randomness:
             self._keys[owner, purpose] = key
         return key
 
-    def of_truth(self, replicate: int) -> Callable[[str], float]:
-        """The uniform for each of the truth's draws, by name."""
-        return lambda name: float(self.uniforms(replicate, "truth", name, 1)[0])
+    def of_truth(self, replicate: int) -> Callable[[str, int], float]:
+        """The uniform for each of the truth's draws, by its stream and the attempt, from 0."""
+        return lambda name, attempt: self.uniforms(replicate, "truth", name, attempt + 1).item(-1)
 
     def uniforms(self, replicate: int, owner: str, purpose: str, count: int) -> Floats:
         """The first `count` of a stream. Asking for more never changes the earlier ones."""

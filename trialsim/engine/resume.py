@@ -49,7 +49,7 @@ def resumed(
     """The trial, not yet run."""
     classes = _Sites, _Accrual, _Events, _Scans, _Looks, _Dsmb, _Board
     makers = [functools.partial(each, state=state) for each in classes]
-    parts = Parts(*makers, needs_sites=state.recruiters is not None)  # type: ignore[arg-type, misc]
+    parts = Parts(*makers, needs_sites=state.recruiters is not None, admits=False)  # type: ignore[arg-type, misc]
     return Trial(setup, replicate, trace=trace, listener=listener, parts=parts)
 
 
@@ -73,6 +73,8 @@ class _Sites(SiteActivation):
         sites.rate = real.rate / ((1 - failure_share(status, self.random)) * eligible)
         sites.cap, sites.until = np.full(count, math.inf), np.full(count, float(until))
         sites.pool_replaced_until = until
+        if plan.regions:
+            sites.region = np.full(count, -1)
 
 
 @attrs.define(eq=False)
@@ -95,6 +97,14 @@ class _Accrual(Accrual):
         self._fixed_rows, self._not_before = count, data.cutoff
         super().plan()
         patients.kept = 0  # even the real patients are new to the other streams
+
+    def _regions_of(self, candidates: Ints) -> Ints:
+        """Those who come from a fitted recruiter are shared out as the real patients are."""
+        real, site = self.state.data.region, self.patients.candidates.site
+        region = np.append(self.sites.region, -1)[site]
+        region[: len(real)] = real
+        like = real[(self.random.uniforms("region", len(site)) * len(real)).astype(np.int64)]
+        return np.where(region < 0, like, region)[candidates]
 
 
 @attrs.define(eq=False)
@@ -164,18 +174,18 @@ class _Scans(Scans):
         time[rows], ends[rows] = seen.time[rows], math.inf
         date = self.patients.entry + time
         detected[rows] = date[rows]
-        reported = self._reported(detected, rows)
-        return SurvivalColumns(time, date, detected, reported, ends, drawn.free, drawn.visits)
+        reported = self._reported(detected, drawn.lag, rows)
+        return drawn._replace(time=time, date=date, detected=detected, reported=reported, ends=ends)
 
     def _read(self, name: str, endpoint: Endpoint) -> ReadingColumns:
         drawn, seen = super()._read(name, endpoint), self.state.data[name]
         value, date, rows = drawn.value.copy(), drawn.date.copy(), np.flatnonzero(~seen.pending)
         value[rows], date[rows] = seen.value[rows], np.minimum(date[rows], self.state.data.cutoff)
-        return ReadingColumns(value, date, self._reported(date, rows))
+        return ReadingColumns(value, date, self._reported(date, self.patients.lag, rows))
 
-    def _reported(self, detected: Floats, known: Ints) -> Floats:
+    def _reported(self, detected: Floats, lag: Floats, known: Ints) -> Floats:
         """The `known` rows are reported by the data's cut-off, and the others after it."""
-        lag, cutoff = self.patients.lag, self.state.data.cutoff
+        cutoff = self.state.data.cutoff
         reported: Floats = np.maximum(detected + lag, np.nextafter(cutoff, math.inf))
         reported[known] = np.minimum(detected[known] + lag[known], cutoff)
         return reported

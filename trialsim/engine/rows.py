@@ -39,6 +39,7 @@ class Rows:
         self._clock, self._status, self._patients, self._ledger = clock, status, patients, ledger
         self._setup, self._truth = setup, truth
         self._key = setup.design.name, setup.truth_name, replicate
+        self.plan_at_last_look = status.plan
         self.looks: list[Row] = []
         self.claims: list[Row] = []
         self.estimates: list[Row] = []
@@ -49,6 +50,7 @@ class Rows:
     ) -> Row:
         """A look's row as things stand now, before the sponsor acts and changes them."""
         plan, name = self._status.plan, self._setup.looks[look.number - 1].counted
+        self.plan_at_last_look = plan
         measured, events, readings, pending = data[name], None, None, 0
         if isinstance(measured, SurvivalData):
             events = int(np.count_nonzero(measured.event))

@@ -16,7 +16,7 @@ from trialsim.engine.clock import SCANS
 from trialsim.engine.events import time_of_death
 from trialsim.engine.repeats import VisitColumns, recurrences
 from trialsim.engine.setup import Setup
-from trialsim.engine.stream import Item, PatientStream
+from trialsim.engine.stream import Item, PatientStream, in_order
 from trialsim.engine.tables import NO_FLOATS, NO_INTS, ReadingColumns, SurvivalColumns, replanned
 from trialsim.engine.visits import JUST, Visits
 
@@ -106,6 +106,11 @@ class Scans(PatientStream):
         occurs, lost = patients.outcome[name], patients.dropout[name]
         if endpoint.follow_up is not None:
             lost = np.minimum(lost, endpoint.follow_up + (JUST if visits else 0))
+        if endpoint.lag:
+            lag = lag + endpoint.lag
+        if endpoint.scans_stop and name in self.status.design.readers:
+            called = patients.outcome[str(endpoint.reviews)]
+            lost = np.minimum(lost, called if visits is None else visits.next(called, called)[0])
         if included := endpoint.includes:
             occurs = np.minimum(occurs, patients.outcome[included])
             if endpoint.death_at != "next_scan":
@@ -186,17 +191,19 @@ class Scans(PatientStream):
     # For the trace
 
     def items(self) -> Iterable[Item]:
-        items, recurring = [], []
+        items = []
         for name, survival in self.patients.survival.items():
-            items += self._items_at(survival.reported, "event reported", name)
+            items.append(self._items_at(survival.reported, "event reported", name))
             if survival.visits is not None:
-                items += self._items_at(survival.detected, "event detected", name)
-                recurring.append(self._visit_items(name, survival, survival.visits))
+                items.append(self._items_at(survival.detected, "event detected", name))
+                items.append(self._visit_items(name, survival, survival.visits))
         for name, readings in self.patients.readings.items():
             missing = np.isnan(readings.value)
             for what, rows in (("reading reported", ~missing), ("reading missing", missing)):
-                items += self._items_at(np.where(rows, readings.reported, math.inf), what, name)
-        return heapq.merge(sorted(items), *recurring)
+                items.append(
+                    self._items_at(np.where(rows, readings.reported, math.inf), what, name)
+                )
+        return heapq.merge(*items)
 
     def _visit_items(self, name: str, survival: SurvivalColumns, visits: Visits) -> Iterator[Item]:
         """Event-free assessments, a year at a time: they may recur without end."""
@@ -206,8 +213,9 @@ class Scans(PatientStream):
         while start <= (entry + free)[visits.scheduled].max(initial=-1):
             end = start + 12
             rows, times = visits.between(start - entry - JUST, np.minimum(free, end - entry + JUST))
-            months = zip((entry[rows] + times).tolist(), rows.tolist(), strict=True)
-            yield from sorted(Item(m, row, what, name) for m, row in months if start <= m < end)
+            months = entry[rows] + times
+            inside = (start <= months) & (months < end)
+            yield from in_order(months[inside], rows[inside], what, name)
             start = end
 
 

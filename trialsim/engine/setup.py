@@ -64,6 +64,8 @@ class Setup:
         # For sites and accrual:
         self.has_sites = not all(supply.is_pool for supply in design.supplies)
         self.has_caps = any(getattr(supply.source, "cap", None) for supply in design.supplies)
+        self.admits = any(own.admits for own in design.processes)
+        self.needs_site = self.has_caps or self.admits or bool(plan.regions)  # of each patient
         self.pools = [_pool(design, stage) for stage in range(len(stages))]
         self.screens = any(operations.screening for operations in stages)
 

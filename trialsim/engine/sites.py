@@ -49,9 +49,12 @@ class SiteActivation(Stream):
             earlier = sites.opens, sites.closes, sites.rate, sites.cap, sites.until
             columns = np.concatenate((earlier, columns), axis=1)
         sites.opens, sites.closes, sites.rate, sites.cap, sites.until = columns
+        if group.region is not None:
+            code = self.status.plan.regions.index(group.region)
+            sites.region = np.append(sites.region, np.full(group.count, code))
 
     def items(self) -> Iterable[Item]:
-        return sorted(self._items_at(self.sites.opens, "site opens"))
+        return self._items_at(self.sites.opens, "site opens")
 
     def write(self, item: Item) -> None:
         self.log.write(item.what, site=item.subject)

@@ -1,14 +1,14 @@
 """The SimPy process that sites, accrual, events and scans each run."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 import simpy
 
-from trialsim.contract.draws import Floats
+from trialsim.contract.draws import Floats, Ints
 from trialsim.engine.clock import Clock, Steps
 from trialsim.engine.log import Log
 from trialsim.engine.randomness import TrialRandomness
@@ -78,10 +78,15 @@ class Stream:
                 written.add(item)
                 self.write(item)
 
-    def _items_at(self, months: Floats, what: str, endpoint: str = "") -> list[Item]:
-        """An item for each row of a column whose month is still to come."""
+    def _items_at(self, months: Floats, what: str, endpoint: str = "") -> Iterator[Item]:
+        """In order, an item for each row of a column whose month is still to come."""
         rows = np.flatnonzero((months >= self.clock.now) & (months < math.inf))
-        return [Item(float(months[row]), row, what, endpoint) for row in rows.tolist()]
+        return in_order(months[rows], rows, what, endpoint)
+
+
+def in_order(months: Floats, rows: Ints, what: str, endpoint: str) -> Iterator[Item]:
+    """Made one at a time, since a new plan may come before most of them are needed."""
+    return (Item(months.item(i), rows.item(i), what, endpoint) for i in np.lexsort((rows, months)))
 
 
 @attrs.define(eq=False)

@@ -33,6 +33,7 @@ class SiteTable:
     rate = NO_FLOATS  # candidates a month
     cap = NO_FLOATS  # the most patients that it may enrol
     until = NO_FLOATS  # the stage that replaces it
+    region = NO_INTS  # empty if there are no regions; -1 for a forecast's recruiters
     pool_replaced_until = 0  # in a forecast, these rows replace the pool until this stage
 
     def opened(self, now: float) -> tuple[int, float]:
@@ -80,6 +81,7 @@ class SurvivalColumns(NamedTuple):
     ends: Floats  # since entry: follow-up ends without an event
     free: Floats  # since entry: assessments up to here find the patient event-free
     visits: Visits | None  # the scans or contacts that find it
+    lag: Floats  # the patient's, and any of the endpoint's own
 
 
 class ReadingColumns(NamedTuple):
@@ -97,12 +99,14 @@ class PatientTable:
     entry = NO_FLOATS  # the month of randomisation
     arm = NO_INTS
     stratum = NO_INTS
+    region: Ints | None = None  # None if there are no regions
     stage = NO_INTS  # the one to which each belongs for analysis
     candidate = NO_INTS  # each one's row among the candidates
     candidates = Candidates()
     all_enter = True  # true while the i-th candidate is the i-th patient
     kept = 0  # the rows that the latest plan left as they were; the rest are new
     full_at = math.inf  # the month in which the trial has no more room
+    is_admitting = False  # users' processes may yet let in patients who have no row
     recruiting_since = 0.0  # when recruitment last began after a stop
 
     # Written by `events`. Times are months since entry.

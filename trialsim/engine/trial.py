@@ -16,6 +16,8 @@ import simpy
 from trialsim.contract.errors import FAILURES, PluginError
 from trialsim.contract.guard import original
 from trialsim.engine.accrual import Accrual
+from trialsim.engine.admission import Admission, Wiring
+from trialsim.engine.backlog import Backlog
 from trialsim.engine.board import Board, Listener
 from trialsim.engine.clock import Clock, Steps
 from trialsim.engine.costs import Ledger
@@ -23,6 +25,8 @@ from trialsim.engine.cuts import Database
 from trialsim.engine.dates import TriggerDates
 from trialsim.engine.dsmb import Dsmb
 from trialsim.engine.events import Events
+from trialsim.engine.handles import Engine
+from trialsim.engine.last_look import LastLook
 from trialsim.engine.log import Log, TraceRow
 from trialsim.engine.looks import Handover, Looks
 from trialsim.engine.milestones import Milestones
@@ -36,6 +40,7 @@ from trialsim.engine.status import Status
 from trialsim.engine.tables import PatientTable, SiteTable
 from trialsim.engine.user_clock import UserClock
 from trialsim.engine.user_processes import UserProcesses
+from trialsim.engine.valuation import value_columns
 
 
 class Parts(NamedTuple):
@@ -49,6 +54,7 @@ class Parts(NamedTuple):
     dsmb: Callable[..., Dsmb] = Dsmb
     board: Callable[..., Board] = Board
     needs_sites: bool = False  # even if the design has none
+    admits: bool = True  # False leaves the users' processes out of accrual
 
 
 FROM_THE_START = Parts()
@@ -59,7 +65,7 @@ class Trial:
     """One replicate of a design under a truth. It stays readable after `run` has ended it.
 
     With `rows_only`, it leaves out the work that no row of the results depends on: each patient's
-    site, unless sites have caps, and the endpoints that no rule reads at a look.
+    site, unless sites have caps or regions, and the endpoints that no rule reads at a look.
     """
 
     def __init__(
@@ -75,7 +81,7 @@ class Trial:
         design, truth = setup.design, setup.truth
         drawn: dict[str, float] = {}
         self.setup, self.replicate = setup, replicate
-        if truth.draws:
+        if truth.beliefs is not None:
             truth, drawn = truth.drawn(setup.randomness.of_truth(replicate))
 
         # What the processes share.
@@ -89,19 +95,19 @@ class Trial:
         self.dates = TriggerDates(status, patients)
         milestones = Milestones(clock, self.dates)
         self.database = database = Database(clock, status, patients)
-        ledger = Ledger(clock, status, sites, patients)
+        self._ledger = ledger = Ledger(clock, status, sites, patients)
         self.rows = rows = Rows(clock, status, patients, ledger, setup, truth, replicate)
 
         # Each stream plans from the columns of those before it, so they start in this order.
         common, streams = (clock, log, random, status), []
         if setup.has_sites or parts.needs_sites:
             streams.append(_start(clock, "sites", parts.sites(*common, sites).run()))
-        self._accrual = parts.accrual(
-            *common, patients, sites, setup, setup.has_caps or not rows_only
-        )
-        streams.append(_start(clock, "accrual", self._accrual.run()))
-        streams.append(_start(clock, "events", parts.events(*common, patients, truth).run()))
+        accrual = Admission if setup.admits and parts.admits else parts.accrual
+        self._accrual = accrual(*common, patients, sites, setup, setup.needs_site or not rows_only)
+        events = parts.events(*common, patients, truth)
         scans = parts.scans(*common, patients, setup, milestones.retime)
+        streams.append(_start(clock, "accrual", self._accrual.run()))
+        streams.append(_start(clock, "events", events.run()))
         streams.append(_start(clock, "scans", scans.run()))
 
         sponsor = Sponsor(*common, setup, patients, ledger, rows, milestones, streams)
@@ -118,13 +124,26 @@ class Trial:
             _start(clock, "dsmb", dsmb.run()),
         ]
 
-        self._step = clock.step
+        self._step, self._users = clock.step, None
         if isinstance(clock, UserClock):
-            users = UserProcesses(
-                clock, log, status, milestones, database, looks, self.board, sponsor
-            )
+            self._users = users = self._with_users(clock, milestones, (events, scans))
             sponsor.on_new_stage, self._step = users.start, users.step
             users.start()
+
+    def _with_users(
+        self, clock: UserClock, milestones: Milestones, later: tuple[Events, Scans]
+    ) -> UserProcesses:
+        *_, accrual, events, scans, looks, dsmb = self._processes
+        admission = self._accrual if isinstance(self._accrual, Admission) else None
+        backlog = Backlog(clock, admission, self.dates, (looks, dsmb)) if admission else None
+        parts = self.database, self.looks, self.board, self._sponsor, backlog
+        users = UserProcesses(
+            clock, self.log, self.status, Engine(clock, milestones, *parts), admission
+        )
+        if admission:
+            streams = list(zip(later, (events, scans), strict=True))
+            admission.wiring = Wiring(users.offer, milestones.retime, accrual, streams)
+        return users
 
     def run(self, until: float | None = None, looks: float = math.inf) -> "Trial":
         """Run to the end. Or stop at a month, or after so many looks, and go on later."""
@@ -132,6 +151,7 @@ class Trial:
         try:
             while status.verdict is None and len(held) < looks:
                 if until is not None and Clock.peek(self.clock) > until:
+                    self._catch_up()
                     return self
                 step()
         except FAILURES as copy:
@@ -155,11 +175,29 @@ class Trial:
 
     def close(self) -> None:
         """End the processes. `run` does this itself when the program ends."""
+        self._catch_up()
         self.clock.release(self._processes)
+
+    def _catch_up(self) -> None:
+        if self._users and self._users.engine.backlog:
+            self._users.engine.backlog.clear()
 
     def result(self) -> Row:
         """The trial's row of `results.trials`."""
-        return self.rows.trial_row(self.looks.skipped, self.log.flags, self.random.drawn)
+        rows, plan, value = self.rows, self.status.plan, self.setup.design.value
+        row = rows.trial_row(self.looks.skipped, self.log.flags, self.random.drawn)
+        if self._users:
+            row |= self._users.recorded()
+        if plan.regions:
+            row |= LastLook(self.database, rows).by_region(
+                self.setup.main_endpoint, row["patients"]
+            )
+        if value is not None:
+            claimed = dict(
+                zip(self.status.claims, (each["acted"] for each in rows.claims), strict=True)
+            )
+            row |= value_columns(value, claimed, plan, self._ledger, LastLook(self.database, rows))
+        return row
 
 
 def _start(clock: Clock, name: str, steps: Steps) -> simpy.Process:

@@ -1,38 +1,25 @@
-"""Runs a user's processes, and gives each a blinded handle on the trial."""
+"""Runs a user's processes, and asks those that admit patients about each candidate."""
 
-import inspect
+import collections
+import types
+from typing import Any
 
 import attrs
-import simpy
+import numpy as np
 
 from trialsim.contract import registry
-from trialsim.contract.copies import copy_of
-from trialsim.contract.data import Cut
-from trialsim.contract.decision import Decision
-from trialsim.contract.errors import (
-    FAILURES,
-    Path,
-    PluginError,
-    ScenarioError,
-    dotted,
-)
+from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
 from trialsim.contract.guard import failure, guarded, original, where
-from trialsim.contract.plan import settled
-from trialsim.contract.plugins import Process
-from trialsim.contract.triggers import Trigger, counts_outcomes
-from trialsim.engine.board import Board
-from trialsim.engine.clock import ACCRUAL, SCANS, Clock, Steps
-from trialsim.engine.cuts import Database
-from trialsim.engine.decision_checks import checked
+from trialsim.engine.admission import Admission
+from trialsim.engine.clock import Clock, Steps
+from trialsim.engine.handles import Applicant, Engine, Fate, Handle
 from trialsim.engine.log import Log
-from trialsim.engine.looks import Looks
-from trialsim.engine.milestones import Milestones
-from trialsim.engine.sponsor import Sponsor
 from trialsim.engine.status import Status
 from trialsim.engine.user_clock import UserClock
-from trialsim.scenario.structure import Place, structure
+from trialsim.scenario.compiled_design import UserProcess
 
 MOST_STEPS = 2_000_000  # of users' processes in one trial, before we take it for an endless loop
+_STEPS_A_CANDIDATE = 50  # allowed beyond those
 
 
 @attrs.define(eq=False)
@@ -42,33 +29,46 @@ class UserProcesses:
     clock: UserClock
     log: Log
     status: Status
-    milestones: Milestones
-    database: Database
-    looks: Looks
-    board: Board
-    sponsor: Sponsor
-    _steps: int = 0
+    engine: Engine
+    admission: Admission | None
+    _gates: list[tuple[UserProcess, Handle]] = attrs.Factory(list)  # those that admit, in order
+    _recorded: list[tuple[str, dict[str, float]]] = attrs.Factory(list)  # by each process
+    _steps_left: int = MOST_STEPS
 
     def start(self) -> None:
         """Start those that belong to the stage now beginning."""
-        for stage, process, at in self.status.design.processes:
-            if stage == self.status.plan.stage:
-                steps = self._run(process, at)
-                steps.__name__ = registry.label(process)  # type: ignore[attr-defined]
-                self.clock.process(steps)
+        design, stage = self.status.design, self.status.plan.stage
+        if design.given.all_stages[stage].operations.processes is not None:
+            self._gates = []  # a stage's own list says who admits its patients
+        for own in (each for each in design.processes if each.stage == stage):
+            name, recorded = registry.label(own.process), dict[str, float]()
+            handle = Handle(self.engine, own, recorded)
+            self._recorded.append((name, recorded))
+            if own.admits:
+                self._gates.append((own, handle))
+            if hasattr(own.process, "run"):
+                self._start(name, self._run(own, handle))
+
+    def recorded(self) -> dict[str, float]:
+        """The columns of `results.trials`. Processes of one name add theirs up."""
+        totals: dict[str, float] = collections.defaultdict(float)
+        for process, figures in self._recorded:
+            for name, figure in figures.items():
+                totals[f"{process}.{name}"] += figure
+        return totals
 
     def step(self) -> None:
         """Take the clock's next step, in a trial where it may run a user's code."""
-        self._steps += 1
-        at = self.status.design.processes[0].at[:-1]
-        if self.status.held_by_process and self.clock.idle:
-            self.sponsor.abandon_holds()
-        if self._steps - len(self.log.trace or ()) > MOST_STEPS:
-            raise PluginError(
+        self._steps_left -= 1
+        if self.status.holds and self.status.held_by_process and self.clock.idle:
+            self.engine.sponsor.abandon_holds()
+        if self._steps_left < 0 and self._steps_left + len(self.log.trace or ()) < 0:
+            raise self._error(
                 f"processes have woken {MOST_STEPS:,} times by month {self.clock.now:g}, and the "
-                "trial has not ended. Check for a loop that never waits, or a pause never lifted.",
-                at=at,
+                "trial has not ended. Check for a loop that never waits, or a pause never lifted."
             )
+        if self.admission and self.admission.unwritten and self.engine.backlog:
+            self.engine.backlog.clear_if_due()
         try:
             Clock.step(self.clock)  # its own `step` refuses, since a user may call that
         except FAILURES as copy:
@@ -77,44 +77,67 @@ class UserProcesses:
                 raise
             # It comes from a process or a callback that one of the user's processes started.
             if isinstance(error, ScenarioError):
-                raise PluginError(f"a process: {error}{where(error)}", at=at) from error
-            raise PluginError(f"a process {failure(error)}", at=at) from error
+                raise self._error(f"a process: {error}{where(error)}") from error
+            raise self._error(f"a process {failure(error)}") from error
 
-    def _run(self, process: Process, at: Path) -> Steps:
-        with guarded(process, at):
-            steps = process.run(self.clock, Handle(self))
-            if not inspect.isgenerator(steps):
-                raise ScenarioError("run must be a generator. Yield a SimPy event from it.")
-            yield from steps
+    def offer(self, candidate: int) -> None:
+        """Start a SimPy process for a candidate who has passed screening."""
+        self._steps_left += _STEPS_A_CANDIDATE
+        self._start("accrual", self._ask_about(candidate))
 
+    def _ask_about(self, candidate: int) -> Steps:
+        assert self.admission is not None
+        about, fate = self._about(candidate, self.admission), Fate()
+        for own, handle in self._gates:
+            gate: Any = own.process
+            try:
+                applicant = Applicant(about, handle, fate, self.clock, own.is_unblinded)
+                answer = gate.admit(self.clock, applicant)
+                if isinstance(answer, types.GeneratorType):
+                    answer = yield from answer
+                is_refused = answer is not None and not _yes_or_no(answer)
+            except FAILURES:  # entered only now, the guard costs nothing while all goes well
+                with guarded(gate, own.at):
+                    raise
+            if is_refused:
+                self.admission.turn_away(candidate)
+                fate.settle(None)
+                return
+        arm = self.admission.enter(candidate)
+        fate.settle(None if arm is None else self.status.plan.arms[arm])
 
-class Handle:
-    """The public `Trial` protocol. It is also the owner of the pauses that its process makes."""
-
-    __slots__ = ("__parts",)
-
-    def __init__(self, parts: UserProcesses) -> None:
-        self.__parts = parts
-
-    def when(self, trigger: Trigger) -> simpy.Event:
-        milestones, looks = self.__parts.milestones, self.__parts.looks
-        try:
-            counted = settled(self.__parts.status.plan, structure(trigger, Trigger, Place((), [])))
-        except ScenarioError as error:
-            raise ScenarioError(f"the trigger's {dotted(error.at) or 'form'}: {error}") from error
-        priority = SCANS if counts_outcomes(counted) else ACCRUAL
-        return milestones.announce(
-            lambda: (milestones.dates.due(counted, looks.previous), None), priority
+    def _about(
+        self, candidate: int, admission: Admission
+    ) -> tuple[int | None, str | None, str | None]:
+        """Their site's number from 1, their region and their stratum."""
+        plan, people = self.status.plan, admission.patients.candidates
+        site = people.site.item(candidate)
+        return (
+            site + 1 or None,
+            plan.regions[admission.sites.region.item(site)] if plan.regions else None,
+            list(plan.strata)[people.stratum.item(candidate)] if plan.strata else None,
         )
 
-    def known(self) -> Cut:
-        now = self.__parts.clock.now
-        return copy_of(self.__parts.database.cut(now, now).blinded())
+    def _start(self, name: str, steps: Steps) -> None:
+        steps.__name__ = name  # type: ignore[attr-defined]  # SimPy names the process by it
+        self.clock.process(steps)
 
-    def act(self, decision: Decision) -> None:
-        parts = self.__parts
-        decision = parts.board.of_process(checked(decision, parts.status.plan, None))
-        if parts.status.verdict is None:
-            if parts.log.trace is not None and decision.reason:
-                parts.log.write("recommendation", text=decision.reason)
-            parts.sponsor.act(decision.verdict, decision, self)
+    def _run(self, own: UserProcess, handle: Handle) -> Steps:
+        with guarded(own.process, own.at):
+            steps = own.process.run(self.clock, handle)
+            if isinstance(steps, types.GeneratorType):
+                yield from steps
+            elif not own.admits:  # one that admits may only set its resources up
+                raise ScenarioError("run must be a generator. Yield a SimPy event from it.")
+
+    def _error(self, problem: str) -> PluginError:
+        return PluginError(problem, at=self.status.design.processes[0].at[:-1])
+
+
+def _yes_or_no(answer: object) -> bool:
+    if not isinstance(answer, bool | np.bool_):
+        raise ScenarioError(
+            f"admit returned {answer!r}. Return False to turn the candidate away, and nothing to "
+            "let them in. To wait for an event, yield it."
+        )
+    return bool(answer)

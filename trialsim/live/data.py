@@ -163,6 +163,8 @@ def facts_of(data: TrialData, *, pooled: bool = False) -> list[tuple[str, str]]:
         facts.append(("Sites", f"{len(set(data.site.tolist()) - {-1})} ({how['site']})"))
     if cut.patients.strata:
         facts.append(("Strata", f"{_sizes(cut.stratum, cut.patients.strata)} ({how['stratum']})"))
+    if cut.patients.regions:
+        facts.append(("Regions", _sizes(cut.region, cut.patients.regions)))
     facts += [("Endpoint", f"{name}: {_counts(data, name)} ({how[name + '.']})") for name in cut]
     if not data.endpoints:
         facts.append(("Endpoint", "no time to an event was found"))

@@ -17,7 +17,7 @@ from trialsim.contract.plan import Plan
 from trialsim.files.sheet import folded
 from trialsim.live.data import TrialData, provenance_of
 from trialsim.live.readers.columns import UNNAMED
-from trialsim.live.readers.labels import Groups, slips
+from trialsim.live.readers.labels import Groups, as_written, grouped, slips
 from trialsim.live.readings import READERS, column_of
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario
@@ -42,6 +42,8 @@ def matched(
         _strata(data, tuple(plan.strata)),
         data.cut.stage,
         FrozenDict(_baseline(data, scenario)),
+        plan.regions,
+        _regions(data, plan.regions) if plan.regions else None,
     )
     for label in (label for label in labels if not _same(label, plan.arms)):
         how["arm"] += f"; {labels[label]} is the file's '{label}'"
@@ -181,6 +183,21 @@ def _strata(data: TrialData, strata: tuple[str, ...]) -> Ints:
         )
     places = [strata.index(str(_same(label, strata))) for label in labels]
     return sealed(np.array(places)[codes])
+
+
+def _regions(data: TrialData, regions: tuple[str, ...]) -> Ints:
+    sheet, column = provenance_of(data).sheet, column_of(data, "region", "region", "region1")
+    if column is None:
+        raise sheet.error("the scenario has regions. Name their column with --column region=NAME.")
+    codes, labels = (as_written if _has_twins(regions) else grouped)(sheet, column.name)
+    sheet.refuse(codes < 0, "the region is empty. Fill it in.", column.name)
+    names = [_same(label, regions) for label in labels]
+    sheet.refuse(
+        np.array([name is None for name in names])[codes],
+        f"the scenario's regions are {listed(regions)}. Write one of those.",
+        column.name,
+    )
+    return sealed(np.array([regions.index(str(name)) for name in names])[codes])
 
 
 def _survival_labels(data: TrialData, plan: Plan) -> Iterator[tuple[str, str]]:

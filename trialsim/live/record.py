@@ -100,6 +100,7 @@ def data_digest(data: TrialData) -> str:
     names = [data.ids, data.arms, cut.patients.strata, data.endpoints, sorted(cut.baseline)]
     digest.update(json.dumps([*names, data.cutoff]).encode())
     arrays: list[Any] = [cut.entry, cut.stratum, *([] if data.blinded else [cut.arm])]
+    arrays += [cut.region] if cut.patients.regions else []
     arrays += [cut.baseline[name] for name in sorted(cut.baseline)]
     for seen in (cut[name] for name in cut):
         if isinstance(seen, SurvivalData):

@@ -120,6 +120,8 @@ class Simulated(NamedTuple):
             table["site"] = np.where(self.site < 0, math.nan, self.site + 1)
         if cut.patients.strata:
             table["stratum"] = np.array(cut.patients.strata, object)[cut.stratum]
+        if cut.patients.regions:
+            table["region"] = np.array(cut.patients.regions, object)[cut.region]
         table |= {f"entry_{word}": written(cut.entry), "trial_start_date": [self.start] * count}
         table |= {
             f"cutoff_{word}": written(np.full(count, cut.cutoff)),

@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
@@ -28,8 +28,7 @@ from trialsim.outcomes.common import (
     unit_exponential,
 )
 from trialsim.outcomes.effects import Effects, moved_arms, scaled
-
-Ratio = float | tuple[float, float]  # constant, or its lowest and highest value over time
+from trialsim.outcomes.hazard_ratios import Ratio, divided, in_words, span, to_judge_by
 
 
 class _Survival:
@@ -71,16 +70,10 @@ class _Survival:
     def effect(
         self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None
     ) -> Ratio | None:
-        """The hazard ratio against the control, or its lowest and highest value over time.
-
-        Hazards can cross while one arm's survival is at no time below the other's. A claim of
-        benefit is then plainly true or false, so this gives the range of the ratio of cumulative
-        hazards, which stays on one side of 1.
-        """
+        """The hazard ratio against the control, or its lowest and highest value over time."""
         if endpoint != self.endpoint:
             return None
-        hazards, cumulative = self._ratios(arms, arms.index(arm))
-        return cumulative if _crosses(hazards) and not _crosses(cumulative) else hazards
+        return to_judge_by(*self._ratios(arms, arms.index(arm)))
 
     def describe(self, arms: Arms) -> list[str]:
         medians = self._times(arms, np.arange(len(arms)), np.full(len(arms), 0.5))
@@ -89,7 +82,7 @@ class _Survival:
             facts = [f"median {median:.3g} months" if median < math.inf else "median never reached"]
             facts += self._details(arms, i)
             if i:
-                facts.append(_in_words(*self._ratios(arms, i)))
+                facts.append(in_words(*self._ratios(arms, i)))
             lines.append(f"{self.endpoint}, {arms[i]}: {', '.join(facts)}")
         return lines
 
@@ -139,7 +132,7 @@ class Exponential(_Survival):
 
     def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
         base, given = self._base(arms), by_arm(self, "hazard_ratio", arms, control=1.0)
-        ratio = _span(_divide([base[arm]], [base[0]]) * given[arm])
+        ratio = span(divided([base[arm]], [base[0]]) * given[arm])
         return ratio, ratio
 
 
@@ -210,9 +203,9 @@ class PiecewiseExponential(_Survival):
 
     def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
         _, base, ratios, reached = self._tables(arms)
-        pieces = _divide(base[arm], base[0]) * ratios[arm]
+        pieces = divided(base[arm], base[0]) * ratios[arm]
         # The cumulative ratio is monotone within a piece, and tends to the last piece's ratio.
-        return _span(pieces), _span(np.append(_divide(reached[arm], reached[0]), pieces[-1]))
+        return span(pieces), span(np.append(divided(reached[arm], reached[0]), pieces[-1]))
 
     def _details(self, arms: Arms, arm: int) -> list[str]:
         _, base, _, reached = self._tables(arms)
@@ -335,9 +328,9 @@ def _proportional(model: Weibull | Cure, arms: Arms, arm: int, shape: float) -> 
 
 def _cure_ratios(cured: float, control: float, ratio: float) -> tuple[Ratio, Ratio]:
     """The two ratios for whole arms, given their cured shares and the ratio among the uncured."""
-    first = _divide([1 - cured], [1 - control]) * ratio
+    first = divided([1 - cured], [1 - control]) * ratio
     if cured == control == 0 or 1 in (cured, control):
-        return _span(first), _span(first)
+        return span(first), span(first)
     # Time is measured as x, the cumulative hazard of the control's uncured, so shape drops out.
     x = np.geomspace(1e-3 / max(ratio, 1), 50 / min(ratio, 1), 1000)
     with np.errstate(divide="ignore", over="ignore"):
@@ -354,8 +347,8 @@ def _cure_ratios(cured: float, control: float, ratio: float) -> tuple[Ratio, Rat
     else:
         last = math.exp(special.logit(control) - special.logit(cured))
     return (
-        _span(np.concatenate([first, hazards, [last]])),
-        _span(np.concatenate([first, arm_log / control_log, [last_cumulative]])),
+        span(np.concatenate([first, hazards, [last]])),
+        span(np.concatenate([first, arm_log / control_log, [last_cumulative]])),
     )
 
 
@@ -363,34 +356,3 @@ def _wait(needed: Floats, hazard: Floats) -> Floats:
     """Months until a constant hazard adds up to `needed`; never, if it is zero."""
     times: Floats = np.divide(needed, hazard, out=np.full(len(needed), np.inf), where=hazard > 0)
     return times
-
-
-def _divide(arm: Floats | Sequence[float], control: Floats | Sequence[float]) -> Floats:
-    """Ratios that are inf where only the control is zero, and NaN where both are."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.divide(arm, control)
-
-
-def _span(ratios: Floats) -> Ratio:
-    """Times at which neither arm has events do not count; arms that never have any are alike."""
-    ratios = ratios[~np.isnan(ratios)]
-    if not len(ratios):
-        return 1.0
-    low, high = tidy(ratios.min()), tidy(ratios.max())
-    return low if low == high else (low, high)
-
-
-def _crosses(ratio: Ratio) -> bool:
-    return isinstance(ratio, tuple) and ratio[0] < 1 < ratio[1]
-
-
-def _in_words(hazards: Ratio, cumulative: Ratio) -> str:
-    if not isinstance(hazards, tuple):
-        return f"hazard ratio {hazards:.3g}"
-    words = f"hazard ratio between {hazards[0]:.3g} and {hazards[1]:.3g} over time"
-    if _crosses(cumulative):
-        return f"{words} (the survival curves cross)"
-    if _crosses(hazards):
-        side = "below" if np.max(cumulative) <= 1 else "above"
-        return f"{words} (survival is never {side} the control's)"
-    return words

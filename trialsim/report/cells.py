@@ -60,3 +60,8 @@ def plain(key: str, form: str = "") -> Cell:
         return format(value, form or ("g" if isinstance(value, float) else ""))
 
     return cell
+
+
+def money_unit(amounts: pd.DataFrame, currency: str) -> tuple[float, str]:
+    """Millions if any amount is that large, and the unit's name."""
+    return (1e6, f"M {currency}") if amounts.abs().max(axis=None) >= 1e6 else (1.0, currency)

@@ -99,6 +99,8 @@ def _open(data: TrialData, plan: Plan) -> dict[str, Any]:
     ]
     if cut.patients.strata:
         tables.append(_shares("Stratum", cut.patients.strata, cut.stratum))
+    if cut.patients.regions:
+        tables.append(_shares("Region", cut.patients.regions, cut.region))
     if data.site is not None:
         tables.append(_shares("Site", data.sites, data.site))
     return {"tables": tables, "progress": _drawn(lambda: dsmb_charts.progress(data, plan=plan))}

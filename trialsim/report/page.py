@@ -9,7 +9,7 @@ from typing import Any
 from markupsafe import Markup
 
 from trialsim.contract.errors import ScenarioError, listed
-from trialsim.report import audit_section
+from trialsim.report import audit_section, program_views
 from trialsim.report.as_written import listed_under
 from trialsim.report.cells import Cell, estimate
 from trialsim.report.charts import chart
@@ -58,6 +58,7 @@ def _contents(results: Results) -> dict[str, Any]:
         "run": run,
         "size": size_of(run),
         "views": views,
+        "program": program_views,
         "appendix": appendix,
         "timing": appendix and TimingViews(timing(results)),
         "charts": {name: _svg(results, name) for name in CHARTS},

@@ -14,6 +14,7 @@ from trialsim.files.csv_text import with_apostrophe
 from trialsim.files.endings import require_folder_name
 from trialsim.files.writing import whole_file, write_together
 from trialsim.study.compare import compare
+from trialsim.study.recorded import has_recorded
 from trialsim.study.results import Results, stored
 
 
@@ -26,6 +27,15 @@ def tables_of(results: Results) -> dict[str, pd.DataFrame]:
     if stored(results).appendix() is not None:
         found["decision_table"] = results.decision_table()
     found |= {"estimation": results.estimation(), "observers": results.observers()}
+    return {name: table for name, table in found.items() if len(table)} | program_tables(results)
+
+
+def program_tables(results: Results) -> dict[str, pd.DataFrame]:
+    """Those of its value, its regions and what was recorded, if the run has them."""
+    found = {"value": results.value(), "by_region": results.by_region()}
+    found["effects_by_look"] = results.effects_by_look()
+    if has_recorded(results.manifest):
+        found["recorded"] = results.recorded()
     return {name: table for name, table in found.items() if len(table)}
 
 

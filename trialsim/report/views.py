@@ -12,9 +12,19 @@ import pandas as pd
 
 from trialsim.contract.errors import listed
 from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.contract.units import percent
 from trialsim.report.as_written import listed_under
 from trialsim.report.bounds_view import bounds_view
-from trialsim.report.cells import Cell, Row, View, chance, estimate, gain_in_success, plain
+from trialsim.report.cells import (
+    Cell,
+    Row,
+    View,
+    chance,
+    estimate,
+    gain_in_success,
+    money_unit,
+    plain,
+)
 from trialsim.study.claims import ABOUT
 from trialsim.study.compare import compare
 from trialsim.study.results import Results, stored
@@ -41,8 +51,12 @@ class Views:
         self._sizes = {"months": ("duration", 1, 1.0), "patients": ("patients", 0, 1.0)}
         if self.summary["cost"].any():
             self._sizes[self._cost] = ("cost", 1, self._unit)
+        self._worth = {}
+        if "npv" in self.summary:
+            unit, name = money_unit(self.summary[["npv", "cost"]], self.run["currency"])
+            self._worth[f"npv, {name}"] = ("npv", 1, unit)
 
-    def _view(
+    def view(
         self, title: str, table: pd.DataFrame, cells: Mapping[str, Cell], *labels: str
     ) -> View:
         """Sorted by truth, so that designs stand side by side."""
@@ -62,18 +76,21 @@ class Views:
         return chance(key, digits, self.run["replicates"])
 
     def _size_cells(self, sign: str = "") -> dict[str, Cell]:
-        return {h: estimate(k, d, unit=u, sign=sign) for h, (k, d, u) in self._sizes.items()}
+        return {
+            h: estimate(k, d, unit=u, sign=sign)
+            for h, (k, d, u) in (self._sizes | self._worth).items()
+        }
 
     def main(self) -> View:
         cells = {"success": self.chance("success"), **self._size_cells()}
-        return self._view("Success, and the mean size of the program", self.summary, cells)
+        return self.view("Success, and the mean size of the program", self.summary, cells)
 
     def errors(self) -> View:
         cells = {"success": self.chance("success", 4), "false claim": self.chance("false_claim", 4)}
         if self.run["also_ignore_non_binding"]:
             cells["false claim, non-binding stops ignored"] = self.chance("binding_false_claim", 4)
         title = "Error rates and power: a false claim is the family-wise error"
-        return self._view(title, self.summary, cells, "success_is")
+        return self.view(title, self.summary, cells, "success_is")
 
     def differences(
         self, table: pd.DataFrame | None = None, *, replay: bool = False
@@ -89,7 +106,7 @@ class Views:
             shown = table.drop(columns="design")
         measure = table["measure"].iloc[0] if "measure" in table else "success"
         cells = {measure: gain_in_success, **self._size_cells("+")}
-        yield self._view(title, shown, cells, "against")
+        yield self.view(title, shown, cells, "against")
         if replay:
             cells = {
                 "only one succeeds": chance("disagree", 3, itemgetter("replicates")),
@@ -97,20 +114,20 @@ class Views:
                 "end at other looks": chance("other_look", 3, itemgetter("replicates")),
                 "replicates to replay": lambda row: " ".join(map(str, row["replay"])) or "-",
             }
-            yield self._view("How often they disagree", table, cells, "against")
+            yield self.view("How often they disagree", table, cells, "against")
 
     def endings(self) -> View:
         """Looks run across the page, unless there are too many for that."""
         looks = max(len(design["looks"]) for design in self.run["designs"].values())
         if looks > 4:
-            return self._view(
+            return self.view(
                 "Where trials end",
                 self.results.by_look(),
                 {"ends there": self.chance("stop")},
                 "look",
             )
         cells = {f"look {k + 1}": self.chance(f"stop_look_{k + 1}") for k in range(looks)}
-        return self._view("Where trials end", self.summary, cells)
+        return self.view("Where trials end", self.summary, cells)
 
     def by_look(self) -> View:
         cells = {name: self.chance(name) for name in ("reached", "success", "futility")}
@@ -118,14 +135,14 @@ class Views:
         if "cost" in (key for key, _, _ in self._sizes.values()):
             cells[self._cost.replace("cost", "spent")] = estimate("cost", 1, unit=self._unit)
         title = "Each look: who ends there, and what has been used by its decision"
-        return self._view(title, self.results.by_look(), cells, "look")
+        return self.view(title, self.results.by_look(), cells, "look")
 
     def selection(self) -> Iterator[View]:
         arms = [arm for arm in self.run["arms"][1:] if f"selected_{arm}" in self.summary]
         cells = {f"{arm} kept": self.chance(f"selected_{arm}") for arm in arms}
         if cells:
             cells["if so, the best"] = chance("correct_selection", 3, itemgetter("selections"))
-            yield self._view(f"Selection; the best is {self._best()}", self.summary, cells)
+            yield self.view(f"Selection; the best is {self._best()}", self.summary, cells)
 
     def _best(self) -> str:
         right = listed_under(self.run, "truths", "right_arms")
@@ -143,7 +160,7 @@ class Views:
         if ((self.summary.get("first_claim", won) - won).abs() > 1e-9).any():
             cells["months to first claim"] = estimate("first_claim", 1)
         cells |= {"overrun": estimate("overrun", 1), "events": estimate("events", 0)}
-        return self._view(
+        return self.view(
             "Time to a success, patients who come too late for the last look, and the events or "
             "responses on its endpoint",
             self.summary,
@@ -158,7 +175,7 @@ class Views:
 
         cells = {header: points(*size) for header, size in self._sizes.items()}
         title = f"Spread: the {', '.join(f'{q}%' for q in QUANTILES)} points"
-        return self._view(title, self.summary, cells)
+        return self.view(title, self.summary, cells)
 
     def readout(self, by: list[Any] | None = None) -> View:
         """By default at three round months, among those in which trials end."""
@@ -174,7 +191,7 @@ class Views:
                     wide[f"{i} {key}"] = table[key][i :: len(by)].to_numpy()
                 month = "month " if when.replace(".", "").isdigit() else ""
                 cells[f"{name} by {month}{when}"] = self.chance(f"{i} {name}")
-        return self._view("The chance of a readout by a date", wide, cells)
+        return self.view("The chance of a readout by a date", wide, cells)
 
     def decisions(self) -> Iterator[View]:
         if stored(self.results).appendix() is None:
@@ -185,7 +202,7 @@ class Views:
             cells["date"] = plain("date")
         cells |= {"in the cut": _counted, "randomised": plain("randomised", ".0f")}
         looks = table.drop_duplicates(["design", "truth", "look"])
-        yield self._view("When each look falls, in the trials that reach it", looks, cells, "look")
+        yield self.view("When each look falls, in the trials that reach it", looks, cells, "look")
         bounds = table[table["bound"].notna()]
         if len(bounds):
             yield bounds_view(bounds, name_arms=len(self.run["arms"]) > 2)
@@ -208,12 +225,12 @@ class Views:
         title = "Each hypothesis: the chance that it is claimed"
         if not table["declared"].all():
             title += ". A rule that declares none shows only those that some trial claimed"
-        yield self._view(title, table, cells, "hypothesis", "claim_is")
+        yield self.view(title, table, cells, "hypothesis", "claim_is")
         cells = {"any": self.chance("any_claim"), "all": self.chance("all_claims")}
         if required := listed_under(self.run, "designs", "requires"):
             success = self.chance("success")
             cells["those required"] = lambda row: success(row) if row["design"] in required else "-"
-        yield self._view("The chance of claiming any of them, or all", self.summary, cells)
+        yield self.view("The chance of claiming any of them, or all", self.summary, cells)
 
     def estimation(self) -> Iterator[View]:
         table = self.results.estimation()
@@ -243,7 +260,7 @@ class Views:
             if table["subgroup"].notna().any():
                 labels.append("subgroup")
                 table["subgroup"] = table["subgroup"].fillna("everyone")
-            yield self._view(title, table, cells, *labels, "data")
+            yield self.view(title, table, cells, *labels, "data")
 
     def observers(self) -> Iterator[View]:
         table = self.results.observers()
@@ -253,9 +270,7 @@ class Views:
                 among |= {"true_stop": _failures, "false_stop": _successes}
             cells = {name.replace("_", " "): chance(name, 3, of) for name, of in among.items()}
             cells["ROC area"] = estimate("area", 3)
-            yield self._view(
-                "How well observers foretold success", table, cells, "observer", "look"
-            )
+            yield self.view("How well observers foretold success", table, cells, "observer", "look")
 
     def diagnostics(self) -> Iterator[View]:
         table = self.results.diagnostics()
@@ -264,7 +279,7 @@ class Views:
             for end in ("lowest", "highest"):
                 cells[end] = plain(end, ".4g")
                 cells[f"{end} in replicate"] = plain(f"{end}_replicate")
-            yield self._view("The models' diagnostics, over all looks", table, cells, "diagnostic")
+            yield self.view("The models' diagnostics, over all looks", table, cells, "diagnostic")
 
     def remarks(self) -> Iterator[tuple[str, list[str]]]:
         skipped = self.summary.groupby(["design", "truth"], sort=False)["skipped"].mean()
@@ -275,6 +290,12 @@ class Views:
             for r in flags(stored(self.results).blocks("trials")).itertuples()
         ]:
             yield "Flagged trials, which count in every figure", lines
+        if "redrawn" in self.summary and self.summary["redrawn"].any():
+            shares = self.summary.groupby("truth", sort=False)["redrawn"].max()
+            yield (
+                "Trials whose truth was drawn again, because its values could not hold",
+                [f"under {truth}: {percent(share)}" for truth, share in shares.items() if share],
+            )
         if self.summary["false_claim"].isna().any():
             yield (
                 "A dash under false claim",

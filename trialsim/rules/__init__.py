@@ -3,6 +3,7 @@
 from trialsim.analysis.posteriors.history import History
 from trialsim.analysis.thresholds import ThresholdRule
 from trialsim.rules.closed_testing.closed_test import ClosedTest
+from trialsim.rules.conditions.rule import Conditions
 from trialsim.rules.confirming.group_sequential import GroupSequential
 from trialsim.rules.confirming.non_proportional import MaxCombo, Milestone, RestrictedMean
 from trialsim.rules.confirming.pampallona_tsiatis import PampallonaTsiatis
@@ -26,6 +27,7 @@ from trialsim.rules.selection.randomisation import AdaptiveRandomisation
 from trialsim.rules.selection.safety import Safety
 from trialsim.rules.selection.select_arms import SelectArms
 from trialsim.rules.selection.select_dose import SelectDose
+from trialsim.rules.sizing.blinded_size import BlindedSize
 from trialsim.rules.sizing.goldilocks import Goldilocks
 from trialsim.rules.sizing.goldilocks_posterior import GoldilocksPosterior
 from trialsim.rules.sizing.promising_zone import PromisingZone
@@ -34,8 +36,10 @@ from trialsim.rules.tumour.predictive import TumourPredictive
 __all__ = [
     "AdaptiveRandomisation",
     "Assurance",
+    "BlindedSize",
     "ClosedTest",
     "ConditionalPower",
+    "Conditions",
     "CoxWald",
     "Effect",
     "Enrich",

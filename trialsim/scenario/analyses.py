@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from trialsim.analysis.regression import STRATUM
+from trialsim.analysis.regression import REGION, STRATUM
 from trialsim.contract import registry
 from trialsim.contract.errors import ScenarioError, unknown, within
 from trialsim.scenario.compiled_design import CompiledDesign
@@ -17,6 +17,7 @@ def check_analysis(design: CompiledDesign, truths: Mapping[str, CompiledTruth]) 
                 raise ScenarioError("this is for a repeated endpoint. Remove it.", at=("visits",))
             for name, truth in truths.items():
                 known = [*truth.baseline_names(), *([STRATUM] if plan.strata else ())]
+                known += [REGION] if plan.regions else []
                 for covariate in (each for each in analysis.covariates if each not in known):
                     raise ScenarioError(
                         f"under {name}: {unknown('baseline value', covariate, known)} The outcome "

@@ -9,8 +9,11 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-from trialsim.contract.errors import Path, ScenarioError, dotted, unknown, within
+import attrs
+
+from trialsim.contract.errors import Path, ScenarioError, dotted, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.hypotheses import claim_name
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import for_each_arm
 from trialsim.scenario import grids, inheritance, paths
@@ -19,6 +22,8 @@ from trialsim.scenario.compiled_design import CompiledDesign, compile_design
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.endpoints import settle
 from trialsim.scenario.operations import Operations
+from trialsim.scenario.regions import check_region_limits, regions_in
+from trialsim.scenario.value import check_sales, in_months
 from trialsim.scenario.yaml_text import Source
 
 # Keys that a design or a stage can be given by `Scenario.set`, though no file holds them.
@@ -53,12 +58,20 @@ class CompiledScenario:
         return FrozenDict(zip(arms, doses, strict=True))
 
     @functools.cached_property
+    def regions(self) -> tuple[str, ...]:
+        return regions_in(self.operations, self._scenario.strata)
+
+    @property
+    def _reviews(self) -> Mapping[str, str]:
+        stated = self._scenario.endpoints
+        return FrozenDict((name, each.reviews) for name, each in stated.items() if each.reviews)
+
+    @functools.cached_property
     def truths(self) -> Mapping[str, CompiledTruth]:
         scenario = self._scenario
+        shared = scenario.strata, self.doses, self.regions, self._reviews
         return {
-            name: CompiledTruth.of(
-                truth, scenario.arms, ("truths", name), scenario.strata, self.doses
-            )
+            name: CompiledTruth.of(truth, scenario.arms, ("truths", name), *shared)
             for name, truth in scenario.truths.items()
         }
 
@@ -75,9 +88,14 @@ class CompiledScenario:
             max_patients=None,
             eligible=tuple(scenario.strata),
             doses=self.doses,
+            regions=self.regions,
         )
+        with within("value"):
+            value = scenario.value and in_months(scenario.value, scenario.start)
         return {
-            name: compile_design(name, design, scenario.operations, blank)
+            name: attrs.evolve(
+                compile_design(name, design, scenario.operations, blank), value=value
+            )
             for name, design in scenario.designs.items()
         }
 
@@ -111,10 +129,26 @@ class CompiledScenario:
             with within(*at, "operations"):
                 operations.check_arms(self._scenario.arms)
         for truth in self.truths.values():
-            truth.rehearse(tuple(self._scenario.strata))
+            truth.rehearse()
         for design in self.designs.values():
             check_analysis(design, self.truths)
+            check_region_limits(design)
+        if self._scenario.value:
+            with within("value"):
+                self._check_value()
         self._check_grids()
+
+    def _check_value(self) -> None:
+        designs = list(self.designs.values())
+        check_sales(self._scenario.value, designs[0].plan)
+        for name in designs[0].filings_out_of_reach:
+            if all(name in design.filings_out_of_reach for design in designs):
+                made = (claim_name(h.claim, name_arm=False) for d in designs for h in d.hypotheses)
+                raise ScenarioError(
+                    "no design can make all these claims for one arm. Add a rule that can, or "
+                    f"choose from: {listed(dict.fromkeys(made))}.",
+                    at=("filings", name, "needs"),
+                )
 
     def _check_top_level(self) -> None:
         scenario = self._scenario
@@ -133,11 +167,22 @@ class CompiledScenario:
         known = {
             "arm": list(scenario.arms),
             "stratum": list(scenario.strata),
-            "endpoint": [name for truth in self.truths.values() for name in truth.endpoints],
+            "region": list(self.regions),
+            "subgroup": [*scenario.strata, *self.regions],
+            "endpoint": [
+                *(n for truth in self.truths.values() for n in truth.endpoints),
+                *self._reviews,
+            ],
             "stage": [stage.name for stage in stages],
             "look": [look.name for stage in stages for look in stage.looks if look.name],
         }
         for what, name, at in references:
+            if what == "stratum" and name in self.regions:
+                raise ScenarioError(
+                    f"'{name}' is a region, and this takes a stratum. For regions, a trigger has "
+                    "the key regions, and a truth has the model regions.",
+                    at=at,
+                )
             if name not in known[what]:
                 raise ScenarioError(unknown(what, name, dict.fromkeys(known[what])), at=at)
 
@@ -151,7 +196,7 @@ class CompiledScenario:
 
     def _check_grid_path(self, path: str) -> None:
         for at in self.places(path):
-            if len(at) == 1 and at[0] not in ("operations", "strata", "endpoints"):
+            if len(at) == 1 and at[0] not in ("operations", "strata", "endpoints", "value"):
                 raise ScenarioError(f"{path} is the same throughout a run. Name a value inside.")
 
 

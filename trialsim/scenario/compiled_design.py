@@ -3,6 +3,7 @@
 Whatever does not hold together is refused here, before anything runs.
 """
 
+import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -27,6 +28,8 @@ from trialsim.contract.plan import (
 )
 from trialsim.contract.plugins import Process
 from trialsim.contract.preparation import fully_prepared
+from trialsim.contract.registry import can_be
+from trialsim.contract.subgroups import require_stratifiers
 from trialsim.contract.triggers import Trigger, walk
 from trialsim.scenario.declarations import declared
 from trialsim.scenario.design import Design, LookSpec, Stage
@@ -35,6 +38,7 @@ from trialsim.scenario.operations import MOST_CANDIDATES, Accrual, Operations, S
 from trialsim.scenario.pace import expected_pace, restart_delay
 from trialsim.scenario.prepared_rules import AskedAt, PreparedRule, rules_of, stand_ins_for
 from trialsim.scenario.ratios import block_of
+from trialsim.scenario.value import Value, can_file
 
 
 @attrs.frozen
@@ -59,6 +63,8 @@ class UserProcess(NamedTuple):
     stage: int  # the one that starts it
     process: Process  # as its `prepare` left it
     at: Path
+    admits: bool  # it is asked about each candidate
+    is_unblinded: bool
 
 
 @attrs.frozen(kw_only=True)
@@ -74,6 +80,8 @@ class CompiledDesign:
     stand_ins: tuple[frozenset[int], ...]  # for each look, the later ones that can do its work
     processes: tuple[UserProcess, ...]
     look_places: tuple[Path, ...]
+    readers: tuple[str, ...]  # the endpoints whose reader is a second one, or errs
+    value: Value | None = None
 
     @property
     def main_endpoint(self) -> str:
@@ -92,6 +100,14 @@ class CompiledDesign:
     @property
     def all_declared(self) -> bool:
         return all(rule.hypotheses is not None for rule in self.rules if not rule.observes)
+
+    @property
+    def filings_out_of_reach(self) -> list[str]:
+        """Those that need a claim which its rules say that they never make."""
+        if self.value is None or not self.all_declared:
+            return []
+        claims, filings = [each.claim for each in self.hypotheses], self.value.filings
+        return [name for name in filings if not can_file(filings[name], claims, self.plan)]
 
     def briefing(self, rule: PreparedRule) -> Plan:
         """The plan as a rule is told it before the run, with the design's other rules."""
@@ -153,6 +169,7 @@ def compile_design(name: str, design: Design, common: Operations, blank: Plan) -
         stand_ins=tuple(stand_ins_for(look, plan, rules) for look in plan.looks),
         processes=tuple(_processes(design, operations[0], plan, at, places)),
         look_places=look_places,
+        readers=tuple(n for n, e in plan.endpoints.items() if e.reviews or e.noise or e.time_ratio),
     )
 
 
@@ -161,7 +178,7 @@ def prepared(plugin: Any, plan: Plan, at: Path) -> Any:
         return plugin
     with watching([plugin]), guarded(plugin, at):
         ready = plugin.prepare(plan)
-        if ready is not None and not (hasattr(ready, "decide") or hasattr(ready, "run")):
+        if ready is not None and not (can_be(ready, "rule") or can_be(ready, "process")):
             raise ScenarioError(f"prepare returned {ready!r}. Return None, or the plugin to use.")
         return plugin if ready is None else fully_prepared(ready, plan)
 
@@ -197,8 +214,10 @@ def _plan(
     design: Design, blank: Plan, at: Path, places: list[Path]
 ) -> tuple[Plan, tuple[Path, ...]]:
     stages = design.all_stages
-    if design.randomisation == "stratified" and not blank.strata:
-        raise ScenarioError("there are no strata. Add them.", at=(*at, "randomisation"))
+    blank = attrs.evolve(blank, stratify_by=design.stratify_by)
+    if design.randomisation == "stratified":
+        with within(*at):
+            require_stratifiers(blank, "randomisation")
     weights = _weights(design, design.allocation, blank.arms, at)
     planned = tuple(
         PlannedStage(
@@ -303,7 +322,18 @@ def _processes(
         owner = inherited if stage.operations.processes is None else places[s]
         for i, process in enumerate((stage.operations if s else first).processes or ()):
             place = (*owner, "operations", "processes", i)
-            yield UserProcess(s, prepared(process, plan, place), place)
+            ready = prepared(process, plan, place)
+            is_unblinded = _admits(ready) and getattr(ready, "unblinded", None) is True
+            yield UserProcess(s, ready, place, _admits(ready), is_unblinded)
+
+
+def _admits(process: Any) -> bool:
+    """A process from before there was `admit` may have a method of that name for itself."""
+    try:
+        parameters = list(inspect.signature(process.admit).parameters)
+    except (AttributeError, TypeError, ValueError):
+        return False
+    return not hasattr(process, "run") or (len(parameters) == 2 and "trial" not in parameters)
 
 
 def _supplies(

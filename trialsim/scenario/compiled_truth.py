@@ -1,30 +1,42 @@
 """A truth made ready to run: its models, their draws, and whether a claim about them is false."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from trialsim.analysis.curves import effects_by_arm, is_curve
-from trialsim.analysis.regression import STRATUM
 from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Patients, sealed
 from trialsim.contract.decision import Claim
-from trialsim.contract.draws import Draw, Floats, Ints, one_value
+from trialsim.contract.draws import Floats, Ints, require_in_range
 from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
-from trialsim.contract.errors import FAILURES, Path, ScenarioError, dotted, listed, within
-from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.errors import FAILURES, Path, ScenarioError, dotted, within
+from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.guard import guarded
-from trialsim.contract.kinds import KINDS
 from trialsim.contract.plan import Plan
-from trialsim.contract.plugins import OutcomeModel, Uniforms, effect_given
+from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.contract.registry import is_built_in
 from trialsim.contract.units import ByArm
+from trialsim.scenario.beliefs import Beliefs, DrawnValue, relation
 from trialsim.scenario.fields import is_all_built_in, is_draw
 from trialsim.scenario.model_parts import parts_in, with_parts
+from trialsim.scenario.outcome_checks import (
+    checked_column,
+    checked_columns,
+    declared_by,
+    made_up_patients,
+    made_up_uniforms,
+)
+from trialsim.scenario.true_effects import ModelledEffects
 from trialsim.scenario.truth import Truth
+
+REDRAWN = "redrawn"  # the column that counts a trial's draws which could not hold
+_MOST_ATTEMPTS = 200
+_TRIED, _ENOUGH_IN_A_ROW = 400, 20  # draws, when a scenario is loaded
+_Values = list[tuple[DrawnValue, float]]
 
 
 @attrs.frozen
@@ -36,7 +48,7 @@ class CompiledTruth:
     places: tuple[Path, ...]  # of the models, in the scenario
     declared: tuple[Mapping[str, Endpoint], ...]  # each model's endpoints
     effects: Mapping[str, ByArm[float]]
-    draws: tuple[tuple[int, Path, Draw], ...]
+    beliefs: Beliefs | None = None  # None if it has no draws
     strata: Mapping[str, float] = FrozenDict()  # their shares
     right_arms: tuple[str, ...] = ()
     # Built-in models with no draws and no plugins inside. `rehearse` has checked them once.
@@ -44,6 +56,8 @@ class CompiledTruth:
     doses: Mapping[str, float] = FrozenDict()
     with_curves: tuple[int, ...] = ()  # the models whose curves are still to be worked out
     adjusted: Mapping[str, tuple[str, ...]] = FrozenDict()  # each endpoint's covariates
+    regions: tuple[str, ...] = ()
+    reviews: Mapping[str, str] = FrozenDict()  # the endpoint that each second reader reads
     _effects: dict[tuple[str, str, str | None], Any] = attrs.field(
         factory=dict, init=False, eq=False
     )
@@ -56,9 +70,15 @@ class CompiledTruth:
         at: Path,
         strata: Mapping[str, float],
         doses: Mapping[str, float] = FrozenDict(),
+        regions: tuple[str, ...] = (),
+        reviews: Mapping[str, str] = FrozenDict(),
     ) -> "CompiledTruth":
         effects: Mapping[str, ByArm[float]] = {}
         right: tuple[str, ...] = ()
+        correlations, correlations_at = (
+            truth.correlations if isinstance(truth, Truth) else {},
+            (*at, "correlations"),
+        )
         if isinstance(truth, Truth):
             if arms[0] in (right := truth.right_arms):
                 problem = f"'{arms[0]}' is the control. Name the treatment arms to keep."
@@ -71,8 +91,13 @@ class CompiledTruth:
         declared: list[Mapping[str, Endpoint]] = []
         for model, place in zip(models, places, strict=True):
             with guarded(model, place):
-                declared.append(_declared(model, declared))
-        draws = tuple((i, *found) for i, m in enumerate(models) for found in parts_in(m, is_draw))
+                declared.append(declared_by(model, declared))
+        draws = [
+            DrawnValue(i, path, draw, (*places[i], *path), dotted((next(iter(declared[i])), *path)))
+            for i, model in enumerate(models)
+            for path, draw in parts_in(model, is_draw)
+        ]
+        beliefs = Beliefs.of(draws, correlations, correlations_at)
         curves = tuple(i for i, m in enumerate(models) if any(parts_in(m, is_curve)))
         plain = not draws and all(map(is_all_built_in, models))
         made = CompiledTruth(
@@ -81,12 +106,14 @@ class CompiledTruth:
             places,
             tuple(declared),
             effects,
-            draws,
+            beliefs if draws else None,
             strata,
             right,
             plain,
             doses,
             curves,
+            regions=regions,
+            reviews=reviews,
         )
         return made if draws else made._with_curves_by_arm()
 
@@ -122,31 +149,76 @@ class CompiledTruth:
     def endpoints(self) -> dict[str, Endpoint]:
         return {name: endpoint for each in self.declared for name, endpoint in each.items()}
 
-    def drawn(self, uniform: Callable[[str], float]) -> tuple["CompiledTruth", dict[str, float]]:
-        """With a number in place of each draw, and those numbers by column name."""
-        if not self.draws:
+    @property
+    def draws(self) -> tuple[DrawnValue, ...]:
+        return self.beliefs.draws if self.beliefs else ()
+
+    def with_models(self, models: tuple[OutcomeModel, ...]) -> "CompiledTruth":
+        """Another truth of the same scenario, which states no effects."""
+        return self.of(models, self.arms, (), self.strata, self.doses, self.regions, self.reviews)
+
+    def drawn(
+        self, uniform: Callable[[str, int], float]
+    ) -> tuple["CompiledTruth", dict[str, float]]:
+        """With a number in place of each draw, and the columns of `results.trials` that hold them.
+
+        `uniform(stream, attempt)` gives the random numbers. Values that cannot hold together, such
+        as a PFS median above the OS median, are all drawn again.
+        """
+        if self.beliefs is None:
             return self, {}
+        attempt, values = 0, self._values(uniform, 0)
+        while isinstance(found := self._if_it_holds(values), ScenarioError):
+            if (attempt := attempt + 1) == _MOST_ATTEMPTS:
+                raise found
+            values = self._values(uniform, attempt)
+        several = len(self.models) > 1
+        columns = {(at.stream if several else dotted(at.path)): x for at, x in values}
+        return found, columns | {REDRAWN: attempt}
+
+    def _values(self, uniform: Callable[[str, int], float], attempt: int) -> _Values:
+        assert self.beliefs is not None
+        independent = [uniform(each.stream, attempt) for each in self.draws]
+        return self.beliefs.values(self.beliefs.percentiles(independent))
+
+    def _if_it_holds(self, values: _Values) -> "CompiledTruth | ScenarioError":
+        """The truth at these values, or else why its models refuse them."""
+        try:
+            truth = self._at(values)
+            truth._try_on_a_few()
+        except ScenarioError as error:
+            if not isinstance(error.__cause__ or error, ValueError):
+                raise  # a fault in a plugin's code, and no refusal
+            return error
+        return truth
+
+    def _at(self, values: _Values) -> "CompiledTruth":
         changes: dict[int, dict[Path, float]] = {}
-        columns = {}
-        for i, path, draw in self.draws:
-            name = dotted((next(iter(self.declared[i])), *path))
-            with within(*self.places[i], *path):
-                value = changes.setdefault(i, {})[path] = one_value(draw, uniform(name))
-            columns[name if len(self.models) > 1 else dotted(path)] = value
+        for each, value in values:
+            if related := relation(each.draw):
+                with within(*each.at):
+                    require_in_range(related, value)
+            changes.setdefault(each.model, {})[each.path] = value
         models = list(self.models)
         for i, numbers in changes.items():
             with guarded(models[i], self.places[i]):
                 models[i] = with_parts(models[i], numbers)
-        return attrs.evolve(self, models=tuple(models), draws=())._with_curves_by_arm(), columns
+        return attrs.evolve(self, models=tuple(models), beliefs=None)._with_curves_by_arm()
+
+    def at_percentiles(self, independent: list[float]) -> "CompiledTruth":
+        """From a uniform for each of its `draws`, whether or not the values can hold."""
+        if self.beliefs is None:
+            return self
+        return self._at(self.beliefs.values(self.beliefs.percentiles(independent)))
 
     def typical(self) -> "CompiledTruth":
         """With each draw at its median."""
-        return self.drawn(lambda name: 0.5)[0]
+        return self.at_percentiles([0.5] * len(self.draws))
 
     def with_one_draw_at(self, chosen: int, level: float) -> "CompiledTruth":
-        """With that draw at a quantile, and the others at their medians."""
-        levels = iter(level if i == chosen else 0.5 for i in range(len(self.draws)))
-        return self.drawn(lambda name: next(levels))[0]
+        """With that draw at a quantile, and the others at their medians given that."""
+        assert self.beliefs is not None
+        return self._at(self.beliefs.values(self.beliefs.percentiles_given(chosen, level)))
 
     def baseline(self, stratum: Ints, u: Uniforms) -> Mapping[str, Floats]:
         """The values that are fixed before randomisation, by name."""
@@ -155,7 +227,7 @@ class CompiledTruth:
             if hasattr(model, "baseline"):
                 with guarded(model, self.places[i]):
                     for name, value in model.baseline(own_copy(model, stratum), u).items():
-                        own = sealed(_column(name, value, len(stratum), "continuous"))
+                        own = sealed(checked_column(name, value, len(stratum), "continuous"))
                         if name in found and is_built_in(model) and (found[name] != own).any():
                             raise ScenarioError(
                                 f"an earlier model defines {name} differently. Give it the same "
@@ -174,7 +246,7 @@ class CompiledTruth:
                     found.update(model.outcomes(patients, uniforms))
                 else:
                     made = model.outcomes(own_copy(model, patients), uniforms)
-                    found.update(_columns(made, self.declared[i], len(patients)))
+                    found.update(checked_columns(made, self.declared[i], len(patients)))
             except FAILURES:  # entered only now, the guard costs nothing while all goes well
                 with guarded(model, self.places[i]):
                     raise
@@ -204,14 +276,12 @@ class CompiledTruth:
         """The true hazard ratio or difference, a tuple if it varies, or None if unknown."""
         key = endpoint, arm, subgroup
         if key not in self._effects:
-            stated = self.effects.get(endpoint)
+            stated = self.effects.get(endpoint, self.effects.get(self.reviews.get(endpoint, "")))
             stated = stated.get(arm) if isinstance(stated, Mapping) else stated
-            if subgroup is not None and stated is not None and self.differs(endpoint, arm):
+            among = self.regions if subgroup in self.regions else self.strata
+            if subgroup is not None and stated is not None and self.differs(endpoint, arm, among):
                 stated = None  # it speaks of everyone
-            effect = self._modelled(*key) if stated is None else stated
-            if effect is None and subgroup is None:
-                effect = self._averaged(endpoint, arm)
-            self._effects[key] = effect
+            self._effects[key] = self._modelled(*key) if stated is None else stated
         return self._effects[key]
 
     def level(self, endpoint: str) -> float | None:
@@ -222,69 +292,18 @@ class CompiledTruth:
                     return model.level(endpoint, self.arms)  # type: ignore[no-any-return]
         return None
 
-    def differs(self, endpoint: str, arm: str) -> bool:
-        """Whether the models give the arm different effects in different strata."""
-        return len({self._modelled(endpoint, arm, stratum) for stratum in self.strata}) > 1
-
-    def _averaged(self, endpoint: str, arm: str) -> Any:
-        """The strata's effects by their shares, on the log scale if they are ratios."""
-        each = [self._modelled(endpoint, arm, stratum) for stratum in self.strata]
-        if not each or None in each:
-            return None
-        kind, ends = self.endpoints[endpoint].kind, np.array([(np.min(e), np.max(e)) for e in each])
-        is_pooled = STRATUM not in self.adjusted.get(endpoint, ())
-        if kind == "ordinal" and is_pooled and len(self.arms) > 1:
-            # Pooling strata of different prognosis draws an odds ratio towards 1.
-            low, high = min(float(ends.min()), 1.0), max(float(ends.max()), 1.0)
-            return low if low == high else (low, high)
-        if len(set(each)) == 1:
-            return each[0]
-        shares = np.array(list(self.strata.values()))
-        with np.errstate(all="ignore"):
-            is_ratio = kind_of(self.endpoints[endpoint]).is_ratio and (
-                kind != "count" or self.arms[1:]
-            )
-            low, high = (np.exp(shares @ np.log(ends)) if is_ratio else shares @ ends).tolist()
-        if kind == "count" and is_ratio:
-            # Overall rates weigh each stratum by its events. An adjusted ratio lies in between.
-            rates = self._control_levels(endpoint)
-            if rates is None:
-                return float(ends.min()), float(ends.max())
-            both = [
-                *np.average(ends, 0, shares * rates).tolist(),
-                *(() if is_pooled else (low, high)),
-            ]
-            low, high = min(both), max(both)
-        return low if low == high else (low, high) if low < high else None
-
-    def _control_levels(self, endpoint: str) -> Floats | None:
-        """In each stratum, if the model tells."""
-        (model,) = (m for m, own in zip(self.models, self.declared, strict=True) if endpoint in own)
-        if not hasattr(model, "level_in"):
-            return None
-        levels = [model.level_in(endpoint, self.arms, stratum) for stratum in self.strata]
-        return None if None in levels else np.array(levels)
+    def differs(self, endpoint: str, arm: str, among: Iterable[str] | None = None) -> bool:
+        """Whether the models give the arm different effects in some subgroups, or in the strata."""
+        subgroups = self.strata if among is None else among
+        return len({self._modelled(endpoint, arm, each) for each in subgroups}) > 1
 
     def _modelled(self, endpoint: str, arm: str, subgroup: str | None) -> Any:
+        source, covariates = self.reviews.get(endpoint, endpoint), self.adjusted.get(endpoint, ())
         for model, place, declared in zip(self.models, self.places, self.declared, strict=True):
-            if (
-                endpoint in declared
-                and subgroup
-                and len(self.arms) == 1
-                and hasattr(model, "level_in")
-            ):
-                with guarded(model, place):
-                    return model.level_in(endpoint, self.arms, subgroup)
-            if endpoint in declared and hasattr(model, "level") and len(self.arms) == 1:
-                with guarded(model, place):  # without a control, the effect is the arm's own level
-                    return model.level(endpoint, self.arms)
-            if endpoint in declared and hasattr(model, "effect") and arm != self.arms[0]:
-                with guarded(model, place):
-                    about = endpoint, arm, self.arms, subgroup
-                    effect = effect_given(model, *about, self.adjusted.get(endpoint, ()))
-                    if effect is not None and np.isnan(effect).any():
-                        raise ScenarioError("effect gave NaN. Return None if there is no number.")
-                    return effect
+            if source in declared:
+                trial = self.arms, self.strata, self.regions, covariates
+                effects = ModelledEffects(model, place, source, declared[source], *trial)
+                return effects.of(arm, subgroup)
         return None
 
     def gains(self, claim: Claim, endpoint: Endpoint) -> list[float]:
@@ -328,68 +347,41 @@ class CompiledTruth:
             if all(f(mine) >= f(other) - 1e-12 for other in gains.values() for f in (min, max))
         ]
 
-    def rehearse(self, strata: tuple[str, ...]) -> None:
+    def rehearse(self) -> None:
         """Try the models on a few patients, so that their refusals come before a run."""
-        typical, count = (
-            attrs.evolve(self.typical(), is_plain=False),
-            4 * len(self.arms) * max(len(strata), 1),
-        )
+        typical = attrs.evolve(self.typical(), is_plain=False)
         for model, place in zip(typical.models, typical.places, strict=True):
             if attrs.has(type(model)):
                 with guarded(model, place):
                     attrs.validate(model)  # type: ignore[arg-type]
-        rows = np.arange(count)
-        stratum = sealed(rows // len(self.arms) % max(len(strata), 1))
+        typical._try_on_a_few()
+        if self.beliefs:
+            self._require_mostly_holding()
 
-        def u(name: str) -> Floats:
-            return sealed(np.random.default_rng(list(name.encode())).random(count))
+    def _try_on_a_few(self) -> None:
+        patients = made_up_patients(self.arms, tuple(self.strata), self.regions)
+        u = functools.partial(made_up_uniforms, len(patients))
+        if baseline := self.baseline(patients.stratum, u):
+            patients = changed(patients, baseline=baseline)
+        self.outcomes(patients, u)
 
-        arm, entry, stage = sealed(rows % len(self.arms)), sealed(rows / 2), sealed(rows * 0)
-        baseline = typical.baseline(stratum, u)
-        typical.outcomes(Patients(self.arms, strata, arm, entry, stratum, stage, baseline), u)
+    def _require_mostly_holding(self) -> None:
+        """What is left of a belief that is mostly drawn again is not the one that was meant."""
 
+        def uniform(stream: str, attempt: int) -> float:
+            return float(made_up_uniforms(_TRIED, stream)[attempt])
 
-def _declared(model: OutcomeModel, earlier: list[Mapping[str, Endpoint]]) -> Mapping[str, Endpoint]:
-    declared = model.endpoints() if callable(getattr(model, "endpoints", None)) else None
-    if not (
-        isinstance(declared, Mapping)
-        and declared
-        and all(isinstance(each, Endpoint) and each.kind in KINDS for each in declared.values())
-    ):
-        raise ScenarioError(
-            "an outcome model needs an endpoints method that returns, for example, "
-            f'{{"os": Endpoint("survival")}}; the other kinds are {listed(list(KINDS)[1:])}.'
-        )
-    for name in declared:
-        if any(name in each for each in earlier):
+        refusals = []
+        for attempt in range(_TRIED):
+            if isinstance(
+                found := self._if_it_holds(self._values(uniform, attempt)), ScenarioError
+            ):
+                refusals.append(found)
+            if attempt == _ENOUGH_IN_A_ROW and not refusals:
+                return
+        if 2 * len(refusals) > _TRIED:
             raise ScenarioError(
-                f"two models give the endpoint '{name}'. Name one differently, as in endpoint: pfs."
+                f"about {len(refusals) / _TRIED:.0%} of this truth's draws cannot hold. Narrow "
+                f"them, correlate them, or relate one to another. For example: {refusals[0]}",
+                at=refusals[0].at,
             )
-    return declared
-
-
-def _columns(made: object, declared: Mapping[str, Endpoint], count: int) -> dict[str, Floats]:
-    if not isinstance(made, Mapping) or made.keys() != declared.keys():
-        raise ScenarioError(
-            f"outcomes must return a dict with the keys {listed(declared)}, as endpoints declares."
-        )
-    return {
-        name: _column(name, made[name], count, str(each.kind), each.visits)
-        for name, each in declared.items()
-    }
-
-
-def _column(name: str, made: Any, count: int, kind: str, visits: Sized | None = None) -> Floats:
-    column, shape, wanted = np.array(made, dtype=np.float64), [count], "one value a patient"
-    if kind == "repeated":
-        shape.append(len(visits or ()))
-        wanted = f"a row a patient, and a column for each of the endpoint's {shape[1]} visits"
-    if list(column.shape) != shape:
-        raise ScenarioError(f"'{name}' has the shape {column.shape}; give {wanted}.")
-    good, wanted = KINDS[kind].is_outcome(column), KINDS[kind].outcome_wanted
-    if np.count_nonzero(good) < good.size:
-        bad = column[~good][0]
-        raise ScenarioError(
-            f"'{name}' has the value {'NaN' if bad != bad else bad}; give {wanted}."
-        )
-    return column

@@ -10,6 +10,7 @@ from trialsim.contract.errors import Path, ScenarioError, unknown
 from trialsim.contract.guard import guarded
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.plan import Plan
+from trialsim.contract.subgroups import subgroups_of
 from trialsim.contract.units import SHARE, Quantity
 
 
@@ -48,7 +49,7 @@ def _checked(given: object, plan: Plan) -> Hypothesis:
     for what, name, known in (
         ("endpoint", given.endpoint, plan.endpoints),
         ("treatment arm", given.arm, plan.arms[1:] or plan.arms),
-        *([("stratum", given.subgroup, plan.strata)] if given.subgroup is not None else []),
+        *([("subgroup", given.subgroup, subgroups_of(plan))] if given.subgroup is not None else []),
         *(("look of this rule", str(n), [str(n) for n in plan.asked]) for n in given.looks),
     ):
         if name not in known:

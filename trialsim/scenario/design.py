@@ -57,6 +57,7 @@ class Design:
     patients: Count | None = None
     allocation: Mapping[ArmName, NonNegative] | None = None
     randomisation: Literal["blocks", "simple", "stratified"] = "blocks"
+    stratify_by: tuple[Literal["stratum", "region"], ...] = ("stratum", "region")
     block_size: Annotated[int, Quantity(low=1, high=1000)] | None = None
     looks: Annotated[tuple[LookSpec, ...], AtMost(MOST_LOOKS)] | None = None
     stages: Annotated[tuple[Stage, ...], AtMost(100)] | None = None

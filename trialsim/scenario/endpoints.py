@@ -9,11 +9,13 @@ import attrs
 from trialsim.contract.endpoints import Endpoint, kind_of
 from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.frozen import FrozenDict
+from trialsim.contract.units import for_each_arm
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.fields import given
 
 _SCANNED = ("pfs", "ttp", "dfs", "efs", "rfs", "progression")
-_SURVIVAL_ONLY = ("follow_up", "includes", "death_at", "no_news")
+_OF_READER = ("noise", "time_ratio", "lag")  # which a second reader does not share with the first
+_SURVIVAL_ONLY = ("follow_up", "includes", "death_at", "no_news", *_OF_READER)
 _READINGS_ONLY = ("at", "visits", "window", "missed", "if_lost")
 
 
@@ -44,14 +46,36 @@ def settle(
                     "Make them agree, or settle it under endpoints.",
                     at=("truths", truth),
                 )
+    endpoints |= {
+        name: _review(name, each, endpoints) for name, each in stated.items() if each.reviews
+    }
     for name, endpoint in endpoints.items():
+        if endpoint.time_ratio is not None:
+            with within("endpoints", name, "time_ratio"):
+                for_each_arm(endpoint.time_ratio, truths[first].arms)
         death = endpoints.get(endpoint.includes or "")
-        if endpoint.includes and (death is None or death.kind != "survival" or death.includes):
+        if endpoint.includes and (
+            death is None or death.kind != "survival" or death.includes or death.reviews
+        ):
             raise ScenarioError(
                 f"'{endpoint.includes}' is not a plain survival endpoint. Name the one for death.",
                 at=("endpoints", name, "includes"),
             )
     return FrozenDict(endpoints)
+
+
+def _review(name: str, stated: Endpoint, endpoints: Mapping[str, Endpoint]) -> Endpoint:
+    """A second read of an endpoint's scans. It is like the first, but for what is stated."""
+    first, at = endpoints.get(str(stated.reviews)), ("endpoints", name, "reviews")
+    if name in endpoints:
+        mend = f"Give the second read a name of its own, such as {name}_central."
+        raise ScenarioError(f"the truths already give '{name}'. {mend}", at=at)
+    if first is None or first.read != "scan" or stated.read not in (None, "scan"):
+        raise ScenarioError(
+            "name an endpoint that the truths give and that is read by scan.", at=at
+        )
+    shared = attrs.evolve(first, **dict.fromkeys(_OF_READER), scans_stop=True)
+    return _settled(name, shared, stated)
 
 
 def _settled(name: str, declared: Endpoint, stated: Endpoint) -> Endpoint:
@@ -74,6 +98,11 @@ def _settled(name: str, declared: Endpoint, stated: Endpoint) -> Endpoint:
         raise refuse("read", f"a {kind} endpoint cannot be read by {endpoint.read}. Write {ways}.")
     if endpoint.death_at and not (endpoint.includes and endpoint.read == "scan"):
         raise refuse("death_at", "this is for a scanned endpoint that includes death. Remove it.")
+    for key in ("noise", "time_ratio"):
+        if getattr(endpoint, key) is not None and endpoint.read != "scan":
+            raise refuse(key, "this is for the reader of scans. Add read: scan, or remove it.")
+    if endpoint.scans_stop is not None and not endpoint.reviews:
+        raise refuse("scans_stop", "this is for a second read. Put it beside reviews.")
     if endpoint.if_lost == "failure" and defaults.get("if_lost") != "failure":
         raise refuse("if_lost", f"a {kind} reading has no failure value. Write missing or keep.")
     if endpoint.categories is not None and kind != "ordinal":

@@ -22,12 +22,11 @@ from trialsim.scenario.scenario import Scenario
 
 Note = tuple[Path, str]
 _CONTROLS = ("control", "placebo", "soc", "standard")
-_RARE = (1e-5, 1 - 1e-5)
 _LONG_DELAY = 6  # months; more than this was probably meant in days
 
 
 def notes(scenario: Scenario) -> list[str]:
-    found = [*_arms(scenario), *_draws(scenario)]
+    found = [*_arms(scenario), *_value(scenario)]
     ceasing = _ceasing(scenario)
     for at, operations in compiled(scenario).operations:
         found += (((*at, "operations", *p), text) for p, text in _unused(scenario, operations))
@@ -50,15 +49,24 @@ def _arms(scenario: Scenario) -> Iterator[Note]:
         yield ("arms",), f"the first arm is the control. If that is '{named[0]}', put it first."
 
 
-def _draws(scenario: Scenario) -> Iterator[Note]:
-    """A model may refuse values that a draw gives only now and then, which would end a run."""
-    for truth in compiled(scenario).truths.values():
-        for (chosen, (model, path, _)), level in itertools.product(enumerate(truth.draws), _RARE):
-            try:
-                truth.with_one_draw_at(chosen, level).rehearse(tuple(scenario.strata))
-            except ScenarioError as error:
-                text = f"this draw can give a value that is refused, and the run then ends: {error}"
-                yield (*truth.places[model], *path), text
+def _value(scenario: Scenario) -> Iterator[Note]:
+    for design in compiled(scenario).designs.values():
+        if (value := design.value) is None:
+            return
+        for name in design.filings_out_of_reach:
+            yield ("value", "filings", name), f"design '{design.name}' can never make this filing."
+        peak = (
+            value.peak_sales if isinstance(value.peak_sales, float) else max(value.peak_sales.sales)
+        )
+        costs = [each.costs for each in design.operations if each.costs]
+        if not costs:
+            yield (
+                ("value",),
+                f"design '{design.name}' has no costs, so its value is of sales alone.",
+            )
+        elif peak < max(each.patient for each in costs):
+            text = f"this is less than one patient costs. Give all money in {value.currency}."
+            yield ("value", "peak_sales"), text
 
 
 def _unused(scenario: Scenario, operations: Operations) -> Iterator[Note]:
@@ -127,6 +135,9 @@ def _looks(design: CompiledDesign, ceasing: set[str]) -> Iterator[Note]:
         elif look.trigger == later.trigger and later.number in design.stand_ins[look.number - 1]:
             text = f"look {later.number} falls due with this one and takes its place. Remove one."
             yield places[look.number - 1], text
+    for own in design.processes:
+        if hasattr(own.process, "admit") and not own.admits:
+            yield own.at, "its admit does not take (env, candidate), so no candidate is offered."
     if all(rule.observes for rule in design.rules) and not design.processes:
         yield ("designs", design.name), "there is no rule, so every trial ends inconclusive."
 

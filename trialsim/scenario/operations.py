@@ -22,6 +22,8 @@ from trialsim.contract.units import (
     Probability,
     Quantity,
     Rate,
+    RegionName,
+    Share,
     StageName,
     for_each_arm,
 )
@@ -77,10 +79,19 @@ class Sites:
     cap: Count | None = None
     stage: StageName | None = None
     after: LookName | None = None
+    region: str | None = None
 
     def __attrs_post_init__(self) -> None:
         if self.stage is not None and self.after is not None:
             raise ScenarioError("sites open with a stage or after a look. Remove stage or after.")
+
+
+@attrs.frozen(kw_only=True)
+class RegionLimits:
+    """Each is a number of patients, or a share of the trial."""
+
+    cap: Share | Count | None = None
+    minimum: Share | Count | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -198,6 +209,7 @@ class Operations:
 
     accrual: Accrual | None = None
     sites: Annotated[tuple[Sites, ...], AtMost(5000)] | None = None
+    regions: Mapping[RegionName, RegionLimits] | None = None
     ramp_up: Months | None = None
     screening: Screening | None = None
     dropout: Dropout | None = None

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 
 from trialsim.contract.errors import Path, ScenarioError, dotted, unknown
+from trialsim.scenario.beliefs import plain
 from trialsim.scenario.fields import fields_of
 from trialsim.scenario.structure import Named
 from trialsim.scenario.unstructure import opened
@@ -24,7 +25,7 @@ def children(value: Any) -> dict[Any, Any] | None:
         return dict(value)
     if (parts := opened(value)) is None:
         return None
-    owner = value.rule if isinstance(value, Named) else value
+    owner = value.rule if isinstance(value, Named) else plain(value)
     cls: type = type(owner)
     fields = {k: f for k, f in fields_of(cls).items() if not k.startswith("_")}
     public = {key: part for key, part in parts.items() if not key.startswith("_")}

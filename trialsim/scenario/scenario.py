@@ -24,6 +24,7 @@ from trialsim.scenario.operations import Operations
 from trialsim.scenario.structure import AtMost, Place, check_keys, structure
 from trialsim.scenario.truth import Truth
 from trialsim.scenario.unstructure import unstructure
+from trialsim.scenario.value import Value
 
 FORMAT = 1
 _Share = Annotated[float, Quantity("share", low=0, high=1, above=True)]
@@ -45,6 +46,7 @@ class Scenario:
     operations: Operations = Operations()
     truths: Annotated[Mapping[str, OutcomeModel | Truth | tuple[OutcomeModel, ...]], AtMost(1000)]
     designs: Annotated[Mapping[str, Design], AtMost(1000)]
+    value: Value | None = None
     sweep: grids.Grid | None = None
     optimize: grids.Search | None = None
     _source: yaml_text.Source | None = attrs.field(

@@ -10,6 +10,7 @@ import datetime
 import inspect
 import math
 import numbers
+import re
 import types
 import typing
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ import numpy as np
 
 from trialsim.analysis.curves import Curve
 from trialsim.contract import registry
-from trialsim.contract.draws import Draw, values
+from trialsim.contract.draws import Draw, NamedDraw, Related, values, within_range
 from trialsim.contract.errors import Path, ScenarioError, listed, unknown, within
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.guard import failure
@@ -152,13 +153,14 @@ def _either(value: Any, hints: tuple[Any, ...], place: Place) -> Any:
     return structure(value, max(options, key=lambda hint: _fit(value, hint)), place)
 
 
-def _has_label(rule: Any) -> bool:
-    """Whether a rule comes with a `name` that is not one of its own keys."""
-    if not (isinstance(rule, Mapping) and "name" in rule and "use" in rule):
-        return isinstance(rule, Named)
-    used = rule["use"]
+def _has_label(plugin: Any, kind: registry.Kind = "rule") -> bool:
+    """Whether a rule or a draw comes with a `name` that is not one of its own keys."""
+    key = "draw" if kind == "draw" else "use"
+    if not (isinstance(plugin, Mapping) and "name" in plugin and key in plugin):
+        return isinstance(plugin, Named)
+    used = plugin[key]
     try:
-        used = registry.find("rule", used) if isinstance(used, str) else used
+        used = registry.find(kind, used) if isinstance(used, str) else used
     except ScenarioError:
         return False  # it is refused later, with its place
     return "name" not in fields_of(used if isinstance(used, type) else type(used))
@@ -173,7 +175,7 @@ def _fit(value: Any, hint: Any) -> float:
     if base in _KINDS:
         if isinstance(value, Mapping):
             return 5 if "use" in value else 2
-        return 5 if hasattr(value, registry.METHOD[_KINDS[base]]) else 2
+        return 5 if registry.can_be(value, _KINDS[base]) else 2
     if base in _MAPPINGS:
         return 3 if isinstance(value, Mapping) and not _means_draw(value) else 0
     if _is_record(base):
@@ -183,6 +185,8 @@ def _fit(value: Any, hint: Any) -> float:
             shared = len(value.keys() & fields_of(base).keys())
             return 4 + shared / (len(value) + 1) if shared else 2
         return 5 if isinstance(value, base) else 0
+    if base is datetime.date:
+        return 5 if re.fullmatch(r"\d{4}-\d\d?-\d\d?", str(value)) else 0
     if base is Literal and isinstance(value, str):
         return 5 if value in typing.get_args(hint) else 2
     if _means_draw(value):
@@ -212,7 +216,23 @@ def _number(value: Any, kind: type, marks: tuple[Any, ...], place: Place) -> Any
 
 
 def _draw(value: Any, quantity: Quantity, place: Place) -> Any:
+    name = None
+    if isinstance(value, NamedDraw):
+        name, value = value.name, value.draw
+    elif _has_label(value, "draw"):
+        name = _text(value["name"], (), place / "name")
+        value = {key: item for key, item in value.items() if key != "name"}
     draw = _plugin(value, "draw", attrs.evolve(place, may_draw=False, host=quantity))
+    if (name or isinstance(draw, Related)) and place.at[:1] != ("truths",):
+        raise place.error("only a truth's draws can have a name, or be related. Give a plain one.")
+    if isinstance(draw, Related):
+        draw = within_range(draw, quantity)
+    else:
+        _require_in_range(draw, quantity, place)
+    return draw if name is None else NamedDraw(name, draw)
+
+
+def _require_in_range(draw: Draw, quantity: Quantity, place: Place) -> None:
     with place.blame(), np.errstate(all="ignore"):
         low, _, high = values(draw, _TAILS)
     if not quantity.low <= low <= high <= quantity.high or not math.isfinite(high - low):
@@ -221,7 +241,6 @@ def _draw(value: Any, quantity: Quantity, place: Place) -> Any:
             f"{quantity.range or 'finite'}. Narrow it, or use one that stays in range, such as "
             "gamma or lognormal for times and rates, or beta for probabilities."
         )
-    return draw
 
 
 def _text(value: Any, marks: tuple[Any, ...], place: Place) -> str:
@@ -290,7 +309,7 @@ def _plugin(value: Any, kind: registry.Kind, place: Place) -> Any:
     if isinstance(used, str):
         with (place / key).blame():
             used = registry.find(kind, used)
-    if not callable(getattr(used, registry.METHOD[kind], None)):
+    if not registry.can_be(used, kind):
         raise place.error(
             f"{used!r} is no {kind}. Write {{{key}: its_name}}, or pass an object with a "
             f"{registry.METHOD[kind]} method."

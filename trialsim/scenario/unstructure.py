@@ -10,6 +10,7 @@ import cloudpickle
 import numpy as np
 
 from trialsim.contract import registry
+from trialsim.contract.draws import NamedDraw
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.files.table import Table, as_csv
 from trialsim.scenario.fields import given, is_draw
@@ -24,6 +25,8 @@ def opened(value: Any) -> dict[str, Any] | None:
     """One level of an object as the mapping that would build it; None for anything else."""
     if isinstance(value, Named):
         return {"name": value.name, **(opened(value.rule) or {})}
+    if isinstance(value, NamedDraw):
+        return {"name": value.name, **(opened(value.draw) or {})}
     if is_draw(value):
         return {"draw": type(value), **given(value)}
     if registry.is_plugin(value):

@@ -77,6 +77,7 @@ class Batch:
             at.operations,
             at.strata,
             at.endpoints,
+            at.value,
         )
         return cell[1:], json.dumps(unstructure(parts, strict=False))
 

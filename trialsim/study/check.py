@@ -1,5 +1,6 @@
 """Says back what a scenario was understood to mean, and what that implies."""
 
+import itertools
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -9,17 +10,18 @@ import numpy as np
 
 from trialsim.contract import registry
 from trialsim.contract.endpoints import kind_of
-from trialsim.contract.errors import dotted, listed
+from trialsim.contract.errors import listed
 from trialsim.contract.global_random import watching
 from trialsim.contract.inert import inert
 from trialsim.contract.plan import Plan
+from trialsim.contract.subgroups import stratifiers
 from trialsim.contract.units import percent
 from trialsim.engine.rows import Row
 from trialsim.engine.trial import Trial
 from trialsim.scenario import alpha
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign, most_analysed
-from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.scenario.compiled_truth import REDRAWN, CompiledTruth
 from trialsim.scenario.design import Stage
 from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario
@@ -27,10 +29,12 @@ from trialsim.scenario.sweeps import at_each_point, at_point
 from trialsim.study import arguments, surprises
 from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.describe import (
+    beliefs_in_words,
     endpoint_in_words,
     operations_in_words,
     plugin_in_words,
     rule_in_words,
+    value_in_words,
 )
 from trialsim.study.wording import calendar, number, quantity, span
 
@@ -64,7 +68,7 @@ def in_words(
 ) -> list[Line]:
     lines = [*_overview(scenario), (0, "Truths")]
     for truth in scenario.truths:
-        lines += _truth(scenario, truth, dates[designs[0], truth].detected if dates else {})
+        lines += _truth(scenario, truth, dates[designs[0], truth] if dates else None)
     for name in designs:
         lines += _design(scenario, compiled(scenario).designs[name])
         if dates:
@@ -94,6 +98,8 @@ class _Dates:
         self.duration: list[float] = []
         self.flagged: dict[str, int] = {}
         self.detected: dict[tuple[str, str], list[Any]] = {}
+        self.disagreements: dict[str, list[Any]] = {}  # by second read: for each patient
+        self.redrawn = 0  # trials
         self.looks = len(compiled(batch.scenario).designs[cell.design].plan.looks)
         for replicate in range(REPLICATES):
             self._add(batch.trial(cell, replicate))
@@ -103,11 +109,15 @@ class _Dates:
         self.last_entry.append(row["last_entry"] or 0.0)
         self.duration.append(row["duration"])
         self.rows += trial.rows.looks
+        self.redrawn += bool(row.get(REDRAWN))
         for look in trial.rows.looks:
             self.cutoffs.setdefault(look["look"], []).append(look["cutoff"])
         for flag in trial.log.flags:
             self.flagged[flag] = self.flagged.get(flag, 0) + 1
         for name, endpoint in trial.status.plan.endpoints.items():
+            if endpoint.reviews:
+                first, second = (trial.patients.survival[e].time for e in (endpoint.reviews, name))
+                self.disagreements.setdefault(name, []).append(first != second)
             visits = trial.patients.survival[name].visits if endpoint.read == "scan" else None
             if visits is not None:
                 occurs = trial.patients.outcome[name]
@@ -147,28 +157,39 @@ def _overview(scenario: Scenario) -> Iterator[Line]:
         yield 1, f"Doses: {listed(f'{dose:g}' for dose in doses.values())}"
     if scenario.strata:
         yield 1, f"Strata: {listed(f'{k} {percent(v)}' for k, v in scenario.strata.items())}"
+    if regions := compiled(scenario).regions:
+        yield 1, f"Regions: {listed(regions)}"
     yield 0, "Endpoints"
     stages = [operations for design in designs for operations in design.operations]
     for name, endpoint in next(iter(designs)).plan.endpoints.items():
         yield 1, endpoint_in_words(name, endpoint, stages)
     yield 0, "Operations"
     yield from ((1, line) for line in operations_in_words(scenario.operations))
+    if value := next(iter(designs)).value:
+        yield 0, "Value"
+        yield from ((1, line) for line in value_in_words(value, next(iter(designs)).plan))
 
 
-def _truth(
-    scenario: Scenario, name: str, detected: Mapping[tuple[str, str], list[Any]]
-) -> Iterator[Line]:
+def _truth(scenario: Scenario, name: str, seen: _Dates | None) -> Iterator[Line]:
     truth = compiled(scenario).truths[name]
     yield 1, name
-    for _, path, draw in truth.draws:
-        yield 2, f"{dotted(path)} is drawn for each trial: {quantity(draw)}; below, at its median"
+    if truth.beliefs:
+        yield from ((2, line) for line in beliefs_in_words(truth.beliefs))
     for model, place in zip(truth.typical().models, truth.places, strict=True):
         yield from ((2, line) for line in plugin_in_words(model, place, scenario.arms))
     yield from ((2, line) for line in _overall(truth.typical()))
     if truth.right_arms:
         yield 2, f"a selection is right if it keeps {' or '.join(truth.right_arms)}"
+    if seen is None:
+        return
+    if seen.redrawn:
+        share = seen.redrawn / REPLICATES
+        yield 2, f"drawn again in about {share:.0%} of trials, where the values cannot hold"
+    for endpoint, differs in seen.disagreements.items():
+        reads, share = f"{truth.reviews[endpoint]} and {endpoint}", np.concatenate(differs).mean()
+        yield 2, f"{reads} disagree, on the event or its date, in about {share:.0%} of patients"
     medians: dict[str, list[str]] = {}
-    for (endpoint, arm), found in detected.items():
+    for (endpoint, arm), found in seen.detected.items():
         if len(times := np.concatenate(found)):
             median = np.quantile(times, 0.5, method="lower")
             medians.setdefault(endpoint, []).append(f"{arm} {number(median)}")
@@ -194,7 +215,8 @@ def _design(scenario: Scenario, design: CompiledDesign) -> Iterator[Line]:
     yield 0, f"Design {design.name}: at most {most_analysed(plan, last, 0)} patients{grows}"
     ratio = ", ".join(f"{arm} {weight:g}" for arm, weight in plan.allocation.items())
     size = f" of {given.block_size}" if given.block_size else ""
-    how = {"simple": "independently", "stratified": f"in blocks{size} within strata"}
+    cells = listed(itertools.compress(("strata", "regions"), stratifiers(plan)))
+    how = {"simple": "independently", "stratified": f"in blocks{size} within {cells}"}
     yield 1, f"randomised {how.get(given.randomisation, f'in blocks{size}')}: {ratio}"
     if given.requires:
         yield 1, f"success needs a claim on {listed(given.requires)}"
@@ -206,9 +228,8 @@ def _design(scenario: Scenario, design: CompiledDesign) -> Iterator[Line]:
         if given.stages:
             yield 1, _stage(stage, plan, s)
             yield from ((2, line) for line in operations_in_words(stage.operations))
-        for starts, process, at in design.processes:
-            if starts == s:
-                yield from ((depth, line) for line in plugin_in_words(process, at, plan))
+        for own in (each for each in design.processes if each.stage == s):
+            yield from ((depth, line) for line in plugin_in_words(own.process, own.at, plan))
         yield from ((depth + more, line) for more, line in _looks(design, s))
 
 

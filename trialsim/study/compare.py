@@ -11,8 +11,10 @@ from trialsim.study.cells import cells, id_of
 from trialsim.study.claims import known, met, require_measure
 from trialsim.study.manifest import Manifest
 from trialsim.study.results import Results, stored
+from trialsim.study.worth import NPV, require_value
 
 _EXAMPLES = 5
+_SIZES = ("patients", "duration", "cost")
 
 
 def compare(*results: Results, design: str | None = None, measure: str = "success") -> pd.DataFrame:
@@ -21,10 +23,20 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
     `disagree` is how often just one of the two succeeds, and `replay` lists such replicates.
     Several results are paired over the replicates that they share, if they met the same patients.
     `measure` may take the place of success: `any_claim`, `all_claims` or one such as `claimed[os]`.
+    The difference in `npv` is given whenever there is a value, and that measure insists on one.
     """
     if not results or not all(isinstance(each, Results) for each in results):
         raise ScenarioError("compare takes what simulate or load_results returns.")
-    runs, measure = [each.manifest for each in results], require_measure(measure)
+    runs = [each.manifest for each in results]
+    currencies = {run.get("currency") for run in runs}
+    sizes = (*_SIZES, NPV) if len(currencies) == 1 and None not in currencies else _SIZES
+    if measure == NPV:
+        require_value(None not in currencies)
+        if NPV not in sizes:
+            raise ScenarioError(
+                f"these are valued in {listed(sorted(map(str, currencies)))}. Use one currency."
+            )
+    measure = "success" if measure == NPV else require_measure(measure)
     for other in runs[1:]:
         _require_same_patients(runs[0], other)
     renamed = _names(runs)
@@ -51,7 +63,7 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
                 groups.setdefault(id_of(key), (key, {}))[1][name] = trials
         for (key, by), (one, other) in itertools.product(groups.values(), pairs):
             if one in by and other in by:
-                new = _Pair({**key, "design": one, "against": other})
+                new = _Pair({**key, "design": one, "against": other}, sizes)
                 found.setdefault((id_of(key), one, other), new).add(by[one], by[other])
     table = pd.DataFrame([pair.row() for pair in found.values()])
     return table if measure == "success" else table.assign(measure=measure)
@@ -92,14 +104,14 @@ def _names(runs: list[Manifest]) -> list[dict[str, str]]:
 class _Pair:
     """The tallies of one design against another, under one truth."""
 
-    def __init__(self, key: dict[str, Any]) -> None:
-        self.key, self.means = key, tallies.Means()
+    def __init__(self, key: dict[str, Any], sizes: tuple[str, ...]) -> None:
+        self.key, self.sizes, self.means = key, sizes, tallies.Means()
         self.replay: list[int] = []
 
     def add(self, one: pd.DataFrame, other: pd.DataFrame) -> None:
         wins, theirs = one["wins"], other["wins"]
         self.means.add("success", wins.astype(float) - theirs.astype(float))
-        for name in ("patients", "duration", "cost"):
+        for name in self.sizes:
             self.means.add(name, one[name] - other[name])
         self.means.add("disagree", wins != theirs)
         self.means.add("only_design", wins & ~theirs)

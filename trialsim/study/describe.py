@@ -1,19 +1,24 @@
 """Endpoints, operations and plugins, said back in words."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import attrs
 
 from trialsim.contract import registry
+from trialsim.contract.draws import NamedDraw, Related
 from trialsim.contract.endpoints import Endpoint, kind_of
-from trialsim.contract.errors import Path, listed
+from trialsim.contract.errors import Path, dotted, listed
 from trialsim.contract.guard import guarded, sentences
+from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import percent
+from trialsim.scenario.beliefs import Beliefs, plain, relation
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.operations import Accrual, Loss, Operations, Schedule, Sites
 from trialsim.scenario.prepared_rules import PreparedRule
+from trialsim.scenario.value import Need, SalesByEffect, Value
 from trialsim.study.wording import number, quantity, span
 
 
@@ -55,7 +60,19 @@ def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -
         told.append(f"followed for {span(endpoint.follow_up)}")
     if endpoint.no_news == "event_free":
         told.append("no news counts as event-free, which biases the hazard down")
-    return ", ".join(told)
+    return ", ".join([*told, *_reader(endpoint)])
+
+
+def _reader(endpoint: Endpoint) -> Iterator[str]:
+    if endpoint.reviews:
+        scans = "stop when that is called" if endpoint.scans_stop else "go on until both call it"
+        yield f"a second read of the scans of {endpoint.reviews}, which {scans}"
+    if endpoint.noise:
+        yield f"the reader's call errs by a lognormal factor with sigma {endpoint.noise:g}"
+    if endpoint.time_ratio is not None:
+        yield f"the reader calls it at the true time times {quantity(endpoint.time_ratio)}"
+    if endpoint.lag:
+        yield f"reported {span(endpoint.lag)} later than the patient's other records"
 
 
 def operations_in_words(operations: Operations) -> Iterator[str]:
@@ -63,6 +80,10 @@ def operations_in_words(operations: Operations) -> Iterator[str]:
     if operations.accrual:
         yield _accrual(operations.accrual)
     yield from map(_sites, operations.sites or ())
+    for region, limits in (operations.regions or {}).items():
+        bounds = {"at least": limits.minimum, "at most": limits.cap}
+        told = [f"{side} {_places(limit)}" for side, limit in bounds.items() if limit]
+        yield f"{region} enrols {listed(told) if told else 'freely'}"
     if operations.ramp_up:
         yield f"recruitment ramps up over {span(operations.ramp_up)}, and again after each stop"
     if screening := operations.screening:
@@ -105,6 +126,69 @@ def operations_in_words(operations: Operations) -> Iterator[str]:
         yield "costs: " + listed(f"{number(price)} a {item}" for price, item in prices if price)
 
 
+def beliefs_in_words(beliefs: Beliefs) -> Iterator[str]:
+    for each in beliefs.draws:
+        name = f" ({each.draw.name})" if isinstance(each.draw, NamedDraw) else ""
+        related = relation(each.draw)
+        how = _relation(related) if related else quantity(plain(each.draw))
+        yield f"{dotted(each.path)}{name} is drawn for each trial: {how}; below, at its median"
+    names = {place: name for name, place in beliefs.names.items()}
+    for each, place in beliefs.copies:
+        yield f"{dotted(each.path)} has the value of {names[place]}"
+    for (i, one), (j, other) in itertools.combinations(enumerate(beliefs.joined), 2):
+        if correlation := beliefs.correlation[i, j]:
+            yield f"{names[one]} and {names[other]} have a correlation of {correlation:g}"
+
+
+def _relation(related: Related) -> str:
+    told = related.to if related.power == 1 else f"{related.to} to the power {related.power:g}"
+    if related.times != 1:
+        told = f"{related.times:g} times {told}"
+    if related.sigma:
+        told += f", times lognormal noise with sigma {related.sigma:g}"
+    if related.plus:
+        told += f", plus {related.plus:g}"
+    return f"{told}, plus normal noise with SD {related.sd:g}" if related.sd else told
+
+
+def value_in_words(value: Value, plan: Plan) -> Iterator[str]:
+    yield f"all money is in {value.currency}, the costs too"
+    yield f"it is discounted at {percent(value.discount_rate)} a year, from month 0"
+    if isinstance(table := value.peak_sales, SalesByEffect):
+        points = zip(table.sales, table.effects, strict=True)
+        peak = listed(f"{number(sales)} a year at {effect:g}" for sales, effect in points)
+        scale = kind_of(plan.endpoints[table.endpoint]).effect
+        peak += f", by the observed {scale} of {table.endpoint}"
+    else:
+        peak = f"{number(table)} a year"
+    ends = f"in month {quantity(value.exclusivity_ends or 0.0)}"
+    if value.exclusivity_lasts:
+        ends = f"{span(value.exclusivity_lasts)} after it"
+    yield f"net sales peak {span(value.time_to_peak)} after the first launch, and end {ends}"
+    yield f"the peak is {peak}"
+    for name, filing in value.filings.items():
+        needs = listed(each if isinstance(each, str) else _need(each) for each in filing.needs)
+        told = (
+            f"filing {name}: launches {span(filing.takes)} after winning {needs}, with a chance of "
+            f"{percent(filing.approval)}, in {percent(filing.market)} of the market"
+        )
+        if filing.withdrawn_after is not None:
+            told += (
+                f"; it ends at a full launch, or without one {span(filing.withdrawn_after)} after "
+                "the program does"
+            )
+        yield told
+
+
+def _need(need: Need) -> str:
+    claim = Claim(need.endpoint, need.arm, need.subgroup, need.margin)
+    return claim_name(claim, name_arm=need.arm is not None)
+
+
+def _places(limit: float) -> str:
+    return f"{percent(limit)} of a trial" if limit < 1 else f"{limit:,} patients"
+
+
 def _accrual(accrual: Accrual) -> str:
     spacing = "at even gaps" if accrual.spacing == "even" else "at random"
     if accrual.over is not None:
@@ -115,9 +199,10 @@ def _accrual(accrual: Accrual) -> str:
 
 def _sites(sites: Sites) -> str:
     since = f"look {sites.after}" if sites.after else f"the start of {sites.stage or 'the trial'}"
+    region = f" in {sites.region}" if sites.region else ""
     cap = f", each enrolling at most {sites.cap}" if sites.cap else ""
     return (
-        f"{sites.count} sites{cap}; candidates a month at each: {quantity(sites.rate)}; "
+        f"{sites.count} sites{region}{cap}; candidates a month at each: {quantity(sites.rate)}; "
         f"opening after {since}: {quantity(sites.opens, span)}"
     )
 

@@ -12,6 +12,7 @@ from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
 from trialsim.contract.look import Look
+from trialsim.contract.subgroups import rows_in, subgroups_of
 from trialsim.engine.rows import Row
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule
@@ -121,12 +122,14 @@ class Listener:
 
 def _observed(look: Look, endpoint: str | None, arm: str | None, subgroup: str | None) -> _Observed:
     plan = look.plan
-    known = endpoint is not None and arm in plan.arms[1:] and subgroup in (None, *plan.strata)
+    known = (
+        endpoint is not None and arm in plan.arms[1:] and subgroup in (None, *subgroups_of(plan))
+    )
     if look.blinded or not known:
         return _Observed()
     pair: Cut = look.concurrent(str(arm))
     if subgroup is not None:
-        pair = pair.where(pair.stratum == list(plan.strata).index(subgroup))
+        pair = pair.where(rows_in(pair.patients, subgroup))
     data = pair[str(endpoint)]
     risk = at_risk(data) if isinstance(data, SurvivalData) else None
     analysed = plan.stages[plan.look(look.number).stage].analysed

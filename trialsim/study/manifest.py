@@ -9,6 +9,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from trialsim.contract.endpoints import benefit_sign, kind_of
+from trialsim.contract.registry import label
 from trialsim.scenario import yaml_text
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.fingerprints import fingerprint
@@ -53,6 +55,8 @@ def describe_run(batch: Batch, replicates: int) -> Manifest:
         "doses": list(
             next(iter(compiled(batch.points[0][1]).designs.values())).plan.doses.values()
         ),
+        "regions": list(compiled(batch.points[0][1]).regions),
+        "currency": next((at.value.currency for _, at in batch.points if at.value), None),
         "chosen": unstructure([job.designs, job.truths]),
         "truths": {name: _patients_of(scenario, name) for name in truths},
         "designs": {name: _describe_design(batch, name, list(truths)) for name in designs},
@@ -102,6 +106,7 @@ def _lines(value: object) -> list[str]:
 def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, Any]:
     designs = [compiled(at).designs[name] for _, at in batch.points]
     longest = max(designs, key=lambda design: len(design.plan.looks))
+    main = longest.plan.endpoints[longest.main_endpoint]
     return {
         "looks": [str(look.trigger) for look in longest.plan.looks],
         "observers": {
@@ -115,6 +120,19 @@ def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, An
         "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],
         "ties": [[t for t in truths if arms_tie(at, name, t)] for _, at in batch.points],
         "hypotheses": [hypotheses_of(at, name, truths) for _, at in batch.points],
+        "main_effect": {
+            "endpoint": longest.main_endpoint,
+            "is_ratio": kind_of(main).is_ratio,
+            "sign": benefit_sign(main),
+        },
+        "processes": sorted({label(own.process) for each in designs for own in each.processes}),
+        "summarised": sorted(
+            {
+                f"{rule.name}.{keyword}" if rule.name else keyword
+                for rule in (rule for design in designs for rule in design.rules)
+                for keyword in getattr(rule.plugin, "_summarised", ())
+            }
+        ),
         "all_declared": all(design.all_declared for design in designs),
     }
 

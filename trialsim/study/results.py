@@ -14,7 +14,17 @@ import pyarrow as pa
 
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 from trialsim.contract.units import DAYS_PER_MONTH, Quantity
-from trialsim.study import arguments, characteristics, decision_table, summary, tables, tallies
+from trialsim.study import (
+    arguments,
+    characteristics,
+    decision_table,
+    recorded,
+    regions,
+    summary,
+    tables,
+    tallies,
+    worth,
+)
 from trialsim.study.appendix import Appendix
 from trialsim.study.cells import keys_of
 from trialsim.study.claims import by_hypothesis
@@ -103,6 +113,25 @@ class Results:
     def estimation(self) -> pd.DataFrame:
         """Bias, mean squared error and 95% coverage at the last look, and after the overrun."""
         return characteristics.estimation(self.trials, self.estimates, self._manifest)
+
+    def effects_by_look(self) -> pd.DataFrame:
+        """The mean of each estimate at each look, geometric for a ratio, and its middle 80%."""
+        return recorded.effects_by_look(self.estimates, self._manifest)
+
+    def value(self) -> pd.DataFrame:
+        """Expected net present value, and what a month and a point of power are worth."""
+        return worth.value(self._stored.blocks("trials"), self._manifest)
+
+    def by_region(self, *, keeps: float = 0.5) -> pd.DataFrame:
+        """Each region's patients and effect, and how often it `keeps` that share of the overall."""
+        share = arguments.number("keeps", keeps, Quantity("share", low=0, high=1))
+        return regions.by_region(self._stored.blocks("trials"), self._manifest, share)
+
+    def recorded(self) -> pd.DataFrame:
+        """The mean of each figure that a process recorded, and of each keyword at each look."""
+        return recorded.recorded(
+            self._stored.blocks("trials"), self._stored.blocks("looks"), self._manifest
+        )
 
     def diagnostics(self) -> pd.DataFrame:
         """The mean and the extremes of each keyword that a model recorded, over all looks."""

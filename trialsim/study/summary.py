@@ -5,12 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from trialsim.scenario.compiled_truth import REDRAWN
 from trialsim.stats import binomial_interval
 from trialsim.study.cells import Blocks, cells, id_of
 from trialsim.study.claims import met
 from trialsim.study.manifest import Manifest
 from trialsim.study.tallies import QUANTILES as QUANTILES
 from trialsim.study.tallies import Means, Quantiles, floats
+from trialsim.study.worth import NPV
 
 _OUTCOMES = ("success", "futility", "inconclusive")
 _SIZES = ("duration", "patients", "overrun", "cost")
@@ -53,6 +55,7 @@ class _Cell:
         self.key, self.run, self.design = key, run, run["designs"][key["design"]]
         self.means, self.endings, self.selection = Means(), Means(), Means()
         self.quantiles = {name: Quantiles(floats(first[name])) for name in _SIZES}
+        self.more = Means()  # figures that only some runs have
         self.errors = ["false_claim"]
         self.errors += ["binding_success", "binding_false_claim"] * run["also_ignore_non_binding"]
 
@@ -66,6 +69,10 @@ class _Cell:
             self.means.add(name, cell[name])
         self.means.add("duration_if_success", cell["duration"][outcome["success"]])
         self.means.add("first_claim", cell["first_claim"].dropna())
+        if NPV in cell:
+            self.more.add(NPV, cell[NPV])
+        if REDRAWN in cell:
+            self.more.add(REDRAWN, cell[REDRAWN] > 0)
         for name, quantiles in self.quantiles.items():
             quantiles.count(floats(cell[name]))
         for look in range(1, max(len(d["looks"]) for d in self.run["designs"].values()) + 1):
@@ -95,7 +102,7 @@ class _Cell:
             row |= {f"{name}_lower": limits[0], f"{name}_upper": limits[1]}
         for name, quantiles in self.quantiles.items():
             row |= means.row(name) | quantiles.row(name)
-        row |= means.row(*_COUNTS, "any_claim", "all_claims") | self.endings.row()
+        row |= means.row(*_COUNTS, "any_claim", "all_claims") | self.endings.row() | self.more.row()
         if selects:
             row |= self.selection.row() | {"selections": self.selection.count("correct_selection")}
             ties = self.design.get("ties")  # results of 0.1.0 do not say

@@ -48,6 +48,9 @@ def _with_those_to_come(look: Look, coming: Future, rng: np.random.Generator) ->
     if plan.strata:
         shares = np.array([share * (name in plan.eligible) for name, share in plan.strata.items()])
         stratum = rng.choice(len(shares), count, p=shares / shares.sum())
+    region = None
+    if plan.regions:  # in the shares so far
+        region = np.append(now.region, rng.choice(now.region, count))
     return Patients(
         now.arms,
         now.strata,
@@ -56,6 +59,8 @@ def _with_those_to_come(look: Look, coming: Future, rng: np.random.Generator) ->
         np.append(now.stratum, stratum),
         np.append(now.stage, np.full(count, plan.stage)),
         FrozenDict(),
+        plan.regions,
+        region,
     )
 
 

@@ -12,7 +12,7 @@ from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.contract.triggers import Trigger
+from trialsim.contract.triggers import Trigger, narrowing
 from trialsim.stats.survival.imputation import followed_on
 
 _BATCH = 15_000  # patients imputed at once: larger arrays leave the cache, and cost page faults
@@ -43,7 +43,7 @@ def ending(plan: Plan, stage: int, endpoint: str) -> Ending:
 
 
 def _part_of_ending(part: Trigger, endpoint: str) -> tuple[str | None, Any]:
-    narrowed = part.arms or part.strata or part.stages
+    narrowed = any(narrowing(part))
     if part.count and part.patients is None and part.endpoint == endpoint and not narrowed:
         return "target", part.count[1]
     if part.month is not None:

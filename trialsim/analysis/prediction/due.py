@@ -54,4 +54,6 @@ class Dates:
         rows &= np.array([stage.name in stages for stage in plan.stages])[patients.stage]
         if trigger.strata:
             rows &= np.array([name in trigger.strata for name in plan.strata])[patients.stratum]
+        if trigger.regions:
+            rows &= np.array([name in trigger.regions for name in plan.regions])[patients.region]
         return rows

@@ -33,6 +33,15 @@ class Count(ReadingKind):
         """The patients in full follow-up who would have as much exposure."""
         return round(float(data.exposure.sum()) / (months or 1))
 
+    def pooled_variance(self, data: CountData, months: float | None) -> float | None:
+        """Friede and Schmidli's (2010), with the dispersion by the method of moments."""
+        if not data.count.any():
+            return None
+        rate = data.count.sum() / data.exposure.sum()
+        expected = rate * data.exposure
+        dispersion = ((data.count - expected) ** 2 - expected).sum() / (expected**2).sum()
+        return float(1 / (rate * (months or 1)) + max(dispersion, 0))
+
     def modelled(self, data: CountData, all_visits: bool) -> Modelled:
         return Modelled("negative_binomial", data.count, exposure=data.exposure)
 

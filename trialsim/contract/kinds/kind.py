@@ -107,6 +107,13 @@ class EndpointKind:
         """The log ratio or the difference, with its error; None if there is none."""
         raise NotImplementedError
 
+    def pooled_variance(self, data: Any, months: float | None) -> float | None:
+        """What one event or full reading adds to an arm's variance, on the effect's scale.
+
+        It reads no arms, and is None if the data are too few.
+        """
+        raise NotImplementedError
+
     # The regression that adjusts for covariates
 
     def modelled(self, data: Any, all_visits: bool) -> Modelled:
@@ -151,6 +158,10 @@ class ReadingKind(EndpointKind):
             return None
         se = math.sqrt(sum(each.var(ddof=1) / len(each) for each in (control, treatment)))
         return float(treatment.mean() - control.mean()), se
+
+    def pooled_variance(self, data: Any, months: float | None) -> float | None:
+        values = data.value[data.read]
+        return float(values.var(ddof=1)) if len(values) > 1 else None
 
     def draw(self, parameters: Floats, sds: Floats, rng: np.random.Generator) -> Floats:
         """A reading for each parameter. Only a kind that `has_sd` uses `sds`."""

@@ -54,6 +54,11 @@ class Ordinal(ReadingKind):
         )
         return (float(fit.effects[0]), float(fit.se[0])) if fit.se[0] < math.inf else None
 
+    def pooled_variance(self, data: ReadingData, months: float | None) -> float | None:
+        """Whitehead's (1993)."""
+        _, counts = np.unique(data.value[data.read], return_counts=True)
+        return float(3 / (1 - ((counts / counts.sum()) ** 3).sum())) if len(counts) > 1 else None
+
     def modelled(self, data: ReadingData, all_visits: bool) -> Modelled:
         return Modelled("ordinal", data.value)
 

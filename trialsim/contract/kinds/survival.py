@@ -47,6 +47,9 @@ class Survival(EndpointKind):
         fit = cox(data.time, data.event, data.patients.arm)
         return (fit.log_hr, fit.se) if fit.estimable else None
 
+    def pooled_variance(self, data: SurvivalData, months: float | None) -> float | None:
+        return 1.0 if data.event.any() else None  # Schoenfeld's
+
     def modelled(self, data: SurvivalData, all_visits: bool) -> Modelled:
         return Modelled("cox", data.time, event=data.event)
 

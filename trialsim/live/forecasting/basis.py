@@ -78,6 +78,11 @@ def planned_basis(
     endpoint = arguments.one_of("endpoint", endpoint or design.main_endpoint, endpoints)
     held = held_looks(records, data, design, acted=acted, overruled=overruled or ())
     if truth_name is not None:
+        if design.readers:
+            raise ScenarioError(
+                f"a truth cannot yet go on from a reader's calls of '{design.readers[0]}'. Leave "
+                "out --truth, and each read is fitted to its data."
+            )
         truth = compiled(scenario).truths[arguments.one_of("truth", truth_name, scenario.truths)]
         # Blinded outcomes say something of each patient's arm, which only a fit can weigh.
         if not (data.blinded and _has_outcomes(data.cut, endpoint)):

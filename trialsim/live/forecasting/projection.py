@@ -99,7 +99,7 @@ class Projection:
         """One future, not yet run. Blinded data take their hazard ratios from `effect`."""
         rng, plan = np.random.default_rng([self.seed, replicate]), self.design.plan
         if obey not in self._setups:
-            nobody = CompiledTruth(plan.arms, (), (), (), {}, ())
+            nobody = CompiledTruth(plan.arms, (), (), (), {})
             self._setups[obey] = Setup(self.design, nobody, "forecast", self.seed, obey)
         common = self._setups[obey]
         laws = {name: fit.draw(rng) for name, fit in self.fits.items()}
@@ -107,7 +107,7 @@ class Projection:
         split = self._split(effect, common, replicate) if self.blinded else None
         future = Future(plan.endpoints, laws, self._patients.baseline, split)
         truth = self._given or CompiledTruth(
-            plan.arms, (future,), ((),), (plan.endpoints,), {}, (), plan.strata
+            plan.arms, (future,), ((),), (plan.endpoints,), {}, None, plan.strata
         )
         # Accrual draws last, so that a what-if leaves everything else as it was.
         data, recruiters = self._completed(future, rng), None
@@ -151,7 +151,8 @@ class Projection:
         if self.lag is not None:
             changes["reporting_lag"] = self.lag
         operations = tuple(attrs.evolve(each, **changes) for each in self.design.operations)
-        return attrs.evolve(self.design, operations=operations)
+        # Each read is fitted as the data show it, with its reader's errors and censoring.
+        return attrs.evolve(self.design, operations=operations, readers=())
 
     def _split(self, effect: CompiledTruth | None, setup: Setup, replicate: int) -> Split:
         plan = self.design.plan

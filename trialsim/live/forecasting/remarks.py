@@ -58,6 +58,14 @@ def _on_contact(data: TrialData, projection: Projection) -> Iterator[str]:
 
 def _on_scenario(data: TrialData, projection: Projection) -> Iterator[str]:
     yield "The data take the place of the scenario's dropout, and of accrual that has begun."
+    design = projection.design
+    if any(own.admits for own in design.processes):
+        yield "No process holds a candidate up here: the pace so far stands for any that do."
+    if design.plan.regions:
+        yield (
+            "New patients come from the regions in their shares so far. Regional caps and "
+            "minimums are not applied to them, and each region has the same hazard."
+        )
     if data.start is not None and data.cut.entry[0] == 0:
         yield "The scenario's month 0 is taken as the first entry. If it is earlier, give --start."
     if projection.fits and len(projection.design.plan.endpoints) > 1:

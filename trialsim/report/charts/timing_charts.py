@@ -6,6 +6,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
+from trialsim.report.cells import money_unit
 from trialsim.report.charts.drawing import (
     COLOURS,
     Z95,
@@ -117,18 +118,24 @@ def _tornado(timing: Timing) -> Any:
     table = timing.tornado()
     if table.empty:
         raise NothingToDraw("these operations have no lever to move.")
+    unit, title, sense = 1.0, "Months added to the duration", "Left is sooner."
+    what, alike = "the end date", "at the same look"
+    if currency := measurements_of(timing).currency:
+        unit, name = money_unit(timing.split()[["npv", "discounted_cost"]], currency)
+        title, sense = f"Net present value added, in {name}", "Right is better."
+        what, alike = "the value", "in the same way"
     sides = {side: f"{measurements_of(timing).change * 100:g}% {side}" for side in SIDES}
     long = pd.concat(
         table.assign(
             side=words,
-            months=table[side],
-            low=table[side] - Z95 * table[f"{side}_se"],
-            high=table[side] + Z95 * table[f"{side}_se"],
+            months=table[side] / unit,
+            low=(table[side] - Z95 * table[f"{side}_se"]) / unit,
+            high=(table[side] + Z95 * table[f"{side}_se"]) / unit,
         )
         for side, words in sides.items()
     )
     names = list(sides.values())
-    title = "Months added to the duration, with 95% interval"
+    title += ", with 95% interval"
     x = alt.X("months:Q", title=title, axis=alt.Axis(format="~f", tickCount=8))
     colour = alt.Color("side:N", scale=cycled(names, COLOURS), title=None)
     layers = []
@@ -143,12 +150,12 @@ def _tornado(timing: Timing) -> Any:
         long.reset_index(names="rank"), "design", "lever", "rank", "side", "months", "low", "high"
     )
     about = [
-        f"Under {table['truth'][0]}, from {table['replicates'][0]:,} replicates. Left is sooner.",
-        "Each trial is set against itself, if it still ends at the same look.",
+        f"Under {table['truth'][0]}, from {table['replicates'][0]:,} replicates. {sense}",
+        f"Each trial is set against itself, if it still ends {alike}.",
     ]
     bars = alt.layer(*layers).properties(width=480, height=alt.Step(26))
     return (
         panels(bars, data, _in_order(table["design"]), "design", 1)
         .resolve_scale(y="independent")
-        .properties(title=heading("What moves the end date", about))
+        .properties(title=heading(f"What moves {what}", about))
     )

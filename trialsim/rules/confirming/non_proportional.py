@@ -8,6 +8,7 @@ import attrs
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
+from trialsim.contract.subgroups import cells_of, require_stratifiers
 from trialsim.contract.units import Count, NonNegative, PositiveMonths
 from trialsim.rules.confirming.spending_test import SpendingTest, Tested
 from trialsim.stats import normal
@@ -33,17 +34,17 @@ class MaxCombo(SpendingTest):
             max_combo.exponents(self.weights)
         except ValueError as error:
             raise ScenarioError(f"{error}.", at=("weights",)) from None
-        if self.stratified and not plan.strata:
-            raise ScenarioError("there are no strata. Add them.", at=("stratified",))
+        if self.stratified:
+            require_stratifiers(plan, "stratified")
         return SpendingTest.prepare(self, plan)
 
-    def _test(self, data: SurvivalData, later_is_better: bool) -> Tested | None:
+    def _test(self, data: SurvivalData, later_is_better: bool, plan: Plan) -> Tested | None:
         test = max_combo.maxcombo(
             data.time,
             data.event,
             data.arm if later_is_better else 1 - data.arm,
             weights=self.weights,
-            strata=data.stratum if self.stratified else None,
+            strata=cells_of(plan, data.stratum, data.region)[0] if self.stratified else None,
         )
         if not test.informative:
             return None
@@ -73,7 +74,7 @@ class RestrictedMean(SpendingTest):
         _require_reach(plan, str(ready.endpoint), "tau", self.tau)
         return ready
 
-    def _test(self, data: SurvivalData, later_is_better: bool) -> Tested | None:
+    def _test(self, data: SurvivalData, later_is_better: bool, plan: Plan) -> Tested | None:
         read = KaplanMeier.restricted_mean
         return _compared(data, read, self.tau, self.min_followed, later_is_better)
 
@@ -99,7 +100,7 @@ class Milestone(SpendingTest):
         _require_reach(plan, str(ready.endpoint), "at", self.at)
         return ready
 
-    def _test(self, data: SurvivalData, later_is_better: bool) -> Tested | None:
+    def _test(self, data: SurvivalData, later_is_better: bool, plan: Plan) -> Tested | None:
         return _compared(data, KaplanMeier.at, self.at, self.min_followed, later_is_better)
 
     def _in_words(self, endpoint: str) -> tuple[str, str]:

@@ -153,7 +153,8 @@ def _size(plan: Plan, number: int, endpoint: str) -> int:
     look = plan.look(number)
     analysed = {plan.stages[stage].name for stage in plan.stages[look.stage].analysed}
     for path, part in walk(look.trigger):
-        if part.readings and part.endpoint == endpoint and not (part.strata or "after" in path):
+        is_partial = part.strata or part.regions or "after" in path
+        if part.readings and part.endpoint == endpoint and not is_partial:
             if part.stages and set(part.stages) != analysed:
                 raise ScenarioError(
                     f"look {number} counts readings in {listed(part.stages)} alone, and the "

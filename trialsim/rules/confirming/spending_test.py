@@ -98,7 +98,7 @@ class SpendingTest(PreparingRule[AlphaSpending], ReadsEndpoints):
     multiplicity: Literal["none", "bonferroni"] = "none"
     stops: bool = True  # False claims a win and lets the trial go on
 
-    def _test(self, data: SurvivalData, later_is_better: bool) -> Tested | None:
+    def _test(self, data: SurvivalData, later_is_better: bool, plan: Plan) -> Tested | None:
         raise NotImplementedError
 
     def _in_words(self, endpoint: str) -> tuple[str, str]:
@@ -123,7 +123,7 @@ class SpendingTest(PreparingRule[AlphaSpending], ReadsEndpoints):
         tests, overspent = [], False
         for arm in look.arms[1:]:
             suffix, pair = f"_{arm}" if len(plan.arms) > 2 else "", look.concurrent(arm)
-            test = self._test(pair[endpoint], plan.endpoints[endpoint].higher_is_better)
+            test = self._test(pair[endpoint], plan.endpoints[endpoint].higher_is_better, plan)
             if test is None:
                 tests.append(recorded(pair, endpoint, Z, None))
                 continue

@@ -24,7 +24,15 @@ from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
-from trialsim.contract.units import Count, EndpointName, Finite, NonNegative, Positive, Quantity
+from trialsim.contract.units import (
+    ArmName,
+    Count,
+    EndpointName,
+    Finite,
+    NonNegative,
+    Positive,
+    Quantity,
+)
 from trialsim.rules.selection.benefit import (
     Scale,
     benefit_test,
@@ -45,7 +53,7 @@ class SelectArms(ReadsEndpoints):
 
     An arm's merit is its Z or effect on `endpoint`, or a `utility` of several. Arms over `at_most`
     or futile go first, then those not `within` reach of the best. Of the rest, it takes `keep`, as
-    `prefer` says. With none left it stops. Test afterwards with `closed_test`.
+    `prefer` says. With none left it does as `if_none` says. Test afterwards with `closed_test`.
     """
 
     endpoint: EndpointName | None = None
@@ -56,7 +64,9 @@ class SelectArms(ReadsEndpoints):
     futility_hazard_ratio: Positive | tuple[Positive | None, ...] | None = None
     within: NonNegative | None = None
     keep: Count | Literal["all"] | tuple[Count | Literal["all"], ...] | None = None
-    prefer: Literal["best", "lowest"] = "best"  # lowest is the first in the scenario's `arms`
+    # Lowest is the first in the scenario's `arms`. A list gives the order of preference.
+    prefer: Literal["best", "lowest"] | tuple[ArmName, ...] = "best"
+    if_none: Literal["stop", "keep_all", "keep_best"] = "stop"  # when every arm is futile
     binding: bool = False
 
     def prepare(self, plan: Plan) -> "SelectArms":
@@ -74,9 +84,15 @@ class SelectArms(ReadsEndpoints):
                     "Put it in utility instead.",
                     at=("at_most", name),
                 )
-        if self.prefer == "lowest" and self.within is None and not self._can_be_futile:
+        if isinstance(self.prefer, tuple) and sorted(self.prefer) != sorted(plan.arms[1:]):
+            raise ScenarioError(f"list each of {listed(plan.arms[1:])} once.", at=("prefer",))
+        if self.if_none != "stop" and not self._can_be_futile:
             raise ScenarioError(
-                "nothing says which doses are adequate, so the lowest would always be taken. "
+                "no arm can be futile. Add futility, or remove this.", at=("if_none",)
+            )
+        if self.prefer != "best" and self.within is None and not self._can_be_futile:
+            raise ScenarioError(
+                "nothing says which doses are adequate, so the first would always be taken. "
                 "Add within or futility.",
                 at=("prefer",),
             )
@@ -168,6 +184,10 @@ class SelectArms(ReadsEndpoints):
         kept = spared = self._taken(safe or ranked, merits, keep)
         if futile or not safe:
             kept = self._taken([arm for arm in safe if arm not in futile], merits, keep)
+        if not kept and safe and self.if_none != "stop":
+            kept = spared = (
+                safe if self.if_none == "keep_all" else [max(safe, key=merits.__getitem__)]
+            )
         drops = []
         if kept:
             values["selected"] = ", ".join([arm for arm in merits if arm in kept])
@@ -234,8 +254,8 @@ class SelectArms(ReadsEndpoints):
     def _ranked(self, look: Look, merits: Mapping[str, float]) -> list[str]:
         """In order of preference, with ties broken at random."""
         arms = list(merits)
-        if self.prefer == "lowest":
-            return arms
+        if self.prefer != "best":
+            return arms if self.prefer == "lowest" else [arm for arm in self.prefer if arm in arms]
         rounded = {arm: round(merits[arm] / _TIED) for arm in arms}
         if len(set(rounded.values())) < len(arms):
             arms = [arms[i] for i in look.rng.permutation(len(arms))]
@@ -256,7 +276,8 @@ class SelectArms(ReadsEndpoints):
         else:
             merit = "utility " + " ".join(f"{w:+g} x {name}" for name, w in self.utility.items())
         settings = [self._settings(plan, number) for number in plan.asked]
-        keeps = ["all" if math.isinf(k) else f"the {self.prefer} {k:g}" for k, _ in settings]
+        order = self.prefer if isinstance(self.prefer, str) else "first"
+        keeps = ["all" if math.isinf(k) else f"the {order} {k:g}" for k, _ in settings]
         told = [f"judges arms by {merit}"]
         told += [f"drops those with {n} above {most:g}" for n, most in (self.at_most or {}).items()]
         for key, side in (
@@ -269,7 +290,13 @@ class SelectArms(ReadsEndpoints):
                 told.append(f"{'' if self.binding else 'non-'}binding futility {side} {bounds}")
         keeps = keeps if len(set(keeps)) > 1 else keeps[:1]
         within = "" if self.within is None else f" within {self.within:g} of the best"
-        return "; ".join([*told, f"keeps {', then '.join(keeps)}{within}"])
+        told.append(f"keeps {', then '.join(keeps)}{within}")
+        if isinstance(self.prefer, tuple):
+            told[-1] += f", in the order {', '.join(self.prefer)}"
+        if self.if_none != "stop":
+            kept = "them all" if self.if_none == "keep_all" else "the best"
+            told.append(f"if all are futile, keeps {kept}")
+        return "; ".join(told)
 
 
 def _utility(pair: Cut, plan: Plan, weights: Mapping[str, float]) -> float | None:

@@ -12,7 +12,7 @@ from trialsim.contract.endpoints import Kind, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import OutcomeModel
-from trialsim.outcomes import Drift, Subgroups, Switching
+from trialsim.outcomes import Drift, Regions, Subgroups, Switching
 from trialsim.outcomes.shifts import ADDED, KEYS
 from trialsim.scenario.design import Design
 from trialsim.scenario.operations import Operations
@@ -46,7 +46,7 @@ def varied(questions: Questions, truth: FixedTruth, months: int) -> Iterator[lis
     for name, endpoint in plan.endpoints.items():
         if endpoint.kind not in _DRIFT:
             raise ScenarioError(f"the audit cannot vary '{name}', which is {endpoint.kind}.")
-    tested = [name for name in plan.endpoints if any(c.endpoint == name for c in questions.claims)]
+    tested = [name for name in plan.endpoints if name in map(questions.source_of, questions.claims)]
     choices = list(dict.fromkeys([tuple(plan.endpoints), tuple(tested)]))
     for way in (1, -1):
         shifts = [_Shift(questions, truth, names, way, _CONTROL) for names in choices]
@@ -108,7 +108,7 @@ class _Shift:
     def _drifting(self, months: int | None, model: OutcomeModel) -> OutcomeModel:
         if isinstance(model, Switching):  # which can hold a drift, and cannot be held by one
             return attrs.evolve(model, model=self._drifting(months, model.model))
-        if isinstance(model, Subgroups):
+        if isinstance(model, Subgroups | Regions):
             each = {name: self._drifting(months, inner) for name, inner in model.models.items()}
             return attrs.evolve(model, models=FrozenDict(each))
         keys: dict[str, Any] = {}

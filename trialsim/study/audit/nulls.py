@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from trialsim.contract.endpoints import kind_of
-from trialsim.contract.errors import PluginError, ScenarioError, dotted
+from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.contract.registry import is_built_in
 from trialsim.scenario.compiled import compiled
@@ -164,8 +164,9 @@ def derive(whole: Scenario, design_name: str) -> Nulls:
 
 
 def _alone(scenario: Scenario, design: str) -> Scenario:
-    """Observers change no claim, and may cost more than all the rest."""
+    """Observers and the value change no claim, and may cost more than all the rest."""
     own = attrs.evolve(scenario.designs[design], observers=())
+    scenario = edited(scenario, {("value",): None}) if scenario.value else scenario
     try:
         return edited(scenario, {("designs",): {design: own}})
     except ScenarioError:  # the operations name a stage or a look of another design
@@ -198,6 +199,10 @@ def _plain_nulls(nulls: Nulls) -> list[tuple[str, FixedTruth]]:
             nulls.not_built[f"{claim.endpoint} at its margin"] = Shortfall(
                 "the claim of a trial's only arm does not say what it beats. Give it a margin."
             )
+        if claim.subgroup in asked.plan.regions:
+            nulls.not_built[f"no effect in {claim.subgroup} alone"] = Shortfall(
+                "no null is derived for one region. Write it as a truth."
+            )
     sources = list(_sources(nulls))
     attempts = [
         [_as_it_is(name, truth)] for name, truth in sources if nulls.is_null(truth.compiled)
@@ -220,10 +225,9 @@ def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
     for name, truth in compiled(nulls.scenario).truths.items():
         typical = f"{name} with its draws at their medians" if truth.draws else name
         yield typical, FixedTruth(truth.typical(), plan)
-        for i, (model, at, _) in enumerate(truth.draws):
-            draw = dotted((next(iter(truth.declared[model])), *at))
+        for i, draw in enumerate(truth.draws):
             for tail, level in _TAILS.items():
-                source = f"{name} with {draw} at its {tail} percentile"
+                source = f"{name} with {draw.stream} at its {tail} percentile"
                 try:
                     yield source, FixedTruth(truth.with_one_draw_at(i, level), plan)
                 except ScenarioError as error:

@@ -102,6 +102,7 @@ def all_effects(questions: Questions) -> list[Effect]:
     return [
         Effect(endpoint, arm, subgroup)
         for endpoint in plan.endpoints
+        if not plan.endpoints[endpoint].reviews
         for arm in plan.arms[1:] or plan.arms
         for subgroup in questions.subgroups
     ]

@@ -65,8 +65,12 @@ class Questions:
         return [name for name in self.plan.strata if name not in own] or [None]
 
     def effects_in(self, claim: Claim) -> list[Effect]:
-        subgroups = self.subgroups if claim.subgroup is None else [claim.subgroup]
-        return [Effect(str(claim.endpoint), str(claim.arm), each) for each in subgroups]
+        subgroups = [claim.subgroup] if claim.subgroup in self.plan.strata else self.subgroups
+        return [Effect(self.source_of(claim), str(claim.arm), each) for each in subgroups]
+
+    def source_of(self, claim: Claim) -> str:
+        """A central review has the true effect of the endpoint that it reads again."""
+        return self.plan.endpoints[str(claim.endpoint)].reviews or str(claim.endpoint)
 
     def margins(self) -> dict[Effect, list[float]]:
         """Each effect that is tested, with the margins that it is tested against."""

@@ -72,11 +72,10 @@ class FixedTruth:
         for model in self.compiled.models:
             with guarded(model, ()):
                 models.append(change(model))
-        arms, strata = self.plan.arms, self.plan.strata
-        new = CompiledTruth.of(tuple(models), arms, (), strata)
+        arms, new = self.plan.arms, self.compiled.with_models(tuple(models))
         if new.endpoints != self.compiled.endpoints or new.draws:
             raise ScenarioError("with_effects must keep the endpoints, and give no draws.")
-        old = CompiledTruth.of(self.compiled.models, arms, (), strata)
+        old = self.compiled.with_models(self.compiled.models)
         stated = {}
         for name, given in self.compiled.effects.items():
             each = given if isinstance(given, Mapping) else dict.fromkeys(arms[1:] or arms, given)
@@ -100,7 +99,7 @@ class FixedTruth:
     def likeness(self) -> str:
         """The same for truths that make the same patients and effects, however they are written."""
         digest = hashlib.sha256()
-        for name in self.plan.endpoints:
+        for name in self.compiled.endpoints:
             digest.update(np.minimum(self._sample[name], 1e30).astype(np.float32).tobytes())
             for arm in self.plan.arms[1:] or self.plan.arms:
                 effect = self.compiled.effect(name, arm, None)
@@ -120,7 +119,11 @@ class FixedTruth:
 
         entry, baseline = sealed(place / count * _LAST_ENTRY), self.compiled.baseline(stratum, u)
         names = self.plan.arms, tuple(self.plan.strata)
-        patients = Patients(*names, arm, entry, stratum, sealed(place * 0), baseline)
+        regions = self.plan.regions
+        region = sealed(place % len(regions)) if regions else None
+        patients = Patients(
+            *names, arm, entry, stratum, sealed(place * 0), baseline, regions, region
+        )
         made = self.compiled.outcomes(patients, u)
         return {name: column.reshape(arms, strata, count, -1) for name, column in made.items()}
 

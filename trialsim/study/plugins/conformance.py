@@ -205,8 +205,17 @@ def _outcome_cases(model: object, scenario: Scenario) -> Iterator[Case]:
             return drawn if fixed is None else np.full(len(chosen), fixed)
 
         baseline = truth.baseline(sealed(stratum[chosen]), u)
-        columns = arm[chosen], chosen / 2, stratum[chosen], chosen * 0
-        patients = Patients(scenario.arms, strata, *map(sealed, columns), baseline)  # type: ignore[call-arg, arg-type]
+        patients = Patients(
+            scenario.arms,
+            strata,
+            sealed(arm[chosen]),
+            sealed(chosen / 2),
+            sealed(stratum[chosen]),
+            sealed(chosen * 0),
+            baseline,
+            truth.regions,
+            sealed(chosen % len(truth.regions)) if truth.regions else None,
+        )
         return [*baseline.values(), *truth.outcomes(patients, u).values()]
 
     def agrees(truth: CompiledTruth, chosen: Ints) -> None:
@@ -237,7 +246,7 @@ def _process_cases(process: object, scenario: Scenario) -> Iterator[Case]:
             )
 
     for design in compiled(scenario).designs.values():
-        if any(type(each) is type(process) for _, each, _ in design.processes):
+        if any(type(own.process) is type(process) for own in design.processes):
             for truth_name, truth in compiled(scenario).truths.items():
                 for replicate in range(_REPLICATES):
                     setup = Setup(design, truth, truth_name, 1, "all")

@@ -124,7 +124,17 @@ def _event_times(
 
 def _cut(plan: Plan, endpoint: str, arm: Ints, stratum: Ints, outcomes: Floats) -> Cut:
     entry, stage = np.zeros(len(arm)), np.zeros(len(arm), np.int64)
-    patients = Patients(plan.arms, tuple(plan.strata), arm, entry, stratum, stage, FrozenDict())
+    patients = Patients(
+        plan.arms,
+        tuple(plan.strata),
+        arm,
+        entry,
+        stratum,
+        stage,
+        FrozenDict(),
+        plan.regions,
+        stage if plan.regions else None,
+    )
     visits = np.where(np.isnan(outcomes), math.inf, 0)
     data: SurvivalData | ReadingData = ReadingData(patients, outcomes, visits)
     if kind_of(plan.endpoints[endpoint]).counted == "events":

@@ -1,5 +1,7 @@
 """Which operational lever moves the end date most: each is turned down and up, one at a time."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -7,15 +9,17 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from trialsim.contract.draws import Draw, Floats
+from trialsim.contract.draws import Draw
 from trialsim.contract.errors import Path, ScenarioError
+from trialsim.contract.registry import is_built_in, label
 from trialsim.scenario import paths
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario, edited
 from trialsim.study.batch import Batch, Cell
 from trialsim.study.summary import mean_of
-from trialsim.study.timelines.time_split import Tally, ending_of
-from trialsim.study.timelines.trace import course_of
+from trialsim.study.timelines.time_split import Ending, Tally, ending_of
+from trialsim.study.truth_kinds import kind_of_truth
+from trialsim.study.worth import NPV
 
 CHANGE = 0.25
 SIDES = {"less": -1, "more": 1}
@@ -39,6 +43,14 @@ _LEVERS = {
     "lock to meeting": ["dsmb.meeting"],
     "meeting to action": ["dsmb.action"],
     "meeting interval": ["dsmb.every"],
+    "regional cap": ["regions.*.cap"],
+    "regional minimum": ["regions.*.minimum"],
+}
+# The keys of built-in processes that are levers.
+_OF_PROCESSES = {
+    "places at a site": ("site_capacity", "places"),
+    "kits at a site": ("drug_supply", "stock"),
+    "shipping time": ("drug_supply", "shipping"),
 }
 
 
@@ -51,16 +63,30 @@ class _Scaled:
         return self.factor * np.asarray(self.draw.quantile(u))
 
 
-def levers_of(scenario: Scenario) -> dict[str, dict[Path, Any]]:
+def levers_of(scenario: Scenario, measure: str = "duration") -> dict[str, dict[Path, Any]]:
     """The levers that this scenario has, each with its values by place. A zero is no lever."""
-    found: dict[str, dict[Path, Any]] = {name: {} for name in (*_LEVERS, "white space")}
+    found: dict[str, dict[Path, Any]] = defaultdict(dict)
+
+    def add(lever: str, owner: Any, pattern: str, at: Path) -> None:
+        found[lever].update(_values(owner, pattern.split("."), at))
+
+    for lever, patterns in _LEVERS.items():
+        for (at, operations), pattern in itertools.product(compiled(scenario).operations, patterns):
+            add(lever, operations, pattern, (*at, "operations"))
     for at, operations in compiled(scenario).operations:
-        for name, patterns in _LEVERS.items():
-            for pattern in patterns:
-                found[name].update(_values(operations, pattern.split("."), (*at, "operations")))
+        for g, group in enumerate(operations.sites or ()):
+            if group.region:
+                lever = f"time to open a site in {group.region}"
+                add(lever, group, "opens", (*at, "operations", "sites", g))
+        for i, process in enumerate(operations.processes or ()):
+            for lever, (name, key) in _OF_PROCESSES.items():
+                if is_built_in(process) and label(process) == name:
+                    add(lever, process, key, (*at, "operations", "processes", i))
     for name, design in scenario.designs.items():
-        steps = ["stages", "*", "white_space"]
-        found["white space"].update(_values(design, steps, ("designs", name)))
+        add("white space", design, "stages.*.white_space", ("designs", name))
+    add("an endpoint's own lag", scenario.endpoints, "*.lag", ("endpoints",))
+    if measure == NPV:
+        add("claim to launch", scenario.value, "filings.*.takes", ("value",))
     return {name: places for name, places in found.items() if places}
 
 
@@ -91,35 +117,49 @@ def slowest_truth(tallies: list[Tally]) -> list[Tally]:
     return [tally for tally in tallies if tally.cell.truth == slowest]
 
 
+def richest_truth(scenario: Scenario, tallies: list[Tally]) -> list[Tally]:
+    """The designs under the team's beliefs, or without those under the truth that is worth most."""
+
+    def rank(truth: str) -> tuple[bool, float]:
+        own = [tally for tally in tallies if tally.cell.truth == truth]
+        is_drawn = kind_of_truth(scenario, own[0].cell.design, truth) == "drawn"
+        return is_drawn, sum(row[NPV] for tally in own for row in tally.rows)
+
+    chosen = max(dict.fromkeys(tally.cell.truth for tally in tallies), key=rank)
+    return [tally for tally in tallies if tally.cell.truth == chosen]
+
+
 def tornado(
     batch: Batch,
     tallies: list[Tally],
     replicates: int,
     change: float,
     advance: Callable[[int], None] = lambda _: None,
+    measure: str = "duration",
 ) -> list[dict[str, Any]]:
-    """The mean months gained or lost against the tallies' first trials, on the same patients."""
+    """The mean gain or loss against the tallies' first trials, on the same patients."""
     rows: dict[Cell, list[dict[str, Any]]] = {tally.cell: [] for tally in tallies}
-    for lever, places in levers_of(batch.scenario).items():
+    for lever, places in levers_of(batch.scenario, measure).items():
         turned = {side: _turned(batch, places, 1 + sign * change) for side, sign in SIDES.items()}
         for tally in tallies:
-            cell, before = tally.cell, np.array(tally.endings[:replicates])
-            if any(at[0] == "operations" or at[1] == cell.design for at in places):
+            cell, before = tally.cell, [ending_of(row, measure) for row in tally.rows[:replicates]]
+            if any(at[0] != "designs" or at[1] == cell.design for at in places):
                 row: dict[str, Any] = {"design": cell.design, "truth": cell.truth, "lever": lever}
                 for side, other in turned.items():
-                    row |= _shift(side, before, _endings(other, cell, len(before)))
+                    row |= _shift(side, before, _endings(other, cell, len(before), measure))
                 rows[cell].append({**row, "replicates": len(before)})
         advance(1)
     return [row for each in rows.values() for row in sorted(each, key=_swing, reverse=True)]
 
 
-def _shift(side: str, before: Floats, after: Floats) -> dict[str, float]:
+def _shift(side: str, before: list[Ending], after: list[Ending]) -> dict[str, float]:
     """Any change tips a few trials into stopping at another look, years away. That noise would
     drown the lever's own effect, so the main figure leaves those pairs out.
     """
-    months, looks = (after - before).T
-    shifts = pd.Series(months)
-    return mean_of(side, shifts[looks == 0]) | mean_of(f"{side}_overall", shifts)
+    pairs = list(zip(before, after, strict=False))
+    shifts = pd.Series([new.figure - old.figure for old, new in pairs], dtype=float)
+    is_alike = np.array([new.way == old.way for old, new in pairs], np.bool_)
+    return mean_of(side, shifts[is_alike]) | mean_of(f"{side}_overall", shifts)
 
 
 def _turned(batch: Batch, places: dict[Path, Any], factor: float) -> Batch | None:
@@ -131,18 +171,15 @@ def _turned(batch: Batch, places: dict[Path, Any], factor: float) -> Batch | Non
         return None
 
 
-def _endings(batch: Batch | None, cell: Cell, replicates: int) -> Floats:
-    """All NaN if a plugin fails on these operations, which nobody asked it to run on."""
-    unknown, endings = np.full((replicates, 2), np.nan), []
+def _endings(batch: Batch | None, cell: Cell, replicates: int, measure: str) -> list[Ending]:
+    """None at all if a plugin fails on these operations, which nobody asked it to run on."""
     if batch is None:
-        return unknown
-    for replicate in range(replicates):
-        try:
-            trial = batch.trial(cell, replicate)
-        except ScenarioError:
-            return unknown
-        endings.append(ending_of(course_of(trial)))
-    return np.array(endings)
+        return []
+    try:
+        trials = (batch.trial(cell, replicate, rows_only=True) for replicate in range(replicates))
+        return [ending_of(trial.result(), measure) for trial in trials]
+    except ScenarioError:
+        return []
 
 
 def _swing(row: dict[str, Any]) -> float:

@@ -1,16 +1,18 @@
 """Where the time went: each trial's duration in parts, and the pace of many trials."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from trialsim.contract.draws import Floats
+from trialsim.engine.rows import Row
 from trialsim.study.batch import Cell
 from trialsim.study.summary import mean_of
 from trialsim.study.timelines.fans import fan
 from trialsim.study.timelines.trace import Course
+from trialsim.study.worth import NPV, Worth
 
 PARTS = {
     "start_up": "start-up",
@@ -52,27 +54,33 @@ def parts_of(course: Course) -> dict[str, float]:
     return parts
 
 
-def ending_of(course: Course) -> tuple[float, int]:
-    """The month, and the last look held, or 0."""
-    return course.result["duration"], course.result["last_look"] or 0
+class Ending(NamedTuple):
+    figure: float  # of the measure
+    way: tuple[object, ...]  # two trials that end in the same way differ only by a little
+
+
+def ending_of(row: Row, measure: str) -> Ending:
+    """From a trial's row. Its value also jumps with what it may file."""
+    filed = (row["outcome"], row["launch_chance"]) if measure == NPV else ()
+    return Ending(row[measure], (row["last_look"], *filed))
 
 
 class Tally:
     """Gathers the trials of one design under one truth."""
 
     def __init__(self, cell: Cell) -> None:
-        self.cell, self.endings = cell, list[tuple[float, int]]()
+        self.cell, self.rows = cell, list[Row]()
         self._key = {"design": cell.design, "truth": cell.truth}
         self._parts: list[dict[str, float]] = []
         self._happened: dict[tuple[str, str | None], list[Floats]] = defaultdict(list)
 
     @property
     def durations(self) -> list[float]:
-        return [month for month, _ in self.endings]
+        return [row["duration"] for row in self.rows]
 
     def add(self, course: Course) -> None:
         end = course.result["duration"]
-        self.endings.append(ending_of(course))
+        self.rows.append(course.result)
         self._parts.append({"duration": end, **parts_of(course)})
         self._happened["patients", None].append(course.entry)
         for name, observations in course.endpoints.items():
@@ -83,6 +91,9 @@ class Tally:
         row = {**self._key, "replicates": len(self.durations)}
         for name, column in pd.DataFrame(self._parts).items():
             row |= mean_of(name, column)
+        if NPV in self.rows[0]:
+            (worth := Worth()).add(pd.DataFrame(self.rows))
+            row |= worth.row()
         return row
 
     def fans(self) -> list[dict[str, Any]]:

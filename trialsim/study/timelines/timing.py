@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
@@ -17,6 +17,7 @@ from trialsim.study.results import Results, stored
 from trialsim.study.timelines import levers
 from trialsim.study.timelines.time_split import PARTS, Tally
 from trialsim.study.timelines.trace import course_of
+from trialsim.study.worth import NPV, require_value
 
 Rows = list[dict[str, Any]]
 
@@ -29,6 +30,7 @@ class Measurements(NamedTuple):
     fans: Rows
     tornado: Callable[[], Rows]  # simulated on first use, since it costs the most
     change: float  # the share by which the tornado moves each lever
+    currency: str | None = None  # if the tornado is of value, and not of months
 
 
 class Timing:
@@ -38,7 +40,10 @@ class Timing:
         self._measurements = measurements
 
     def split(self) -> pd.DataFrame:
-        """For each design and truth, the mean `duration` and the six parts that add up to it."""
+        """For each design and truth, the mean `duration` and the six parts that add up to it.
+
+        A scenario with a value also has the columns of `Results.value`.
+        """
         return pd.DataFrame(self._measurements.split)
 
     def fans(self) -> pd.DataFrame:
@@ -53,7 +58,7 @@ class Timing:
 
         Those are among the trials that end at the same look either way; `less_overall` and
         `more_overall` are among all. It is under the truth in which trials last longest, and is
-        simulated on first use.
+        simulated on first use. With the measure npv it is the change in that, under a drawn truth.
         """
         return pd.DataFrame(self._measurements.tornado(), columns=levers.COLUMNS)
 
@@ -75,15 +80,17 @@ def timing(
     designs: Iterable[str] | None = None,
     truths: Iterable[str] | None = None,
     change: float | None = None,
+    measure: Literal["duration", "npv"] | None = None,
     progress: bool | None = None,
 ) -> Timing:
     """Split the duration into its parts, fan out enrolment and events, and try each lever.
 
     A scenario is simulated, by default 200 times with seed 1, and its levers are moved by the
     share `change`, by default 0.25. Results give what their report shows, and take no options.
+    With the `measure` npv, the levers are judged by the value that they add, and not by months.
     """
     if isinstance(source, Results):
-        if any(each is not None for each in (replicates, seed, designs, truths, change)):
+        if any(each is not None for each in (replicates, seed, designs, truths, change, measure)):
             raise ScenarioError(
                 "stored results are shown as they are. Leave the options out, or give the scenario."
             )
@@ -91,6 +98,9 @@ def timing(
     scenario = arguments.without_sweep(arguments.a_scenario(source))
     count = arguments.replicates_in_memory(200 if replicates is None else replicates, 1)
     share = arguments.number("change", levers.CHANGE if change is None else change, SHARE)
+    judged_by = arguments.one_of("measure", measure, ("duration", NPV))
+    if judged_by == NPV:
+        require_value(scenario.value)
     job = Job(
         seed=arguments.whole_number("seed", 1 if seed is None else seed, 0),
         designs=arguments.some_of("design", designs, scenario.designs),
@@ -99,21 +109,29 @@ def timing(
     batch = Batch(scenario, job)
     with watching(batch.own_plugins):
         tallies = _simulated(batch, count, progress)
-    return timing_from_tallies(batch, tallies, share, progress)
+    return timing_from_tallies(batch, tallies, share, progress, judged_by)
 
 
 def timing_from_tallies(
-    batch: Batch, tallies: list[Tally], change: float = levers.CHANGE, progress: bool | None = False
+    batch: Batch,
+    tallies: list[Tally],
+    change: float = levers.CHANGE,
+    progress: bool | None = False,
+    measure: str = "duration",
 ) -> Timing:
     @functools.cache
     def tornado() -> Rows:
-        total, slowest = len(levers.levers_of(batch.scenario)), levers.slowest_truth(tallies)
+        total, chosen = len(levers.levers_of(scenario, measure)), levers.slowest_truth(tallies)
+        if measure == NPV:
+            chosen = levers.richest_truth(scenario, tallies)
         with progress_bars.bar("Moving levers", total, 0, progress) as advance:
-            return levers.tornado(batch, slowest, len(slowest[0].endings), change, advance)
+            return levers.tornado(batch, chosen, len(chosen[0].rows), change, advance, measure)
 
+    scenario = batch.scenario
+    currency = scenario.value.currency if scenario.value and measure == NPV else None
     split = [each.split() for each in tallies]
     fans = [row for each in tallies for row in each.fans()]
-    return Timing(Measurements(batch.scenario.name, split, fans, tornado, change))
+    return Timing(Measurements(scenario.name, split, fans, tornado, change, currency))
 
 
 def _simulated(batch: Batch, replicates: int, progress: bool | None) -> list[Tally]:

@@ -14,8 +14,9 @@ from trialsim.contract.draws import Bools
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.units import Quantity
 from trialsim.study import claims, wording
+from trialsim.study.worth import NPV
 
-_MEANS = ("duration", "patients", "cost", "events")
+_MEANS = ("duration", "patients", "cost", "events", NPV)
 _OUTCOMES = ("success", "futility", "inconclusive")
 _SIGNS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 
@@ -49,6 +50,8 @@ class Measure:
     def shown(self, value: float, error: float, replicates: int) -> str:
         if self.name not in _MEANS and value in (0, 1):
             return wording.chance(value, error, replicates, 4)
+        if self.name == NPV and abs(value) >= 1e4:
+            return wording.with_error(value, error, 0)
         return f"{value:.4g} ({error:.2g})"
 
     def under_each(self, trials: pd.DataFrame) -> list[tuple[float, float]]:

@@ -22,6 +22,7 @@ from trialsim.study.tuning.cautions import raised_alpha, warned
 from trialsim.study.tuning.evaluator import Evaluator
 from trialsim.study.tuning.measures import Constraint, Measure
 from trialsim.study.workers import WorkerCount, Workers
+from trialsim.study.worth import NPV, require_value
 
 Row = dict[str, Any]
 
@@ -135,6 +136,9 @@ def optimize(
             replicates=replicates,
             team=team,
             progress=False,
+            replays=all(
+                measure.name != NPV for measure in goal.measures
+            ),  # a run stores no value by look
             measures=tuple({m.name: None for m in goal.measures if m.is_of_claims}),
         )
         for obey, truths in goal.truths_by_obey().items()
@@ -259,6 +263,8 @@ class Goal:
             objective = Measure.read(search.minimize or search.maximize or "", *about)
         with within("require"):
             constraints = tuple(Constraint.read(text, *about) for text in search.require)
+        if NPV in (each.name for each in (objective, *(c.measure for c in constraints))):
+            require_value(scenario.value)
         return Goal(design, tuple(grid), objective, 1 if search.minimize else -1, constraints)
 
     def truths_by_obey(self) -> dict[Any, tuple[str, ...]]:

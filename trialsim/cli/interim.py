@@ -1,0 +1,47 @@
+"""The command that gives conditional and predictive power from a summary."""
+
+from json import dumps
+from typing import Annotated
+
+import typer
+
+from trialsim.cli import options
+from trialsim.cli.options import File, Json, Plugins, Sets
+
+
+def interim(
+    file: File,
+    effect: Annotated[
+        float, typer.Option(help="The observed hazard ratio, other ratio or difference.")
+    ],
+    events: Annotated[
+        int | None, typer.Option(help="Those behind it, for a survival endpoint.")
+    ] = None,
+    readings: Annotated[int | None, typer.Option(help="Those behind it, for any other.")] = None,
+    se: Annotated[
+        float | None, typer.Option(help="Of the difference or log ratio. Survival needs none.")
+    ] = None,
+    bound: Annotated[
+        float | None, typer.Option(help="The last look's Z.  [default: the design's bounds]")
+    ] = None,
+    design: Annotated[str | None, typer.Option(metavar="NAME", help="[default: the first]")] = None,
+    plugins: Plugins = None,
+    sets: Sets = None,
+    json: Json = False,
+) -> None:
+    """Give conditional and predictive power from a summary of an interim."""
+    from trialsim.cli.display import records
+    from trialsim.study.interim import interim
+
+    with options.quiet_output(json):
+        scenario = options.single(*options.opened(file, plugins, sets))
+        found = interim(
+            scenario,
+            effect=effect,
+            events=events,
+            readings=readings,
+            se=se,
+            bound=bound,
+            design=design,
+        )
+    print(dumps({"chances": records(found.table)}, indent=1) if json else found)

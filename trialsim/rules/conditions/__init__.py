@@ -1,0 +1,1 @@
+"""Decisions that a file states in its own terms."""
