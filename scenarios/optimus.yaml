@@ -85,17 +85,17 @@ designs:
           at_most: {toxicity: 0.45}
           futility: 0
       - name: phase3
-        patients: 520
+        patients: 585
         looks:
-          - {name: accelerated, readings: 180, endpoint: response, stages: [phase3]}
-          - {name: pfs, events: 280, endpoint: pfs_central, stages: [phase3]}
-          - {name: final, events: 320, endpoint: os, stages: [phase3]}
+          - {name: accelerated, readings: 200, endpoint: response, stages: [phase3]}
+          - {name: pfs, events: 310, endpoint: pfs_central, stages: [phase3]}
+          - {name: final, events: 350, endpoint: os, stages: [phase3]}
         rule:
           use: closed_test
           endpoints:
-            response: {share: 0.2, passes_to: {pfs_central: 1}, looks: [accelerated], weights: [80, 180]}
-            pfs_central: {share: 0.2, passes_to: {os: 1}, looks: [pfs], follow_up: {events: 150}, weights: [100, 280]}
-            os: {share: 0.6, passes_to: {pfs_central: 1}, looks: [pfs, final], follow_up: {events: 120}, weights: [80, 180, 140]}
+            response: {share: 0.2, passes_to: {pfs_central: 1}, looks: [accelerated], weights: [80, 200]}
+            pfs_central: {share: 0.2, passes_to: {os: 1}, looks: [pfs], follow_up: {events: 150}, weights: [100, 310]}
+            os: {share: 0.6, passes_to: {pfs_central: 1}, looks: [pfs, final], follow_up: {events: 120}, weights: [80, 200, 150]}
 
   separate:
     requires: [os]
@@ -106,16 +106,16 @@ designs:
         looks: [{name: selection, readings: 120, endpoint: response}]
         rule: *choose
       - name: phase3
-        patients: 540
+        patients: 470
         white_space: 9
         analyse: stage
         looks:
-          - {name: accelerated, readings: 240, endpoint: response}
-          - {name: pfs, events: 340, endpoint: pfs_central}
-          - {name: final, events: 390, endpoint: os}
+          - {name: accelerated, readings: 210, endpoint: response}
+          - {name: pfs, events: 300, endpoint: pfs_central}
+          - {name: final, events: 340, endpoint: os}
         rule:
           use: closed_test
           endpoints:
             response: {share: 0.2, passes_to: {pfs_central: 1}, looks: [accelerated]}
             pfs_central: {share: 0.2, passes_to: {os: 1}, looks: [pfs]}
-            os: {share: 0.6, passes_to: {pfs_central: 1}, looks: [pfs, final], weights: [210, 180]}
+            os: {share: 0.6, passes_to: {pfs_central: 1}, looks: [pfs, final], weights: [185, 155]}

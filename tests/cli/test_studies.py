@@ -7,7 +7,7 @@ import pytest
 
 import trialsim
 from tests.cli.test_commands import SURVIVAL, with_plugin
-from tests.support import scenario
+from tests.support import SCENARIOS, scenario
 
 RATIO = "truths.target.hazard_ratio"
 
@@ -159,3 +159,25 @@ def test_a_caution_about_a_tuned_design_is_printed_once(command, tmp_path):
     grid = ["--set", "designs.design.rule.alpha=0.3,0.4", "--maximize", "success"]
     _, printed, said = command("optimize", "a.yaml", *grid, "--replicates", "10")
     assert (printed + said).count("up from 0.025") == 1
+
+
+def test_interim_gives_power_from_a_summary(command):
+    given = ["interim", SURVIVAL, "--events", "148", "--effect", "0.81"]
+    code, out, _ = command(*given, "--json")
+    found = trialsim.interim(trialsim.load(SURVIVAL), events=148, effect=0.81)
+    assert (code, [row["chance"] for row in json.loads(out)["chances"]]) == (
+        0,
+        pytest.approx(found.table.chance.tolist()),
+    )
+    assert " ".join(command(*given)[1].split()) == " ".join(str(found).split())
+
+
+@pytest.mark.slow
+def test_value_is_a_measure_of_compare_and_timing(command):
+    optimus = [str(SCENARIOS / "optimus.yaml"), "--truth", "belief", "--replicates", "5"]
+    code, out, _ = command("compare", *optimus, "--measure", "npv")
+    assert (code, "npv, USD" in out) == (0, True)
+    code, out, _ = command("timing", *optimus, "--design", "seamless", "--measure", "npv")
+    assert (code, "Value added by moving one lever, in USD" in out) == (0, True)
+    code, _, errors = command("timing", SURVIVAL, "--measure", "npv")
+    assert (code, "value" in errors) == (2, True)

@@ -6,6 +6,7 @@ send records to a database, and triggers and cuts read only that.
 
 import itertools
 import math
+from collections import Counter
 
 import attrs
 import simpy
@@ -21,6 +22,9 @@ SCANS = {"every": 1.5, "window": 0.25, "missed": 0.15}
 CONTACTS = {"every": 2.0, "window": 0.4, "missed": 0.1}
 SWEEP, LOCK, MEETING, ACTION = 0.3, 0.7, 0.4, 0.1
 HOLD_AT, HOLD_LASTS = 8, 2.5
+PLACES, HELD_FOR = 2, 3.0  # at each site, if capacity is limited
+REGIONS, CAP_OF_FIRST, MINIMUM_OF_LAST = ("east", "north", "west"), 25, 30
+GROUPS = (3, 3, 2)  # the sites in each region
 LOOKS = [("pfs", 20), ("os", 30), ("os", 50)]
 
 
@@ -60,51 +64,80 @@ class Patient:
 
 
 class PlainTrial:
-    def __init__(self, seed, replicate, contacts):
+    def __init__(self, seed, replicate, contacts, capacity=False, regions=False):
         self.env, self.contacts = simpy.Environment(), contacts
+        self.capacity, self.regions, self.taken, self.queued = capacity, regions, Counter(), 0
         self.randomness, self.replicate, self.streams = Randomness(seed, "truth"), replicate, {}
         self.patients, self.cuts = [], []
         self.open_sites, self.paused = [], False
         self.pace_changes, self.news = self.env.event(), self.env.event()
-        for site in range(SITES):
-            self.env.process(self.site(site))
+        for group, count in enumerate(GROUPS if regions else [SITES]):
+            for site in range(count):
+                self.env.process(self.site(group, site))
         self.env.process(self.accrual())
         self.env.process(self.hold())
         self.env.run(self.env.process(self.looks()))
 
     def u(self, purpose, position, owner="engine"):
         if purpose not in self.streams:
-            self.streams[purpose] = self.randomness.uniforms(self.replicate, owner, purpose, 100)
+            self.streams[purpose] = self.randomness.uniforms(self.replicate, owner, purpose, 400)
         return float(self.streams[purpose][position])
 
     def signal(self, name):
         getattr(self, name).succeed()
         setattr(self, name, self.env.event())
 
-    def site(self, i):
-        yield self.env.timeout(OPENS_WITHIN * self.u("opening 0.0", i))
+    def site(self, group, i):
+        yield self.env.timeout(OPENS_WITHIN * self.u(f"opening 0.{group}", i))
         low, high = SITE_RATES
-        rate = low + (high - low) * self.u("site rate 0.0", i)
-        self.open_sites.append({"rate": rate, "room": CAP})
+        rate = low + (high - low) * self.u(f"site rate 0.{group}", i)
+        places = simpy.Resource(self.env, PLACES if self.capacity else PATIENTS)
+        self.open_sites.append({"rate": rate, "room": CAP, "region": group, "places": places})
         self.signal("pace_changes")
+
+    def recruits(self, site):
+        if self.paused or not site["room"]:
+            return False
+        if not self.regions or site["region"] == 2:
+            return not self.regions or self.taken.total() < PATIENTS
+        others = self.taken[0] + self.taken[1]
+        has_place = others + max(self.taken[2], MINIMUM_OF_LAST) < PATIENTS
+        return has_place and (site["region"] == 1 or self.taken[0] < CAP_OF_FIRST)
 
     def accrual(self):
         env = self.env
-        for i in range(PATIENTS):
+        for i in itertools.count():
             to_go = wait(1, self.u("arrival", i))
             while True:
-                sites = [site for site in self.open_sites if site["room"] and not self.paused]
+                sites = [site for site in self.open_sites if self.recruits(site)]
                 pace, since = sum(site["rate"] for site in sites), env.now
                 arrives = env.timeout(to_go / pace) if pace else env.event()
                 if arrives in (yield arrives | self.pace_changes):
                     break
                 to_go -= pace * (env.now - since)
+            if len(self.patients) == PATIENTS:
+                return
             totals = itertools.accumulate(site["rate"] for site in sites)
             pick = self.u("site", i) * pace
-            next(s for s, total in zip(sites, totals, strict=True) if total > pick)["room"] -= 1
-            arm, lag = int(self.u("list", i) >= 0.5), wait(1 / MEAN_LAG, self.u("lag", i))
-            self.patients.append(Patient(i, env.now, arm, lag))
+            site = next(s for s, total in zip(sites, totals, strict=True) if total > pick)
+            site["room"] -= 1
+            self.taken[site["region"]] += 1
+            env.process(self.candidate(i, site))
+
+    def candidate(self, i, site):
+        env, came = self.env, self.env.now
+        with site["places"].request() as place:
+            yield place
+            if self.paused or len(self.patients) == PATIENTS:
+                site["room"] += 1
+                self.taken[site["region"]] -= 1
+                self.signal("pace_changes")
+                return
+            self.queued += env.now > came
+            arm = int(self.u("list", len(self.patients)) >= 0.5)
+            self.patients.append(Patient(i, env.now, arm, wait(1 / MEAN_LAG, self.u("lag", i))))
             env.process(self.life(self.patients[-1]))
+            yield env.timeout(HELD_FOR)
 
     def hold(self):
         yield from self.count("os", HOLD_AT)

@@ -9,7 +9,7 @@ from tests.engine.helpers import run
 REPLICATES = 25
 
 
-def engine(contacts):
+def engine(contacts, capacity, regions):
     low, high = plain.SITE_RATES
     sites = {
         "count": plain.SITES,
@@ -26,6 +26,16 @@ def engine(contacts):
         "dsmb": {"lock": plain.LOCK, "meeting": plain.MEETING, "action": plain.ACTION},
         "processes": [{"use": "clinical_hold", "at": at, "lasts": plain.HOLD_LASTS}],
     }
+    if capacity:
+        places = {"use": "site_capacity", "places": plain.PLACES, "held_for": plain.HELD_FOR}
+        operations["processes"].append(places)
+    if regions:
+        groups = zip(plain.REGIONS, plain.GROUPS, strict=True)
+        operations["sites"] = [sites | {"region": name, "count": count} for name, count in groups]
+        operations["regions"] = {
+            "east": {"cap": plain.CAP_OF_FIRST},
+            "west": {"minimum": plain.MINIMUM_OF_LAST},
+        }
     if contacts:
         operations["contacts"] = {**plain.CONTACTS, "sweep": plain.SWEEP}
     return run(
@@ -39,10 +49,19 @@ def engine(contacts):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("contacts", [False, True], ids=["deaths at once", "deaths at contacts"])
-def test_same_cuts(contacts):
-    made = engine(contacts)
-    trials = [plain.PlainTrial(1, replicate, contacts) for replicate in range(REPLICATES)]
+@pytest.mark.parametrize(
+    ("contacts", "capacity", "regions"),
+    [
+        pytest.param(False, False, False, id="deaths at once"),
+        pytest.param(True, False, False, id="deaths at contacts"),
+        pytest.param(True, True, False, id="a limit on capacity"),
+        pytest.param(False, False, True, id="a regional cap and minimum"),
+        pytest.param(False, True, True, id="both"),
+    ],
+)
+def test_same_cuts(contacts, capacity, regions):
+    made = engine(contacts, capacity, regions)
+    trials = [plain.PlainTrial(1, i, contacts, capacity, regions) for i in range(REPLICATES)]
     cuts = [cut for trial in trials for cut in trial.cuts]
     for cut, look, row in zip(cuts, made.seen, made.looks.itertuples(), strict=True):
         assert (row.cutoff, row.acted) == pytest.approx((cut["cutoff"], cut["acted"]), abs=1e-9)
@@ -55,4 +74,8 @@ def test_same_cuts(contacts):
             np.testing.assert_allclose(look.data[name].time, time, rtol=0, atol=1e-8)
     # The pause and the caps must have mattered, or this would say nothing about them.
     assert sum(np.diff(t.cuts[-1]["entry"]).max() > plain.HOLD_LASTS for t in trials) > 20
-    assert sum(any(not site["room"] for site in t.open_sites) for t in trials) > 10
+    capped = sum(any(not site["room"] for site in t.open_sites) for t in trials)
+    assert capped > (0 if capacity else 10)  # a queue evens the sites out
+    assert not capacity or min(trial.queued for trial in trials) > 10
+    assert not regions or sum(trial.taken[0] == plain.CAP_OF_FIRST for trial in trials) > 10
+    assert not regions or sum(trial.taken[2] == plain.MINIMUM_OF_LAST for trial in trials) > 10

@@ -43,6 +43,9 @@ TRUTHS = {
     "binary": {"use": "binary", "probability": 0.3, "odds_ratio": {"low": 2, "high": 3}},
     "continuous": {"use": "continuous", "mean": 50, "sd": 10, "difference": {"low": 3, "high": 6}},
     "pfs_os": JOINT,
+    "illness_death": {"use": "illness_death", "death_before": 0.02}
+    | {"progression": {"control": 0.1, "low": 0.08, "high": 0.06}}
+    | {"death_after": {"control": 0.09, "low": 0.07, "high": 0.05}},
     "event_by": {"use": "event_by", "at": 12, "probability": 0.4, "odds_ratio": RATIO},
     "local_control": {"use": "local_control", "hazard": 0.05, "assessed_at": 5, "shape": 1.4}
     | {"probability": RATES, "local_control_ratio": 0.4, "hazard_ratio": RATIO},
@@ -104,7 +107,7 @@ def with_kind(*kinds):
 
 
 def test_every_built_in_model_is_tried():
-    assert set(registry.BUILT_IN["outcome model"]) <= set(TRUTHS)
+    assert set(registry.BUILT_IN["outcome model"]) - {"regions"} <= set(TRUTHS)  # it needs sites
 
 
 @pytest.mark.parametrize("name", TRUTHS)

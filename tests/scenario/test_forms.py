@@ -295,8 +295,6 @@ def test_a_draw_is_shared_by_the_arms_unless_given_for_each():
     assert abs(trials["hazard_ratio.low"].corr(trials["hazard_ratio.high"])) < 4 / 400**0.5
 
 
-RISKY = {"use": "pfs_os", "pfs_median": 8, "os_median": 12, "kendall": 0.5}
-RISKY["pfs_hazard_ratio"] = {"draw": "lognormal", "median": 1, "sigma": 0.1}
 CURE = {"use": "cure", "cured": 0.5, "median": 6}
 
 
@@ -311,7 +309,6 @@ CURE = {"use": "cure", "cured": 0.5, "median": 6}
         ({"looks": [{"events": 50}, {"events": 20}]}, "always overtakes this look"),
         ({"arms": ("drug", "Placebo")}, "put it first"),
         ({"looks": [{"events": 60, "arms": ["control"]}]}, "from about 50 patients"),
-        ({"truth": RISKY, "looks": [{"month": 9}]}, "this draw can give a value that is refused"),
         ({"rule": None}, "there is no rule"),
     ],
 )

@@ -56,6 +56,8 @@ class TriggerDates:
         """Before a count could be seen to be out of reach."""
         if count.patients and not any(narrowing(count)):  # no new patient can be lost to it
             return Leeway(math.inf, math.inf)
+        if self._recurrences(count):  # whoever is still to come could have any number
+            return Leeway(math.inf, math.inf)
         lost, spare = self._losses(count)
         return _leeway(np.sort(lost), spare + 1, now)
 

@@ -1,9 +1,9 @@
 """The tables of a program's value, its regions, and what its processes and rules recorded."""
 
-import numpy as np
 from collections.abc import Iterator
 from operator import itemgetter
 
+import numpy as np
 import pandas as pd
 
 from trialsim.report.cells import Cell, Row, View, chance, estimate, money_unit, plain

@@ -42,6 +42,8 @@ CONFIRMATORY = {
     "goldilocks": None,
     "exacerbations": None,
     "dose_finding": None,
+    "blinded_size": None,
+    "optimus": None,
 }
 
 

@@ -103,7 +103,7 @@ class BlindedSize(ReadsEndpoints):
             usable = read / int((~data.pending).sum()) if read else 1.0  # the rest are missing
             patients = self._within_limits(needed / usable, planned)
             if counted:  # what is needed, as far as the patients allow
-                least = 1 if self.min_patients else counted
+                least = max(counted * (self.min_patients or planned) // planned, 1)
                 targets["readings"] = max(min(math.ceil(needed), int(patients * usable)), least)
         sizes = {"patients": patients, **targets}
         own = max(plan.stages[plan.stage].patients + patients - planned, 0)

@@ -1,0 +1,79 @@
+"""Conditional and predictive power from a summary. The closed forms are in the validation."""
+
+import math
+
+import pytest
+
+import trialsim
+from tests.support import assert_mean, scenario
+from trialsim import ScenarioError
+
+TEST = {"use": "group_sequential"}
+TRUTH = {"use": "exponential", "median": 12, "hazard_ratio": 0.72}
+
+
+def trial(*events, **settings):
+    looks = [{"events": each} for each in events]
+    return scenario(**{"patients": 500, "looks": looks, "rule": TEST, "truth": TRUTH} | settings)
+
+
+def test_the_design_gives_the_bound_at_the_events_that_were_seen():
+    found = trialsim.interim(trial(150, 320), events=148, effect=0.81)
+    assert "Z = 1.282" in str(found)
+    last = trialsim.stats.efficacy_bounds([148 / 320, 1])[-1]
+    assert f"Z > {last:.3f} at 320 events" in str(found)
+    assert "Conditional power under truth (0.72): 0.746" in str(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings", [{}, {"allocation": {"control": 1, "treatment": 2}, "rule": TEST | {"margin": 0.9}}]
+)
+def test_its_chances_average_to_the_share_that_succeed_at_any_later_look(settings):
+    made = trial(100, 200, 320, observers=[{"use": "effect"}], **settings)
+    results = trialsim.simulate(made, replicates=600)
+    going = results.looks.query("look == 1 and action == 'proceed'").replicate
+    first = results.estimates.query("look == 1 and not after_overrun").set_index("replicate")
+    chances = [
+        trialsim.interim(made, events=100, effect=math.exp(first.estimate[i])).table.chance[2]
+        for i in going
+    ]
+    assert_mean((results.trials.outcome[going] == "success") - chances, 0)
+
+
+def test_a_reading_takes_its_error_and_lower_may_be_better():
+    truth = {"use": "continuous", "endpoint": "pain", "mean": 0, "sd": 1, "difference": -0.3}
+    top = {"endpoints": {"pain": {"better": "lower"}}}
+    made = scenario(truth=truth, top=top, patients=400, looks=[{"readings": 400}], rule=TEST)
+    chance = trialsim.interim(made, readings=100, effect=-0.2, se=0.2).table.chance[2]
+    needed = (1.959964 * 10 - 0.2 * 25 - 0.3 * 75) / 75**0.5
+    assert chance == pytest.approx(math.erfc(needed / 2**0.5) / 2, abs=1e-6)
+
+
+def test_a_truth_that_gives_no_chance_says_why():
+    late = {
+        "use": "piecewise_exponential",
+        "changes_at": [3],
+        "hazard": 0.1,
+        "hazard_ratio": [1, 0.5],
+    }
+    far = TRUTH | {"hazard_ratio": {"draw": "lognormal", "median": 0.1, "sigma": 0.3}}
+    made = trial(320).set("truths", {"late": late, "far": far})
+    told = str(trialsim.interim(made, events=148, effect=1.5))
+    assert "late: not given: its effect is not one number" in told
+    assert "far: not given: the data lie too far out" in told
+
+
+@pytest.mark.parametrize(
+    ("made", "given", "told"),
+    [
+        (trial(320), {"events": 320}, "has 320, so there is no later test"),
+        (trial(320), {"readings": 100}, "Give events"),
+        (trial(320), {"events": 100, "effect": -0.2}, "hazard ratio above 0"),
+        (trial(320, rule={"use": "maxcombo"}), {"events": 100}, "with bound"),
+        (trial(320, arms=["a", "b", "c"]), {"events": 100}, "a design with two"),
+    ],
+)
+def test_a_summary_that_cannot_be_judged_is_refused(made, given, told):
+    with pytest.raises(ScenarioError, match=told):
+        trialsim.interim(made, **{"effect": 0.8} | given)
