@@ -13,6 +13,7 @@ from unittest import mock
 
 import trialsim
 from tests.benchmarks import peer, rules, scale, work
+from tests.benchmarks.rules.program import admitted
 from tests.support import SCENARIOS
 
 
@@ -58,6 +59,11 @@ def growth(given):
     ):
         ratio = replicates * peer.warm_cost(scenario, replicates, given.rounds) / base
         yield f"Ten times the {what}", f"{ratio:.1f} times the time", "12 times", ratio <= 12
+    few, many = (
+        peer.warm_cost(admitted("site_capacity", n), 10, given.rounds) for n in (600, 6000)
+    )
+    work = "Ten times the patients through `admit`"
+    yield work, f"{many / few:.1f} times the time", "12 times", many / few <= 12
 
 
 def commands(given):

@@ -176,8 +176,8 @@ def test_interim_gives_power_from_a_summary(command):
 def test_value_is_a_measure_of_compare_and_timing(command):
     optimus = [str(SCENARIOS / "optimus.yaml"), "--truth", "belief", "--replicates", "5"]
     code, out, _ = command("compare", *optimus, "--measure", "npv")
-    assert (code, "npv, USD" in out) == (0, True)
+    assert (code, "npv, M USD" in out) == (0, True)
     code, out, _ = command("timing", *optimus, "--design", "seamless", "--measure", "npv")
-    assert (code, "Value added by moving one lever, in USD" in out) == (0, True)
+    assert (code, "Value added by moving one lever, in M USD" in out) == (0, True)
     code, _, errors = command("timing", SURVIVAL, "--measure", "npv")
     assert (code, "value" in errors) == (2, True)

@@ -20,7 +20,7 @@ def trial(*events, **settings):
 def test_the_design_gives_the_bound_at_the_events_that_were_seen():
     found = trialsim.interim(trial(150, 320), events=148, effect=0.81)
     assert "Z = 1.282" in str(found)
-    last = trialsim.stats.efficacy_bounds([148 / 320, 1])[-1]
+    last = trialsim.stats.efficacy_bounds([148 / 320, 1], 0.025, "obrien_fleming")[-1]
     assert f"Z > {last:.3f} at 320 events" in str(found)
     assert "Conditional power under truth (0.72): 0.746" in str(found)
 
