@@ -11,7 +11,7 @@ import pytest
 
 import trialsim
 from tests import manual
-from tests.support import ROOT, SCENARIOS
+from tests.support import ROOT, SCENARIOS, scenario
 from trialsim.scenario import yaml_text
 from trialsim.scenario.fields import fields_of
 from trialsim.scenario.operations import Operations
@@ -61,6 +61,26 @@ def test_a_fragment_of_the_scenario_reference_runs(fragment):
     truths = {"any": [{"use": "exponential", "median": 12}, toxicity]}
     scenario = trialsim.load(SCENARIOS / "survival.yaml").set({"truths": truths, **data})
     assert trialsim.simulate(scenario, replicates=2).trials.looks.min() >= 1
+
+
+@pytest.mark.parametrize(
+    "fragment", blocks(ROOT / "docs/methods/program-value.md", "yaml"), ids=lambda f: f[:5]
+)
+def test_a_part_of_a_global_program_runs(fragment):
+    truth = {"use": "pfs_os", "pfs_median": 5, "os_median": 12, "kendall": 0.5}
+    looks, rule = [{"events": 50, "endpoint": "os"}], {"use": "group_sequential"}
+    made = scenario(truth=truth, operations={"costs": {"month": 1}}, looks=looks, rule=rule)
+    made = made.set(yaml_text.read(fragment, "fragment")[0])
+    assert trialsim.simulate(made, replicates=2).trials.events.min() >= 50
+
+
+@pytest.mark.parametrize(
+    "fragment", blocks(ROOT / "docs/decisions-from-a-file.md", "yaml"), ids=lambda f: f[:5]
+)
+def test_a_decision_from_a_file_runs(fragment):
+    strata = {"strata": {"positive": 0.4, "negative": 0.6}}
+    made = scenario(top=strata, patients=400, **yaml_text.read(fragment, "fragment")[0])
+    assert not trialsim.simulate(made, replicates=2).trials.flagged.any()
 
 
 def test_ci_runs_the_readmes_test_command():
