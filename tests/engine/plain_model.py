@@ -68,7 +68,7 @@ class PlainTrial:
         self.env, self.contacts = simpy.Environment(), contacts
         self.capacity, self.regions, self.taken, self.queued = capacity, regions, Counter(), 0
         self.randomness, self.replicate, self.streams = Randomness(seed, "truth"), replicate, {}
-        self.patients, self.cuts = [], []
+        self.patients, self.cuts, self.entered = [], [], Counter()
         self.open_sites, self.paused = [], False
         self.pace_changes, self.news = self.env.event(), self.env.event()
         for group, count in enumerate(GROUPS if regions else [SITES]):
@@ -98,11 +98,12 @@ class PlainTrial:
     def recruits(self, site):
         if self.paused or not site["room"]:
             return False
-        if not self.regions or site["region"] == 2:
-            return not self.regions or self.taken.total() < PATIENTS
-        others = self.taken[0] + self.taken[1]
-        has_place = others + max(self.taken[2], MINIMUM_OF_LAST) < PATIENTS
-        return has_place and (site["region"] == 1 or self.taken[0] < CAP_OF_FIRST)
+        is_capped = self.regions and site["region"] == 0 and self.taken[0] >= CAP_OF_FIRST
+        return not (is_capped or self.is_shut_out(site))
+
+    def is_shut_out(self, site):
+        others = self.entered[0] + self.entered[1]
+        return self.regions and site["region"] != 2 and others == PATIENTS - MINIMUM_OF_LAST
 
     def accrual(self):
         env = self.env
@@ -128,12 +129,15 @@ class PlainTrial:
         env, came = self.env, self.env.now
         with site["places"].request() as place:
             yield place
-            if self.paused or len(self.patients) == PATIENTS:
+            if self.paused or len(self.patients) == PATIENTS or self.is_shut_out(site):
                 site["room"] += 1
                 self.taken[site["region"]] -= 1
                 self.signal("pace_changes")
                 return
             self.queued += env.now > came
+            self.entered[site["region"]] += 1
+            if self.is_shut_out(site):
+                self.signal("pace_changes")
             arm = int(self.u("list", len(self.patients)) >= 0.5)
             self.patients.append(Patient(i, env.now, arm, wait(1 / MEAN_LAG, self.u("lag", i))))
             env.process(self.life(self.patients[-1]))

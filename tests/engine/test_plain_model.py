@@ -78,4 +78,4 @@ def test_same_cuts(contacts, capacity, regions):
     assert capped > (0 if capacity else 10)  # a queue evens the sites out
     assert not capacity or min(trial.queued for trial in trials) > 10
     assert not regions or sum(trial.taken[0] == plain.CAP_OF_FIRST for trial in trials) > 10
-    assert not regions or sum(trial.taken[2] == plain.MINIMUM_OF_LAST for trial in trials) > 10
+    assert not regions or sum(trial.entered[2] == plain.MINIMUM_OF_LAST for trial in trials) > 10

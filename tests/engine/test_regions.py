@@ -231,3 +231,35 @@ def test_a_forecast_and_an_audit_take_regions(tmp_path):
     )
     found = trialsim.audit(made, replicates=400, progress=False)
     assert (len(found.screened), len(found.not_built)) == (7, 0)
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        {"use": "site_capacity", "places": 1, "held_for": 2},
+        {"use": "site_capacity", "places": 1, "held_for": 2, "when_full": "lose"},
+        {"use": "drug_supply", "stock": 1, "reorder_at": 0, "shipping": 2},
+    ],
+)
+@pytest.mark.parametrize("takes", [0, 0.5])
+def test_those_who_queue_do_not_count_towards_a_minimum(process, takes):
+    sites = [{"region": "few", "count": 2, "rate": 4}, {"region": "many", "count": 20, "rate": 1}]
+    operations = {"sites": sites, "regions": {"few": {"minimum": 40}}, "processes": [process]}
+    operations["screening"] = {"failure": 0.1, "takes": takes}
+    trials = run(5, operations=operations, looks=[{"patients": 100}]).results.trials
+    assert (set(trials.patients_in_few), trials.flagged.any()) == ({40}, False)
+
+
+def test_a_resize_that_leaves_too_few_places_for_a_minimum_is_flagged():
+    looks = [{"patients": 40}, {"month": 99}]
+    for size, is_flagged in ((50, True), (100, False)):
+        smaller = {1: Decision.proceed().resize(patients=size)}
+        made = run(1, smaller, operations=limited(west={"minimum": 50}), looks=looks)
+        assert (made.trial.flag == "minimum_missed") == is_flagged
+
+
+def test_a_regions_patients_are_those_of_the_trial_that_the_last_look_analyses():
+    stages = [stage("one", 60, {"patients": 60}), stage("two", 80, {"month": 99}, analyse="stage")]
+    made = run(operations=REGIONAL, stages=stages)
+    assert made.trial.patients_in_west == made.last.data.region.sum()
+    assert made.results.by_region().patient_share.sum() == pytest.approx(1)

@@ -16,6 +16,7 @@ from tests.support import SCENARIOS, Spy, assert_mean, assert_near, scenario
 from trialsim import ScenarioError, ScenarioWarning, stats
 from trialsim.report import program_views
 from trialsim.report.views import Views
+from trialsim.scenario.notes import notes
 
 STRATA = {"strata": {"positive": 0.4, "negative": 0.6}}
 TWO = [{"events": 40}, {"any": [{"events": 80}, {"month": 99}], "name": "final"}]
@@ -159,6 +160,22 @@ def test_a_missing_figure_matters_only_if_it_would_decide(join, flagged):
     assert (trial.flagged, trial.last_look) == (flagged, 1 + flagged)
 
 
+@pytest.mark.parametrize(
+    ("last", "is_noted"),
+    [
+        ({"rule": {"use": "group_sequential"}}, True),
+        ({"rule": {"use": "group_sequential"}, "analyse": "stage"}, False),
+        ({"rule": {"use": "closed_test", "weights": [1, 1]}}, False),
+    ],
+)
+def test_a_change_between_stages_is_safe_only_for_a_test_that_allows_for_it(last, is_noted):
+    shrinks = conditions({"of": "z", "above": 1}, {"patients": 20})
+    stages = [stage("one", 100, {"readings": 100}, rule=shrinks)]
+    stages.append(stage("two", 100, {"wait": 0, "after": "accrual_closes"}, **last))
+    made = scenario(truth={"use": "continuous", "mean": 0, "sd": 1}, stages=stages)
+    assert any("can raise a later" in note for note in notes(made)) == is_noted
+
+
 def test_a_change_on_results_by_arm_gets_a_note():
     _, design = at_first(conditions({"of": "z", "below": 1}, {"events": 95}))
     with pytest.warns(ScenarioWarning, match="can raise a later test's error"):
@@ -264,6 +281,20 @@ def test_the_size_follows_the_pooled_variance(ratio):
 )
 def test_it_stays_within_its_limits(rule, size):
     assert run(**resizing(rule)).trial.patients == size
+
+
+def test_with_too_few_patients_it_waits_only_for_what_they_give_in_twice_the_time():
+    made = trialsim.load(SCENARIOS / "blinded_size.yaml")
+    made = made.set("designs.resized.looks.review.rule.max_patients", 500)
+    trials = trialsim.simulate(made, replicates=100, designs=["resized"]).trials
+    assert set(trials.flag) == {"size_capped"}
+    assert trials.duration.median() == pytest.approx(144, abs=4 * 1.25 * trials.duration.sem())
+
+
+def test_a_count_of_readings_is_nearly_always_reached_though_some_are_missing():
+    top = {"endpoints": {"score": {"missed": 0.2}}}
+    trials = run(200, **resizing({"effect": 0.8}, {"readings": 70}, top=top)).results.trials
+    assert trials.flagged.mean() < 0.01 + 4 * (0.01 / 200) ** 0.5
 
 
 def test_the_patients_added_give_the_events_by_the_month():

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import trialsim
-from tests.support import assert_mean, scenario
+from tests.support import SCENARIOS, Proceed, assert_mean, scenario
 from trialsim import ScenarioError
 
 TEST = {"use": "group_sequential"}
@@ -77,3 +77,17 @@ def test_a_truth_that_gives_no_chance_says_why():
 def test_a_summary_that_cannot_be_judged_is_refused(made, given, told):
     with pytest.raises(ScenarioError, match=told):
         trialsim.interim(made, **{"effect": 0.8} | given)
+
+
+def test_it_says_what_it_takes_for_granted():
+    def told(made, effect=0.8):
+        return str(trialsim.interim(made, events=150, effect=effect))
+
+    assert "already above this look's bound" in told(trial(150, 320), 0.5)
+    assert told(trial(150, 320)).index("\n\n") == told(trial(150, 320)).index("left out.") + 9
+    assert "blinded_size may change that" in told(trialsim.load(SCENARIOS / "blinded_size.yaml"))
+    stages = [
+        {"name": "one", "patients": 200, "looks": [{"events": 150}], "rule": Proceed()},
+        {"name": "two", "patients": 500, "looks": [{"events": 320}], "analyse": "stage"},
+    ]
+    assert "of two's own patients" in told(scenario(stages=stages, rule=TEST))

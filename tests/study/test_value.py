@@ -248,3 +248,18 @@ def test_money_in_two_units_gets_a_note_and_the_unit_is_said_back():
     with pytest.warns(ScenarioWarning, match="Give all money in M"):
         trialsim.simulate(made, replicates=1)
     assert "all money is in M, the costs too" in trialsim.check(made)
+
+
+@pytest.mark.parametrize("subgroup", [None, "young"])
+def test_the_peak_follows_the_arm_and_the_subgroup_that_are_filed_for(subgroup):
+    won = Decision.success().claim(arm="low", subgroup=subgroup).claim(arm="high")
+    truth = {"use": "exponential", "median": 12, "hazard_ratio": {"low": 0.9, "high": 0.3}}
+    made = valued(arms=DOSES, truth=truth, rule=(spy := Spy(lambda look: won)), patients=300)
+    need = {"endpoint": "os", "arm": "low", "subgroup": subgroup}
+    made = made.set({"strata": {"young": 0.5, "old": 0.5}, "value.filings.full.needs": [need]})
+    table = {"endpoint": "os", "effects": [0.01, 10.01], "sales": [0, 10]}
+    by_effect, level = (first(made.set("value.peak_sales", peak)) for peak in (table, 1))
+    pair = spy.looks[0].concurrent("low")
+    data = (pair.where(pair.stratum == 0) if subgroup else pair)["os"]
+    ratio = math.exp(stats.cox(data.time, data.event, data.arm).log_hr)
+    assert by_effect.discounted_sales / level.discounted_sales == pytest.approx(ratio - 0.01)

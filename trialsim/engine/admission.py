@@ -20,6 +20,7 @@ from trialsim.contract.subgroups import cells_of
 from trialsim.engine.accrual import Accrual
 from trialsim.engine.arrivals import Sources
 from trialsim.engine.clock import ACCRUAL, Alarm
+from trialsim.engine.quotas import quotas_left
 from trialsim.engine.randomisation import Lists
 from trialsim.engine.stream import Item, Stream
 from trialsim.engine.tables import NO_BOOLS, NO_INTS
@@ -109,8 +110,27 @@ class Admission(Accrual):
         )
 
     def _sites(self, promised: Ints) -> Sources:
-        """Whoever waits has a claim on their site's room, as those in screening have."""
-        return super()._sites(np.append(promised, np.fromiter(self._waiting, np.int64)))
+        """Whoever waits has a claim on the room under a cap, as those in screening have.
+
+        They may never enter, so only those who have entered count towards a region's minimum.
+        """
+        sources = super()._sites(np.append(promised, np.fromiter(self._waiting, np.int64)))
+        if not (self._has_strayed and len(sources.region)):
+            return sources
+        room = np.where(self._shut_out(), 0.0, sources.region_room)
+        return sources._replace(region_room=room, region_owes=np.zeros_like(room), spare=math.inf)
+
+    def _shut_out(self) -> Bools:
+        """By region: whether the places that are left are all needed for others' minimums."""
+        entered = np.array([each.candidate for each in self.unwritten], np.int64)
+        enrolled = self._regions_of(np.append(self.patients.candidate, entered))
+        left = quotas_left(self.status, enrolled, NO_INTS)
+        return np.asarray((left.owes == 0) & (left.spare <= 0))
+
+    @property
+    def _has_minimums(self) -> bool:
+        given = self.status.operations.regions
+        return given is not None and any(each.minimum for each in given.values())
 
     def _randomise(self, chosen: Ints) -> None:
         ready = self.patients.candidates.ready[chosen]
@@ -134,6 +154,9 @@ class Admission(Accrual):
         too_long = self.clock.now >= self._stalled_since + MOST_MONTHS_STALLED
         if self.patients.is_admitting and (too_long or in_vain > MOST_OFFERS_STALLED):
             self._has_given_up = True
+            self._plan_again()
+        elif self._has_minimums and not self._has_strayed and self._stalled_since < self.clock.now:
+            self._has_strayed = True  # the offers were planned as if nobody would wait
             self._plan_again()
         elif self._offer_those_due() or self._offers or not self._has_more:
             self._set_alarm()
@@ -163,21 +186,26 @@ class Admission(Accrual):
         is_restricted = len(plan.eligible) < len(plan.strata)
         if is_restricted and list(plan.strata)[stratum] not in plan.eligible:
             is_closed = True
+        site, cell = people.site.item(candidate), stratum
+        self._has_strayed |= now > people.ready.item(candidate)
+        shut_out = self._shut_out() if self._has_strayed and self._has_minimums else None
+        if shut_out is not None and shut_out[self.sites.region[site]]:
+            is_closed = True
         if is_closed or not self._has_room():
             self.turn_away(candidate)
             return None
-        site, cell = people.site.item(candidate), stratum
         if plan.regions:
             cell, _ = cells_of(plan, stratum, self.sites.region.item(site))
         arm = self._lists.next_arm(plan, cell)
         self.unwritten.append(Entry(candidate, now, arm))
         self._waiting.remove(candidate)
-        self._has_strayed |= now > people.ready.item(candidate)
         self._stalled_since = now if self._waiting else math.inf
         self._offered_at_last_entry = len(self._offered)
         if self.log.trace is not None:
             self.log.write("randomised", patient=self._entered - 1, site=site, arm=plan.arms[arm])
-        if not (self._has_room() and (self._offers or self._has_more or self._waiting)):
+        shuts_out = shut_out is not None and (shut_out != self._shut_out()).any()
+        goes_on = self._has_room() and (self._offers or self._has_more or self._waiting)
+        if shuts_out or not goes_on:
             self._plan_again()
         return arm
 

@@ -10,6 +10,7 @@ from trialsim.contract.data import Cut
 from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
+from trialsim.contract.subgroups import rows_in
 from trialsim.engine.cuts import Database, analysed
 from trialsim.engine.rows import Rows
 
@@ -39,8 +40,10 @@ class LastLook(NamedTuple):
     database: Database
     rows: Rows
 
-    def comparison(self, endpoint: str) -> Comparison:
-        """Of the best arm that won. Without one, of the first open arm, which favours none."""
+    def comparison(
+        self, endpoint: str, arm: str | None = None, subgroup: str | None = None
+    ) -> Comparison:
+        """By default of the best arm that won, or else the first open one, which favours none."""
         status, plan = self.database.status, self.rows.plan_at_last_look
         if not self.rows.looks:
             return Comparison(None, plan, endpoint)
@@ -49,17 +52,23 @@ class LastLook(NamedTuple):
         look = Look(row["look"], analysed(everyone, plan), everyone, plan, (), (), (), (0, 0))
         claims = [each for each in status.claims if each.endpoint == endpoint] or status.claims
         arms = list(dict.fromkeys(str(each.arm) for each in claims)) or plan.open_arms[1:2]
+        arms = [arm] if arm else arms
         if len(plan.arms) == 1 or not arms:
             return Comparison(look.data, plan, endpoint)
-        found = [Comparison(look.concurrent(arm), plan, endpoint) for arm in arms]
+        pairs = [look.concurrent(each) for each in arms]
+        if subgroup is not None:
+            pairs = [pair.where(rows_in(pair.patients, subgroup)) for pair in pairs]
+        found = [Comparison(pair, plan, endpoint) for pair in pairs]
         return max(found, key=_benefit) if found[1:] else found[0]
 
     def by_region(self, endpoint: str, patients: int) -> dict[str, Any]:
         """The columns of `results.trials`, for a trial that randomised so many."""
         comparison, region = self.comparison(endpoint), self.database.patients.region
         plan, pair = comparison.plan, comparison.pair
+        # An earlier trial of the program is left out, as it is from the last look.
+        first = self.database.status.first_rows[plan.stages[plan.stage].analysed.start]
         enrolled = np.bincount(
-            [] if region is None else region[:patients], minlength=len(plan.regions)
+            [] if region is None else region[first:patients], minlength=len(plan.regions)
         )
         counted = 0 * enrolled
         if pair is not None:

@@ -9,6 +9,8 @@ from trialsim.engine.arrivals import Quotas
 from trialsim.engine.status import Status
 from trialsim.scenario.regions import places_in, stages_of_trial
 
+MINIMUM_MISSED = "minimum_missed"
+
 
 def quotas_left(status: Status, enrolled: Ints, promised: Ints) -> Quotas:
     """From the regions of all the program's patients, and of those who are about to enter."""
@@ -21,3 +23,10 @@ def quotas_left(status: Status, enrolled: Ints, promised: Ints) -> Quotas:
     owes = np.maximum(np.array(least, np.float64) - taken, 0)
     spare = float(size - taken.sum() - owes.sum()) if owes.any() else math.inf
     return Quotas(np.array(most, np.float64) - taken, owes, spare)
+
+
+def has_missed_a_minimum(status: Status, enrolled: Ints) -> bool:
+    """In a trial that is full. A resize can leave too few places for one."""
+    plan = status.plan
+    is_full = len(enrolled) >= plan.limit and plan.stage == stages_of_trial(plan, plan.stage)[-1]
+    return is_full and bool(quotas_left(status, enrolled, enrolled[:0]).owes.any())

@@ -30,6 +30,7 @@ from trialsim.engine.last_look import LastLook
 from trialsim.engine.log import Log, TraceRow
 from trialsim.engine.looks import Handover, Looks
 from trialsim.engine.milestones import Milestones
+from trialsim.engine.quotas import MINIMUM_MISSED, has_missed_a_minimum
 from trialsim.engine.randomness import TrialRandomness
 from trialsim.engine.rows import Row, Rows
 from trialsim.engine.scans import Scans, Sweep
@@ -185,6 +186,10 @@ class Trial:
     def result(self) -> Row:
         """The trial's row of `results.trials`."""
         rows, plan, value = self.rows, self.status.plan, self.setup.design.value
+        if self.status.operations.regions and self.patients.region is not None:
+            enrolled = self.patients.region[: self.patients.randomised(self._ledger.clock.now)]
+            if has_missed_a_minimum(self.status, enrolled):
+                self.log.flag(MINIMUM_MISSED)
         row = rows.trial_row(self.looks.skipped, self.log.flags, self.random.drawn)
         if self._users:
             row |= self._users.recorded()

@@ -15,7 +15,7 @@ from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
 from trialsim.engine.costs import Ledger
 from trialsim.engine.last_look import LastLook
-from trialsim.scenario.value import Filing, SalesByEffect, Value
+from trialsim.scenario.value import Filing, Need, SalesByEffect, Value
 from trialsim.stats.discounting import monthly_force, ramped_flow
 
 
@@ -49,7 +49,7 @@ def value_columns(
             sales += chance * _sales(value, labels, force)
             late = [OnSale(since + 1, until + 1, market) for since, until, market in labels]
             sales_if_late += chance * _sales(value, late, force)
-    peak = _peak(value.peak_sales, last) / 12 if launches else 0.0
+    peak = _peak(value.peak_sales, filed, last) / 12 if launches else 0.0
     cost = ledger.present_value(force)
     return {
         "launch": min(launches, default=math.nan),
@@ -92,11 +92,18 @@ def _sales(value: Value, labels: list[OnSale], force: float) -> float:
     return total
 
 
-def _peak(given: float | SalesByEffect, last: LastLook) -> float:
-    """An effect that cannot be estimated earns the least in the table."""
+def _peak(given: float | SalesByEffect, filed: list[Filed], last: LastLook) -> float:
+    """By the effect in the arm and the subgroup that the widest filing names.
+
+    An effect that cannot be estimated earns the least in the table.
+    """
     if not isinstance(given, SalesByEffect):
         return given
-    effect = last.comparison(given.endpoint).effect()
+    widest = max((each.filing for each in filed), key=lambda f: (not f.is_conditional, f.market))
+    needs = [Need(endpoint=each) if isinstance(each, str) else each for each in widest.needs]
+    arm = next((each.arm for each in needs if each.arm), None)
+    about = next((each for each in needs if each.endpoint == given.endpoint), needs[0])
+    effect = last.comparison(given.endpoint, arm, about.subgroup).effect()
     return (
         min(given.sales) if effect is None else float(np.interp(effect, given.effects, given.sales))
     )

@@ -1,6 +1,7 @@
 """The chance that a running trial succeeds, from no more than a summary of its interim."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.inert import inert
 from trialsim.contract.plan import Plan
+from trialsim.contract.registry import label
 from trialsim.contract.units import Quantity
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign
@@ -23,6 +25,7 @@ from trialsim.stats.sequential.conditional import conditional_power, predictive_
 from trialsim.study import arguments
 
 _SAME_LOOK = 0.1  # a summary within this share of an interim's planned size is of that look
+_RESIZING = ("blinded_size", "conditions", "promising_zone", "goldilocks", "goldilocks_posterior")
 _POINTS = 4096  # that stand for a belief
 _FEWEST_EFFECTIVE = 100  # of those, once the data have weighed them
 
@@ -93,7 +96,8 @@ def interim(
     information = size * math.prod(weights) / sum(weights) ** 2  # Schoenfeld's
     if se is not None:
         information = arguments.number("se", se, Quantity(low=0, above=True)) ** -2
-    later, margin = _later_tests(own, endpoint, size, bound)
+    bounds, margin = _tests(own, endpoint, size, bound)
+    later = {count: z for count, z in bounds.items() if count > size}
 
     def benefit(of: float) -> float:
         null = kind.no_effect if margin is None else margin
@@ -120,15 +124,39 @@ def interim(
         f"With {size:,} {unit} of {endpoint}, a {kind.effect} of {effect:g} is Z = {now.z:.3f}.\n"
         f"Success needs {tests}. Stops for futility are left out."
     )
+    if now.z > bounds.get(size, math.inf):
+        understood += (
+            f"\nZ is already above this look's bound of {bounds[size]:.3f}. These chances are of "
+            "crossing again, if the trial goes on."
+        )
+    understood += "".join(f"\n{line}" for line in _assumed(own, endpoint))
     return Interim(
         pd.DataFrame(rows, columns=["assumption", "kind", "effect", "chance", "why"]), understood
     )
 
 
-def _later_tests(
+def _assumed(design: CompiledDesign, endpoint: str) -> Iterator[str]:
+    """What the chances take for granted about this design."""
+    plan, last = design.plan, len(design.plan.looks)
+    if start := plan.stages[-1].analysed.start:
+        yield (
+            f"The summary is taken to be of {plan.stages[start].name}'s own patients. An earlier "
+            "stage's data do not count in this test."
+        )
+    if not series.target(plan, last, endpoint):
+        yield "Every patient is taken to be read, with none missing."
+    for rule in design.rules:
+        if label(rule.given) in _RESIZING and not rule.observes:
+            yield (
+                f"The rule {rule.known_as} may change that size, which is left out. Once the new "
+                "size is known, put it in the last look with --set."
+            )
+
+
+def _tests(
     design: CompiledDesign, endpoint: str, size: int, bound: float | None
 ) -> tuple[dict[int, float], float | None]:
-    """The bound at each later look's size, and the margin of the test."""
+    """The bound at each look's size, and the margin of the test."""
     plan, last = design.plan, len(design.plan.looks)
     final = series.final_size(plan, last, endpoint)
     if final is None or size >= final:
@@ -150,10 +178,8 @@ def _later_tests(
             if nearest and abs(sizes[nearest] - size) <= _SAME_LOOK * sizes[nearest]:
                 sizes[nearest] = size
             found = OtherRule(plain[0].plugin, briefing, "").z_bounds(plan, sizes)
-            later = {
-                sizes[n]: z for n, (z, _) in found.items() if z is not None and sizes[n] > size
-            }
-            return later, next(iter(margins), None)
+            bounds = {sizes[n]: z for n, (z, _) in found.items() if z is not None}
+            return bounds, next(iter(margins), None)
     raise ScenarioError(
         f"the design's test of {endpoint} has no Z bounds that can be foreseen. Give the last "
         "look's with bound."

@@ -30,14 +30,13 @@ def by_region(trials: Blocks, run: Manifest, keeps: float) -> pd.DataFrame:
         # A comparison with NaN is false, so a region without an estimate is not consistent.
         agrees = pd.DataFrame(benefits).ge(keeps * _benefit(cell["effect_overall"], scale), axis=0)
         counted = sum(cell[f"counted_in_{name}"] for name in regions)
+        enrolled = sum(cell[f"patients_in_{name}"] for name in regions)
         for name in (*regions, None):
             row = {**key, "region": name or EVERY_REGION, "endpoint": scale["endpoint"]}
             _, means = found.setdefault((id_of(key), name), (row, Means()))
             if name is not None:
                 means.add("patients", cell[f"patients_in_{name}"])
-                means.add(
-                    "patient_share", (cell[f"patients_in_{name}"] / cell["patients"]).dropna()
-                )
+                means.add("patient_share", (cell[f"patients_in_{name}"] / enrolled).dropna())
                 means.add("information_share", (cell[f"counted_in_{name}"] / counted).dropna())
                 means.add("effect", scale["sign"] * benefits[name].dropna())
             consistent = agrees[name] if name else agrees.all(axis=1)

@@ -11,6 +11,7 @@ from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
+from trialsim.contract.registry import label
 from trialsim.rules.conditions.actions import Actions, check_actions, decision_to, new_targets
 from trialsim.rules.conditions.condition import (
     Condition,
@@ -71,11 +72,8 @@ class Conditions(ReadsEndpoints):
         both = self.then, self.otherwise
         resizes = any(new_targets(e) or e.patients is not None or e.close_accrual for e in both)
         selects = any(each.drop or each.restrict for each in both)
-        later = [h for look in plan.looks[plan.asked[0] :] for h in plan.hypotheses_at(look.number)]
-        is_new_stage = plan.look(plan.asked[-1]).ends_stage  # which closed_test allows for
-        if not any(map(needs_arms, leaves(self.when))) or not later:
-            return []
-        if (resizes or selects) and not is_new_stage:
+        is_unblinded = any(map(needs_arms, leaves(self.when)))
+        if (resizes or selects) and is_unblinded and _has_a_test_at_risk(plan):
             return [
                 "this changes the trial on results by arm, which can raise a later test's error. "
                 "Check that with `trialsim audit`, or end a stage here and test with closed_test."
@@ -85,3 +83,16 @@ class Conditions(ReadsEndpoints):
     def _endpoints_read(self) -> tuple[str, ...] | None:
         names = [each.endpoint for each in leaves(self.when) if each.of != "patients"]
         return None if None in names else tuple(map(str, names))
+
+
+def _has_a_test_at_risk(plan: Plan) -> bool:
+    """A later test is safe if it has new patients alone, or is a closed test of a later stage."""
+    stage = plan.look(plan.asked[-1]).stage
+    only_between_stages = all(plan.look(number).ends_stage for number in plan.asked)
+    for look in plan.looks[plan.asked[0] :]:
+        has_new_patients = plan.stages[look.stage].analysed.start > stage
+        is_closed = any(label(rule) == "closed_test" for rule in plan.rules_at(look.number))
+        is_safe = has_new_patients or (only_between_stages and is_closed)
+        if plan.hypotheses_at(look.number) and not is_safe:
+            return True
+    return False

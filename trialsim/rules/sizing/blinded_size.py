@@ -21,9 +21,13 @@ from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
+from trialsim.contract.repeated_data import CountData
 from trialsim.contract.triggers import walk
 from trialsim.contract.units import EndpointName, PositiveMonths, ScaledCount, Share
 from trialsim.stats import normal
+
+CAPPED = "size_capped"
+_SPARE = 2.33  # standard errors, so that a count of readings is reached in 99% of trials
 
 
 @attrs.frozen(kw_only=True)
@@ -68,10 +72,11 @@ class BlindedSize(ReadsEndpoints):
         last, planned = plan.last_look(stage), _planned(plan, stage)
         waits = any(part.after == "accrual_closes" for _, part in walk(last.trigger))
         follows = series.target(plan, last.number, endpoint) or (waits and unit == "readings")
-        if last.number == number or not follows:
+        counts = sum(getattr(part, unit) is not None for _, part in walk(last.trigger))
+        if last.number == number or not follows or counts > 1:
             raise ScenarioError(
                 f"this resizes a stage's last look, from an earlier one. Ask it before look "
-                f"{last.number}, and make that count {endpoint} {unit}."
+                f"{last.number}, and make that count {endpoint} {unit}, once."
             )
         if not (self.min_patients or planned) <= self.max_patients:
             least = self.min_patients or planned
@@ -90,36 +95,52 @@ class BlindedSize(ReadsEndpoints):
         variance = kind_of(about).pooled_variance(data, about.at)
         if not variance:
             return Decision.proceed().flag(NO_INFORMATION).because("the data are too few")
+        if isinstance(data, CountData):
+            variance += self._for_unequal_rates(data, plan, about.at or 1.0)
         needed, planned = variance * self._size_per_variance(plan), _planned(plan, plan.stage)
         counted = series.target(plan, plan.last_look(plan.stage).number, endpoint) or 0
         targets: dict[str, int] = {}
         if isinstance(data, SurvivalData):
             events = max(math.ceil(needed), 0 if self.min_patients else counted)
             values = {"hazard": float(data.event.sum() / data.midpoint.sum())}
-            patients = self._within_limits(self._to_give(events, values["hazard"], look), planned)
+            expected = self._events_by(self.by or 0.0, values["hazard"], look)
+            wanted = float(len(data.entry) + expected.searchsorted(events))
+            patients = self._within_limits(wanted, planned)
+            if wanted > self.max_patients:  # the last of those events could take decades
+                late = self._events_by(2 * (self.by or 0.0), values["hazard"], look)
+                events = min(events, max(int(late[-1]), counted))
             targets["events"] = min(events, patients)
         else:
             values, read = {"variance": variance}, int(data.read.sum())
             usable = read / int((~data.pending).sum()) if read else 1.0  # the rest are missing
-            patients = self._within_limits(needed / usable, planned)
+            if counted and read:
+                usable /= 1 + _SPARE * math.sqrt((1 - usable) * (1 / read + 1 / needed))
+            patients = self._within_limits(wanted := needed / usable, planned)
             if counted:  # what is needed, as far as the patients allow
                 least = max(counted * (self.min_patients or planned) // planned, 1)
                 targets["readings"] = max(min(math.ceil(needed), int(patients * usable)), least)
         sizes = {"patients": patients, **targets}
         own = max(plan.stages[plan.stage].patients + patients - planned, 0)
         told = listed(f"{size:,} {what}" for what, size in sizes.items())
-        return (
+        decision = (
             Decision.proceed(**values, **{f"new_{what}": size for what, size in sizes.items()})
             .resize(patients=own, **targets)
             .because(f"the pooled data call for {told}")
         )
+        return decision.flag(CAPPED) if wanted > self.max_patients else decision
+
+    def _for_unequal_rates(self, data: CountData, plan: Plan, months: float) -> float:
+        """What `effect` adds to the variance, by splitting the pooled rate between the arms."""
+        control = plan.allocation[plan.arms[0]] / sum(plan.allocation.values())
+        factor = (control + (1 - control) * self.effect) * (1 - control + control / self.effect)
+        return float((factor - 1) * data.exposure.sum() / (data.count.sum() * months))
 
     def _within_limits(self, patients: float, planned: int) -> int:
         return math.ceil(min(max(patients, self.min_patients or planned), self.max_patients))
 
-    def _to_give(self, events: int, hazard: float, look: Look) -> int:
-        """The patients who are expected to have so many events in time."""
-        plan, month, endpoint = look.plan, self.by or 0.0, self._endpoint(look.plan)
+    def _events_by(self, month: float, hazard: float, look: Look) -> Floats:
+        """Those to expect with no more patients, with one more, and so on up to the most."""
+        plan, endpoint = look.plan, self._endpoint(look.plan)
         data, follow_up = look.data[endpoint], plan.endpoints[endpoint].follow_up or math.inf
         leaving = hazard + dropout_rate(data, data.midpoint, data.entry + follow_up > look.cutoff)
 
@@ -129,8 +150,7 @@ class BlindedSize(ReadsEndpoints):
 
         expected = data.event.sum() + chances(data.entry, data.time)[data.at_risk].sum()
         entries = plan.expected_entries(self.max_patients - len(data.entry), look.cutoff)
-        totals = expected + np.append(0, chances(entries, 0.0).cumsum())
-        return len(data.entry) + int(totals.searchsorted(events))
+        return np.asarray(expected + np.append(0, chances(entries, 0.0).cumsum()))
 
     def _size_per_variance(self, plan: Plan) -> float:
         """In all open arms, so that the one with the least weight has the power."""
