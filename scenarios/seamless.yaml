@@ -19,24 +19,34 @@ operations:
 
 truths:
   no_effect: &control
+    title: No effect
+    description: Neither dose does anything.
     use: pfs_os
     pfs_median: 5
     os_median: 12
     kendall: 0.5                  # between latent progression and death
-  pfs_only:                       # progression is delayed, and nobody lives longer
+  pfs_only:
     <<: *control
+    title: PFS only
+    description: Progression is delayed, and nobody lives longer.
     pfs_hazard_ratio: {low: 0.80, high: 0.55}
   high_dose_works:
     <<: *control
+    title: High dose works
+    description: The high dose has the effect that is hoped for, and the low dose a small one.
     pfs_hazard_ratio: {low: 0.80, high: 0.55}
     os_hazard_ratio: {low: 0.88, high: 0.70}
   low_dose_as_good:
     <<: *control
+    title: Low dose as good
+    description: Both doses have the effect that is hoped for.
     pfs_hazard_ratio: 0.55
     os_hazard_ratio: 0.70
 
 designs:
   seamless:
+    title: Seamless
+    description: One trial, whose final test reuses the phase II patients and pays for that by Bonferroni.
     observers: [{use: effect, endpoint: os}]    # for the bias that selection and stopping bring
     stages:
       - name: phase2
@@ -63,6 +73,8 @@ designs:
             rule: {use: group_sequential, alpha: 0.025, multiplicity: bonferroni}
 
   separate:
+    title: Separate
+    description: Two trials, with nine months between them. Phase III counts only its own patients.
     observers: [{use: effect, endpoint: os}]
     stages:
       - name: phase2
@@ -87,6 +99,8 @@ designs:
   # The seamless design with a closed test in place of Bonferroni. Each phase's patients give their
   # own p-value, so it would stay valid if phase III were resized after the selection.
   closed_test:
+    title: Closed test
+    description: The seamless trial, with a closed test in place of Bonferroni.
     observers: [{use: effect, endpoint: os}]
     stages:
       - name: phase2

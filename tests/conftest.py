@@ -1,7 +1,11 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import REFERENCE
+
+os.environ["TRIALSIM_QUIET"] = "1"  # or what a command prints would depend on the clock
 
 # Seeded, and without deadlines: a first call may compile a kernel.
 settings.register_profile(

@@ -22,6 +22,7 @@ from trialsim.cli import (
     tuning,
 )
 from trialsim.cli.streams import inert_output
+from trialsim.cli.waiting import announcing
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 
 app = typer.Typer(
@@ -49,7 +50,7 @@ for _command in (
 def main() -> None:
     gc.set_threshold(50_000, 20, 20)  # imports make a million objects, and none is garbage
     atexit.register(gc.freeze)  # nor need they be swept at exit
-    with inert_output(), warnings.catch_warnings():
+    with inert_output(), announcing(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             app(prog_name="trialsim")

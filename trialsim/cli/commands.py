@@ -1,8 +1,10 @@
 """The commands that simulate and show. Each imports what it needs, so that `--help` is quick."""
 
+import contextlib
 import shlex
+import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -20,8 +22,11 @@ from trialsim.cli.options import (
     Workers,
 )
 from trialsim.contract.errors import ScenarioError, listed
-from trialsim.files.endings import HTML, require_ending
+from trialsim.files.endings import HTML, WORD, require_ending
 from trialsim.files.writing import all_or_none, require_new
+
+if TYPE_CHECKING:
+    from trialsim.study.results import Results
 
 
 def new(
@@ -89,6 +94,9 @@ def run(
     decision_table: Annotated[
         bool, typer.Option("--decision-table", help="What result would cross each bound.")
     ] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print all the tables, and not only the first.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Simulate every design under every truth, and summarise."""
@@ -96,38 +104,46 @@ def run(
 
     if replicates is not None and until_error is None:
         whole_number("replicates", replicates, 1, MOST_TRIALS)
+    output, is_shown = sys.stdout, False
+
+    def show(results: "Results") -> None:
+        nonlocal is_shown
+        with contextlib.redirect_stdout(output):
+            if json:
+                print(display.run_as_json(results, by or [], decision_table), flush=True)
+            else:
+                display.show_answer(results, by or [], everything=everything)
+        is_shown = True
+
     with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         scenario = options.swept(*options.opened(file, plugins, sets))
         # Only now, so that input that is refused need not wait for these.
-        from trialsim.cli.display import as_json, show_run
-        from trialsim.report.tables import program_tables
+        from trialsim.cli import display
         from trialsim.study.results import month_of
-        from trialsim.study.simulate import simulate
+        from trialsim.study.simulate import before_the_appendix, simulate
 
         for when in by or ():
             month_of(when, scenario.start)
-        results = simulate(
-            scenario,
-            replicates=replicates,
-            seed=seed,
-            workers=workers,
-            executor=executor,
-            out=out,
-            designs=designs,
-            truths=truths,
-            until_error=until_error,
-            ignore_non_binding=ignore_non_binding,
-            also_ignore_non_binding=also_ignore_non_binding,
-            on_error=on_error,
-        )
-        more = {"readout": results.readout(*by)} if by else {}
-        more |= {"by_hypothesis": results.by_hypothesis()} if json else {}
-        more |= program_tables(results) if json else {}
-        more |= {"decision_table": results.decision_table()} if decision_table else {}
-    if json:
-        print(as_json(results, summary=results.summary(), **more))
-    else:
-        show_run(results, by or [], decision_table)
+        # JSON is printed in one piece, so with a decision table it has to wait.
+        with contextlib.nullcontext() if json and decision_table else before_the_appendix(show):
+            results = simulate(
+                scenario,
+                replicates=replicates,
+                seed=seed,
+                workers=workers,
+                executor=executor,
+                out=out,
+                designs=designs,
+                truths=truths,
+                until_error=until_error,
+                ignore_non_binding=ignore_non_binding,
+                also_ignore_non_binding=also_ignore_non_binding,
+                on_error=on_error,
+            )
+        if not is_shown:
+            show(results)
+        if decision_table and not json:
+            display.show_decisions(results)
 
 
 def compare(
@@ -169,10 +185,8 @@ def compare(
     json: Json = False,
 ) -> None:
     """Set designs, or rules in one design, against each other on the same patients."""
-    from trialsim.cli.display import as_json, show
-    from trialsim.report.views import Views
+    from trialsim.cli.comparison import show_comparison
     from trialsim.study.claims import require_measure
-    from trialsim.study.compare import compare
     from trialsim.study.results import load_results
     from trialsim.study.simulate import simulate
 
@@ -208,14 +222,7 @@ def compare(
             if save:  # last, or the same command could not resume a run that was cut short
                 scenario.save(save)
             results = [run]
-    paired, views = compare(*results, measure=measure), Views(results[0])
-    if json:
-        print(as_json(results[0], differences=paired))
-    else:
-        show(
-            views,
-            [views.main()] * (len(results) == 1) + list(views.differences(paired, replay=True)),
-        )
+    show_comparison(results, measure, json=json)
 
 
 def _named(texts: list[str]) -> dict[str, Any]:
@@ -234,7 +241,10 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="[default: report.html, or the chart's name]"),
+        typer.Option(
+            metavar="FILE",
+            help="Ends in .html or .docx.  [default: report.html, or the chart's name]",
+        ),
     ] = None,
     chart: Annotated[
         str | None, typer.Option(metavar="NAME", help="Only this chart, as .svg or .png.")
@@ -246,7 +256,7 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Include this audit of the same scenario.")
     ] = None,
 ) -> None:
-    """Write the report: one HTML file that opens without a network."""
+    """Write the report: one HTML file that opens without a network, or one for Word."""
     from trialsim.report import charts
     from trialsim.report.page import write_report
     from trialsim.report.tables import export_tables
@@ -256,7 +266,7 @@ def report(
         raise ScenarioError("an audit goes in the report, not in a chart. Leave out one option.")
     out = out or Path(f"{chart}.svg" if chart else "report.html")
     if not chart:
-        require_ending(out, "a report", *HTML)
+        require_ending(out, "a report", *HTML, WORD)
     results = load_results(folder)
     with all_or_none():
         if tables:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,12 +14,16 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from trialsim.contract.errors import listed
 from trialsim.contract.inert import inert
 
 if TYPE_CHECKING:  # they are slow to load, and not every command shows results
     from trialsim.report.cells import View
     from trialsim.report.views import Views
     from trialsim.study.results import Results
+
+BRACKETS = "Monte Carlo standard errors are in brackets; < and > mark 95% limits."
+_COLUMNS = 100
 
 
 def records(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
@@ -30,45 +36,87 @@ def records(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
     return rows
 
 
-def as_json(results: Results, **tables: pd.DataFrame) -> str:
+def as_json(results: Results, more: Mapping[str, Any], **tables: pd.DataFrame) -> str:
     run = results.manifest
     about = {k: run[k] for k in ("name", "replicates", "seed", "ignore_non_binding", "trialsim")}
     about |= {k: run[k] for k in ("planned_replicates",) if k in run}
-    return json.dumps(about | {name: records(table) for name, table in tables.items()}, indent=1)
+    about |= {name: records(table) for name, table in tables.items()}
+    return json.dumps({**about, **more}, indent=1, default=str)
 
 
-def show_run(results: Results, by: list[str], decisions: bool) -> None:
-    from trialsim.report import program_views
+def run_as_json(results: Results, by: list[str], decisions: bool) -> str:
+    from trialsim.report.tables import program_tables
+
+    more = {"readout": results.readout(*by)} if by else {}
+    more |= {"by_hypothesis": results.by_hypothesis(), **program_tables(results)}
+    more |= {"decision_table": results.decision_table()} if decisions else {}
+    return as_json(results, {}, summary=results.summary(), **more)
+
+
+def show_answer(results: Results, by: list[str], *, everything: bool = False) -> None:
+    """The answer and one table; or with `everything`, the other tables too."""
+    from trialsim.report import answer
     from trialsim.report.views import Views
 
     views = Views(results)
-    shown = [views.main(), *views.differences(), views.errors(), *views.hypotheses()]
+    show_heading(views)
+    say(["", *answer.cautions(views), *filter(None, [answer.verdict(views)])], style="bold")
+    say(answer.findings(views), indent="- ")
+    show_tables([views.main(), *(_other_tables(views) if everything else ())])
+    show_tables([views.readout(by)] if by else [])
+    show_remarks(views)
+    more = [] if everything else ["Add --all for the other tables."]
+    for section, names in views.run.get("names", {}).items():
+        if list(names) != list(names.values()):
+            more.append(f"By name, the {section} are {listed(names.values())}.")
+    say(["", " ".join(more)] if more else [])
+
+
+def _other_tables(views: Views) -> list[View]:
+    from trialsim.report import program_views
+
+    shown = [*views.differences(), views.errors(), *views.hypotheses()]
     shown += [*program_views.value(views), *program_views.recorded(views)]
-    if not results.manifest["sweep"]:  # its rows are many, and --out keeps the rest
+    if not views.run["sweep"]:  # its rows are many, and --out keeps the rest
         shown += [views.endings(), *views.selection(), views.timing(), views.spread()]
         shown += [*program_views.regions(views), *program_views.effects_by_look(views)]
         shown += views.observers()
-    shown += views.diagnostics()
-    shown += [views.readout(by)] if by else []
-    shown += views.decisions() if decisions else []
-    show(views, shown)
+    return [*shown, *views.diagnostics()]
 
 
-def show(views: Views, shown: Iterable[View]) -> None:
+def show_decisions(results: Results) -> None:
+    from trialsim.report.views import Views
+
+    show_tables(Views(results).decisions())
+
+
+def show_heading(views: Views) -> None:
     from trialsim.study.results import size_of
 
     run = views.run
-    console = _console()
-    console.print(inert(run["name"]), style="bold")
     ignored = " Non-binding stops were ignored." if run["ignore_non_binding"] else ""
-    console.print(
-        f"{size_of(run)}, seed {run['seed']}. Monte Carlo standard errors are in brackets; "
-        f"< and > mark 95% limits.{ignored}"
-    )
-    show_tables(shown)
+    say([run["name"]], style="bold")
+    say([f"{size_of(run)}, seed {run['seed']}. {BRACKETS}{ignored}"])
+
+
+def show_remarks(views: Views, whose: str = "") -> None:
     for title, lines in views.remarks():
-        console.print(inert(f"\n{title}"), style="bold")
-        console.print("\n".join(f"  {inert(line)}" for line in lines))
+        say(["", title + whose], style="bold")
+        say(lines, indent="  ")
+
+
+def say(sentences: Iterable[str], *, indent: str = "", style: str | None = None) -> None:
+    """A line never ends between an estimate and its error."""
+    for sentence in sentences:
+        joined = re.sub(r"(?<=\d) (?=\([<>\d])", "\0", inert(sentence))
+        lines = textwrap.fill(
+            joined,
+            _COLUMNS,
+            initial_indent=indent,
+            subsequent_indent=" " * len(indent),
+            break_on_hyphens=False,
+        )
+        _console().print(lines.replace("\0", " "), style=style)
 
 
 def show_tables(shown: Iterable[View]) -> None:

@@ -84,7 +84,7 @@ def decide(
         from trialsim.report.dsmb_pages import write_look
 
         write_look(made, out)
-        print(f"Wrote {', '.join(names)} in {out}. Only the last may go to the sponsor.")
+        print(f"Wrote {', '.join(names)} in {out}. Only the last two may go to the sponsor.")
 
 
 def export(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from trialsim import activity
 from trialsim.contract.errors import ScenarioError, dotted, how_to_install
 from trialsim.files.endings import YAML, require_ending
 from trialsim.files.writing import require_new, whole_file
@@ -218,6 +219,7 @@ def require_picture(file: Path) -> None:
     require_renderer()
 
 
+@activity.doing("Drawing the chart")
 def save_chart(chart: Any, file: Path) -> None:
     from trialsim.report.charts.svg import svg_of
 

@@ -53,7 +53,12 @@ def calibrate(
     from trialsim.study.tuning.calibrate import calibrate
 
     options.require_scenario_file(out)
-    with _said_once(json), options.quiet_output(json), options.cluster(cluster) as executor:
+    with (
+        _interruptible(json),
+        _said_once(json),
+        options.quiet_output(json),
+        options.cluster(cluster) as executor,
+    ):
         found = calibrate(
             options.single(*options.opened(file, plugins, sets)),
             *tune,
@@ -120,7 +125,12 @@ def optimize(
     require_ending(table, "the table", ".csv", *COMPRESSED)
     if chart:
         options.require_picture(chart)
-    with _said_once(json), options.quiet_output(json), options.cluster(cluster) as executor:
+    with (
+        _interruptible(json),
+        _said_once(json),
+        options.quiet_output(json),
+        options.cluster(cluster) as executor,
+    ):
         scenario, grid = options.opened(file, plugins, sets, searching=True)
         found = optimize(
             scenario,
@@ -154,6 +164,18 @@ def optimize(
         raise undrawn
     if found.confirmation is None or (found.confirmation["errors_short"] > 3).any():
         raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def _interruptible(json: bool) -> Iterator[None]:
+    """A search notes on the interrupt what it had found."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        typer.echo("Interrupted. No file was written.", err=True)
+        for note in getattr(interrupt, "__notes__", ["No value had been tried yet."]):
+            typer.echo(note, err=json)
+        raise typer.Exit(130) from None
 
 
 @contextlib.contextmanager

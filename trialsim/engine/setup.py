@@ -1,6 +1,7 @@
 """Compiles a design and a truth to what each stage and look needs, once for all replicates."""
 
 import copy
+from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 import attrs
@@ -98,7 +99,7 @@ class Setup:
     def _look(self, look: PlannedLook) -> LookSetup:
         endpoints = self.design.plan.endpoints
         rules = tuple(self._asked(place, look) for place in self.design.asked_at[look.number - 1])
-        counted = look.endpoint or (DEATH if DEATH in endpoints else next(iter(endpoints)))
+        counted = counted_at(look, endpoints)
         return LookSetup(rules, counted, endpoints_for(rules, self.design.plan, counted))
 
     def _asked(self, place: int, look: PlannedLook) -> AskedRule:
@@ -131,3 +132,8 @@ def _pool(design: CompiledDesign, stage: int) -> Pool | None:
             is_fixed = all(isinstance(rate, float) for rate in rates)
             return Pool(accrual, supply, rates if is_fixed else None)
     return None
+
+
+def counted_at(look: PlannedLook, endpoints: Collection[str]) -> str:
+    """The endpoint whose events or readings a look's row counts."""
+    return look.endpoint or (DEATH if DEATH in endpoints else next(iter(endpoints)))

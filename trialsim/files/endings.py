@@ -6,6 +6,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.files.writing import File
 
 HTML = (".html", ".htm")
+WORD = ".docx"
 YAML = (".yaml", ".yml")
 COMPRESSED = (".gz", ".zip", ".bz2", ".xz", ".zst", ".tar")
 
@@ -27,9 +28,9 @@ _FORMATS = frozenset(
 def require_ending(file: File | None, what: str, *endings: str) -> None:
     """That a name has one of these endings, or that of no format. `what` is as in `a report`."""
     if file is not None and _promises_another(file, endings):
+        ours = f"{endings[0]} or {WORD}" if WORD in endings else endings[0]
         raise ScenarioError(
-            f"{file}: {what} is written as {endings[0]}, not as {Path(file).suffix}. "
-            "Change the ending."
+            f"{file}: {what} is written as {ours}, not as {Path(file).suffix}. Change the ending."
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from trialsim import activity
 from trialsim.contract import registry
 from trialsim.contract.data import sealed, with_columns
 from trialsim.contract.decision import LOOK_COLUMNS
@@ -26,12 +27,14 @@ from trialsim.live.replay import ReplayedLook, replay_looks
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.prepared_rules import PreparedRule
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, titles_of
+from trialsim.scenario.titles import with_title
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import arguments, manifest
 from trialsim.study.describe import rule_in_words
 
 
+@activity.doing("Asking the rules")
 def decide(
     scenario: Scenario,
     data: TrialData,
@@ -90,7 +93,8 @@ def decide(
     if replay.plan.look(number).blinded:
         data = attrs.evolve(data, cut=data.cut.blinded())
     record = records.sealed(entry | {"earlier": before})
-    return Recommendation(record, data, Grounds(compiled_design, replay.look))
+    title = with_title(titles_of(scenario), "designs", compiled_design.name)
+    return Recommendation(record, data, Grounds(compiled_design, replay.look, title))
 
 
 def _described(rule: PreparedRule, design: CompiledDesign) -> str:
@@ -116,7 +120,7 @@ def design_followed(scenario: Scenario, given: str | None, before: list[Record])
 
 def _terms(scenario: Scenario, design: CompiledDesign) -> dict[str, Any]:
     """All of the scenario that bears on the decisions, and digests of the plugins' code."""
-    plan, own = design.plan, scenario.designs[design.name]
+    plan, own = design.plan, attrs.evolve(scenario.designs[design.name], target_error=None)
     parts = {"arms": plan.arms, "strata": list(plan.strata), "endpoints": plan.endpoints}
     described = {**parts, "design": own, "plugins": manifest.plugin_digests(own)}
     found: dict[str, Any] = unstructure(described, strict=False)

@@ -8,6 +8,7 @@ import attrs
 
 from trialsim.contract.decision import Value, Verdict
 from trialsim.contract.look import Look
+from trialsim.engine.setup import counted_at
 from trialsim.files.endings import require_ending
 from trialsim.files.writing import whole_file
 from trialsim.live import inference
@@ -29,6 +30,7 @@ class Grounds(NamedTuple):
 
     design: CompiledDesign  # before any decision
     look: Look | None  # as the rules saw it, if there are any
+    design_title: str  # its name, with any title
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -58,7 +60,7 @@ class Recommendation:
     @property
     def reason(self) -> str:
         """What each rule and observer said, and why."""
-        return " ".join(reasons_in_words(self.record))
+        return " ".join([*reasons_in_words(self.record), *observers_in_words(self.record)])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the closed record, which the next look takes as `earlier`."""
@@ -70,6 +72,8 @@ class Recommendation:
         width = max(map(len, self.statistics), default=0)
         lines = [self._title(), "", verdict_in_words(self.record)]
         lines += [*reasons_in_words(self.record), *consequences_in_words(self.record), ""]
+        if observed := observers_in_words(self.record):
+            lines += ["Observers have no part in the decision.", *observed, ""]
         lines += [f"  {key:<{width}}  {shown(value)}" for key, value in self.statistics.items()]
         for table in inference.tables(self.record):
             lines += ["", table.title, *_aligned([table.headers, *table.rows])]
@@ -81,13 +85,10 @@ class Recommendation:
     def _title(self) -> str:
         record, looks = self.record, len(self._grounds.design.plan.looks)
         name = f" ({record['look_name']})" if record["look_name"] else ""
-        counts = [
-            f"{record[key]:,} {key}"
-            for key in ("patients", "readings", "events")
-            if record[key] is not None
-        ]
+        counted = counts_in_words(record, self._grounds.design)
+        counts = [f"{count:,} {what}" for what, count in counted.items()]
         return (
-            f"Look {self.look}{name} of {looks} in design {record['design']}, "
+            f"Look {self.look}{name} of {looks} in design {self._grounds.design_title}, "
             f"on {', '.join(counts)}."
         )
 
@@ -101,14 +102,36 @@ def verdict_in_words(record: Record) -> str:
     return f"Decision: {record['action']} ({_ACTIONS[record['action']]}).{advisory}"
 
 
+def counts_in_words(record: Record, design: CompiledDesign) -> dict[str, int]:
+    """What a look analysed. Where there are several endpoints, each count names its own."""
+    plan = design.plan
+    endpoint = counted_at(plan.look(record["look"]), plan.endpoints)
+    of = f" of {endpoint}" if len(plan.endpoints) > 1 else ""
+    events = f"events{of}"
+    if plan.endpoints[endpoint].kind == "binary":
+        events = f"with {endpoint} = 1"
+    names = {"patients": "patients", "readings": f"readings{of}", "events": events}
+    return {name: record[key] for key, name in names.items() if record[key] is not None}
+
+
 def reasons_in_words(record: Record) -> list[str]:
+    return _answers(record, observers=False) or ["This look has no rule."]
+
+
+def observers_in_words(record: Record) -> list[str]:
+    return _answers(record, observers=True)
+
+
+def _answers(record: Record, *, observers: bool) -> list[str]:
     told = []
     for name, answer in record["answers"].items():
+        if answer["observer"] != observers:
+            continue
         reason = answer["reason"].rstrip(".") or "the rule gives no reason"
         who = f"{'Observer' if answer['observer'] else 'Rule'} {name} says {answer['verdict']}"
         flags = f" Flagged: {', '.join(answer['flags'])}." if answer["flags"] else ""
         told.append(f"{who if name else 'Reason'}: {reason}.{flags}")
-    return told or ["This look has no rule."]
+    return told
 
 
 def consequences_in_words(record: Record) -> list[str]:

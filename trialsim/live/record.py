@@ -28,7 +28,9 @@ from trialsim.scenario.compiled_design import CompiledDesign
 FORMAT = 1
 KIND = "trialsim closed record"
 FILE_NAME = "closed_record.json"
-LOOK_FILES = (FILE_NAME, "closed_report.html", "open_report.html")  # in a look's folder
+CLOSED_FILES = ("closed_report.html", "closed_report.docx")
+OPEN_FILES = ("open_report.html", "open_report.docx")
+LOOK_FILES = (FILE_NAME, *CLOSED_FILES, *OPEN_FILES)  # in a look's folder
 _ACTIONS = {kind.__name__: kind for kind in get_args(Action)}
 
 Record = dict[str, Any]

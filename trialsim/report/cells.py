@@ -8,6 +8,7 @@ import pandas as pd
 
 from trialsim.study import wording
 
+Z95 = 1.96
 Row = Mapping[str, Any]
 Cell = Callable[[Row], str]
 
@@ -17,6 +18,7 @@ class View(NamedTuple):
     headers: list[str]
     rows: list[list[str]]
     labels: int  # how many columns, from the left, are names and not numbers
+    prose: bool = False  # the other columns hold words too
 
 
 def estimate(key: str, digits: int, *, unit: float = 1.0, sign: str = "") -> Cell:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from trialsim import activity
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 from trialsim.files.text import TooLarge
 from trialsim.files.writing import write_together
@@ -40,6 +41,7 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 Tables = Mapping[str, pd.DataFrame]  # by name
 
 
+@activity.doing("Writing the data")
 def export_data(
     scenario: Scenario,
     path: str | os.PathLike[str],

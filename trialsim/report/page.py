@@ -1,35 +1,42 @@
-"""The simulation report: one HTML file, with no script and nothing to fetch."""
+"""The simulation report: what it says, and in what order."""
 
+import functools
+import itertools
 import math
 import os
-import re
 import shlex
+from collections.abc import Iterator
 from typing import Any
 
-from markupsafe import Markup
-
-from trialsim.contract.errors import ScenarioError, listed
-from trialsim.report import audit_section, program_views
-from trialsim.report.as_written import listed_under
-from trialsim.report.cells import Cell, estimate
+from trialsim.contract.errors import ScenarioError
+from trialsim.report import answer, audit_section, program_views
+from trialsim.report.assumptions import Assumptions, described
 from trialsim.report.charts import chart
-from trialsim.report.charts.drawing import Z95, NothingToDraw
-from trialsim.report.charts.svg import svg_of
-from trialsim.report.html_files import write_page
+from trialsim.report.charts.drawing import Z95
+from trialsim.report.document import (
+    Block,
+    Bullets,
+    Code,
+    Document,
+    Heading,
+    Paragraph,
+    figures,
+    numbered,
+    section,
+    tables,
+)
+from trialsim.report.document_files import write_document
+from trialsim.report.sweep_axes import axes_of, point_in_words
 from trialsim.report.timing_views import TimingViews
 from trialsim.report.views import Views
-from trialsim.scenario.grids import in_words
 from trialsim.study.audit.findings import Audit
-from trialsim.study.claims import ABOUT
+from trialsim.study.manifest import Manifest
 from trialsim.study.results import Results, size_of, stored
 from trialsim.study.timelines.timing import timing
 
-MOST_ROWS = 400  # of one table; the CSV files have them all
-_ANY = {"arm": " on any arm", "subgroup": " in any population", "margin": " at any margin"}
-CHARTS = (
-    *("power", "stopping", "duration", "patients", "differences", "boundaries", "roc"),
-    *("time_split", "enrolment", "events", "tornado", "probability_of_success", "updated_priors"),
-    *("dose_response", "allocation", "selection"),
+_tables = functools.partial(tables, export="trialsim report --tables")
+_OWN_VALUES = (
+    "This section is at the scenario's own values, which need not be a point of the sweep."
 )
 
 
@@ -39,98 +46,285 @@ def write_report(
     *,
     audit: Audit | str | os.PathLike[str] | None = None,
 ) -> None:
-    """Write the report. It replaces an earlier report at that path, and no other file.
+    """Write the report as HTML, or for Word if the name ends in .docx.
 
-    `audit` adds a section on an audit of the same scenario, or on the one kept in that folder.
+    It replaces an earlier report at that path, and no other file. `audit` adds a section on an
+    audit of the same scenario, or on the one kept in that folder.
     """
     if not isinstance(results, Results):
         raise ScenarioError("write_report takes what simulate or load_results returns.")
-    run = results.manifest
-    section = (
-        None if audit is None else audit_section.contents(audit_section.audit_of(run, audit), run)
-    )
-    write_page(path, "report", lambda: _contents(results) | {"audit": section})
+    found = None if audit is None else audit_section.audit_of(results.manifest, audit)
+    write_document(path, "report", lambda: report_of(results, found))
 
 
-def _contents(results: Results) -> dict[str, Any]:
-    run, views, appendix = results.manifest, Views(results), stored(results).appendix()
-    return {
-        "run": run,
-        "size": size_of(run),
-        "views": views,
-        "program": program_views,
-        "appendix": appendix,
-        "timing": appendix and TimingViews(timing(results)),
-        "charts": {name: _svg(results, name) for name in CHARTS},
-        "first_point": in_words(run["sweep"][0]) if run["sweep"] else None,
-        "findings": findings(views),
-        "margin": lambda p: 100 * Z95 * math.sqrt(p * (1 - p) / run["replicates"]),
-        "command": _command(run),
-        "most_rows": MOST_ROWS,
-    }
+def report_of(results: Results, audit: Audit | None = None) -> Document:
+    report = _Report(Views(results), audit)
+    blocks = [*report.opening(), *report.summary()]
+    if report.appendix:
+        blocks += [*report.assumptions(), *report.decisions()]
+    blocks += [*report.results(), *(audit_section.blocks(audit, report.run) if audit else ())]
+    if report.appendix:
+        blocks += [*report.timing(), *report.examples()]
+    blocks += [*report.method(), *report.rerun()]
+    return Document("report", report.run["name"], "simulation report", numbered(blocks))
 
 
-def _svg(results: Results, name: str) -> Markup | None:
-    """Drawn here, so that the page prints as it looks. Vega escapes the text in it."""
-    try:
-        svg = svg_of(chart(results, name), labelled=True)
-    except NothingToDraw:
-        return None
-    # The charts share a page, so their ids must differ.
-    return Markup(re.sub(r'(id="|"url\(#)(clip|gradient)', rf"\1{name}-\2", svg))
+class _Report:
+    def __init__(self, views: Views, audit: Audit | None) -> None:
+        self.views, self.run, self.audit = views, views.run, audit
+        self.appendix = stored(views.results).appendix() or {}
 
+    def _chart(self, name: str, caption: str, **options: Any) -> Iterator[Block]:
+        label = "-".join([name, *map(str, options.values())])
+        return figures(label, lambda: chart(self.views.results, name, **options), caption)
 
-def findings(views: Views) -> dict[str, list[str]]:
-    """For each design: its worst error, and its power or assurance."""
-    run = views.run
-    found: dict[str, list[str]] = {}
-    column = "binding_false_claim" if run["also_ignore_non_binding"] else "false_claim"
-    stops = "ignored" if run["also_ignore_non_binding"] or run["ignore_non_binding"] else "obeyed"
-    meanings = _meanings_of_success(views)
-    for design, rows in views.summary.groupby("design", sort=False):
-        told = found[design] = []
-        nulls = rows[(rows["success_is"] == "type I error") | (rows[column] > 0)]
-        if len(nulls := nulls.dropna(subset=column)):
-            worst = nulls.loc[nulls[column].idxmax()]
-            told.append(
-                f"The chance of a false claim is highest under {worst['truth']}, at "
-                f"{views.chance(column, 4)(worst)} with non-binding stops {stops}."
+    def _at_first_point(self, name: str, caption: str) -> Iterator[Block]:
+        if self.run["sweep"]:
+            caption += f" At the sweep's first point: {point_in_words(self.run, 0)}."
+        return self._chart(name, caption)
+
+    def _own_values(self) -> Iterator[Block]:
+        if self.run["sweep"]:
+            yield Paragraph(_OWN_VALUES, "strong")
+
+    def opening(self) -> Iterator[Block]:
+        run = self.run
+        points = f" at each of {len(run['sweep']):,} points" if run["sweep"] else ""
+        ignored = " Non-binding stops were ignored throughout." if run["ignore_non_binding"] else ""
+        yield Paragraph(
+            f"Simulation report, from {size_of(run)} of each design under each truth{points}, with "
+            f"seed {run['seed']}. Monte Carlo standard errors are in brackets. Where no trial or "
+            f"every trial had an outcome, < or > marks a 95% limit.{ignored}",
+            "aside",
+        )
+        cautions = list(answer.cautions(self.views))
+        if not self.appendix:
+            cautions.append(
+                "The assumptions, the decision table, the timing and the example trials are added "
+                "when this partial run finishes."
             )
-        wins = rows[rows["success_is"] != "type I error"]
-        for (truth, what), under in wins.groupby(["truth", "success_is"], sort=False):
-            success = _span(under, "success", views.chance("success"))
-            months = _span(under, "duration", estimate("duration", 1))
-            patients = _span(under, "patients", estimate("patients", 0))
-            told.append(
-                f"Under {truth}, {what} is {success}{meanings.get(design, '')}, in {months} months "
-                f"with {patients} patients."
+        if cautions:
+            yield Paragraph(" ".join(cautions), "warning")
+
+    def summary(self) -> Iterator[Block]:
+        views = self.views
+        yield Heading("Summary", 1, "summary")
+        if verdict := answer.verdict(views):
+            yield Paragraph(verdict, "strong")
+        audited = audit_section.in_brief(self.audit, self.run) if self.audit else []
+        yield Bullets([*answer.findings(views), *audited])
+        kinds = (
+            "Success is a type I error under a null, power under an effect, and assurance where "
+        )
+        kinds += "the effect is drawn."
+        if not self.run["sweep"]:
+            yield from self._chart("overview", f"Means, with 95% intervals. {kinds}")
+        else:
+            yield from self._chart("power", f"Bars are 95% intervals. {kinds}")
+            if len(axes_of(self.run)) == 2:
+                yield from self._chart("heat_map", "The chance of success at each point.")
+        yield from _tables(views.main(), views.differences(), program_views.value(views))
+
+    def assumptions(self) -> Iterator[Block]:
+        assumed = Assumptions(self.run, self.appendix["words"])
+        yield Heading("Designs and assumptions", 1, "design")
+        yield from self._own_values()
+        yield from tables(described(self.run, "designs"))
+        for number, design in enumerate(self.run["designs"], 1):
+            yield Heading(f"Design: {design}")
+            draw = functools.partial(chart, self.views.results, "design", design=design)
+            caption = f"The stages, arms and looks of {design}. It is not to scale."
+            yield from figures(f"design-{number}", draw, caption)
+            yield from tables(assumed.design(design))
+        yield Heading("Truths")
+        yield from tables(described(self.run, "truths"), assumed.truths())
+        yield Heading("What all designs share")
+        yield from tables(assumed.common())
+        if notes := self.appendix["notes"]:
+            yield from (Heading("Notes"), Bullets(notes))
+
+    def decisions(self) -> Iterator[Block]:
+        yield Heading("Decision table", 1, "decisions")
+        yield from self._own_values()
+        yield Paragraph(
+            f"From the first {self.appendix['replicates']} replicates under each truth. Each Z is "
+            "against its hypothesis's margin, and an adjusted Z is that of a p-value that has paid "
+            "for the other arms or subgroups. A Z does not fix the observed effect exactly, so ± "
+            "says how far from the figure a single trial typically crosses. At equal allocation a "
+            "hazard ratio is by Schoenfeld's formula, as protocols quote it. A figure marked as "
+            "estimated is the one beyond which as many simulated trials lie as crossed the bound, "
+            "and the table says how often the observed effect alone gives the rule's decision."
+        )
+        yield from _tables(self.views.decisions())
+        yield from self._chart(
+            "boundaries",
+            "The bounds, and in grey the paths of the first trials. Each look shows the endpoint "
+            "that its rule uses. Where a bound depends on what else is won, or on the arm, its "
+            "mark is at the highest and its label gives the range.",
+        )
+
+    def results(self) -> Iterator[Block]:
+        views, at_first = self.views, self._at_first_point
+        yield Heading("Results", 1, "results")
+        yield Heading("Errors and power")
+        if not self.run["sweep"]:
+            yield from self._chart("power", "The chance of success.")
+        yield from _tables(views.errors(), views.hypotheses(), views.selection())
+        yield Heading("Stopping")
+        yield from at_first("stopping", "Where trials end, and how.")
+        yield from _tables(views.by_look())
+        yield Heading("Time and size")
+        if self.run["sweep"]:
+            yield from self._chart("curves", "The mean duration.", measure="duration")
+        yield from at_first("duration", "The distribution of the program's duration.")
+        yield from at_first("patients", "The distribution of its size.")
+        yield from _tables(views.spread(), views.timing(), views.readout())
+        if len(self.run["designs"]) > 1:
+            yield Heading("Designs compared")
+            paired = "Paired differences: the designs met the same simulated patients."
+            yield from at_first("differences", paired)
+            yield from _tables(views.disagreement(views.choice.differences))
+        yield from self._doses()
+        yield from self._extras()
+        for title, lines in views.remarks():
+            yield from (Heading(title), Bullets(lines))
+
+    def _doses(self) -> Iterator[Block]:
+        captions = {
+            "dose_response": "The true effect of each dose, and its estimates in the trials that "
+            "reached the look at which they were made.",
+            "allocation": "Patients on each dose.",
+            "selection": "The chance that each dose goes on, among all trials. A trial may keep "
+            "several, or none.",
+        }
+        if self.run.get("doses"):
+            charts = itertools.starmap(self._at_first_point, captions.items())
+            yield from section(Heading("Doses"), *charts)
+
+    def _extras(self) -> Iterator[Block]:
+        """What only some runs have."""
+        views = self.views
+        for heading, own in {
+            "Regions": program_views.regions(views),
+            "Operations and amendments": program_views.recorded(views),
+            "Observed effects": program_views.effects_by_look(views),
+            "Estimation": views.estimation(),
+            "Diagnostics": views.diagnostics(),
+        }.items():
+            yield from section(Heading(heading), _tables(own))
+        if observers := list(views.observers()):
+            caption = "Positives are the trials that went on to succeed."
+            roc = self._at_first_point("roc", caption)
+            yield from section(Heading("Observers"), _tables(observers), roc)
+        if self.appendix.get("prospects"):
+            yield Heading("Probability of success")
+            yield from self._own_values()
+            yield from self._chart(
+                "probability_of_success",
+                "In the first trials, of which one is bold and has its news marked. Each ends at 1 "
+                "if it succeeds, and otherwise at 0.",
             )
-    return found
+            yield from self._chart(
+                "updated_priors",
+                "The belief about the hazard ratio after each piece of news, in the bold trial "
+                "under the first truth.",
+            )
+
+    def timing(self) -> Iterator[Block]:
+        yield Heading("Where the time went", 1, "timing")
+        yield from self._own_values()
+        yield Paragraph(
+            f"From the first {self.appendix['replicates']} replicates under each truth. Start-up "
+            "ends with the first patient, and accrual with the last. Data cleaning and "
+            "deliberation count only at the look that ends a stage, since the trial runs on "
+            "through the others."
+        )
+        yield from self._chart("time_split", "The mean duration, in parts that add up to it.")
+        yield from _tables(TimingViews(timing(self.views.results)).split())
+        yield from self._chart("enrolment", "Patients randomised.")
+        yield from self._chart("events", "Events or readings reported, in all arms.")
+        yield from self._chart(
+            "tornado",
+            "Each lever is moved alone, on the same patients. It is a rough guide, from few "
+            "replicates; the command trialsim timing runs more.",
+        )
+
+    def examples(self) -> Iterator[Block]:
+        yield Heading("Example trials", 1, "examples")
+        yield Paragraph(
+            "For each design, one trial with each outcome, under the truth in which that ending is "
+            f"commonest. Shares are of the first {self.appendix['replicates']} replicates."
+        )
+        chosen: dict[tuple[str, str], dict[str, Any]] = {}
+        for example in self.appendix["examples"]:
+            key = example["design"], example["outcome"]
+            chosen[key] = max(chosen.get(key, example), example, key=lambda each: each["share"])
+        for example in chosen.values():
+            look = f"look {example['look']}" if example.get("look") else "the same look"
+            yield Heading(f"{example['design']} under {example['truth']}: {example['outcome']}")
+            yield Paragraph(
+                f"Replicate {example['replicate']}. Under this truth, {example['share']:.0%} of "
+                f"trials end with this outcome at {look}."
+            )
+            yield Code(example["log"])
+
+    def method(self) -> Iterator[Block]:
+        run = self.run
+
+        def margin(chance: float) -> str:
+            return f"±{100 * Z95 * math.sqrt(chance * (1 - chance) / run['replicates']):.2g}"
+
+        yield Heading("Method and limits", 1, "method")
+        yield Paragraph(
+            "Each trial is simulated patient by patient, in calendar time. A look counts what has "
+            "been reported, its data cut holds what is dated by the cut-off and reported by the "
+            "lock, and enrolment goes on until the sponsor acts. Every design meets the same "
+            "simulated patients; each truth has its own random numbers."
+        )
+        yield Paragraph(
+            f"With {run['replicates']:,} replicates, a 95% interval is {margin(0.025)} percentage "
+            f"points on an error rate of 2.5%, and {margin(0.9)} on a power of 90%. A difference "
+            "is within Monte Carlo error if its 95% interval holds zero. One design is ahead of "
+            "another if it is better beyond that error in something and worse in nothing, among "
+            "success, months, patients and cost; where the program has a value, that alone "
+            "counts. An error meets its target if its upper 95% limit is at most 1.1 times the "
+            "target, and is above it if its lower limit is."
+        )
+        limits = [
+            "The results hold for the truths and operations above. Values outside them, such as "
+            "another control rate or a slower accrual, need further runs.",
+            "If a value was calibrated or optimised with this seed, the figures that it was tuned "
+            "to are optimistic. The tuning itself is not recorded here.",
+            "The evidence for the assumptions, the reasons for these truths, and the clinical "
+            "conclusions are for the report's authors to add.",
+            "The layout follows the topics that regulators list for simulation reports. That does "
+            "not show compliance with any guidance.",
+        ]
+        if not (run["ignore_non_binding"] or run["also_ignore_non_binding"]):
+            limits.insert(
+                1,
+                "Non-binding stops were obeyed, so any error rate here relies on them. The option "
+                "--also-ignore-non-binding reports it without them.",
+            )
+        yield Bullets(limits)
+
+    def rerun(self) -> Iterator[Block]:
+        run = self.run
+        versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+        plugins = ", ".join(f"{name} ({digest})" for name, digest in run["plugins"].items())
+        needs = f" It needs these plugins, listed with a digest of their source: {plugins}."
+        yield Heading("To rerun", 1, "rerun")
+        yield Paragraph(
+            f"Made with trialsim {run['trialsim']}, {versions}.{needs if plugins else ''} Save the "
+            "scenario below as scenario.yaml; its times are in months. Then:"
+        )
+        commands = [_command(run), "trialsim report results --out report.html"]
+        if self.audit:
+            commands[1:] = audit_section.command(self.audit, run), f"{commands[1]} --audit audit"
+        yield from (Code("\n".join(commands)), Code(run["scenario"]))
 
 
-def _meanings_of_success(views: Views) -> dict[str, str]:
-    """For the designs that can make several claims."""
-    required, found = listed_under(views.run, "designs", "requires"), {}
-    for design, rows in views.results.by_hypothesis().groupby("design", sort=False):
-        if (count := len(rows[ABOUT].drop_duplicates())) < 2:
-            continue
-        if design not in required:
-            found[design] = f" for at least one of its {count} claims"
-            continue
-        found[design] = f" for winning {listed(required[design])}"
-        for key, words in _ANY.items():
-            if rows.groupby("endpoint")[key].nunique(dropna=False).max() > 1:
-                found[design] += words
-    return found
-
-
-def _span(rows: Any, key: str, cell: Cell) -> str:
-    """One estimate, or the range over a sweep."""
-    ends = (rows.loc[rows[key].idxmin()], rows.loc[rows[key].idxmax()])
-    return " to ".join(dict.fromkeys(map(cell, ends)))
-
-
-def _command(run: dict[str, Any]) -> str:
+def _command(run: Manifest) -> str:
     words = ["trialsim", "run", "scenario.yaml", "--replicates", str(run["replicates"])]
     words += ["--seed", str(run["seed"])]
     for option, names in zip(("--design", "--truth"), run["chosen"], strict=True):

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from trialsim import activity
 from trialsim.files.csv_text import with_apostrophe
 from trialsim.files.endings import require_folder_name
 from trialsim.files.writing import whole_file, write_together
@@ -39,6 +40,7 @@ def program_tables(results: Results) -> dict[str, pd.DataFrame]:
     return {name: table for name, table in found.items() if len(table)}
 
 
+@activity.doing("Writing the tables")
 def export_tables(results: Results, path: str | os.PathLike[str], *, rows: bool = False) -> None:
     """Write each summary table as a CSV file, in the folder `path`.
 

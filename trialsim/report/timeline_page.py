@@ -9,17 +9,21 @@ from typing import Any
 import vl_convert
 from markupsafe import Markup
 
+from trialsim import activity
 from trialsim.contract.errors import ScenarioError
+from trialsim.engine.rows import Row
+from trialsim.engine.setup import counted_at
 from trialsim.files.writing import whole_file
 from trialsim.report.charts.drawing import styled
 from trialsim.report.charts.renderer import require_renderer
 from trialsim.report.charts.timeline_charts import drawn, framed
 from trialsim.report.html_files import write_page
-from trialsim.study import arguments
-from trialsim.study.timelines.timeline import VIEWS
+from trialsim.study import arguments, wording
+from trialsim.study.timelines.timeline import VIEWS, Timeline
 from trialsim.study.timelines.trace import Trace, traced
 
 
+@activity.doing("Drawing the timeline")
 def write_timeline(
     trace: Trace,
     path: str | os.PathLike[str],
@@ -40,6 +44,9 @@ def write_timeline(
         return {
             "name": traced(trace).name,
             "timelines": frame.timelines,
+            "start": traced(trace).start,
+            "date": wording.calendar,
+            "counted": _counted,
             "views": VIEWS,
             "view": view,
             "month": frame.month,
@@ -50,6 +57,14 @@ def write_timeline(
         }
 
     write_page(path, "timeline", contents)
+
+
+def _counted(timeline: Timeline, row: Row) -> str:
+    """What a look counted, since looks may count different things."""
+    course = timeline.course
+    endpoint = counted_at(course.plan.look(row["look"]), course.plan.endpoints)
+    unit = course.endpoints[endpoint].counted
+    return f"{row[unit]:,} {endpoint} {unit}"
 
 
 def _vega() -> str:

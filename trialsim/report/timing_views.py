@@ -9,11 +9,12 @@ from trialsim.report.program_views import worth_cells
 from trialsim.study.timelines.levers import SIDES
 from trialsim.study.timelines.time_split import PARTS
 from trialsim.study.timelines.timing import Timing, measurements_of
+from trialsim.study.titled import titled_timing
 
 
 class TimingViews:
     def __init__(self, timing: Timing) -> None:
-        self.timing = timing
+        self.timing = titled_timing(timing)
 
     def split(self) -> View:
         table = self.timing.split()

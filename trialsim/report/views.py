@@ -13,7 +13,7 @@ import pandas as pd
 from trialsim.contract.errors import listed
 from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.contract.units import percent
-from trialsim.report.as_written import listed_under
+from trialsim.report.as_written import in_scenario, listed_under
 from trialsim.report.bounds_view import bounds_view
 from trialsim.report.cells import (
     Cell,
@@ -25,27 +25,26 @@ from trialsim.report.cells import (
     money_unit,
     plain,
 )
+from trialsim.report.choice import Choice
+from trialsim.report.false_claims import column_of
+from trialsim.report.sweep_axes import axes_of
 from trialsim.study.claims import ABOUT
-from trialsim.study.compare import compare
 from trialsim.study.results import Results, stored
 from trialsim.study.summary import QUANTILES, flags
+from trialsim.study.titled import titled
 
-
-def short_names(paths: list[str]) -> list[str]:
-    """Whose value it is and its key, as in `target hazard_ratio`, unless that is ambiguous."""
-    short = []
-    for path in paths:
-        steps = path.split(".")
-        key = ".".join(steps[-2:]) if steps[-1].lstrip("-").isdigit() else steps[-1]
-        short.append(f"{steps[1]} {key}" if len(steps) > 2 and steps[1] != "*" else key)
-    return [
-        name if short.count(name) == 1 else path for name, path in zip(short, paths, strict=True)
-    ]
+_MONEY = ("cost", "npv")
 
 
 class Views:
-    def __init__(self, results: Results) -> None:
-        self.results, self.run, self.summary = results, results.manifest, results.summary()
+    def __init__(self, results: Results, *others: Results) -> None:
+        """`others` are runs that it is compared with, whose sweeps may have other paths."""
+        self.results = results = titled(results)
+        self.run, self.summary = results.manifest, results.summary()
+        self.choice, self.in_scenario = Choice(results, self.summary), in_scenario(self.run)
+        self.error_digits = 4 if self.run["replicates"] >= 20_000 else 3
+        runs = (self.run, *(stored(titled(each)).manifest for each in others))
+        self._swept = {a.path: a.name for run in runs for axes in axes_of(run) for a in axes}
         most = self.summary["cost_q90"].max()
         self._unit, self._cost = (1e6, "cost, M") if most >= 1e6 else (1.0, "cost")
         self._sizes = {"months": ("duration", 1, 1.0), "patients": ("patients", 0, 1.0)}
@@ -60,13 +59,16 @@ class Views:
         self, title: str, table: pd.DataFrame, cells: Mapping[str, Cell], *labels: str
     ) -> View:
         """Sorted by truth, so that designs stand side by side."""
-        swept = [path for path in (self.run["sweep"] or [{}])[0] if path in table]
-        short = short_names(swept)
+        swept = [path for path in self._swept if path in table]
         names = [key for key in ("truth", "design") if key in table] + list(labels)
         place = {truth: i for i, truth in enumerate(self.run["truths"])}
         rows = sorted(table.to_dict("records"), key=lambda row: place.get(row.get("truth"), 0))
         shown = [*map(plain, [*swept, *names]), *cells.values()]
-        headers = [*short, *(name.replace("_", " ") for name in names), *cells]
+        headers = [
+            *map(self._swept.__getitem__, swept),
+            *(name.replace("_", " ") for name in names),
+            *cells,
+        ]
         return View(
             title, headers, [[cell(row) for cell in shown] for row in rows], len(swept + names)
         )
@@ -75,6 +77,13 @@ class Views:
         """A share of all the run's trials."""
         return chance(key, digits, self.run["replicates"])
 
+    def amount(self, key: str, row: Row) -> str:
+        """A figure for a sentence, as the tables have it, and with the unit of any money."""
+        sizes = {k: (digits, unit) for k, digits, unit in (self._sizes | self._worth).values()}
+        digits, unit = sizes.get(key, (3, 1.0))
+        units = ["M" if unit > 1 else None, self.run.get("currency")] if key in _MONEY else []
+        return " ".join(filter(None, [estimate(key, digits, unit=unit)(row), *units]))
+
     def _size_cells(self, sign: str = "") -> dict[str, Cell]:
         return {
             h: estimate(k, d, unit=u, sign=sign)
@@ -82,32 +91,42 @@ class Views:
         }
 
     def main(self) -> View:
-        cells = {"success": self.chance("success"), **self._size_cells()}
-        return self.view("Success, and the mean size of the program", self.summary, cells)
+        error = self.chance(column_of(self.run), self.error_digits)
+        cells = {"success": self.chance("success"), "false claim": error, **self._size_cells()}
+        title = "Success, false claims, and the mean size of the program"
+        if self.run["also_ignore_non_binding"]:
+            title += "; false claims are with non-binding stops ignored"
+        return self.view(title, self.summary, cells)
 
     def errors(self) -> View:
         cells = {"success": self.chance("success", 4), "false claim": self.chance("false_claim", 4)}
         if self.run["also_ignore_non_binding"]:
             cells["false claim, non-binding stops ignored"] = self.chance("binding_false_claim", 4)
+            cells["success, non-binding stops ignored"] = self.chance("binding_success")
         title = "Error rates and power: a false claim is the family-wise error"
         return self.view(title, self.summary, cells, "success_is")
 
-    def differences(
-        self, table: pd.DataFrame | None = None, *, replay: bool = False
-    ) -> Iterator[View]:
+    def differences(self, table: pd.DataFrame | None = None) -> Iterator[View]:
+        """By default, of the design that comes out best against each other."""
         if table is None and len(self.run["designs"]) < 2:
             return
-        first = next(iter(self.run["designs"]))
-        table = compare(self.results, design=first) if table is None else table
+        table = self.choice.differences if table is None else table
         title = "What a design gains or loses against another, on the same patients"
         shown = table
         if table["design"].nunique() == 1:
             title = f"What {table['design'].iloc[0]} gains or loses, on the same patients"
             shown = table.drop(columns="design")
+        labels = ["against"]
+        if "paired" in table:
+            title = title.removesuffix(", on the same patients")
+            shown = shown.assign(paired=table["paired"].map({True: "yes", False: "no"}))
+            labels.append("paired")
         measure = table["measure"].iloc[0] if "measure" in table else "success"
         cells = {measure: gain_in_success, **self._size_cells("+")}
-        yield self.view(title, shown, cells, "against")
-        if replay:
+        yield self.view(title, shown, cells, *labels)
+
+    def disagreement(self, table: pd.DataFrame) -> Iterator[View]:
+        if len(table := table[table["disagree"].notna()]):
             cells = {
                 "only one succeeds": chance("disagree", 3, itemgetter("replicates")),
                 "the design alone": chance("only_design", 3, itemgetter("replicates")),
@@ -159,13 +178,9 @@ class Views:
         won = self.summary["duration_if_success"]
         if ((self.summary.get("first_claim", won) - won).abs() > 1e-9).any():
             cells["months to first claim"] = estimate("first_claim", 1)
-        cells |= {"overrun": estimate("overrun", 1), "events": estimate("events", 0)}
-        return self.view(
-            "Time to a success, patients who come too late for the last look, and the events or "
-            "responses on its endpoint",
-            self.summary,
-            cells,
-        )
+        cells |= {"analysed": estimate("analysed", 0), "overrun": estimate("overrun", 1)}
+        title = "Time to a success, and the patients who are in time for the last look or too late"
+        return self.view(title, self.summary, cells)
 
     def spread(self) -> View:
         def points(key: str, digits: int, unit: float) -> Cell:
@@ -197,9 +212,9 @@ class Views:
         if stored(self.results).appendix() is None:
             return
         table = self.results.decision_table()
-        cells = {"reached": plain("reached", ".0%"), "month": estimate("month", 1)}
+        cells = {"reached": plain("reached", ".0%"), "cut-off, month": estimate("month", 1)}
         if self.run["start"]:
-            cells["date"] = plain("date")
+            cells["cut-off, date"] = plain("date")
         cells |= {"in the cut": _counted, "randomised": plain("randomised", ".0f")}
         looks = table.drop_duplicates(["design", "truth", "look"])
         yield self.view("When each look falls, in the trials that reach it", looks, cells, "look")
@@ -221,7 +236,7 @@ class Views:
         ]
         table["hypothesis"] = [claim_name(claim, name_arm=name_arm) for claim in claims]
         table["claim_is"] = table["true"].map({True: "true", False: "false"})
-        cells = {"claimed": self.chance("claimed"), "in month": estimate("month", 1)}
+        cells = {"claimed": self.chance("claimed"), "acted on in month": estimate("month", 1)}
         title = "Each hypothesis: the chance that it is claimed"
         if not table["declared"].all():
             title += ". A rule that declares none shows only those that some trial claimed"
@@ -306,6 +321,8 @@ class Views:
 def _counted(row: Row) -> str:
     """Results of 0.1.0 say neither the endpoint nor the readings."""
     unit = "events" if pd.isna(row["readings"]) else "readings"
+    if pd.isna(row["counted"]) and pd.notna(row["events"]):
+        return f"{row['events']:.0f} events, or readings of 1"
     if pd.isna(row[unit]):
         return "-"
     endpoint = "" if pd.isna(row["counted"]) else f" of {row['counted']}"

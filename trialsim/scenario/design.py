@@ -19,6 +19,7 @@ from trialsim.contract.units import (
     Months,
     NonNegative,
     Quantity,
+    Share,
     Size,
 )
 from trialsim.scenario.operations import Operations
@@ -65,6 +66,7 @@ class Design:
     observers: tuple[Named, ...] = ()
     analysis: Mapping[EndpointName, Analysis] = FrozenDict()
     requires: tuple[EndpointName, ...] = ()
+    target_error: Share | None = None  # for the report to judge by; by default the rules' alpha
     operations: Operations = Operations()
 
     def __attrs_post_init__(self) -> None:

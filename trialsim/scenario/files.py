@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from trialsim import activity
 from trialsim.contract.errors import ScenarioError
 from trialsim.files.text import contents, decoded
 from trialsim.scenario import yaml_text
@@ -12,6 +13,7 @@ from trialsim.scenario.scenario import Scenario, from_data
 MOST_BYTES = 2_000_000
 
 
+@activity.doing("Checking the scenario")
 def load(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario from YAML or JSON, and check it. No code in or beside it is run."""
     file = os.fspath(path)

@@ -9,6 +9,8 @@ from typing import Any
 import attrs
 
 from trialsim.contract.errors import Path, ScenarioError, dotted, unknown
+from trialsim.contract.units import LikeHost, Quantity
+from trialsim.scenario import titles
 from trialsim.scenario.beliefs import plain
 from trialsim.scenario.fields import fields_of
 from trialsim.scenario.structure import Named
@@ -70,11 +72,18 @@ def _resolve(
         yield from _resolve(parts[key], hints.get(key), steps[length:], (*at, key), extra)
     elif isinstance(value, Mapping) and (len(steps) == 1 or at not in _BY_NAME):
         yield (*at, *steps)
-    elif steps[0] in extra and len(steps) == 1 and "looks" in parts:
+    elif len(steps) == 1 and steps[0] in _beside_the_fields(value, at, extra):
         yield (*at, steps[0])
     else:
         what = "item" if isinstance(value, tuple | list) else "key"
         raise ScenarioError(unknown(what, steps[0], [k for k in keys if not k.startswith("-")]))
+
+
+def _beside_the_fields(value: Any, at: Path, extra: tuple[str, ...]) -> tuple[str, ...]:
+    """A design or a stage takes the `extra` keys, and a design or a truth takes a title."""
+    can_have_title = at[:-1] in _BY_NAME and not isinstance(value, tuple)
+    has_looks = "looks" in (children(value) or {})
+    return (*(extra if has_looks else ()), *(titles.KEYS if can_have_title else ()))
 
 
 def _with_hints(value: Any, hint: Any) -> tuple[dict[Any, Any] | None, dict[str, Any]]:
@@ -110,6 +119,25 @@ def by_name(root: Any, at: Path) -> str:
     return dotted(
         tuple(getattr(item, "name", None) or step for item, step in zip(items, at, strict=True))
     )
+
+
+def unit_at(root: Any, at: Path) -> str | None:
+    """Whether the value at a place is a `time` or a `rate`."""
+    unit = hint = None
+    for step in at:
+        parts, hints = _with_hints(root, hint)
+        root, hint = (parts or {}).get(step), hints.get(str(step))
+        marks = list(_marks(hint))
+        # An item has the unit of its list, and a draw's mean that of the value which is drawn.
+        if hint is not None and not any(isinstance(mark, LikeHost) for mark in marks):
+            unit = next((mark.unit for mark in marks if isinstance(mark, Quantity)), None)
+    return unit
+
+
+def _marks(hint: Any) -> Iterator[Any]:
+    yield hint
+    for part in typing.get_args(hint):
+        yield from _marks(part)
 
 
 def value_at(root: Any, at: Path) -> Any:

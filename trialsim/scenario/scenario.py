@@ -16,7 +16,7 @@ from trialsim.contract.plugins import OutcomeModel
 from trialsim.contract.units import ArmName, EndpointName, NonNegative, Quantity
 from trialsim.files.endings import YAML, require_ending
 from trialsim.files.writing import whole_file
-from trialsim.scenario import grids, inheritance, paths, scaling, yaml_text
+from trialsim.scenario import grids, inheritance, paths, scaling, titles, yaml_text
 from trialsim.scenario.compiled import CompiledScenario, compiled, located
 from trialsim.scenario.design import Design
 from trialsim.scenario.fields import fields_of, given
@@ -53,10 +53,17 @@ class Scenario:
         default=None, eq=False, repr=False, alias="_source"
     )
     _folder: str = attrs.field(default="", eq=False, repr=False, alias="_folder")
+    _titles: titles.Titles = attrs.field(default=FrozenDict(), repr=False, alias="_titles")
 
     def __attrs_post_init__(self) -> None:
         references: list[tuple[str, str, Path]] = []
         try:
+            found: dict[Path, str] = {}
+            for section in titles.SECTIONS:
+                rest, own = titles.taken_out(section, getattr(self, section), self._titles)
+                object.__setattr__(self, section, rest)
+                found |= own
+            object.__setattr__(self, "_titles", FrozenDict(found))
             for key, field in fields_of(Scenario).items():
                 if not key.startswith("_"):
                     place = Place((key,), references, folder=self._folder)
@@ -99,6 +106,8 @@ class Scenario:
     def get(self, path: str) -> Any:
         """The value at a path, in months where it is a time; the first, if `*` means several."""
         for at in self._compiled.places(path):
+            if at in self._titles:
+                return self._titles[at]
             if scaling.is_scale(self, at):
                 return scaling.current(self, at)
             # A design's `operations` are its own overrides. A value inside is the one in force.
@@ -120,7 +129,8 @@ class Scenario:
             new: paths.edited(self.designs[name], place[2:], rule) for new, rule in rules.items()
         }
         made = edited(
-            self, {("designs",): {name: self.designs[name], **copies}, ("optimize",): None}
+            self,
+            {("designs",): {name: parts_of(self)["designs"][name], **copies}, ("optimize",): None},
         )
         for new in rules:
             asked = [rule.at[2 : len(place)] for rule in compiled(made).designs[new].rules]
@@ -171,7 +181,12 @@ class Scenario:
 
 def parts_of(scenario: Scenario) -> dict[str, Any]:
     """The keys that a file of this scenario would hold."""
-    return {"format": FORMAT, **{k: v for k, v in given(scenario).items() if k[0] != "_"}}
+    parts = {"format": FORMAT, **{k: v for k, v in given(scenario).items() if k[0] != "_"}}
+    return titles.put_back(parts, scenario._titles)
+
+
+def titles_of(scenario: Scenario) -> dict[str, dict[str, dict[str, str]]]:
+    return titles.by_section(scenario._titles)
 
 
 def from_data(

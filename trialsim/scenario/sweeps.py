@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from trialsim import activity
 from trialsim.contract.errors import ScenarioError
 from trialsim.scenario import grids
 from trialsim.scenario.compiled import compiled
@@ -16,6 +17,7 @@ def at_point(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
     return scenario.set({**point, "sweep": None, "optimize": None})
 
 
+@activity.doing("Checking each point")
 def at_each_point(
     scenario: Scenario, only: list[grids.Point] | None = None
 ) -> list[tuple[grids.Point, Scenario]]:

@@ -9,7 +9,10 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
+
+from trialsim import activity
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -70,9 +73,20 @@ def _argument_types(signature: str) -> tuple[Any, ...]:
     return tuple(types)
 
 
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Numba tells it of each compilation, and not of a kernel that is loaded from the cache."""
+
+    def on_start(self, _: Any) -> None:
+        activity.begin("Compiling kernels, which are kept for the next time")
+
+    def on_end(self, _: Any) -> None:
+        activity.end()
+
+
 def _compile(function: Callable[..., R], types: tuple[Any, ...]) -> Callable[..., R]:
-    try:
-        compiled = numba.njit([types], cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):  # no cache folder is writable, or the disk is full
-        compiled = numba.njit([types], **_OPTIONS)(function)
+    with event.install_listener("numba:compile", _Compiling()):
+        try:
+            compiled = numba.njit([types], cache=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # no cache folder is writable, or the disk is full
+            compiled = numba.njit([types], **_OPTIONS)(function)
     return cast(Callable[..., R], compiled)

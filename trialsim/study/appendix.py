@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from trialsim import activity
 from trialsim.engine.rows import Row
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.notes import notes
@@ -15,6 +16,7 @@ from trialsim.study import check, prospects
 from trialsim.study.batch import Batch
 from trialsim.study.decision_table import decision_table
 from trialsim.study.listener import Listener
+from trialsim.study.outline import outline
 from trialsim.study.timelines import levers
 from trialsim.study.timelines.time_split import Tally
 from trialsim.study.timelines.trace import course_of, replayed
@@ -27,6 +29,7 @@ _TORNADO_SHARE = 10  # a tornado has some twenty settings, so it runs one replic
 Appendix = dict[str, Any]
 
 
+@activity.doing("Adding what the report needs, from the first replicates")
 def make_appendix(swept: Batch, replicates: int) -> Appendix:
     scenario = at_point(swept.scenario, {})
     batch = Batch(scenario, attrs.evolve(swept.job, also_ignoring=False))
@@ -48,7 +51,7 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
             listener.looks += course.looks
             endings.setdefault((row["outcome"], row["last_look"]), []).append(replicate)
         followed += prospects.prospects(listener.design, cell.truth, courses)
-        for (outcome, _), which in sorted(endings.items(), key=lambda e: -len(e[1]))[:_EXAMPLES]:
+        for (outcome, look), which in sorted(endings.items(), key=lambda e: -len(e[1]))[:_EXAMPLES]:
             log = replayed(batch, cell, which[0]).text()
             share = len(which) / replicates
             examples.append(
@@ -56,6 +59,7 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
                     **cell._asdict(),
                     "replicate": which[0],
                     "outcome": outcome,
+                    "look": look,
                     "share": share,
                     "log": log,
                 }
@@ -74,6 +78,10 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
             for row in decision_table(each, replicates, scenario.start)
         ],
         "paths": [row for each in listeners.values() for row in each.paths(_PATHS)],
+        "outlines": [
+            {"design": name, "stages": outline(each.design, each.looks)}
+            for name, each in listeners.items()
+        ],
         "prospects": followed,
         "examples": examples,
         "split": [tally.split() for tally in tallies],

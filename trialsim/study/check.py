@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from trialsim import activity
 from trialsim.contract import registry
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import listed
@@ -24,7 +25,7 @@ from trialsim.scenario.compiled_design import CompiledDesign, most_analysed
 from trialsim.scenario.compiled_truth import REDRAWN, CompiledTruth
 from trialsim.scenario.design import Stage
 from trialsim.scenario.notes import notes
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, titles_of
 from trialsim.scenario.sweeps import at_each_point, at_point
 from trialsim.study import arguments, surprises
 from trialsim.study.batch import Batch, Cell, Job
@@ -42,6 +43,7 @@ REPLICATES = 200
 Line = tuple[int, str]  # depth and text
 
 
+@activity.doing("Simulating a few trials, for the expected dates")
 def check(scenario: Scenario) -> str:
     """The scenario in words, with expected dates from a few trials that no rule stops."""
     scenario = arguments.a_scenario(scenario)
@@ -70,13 +72,19 @@ def in_words(
     for truth in scenario.truths:
         lines += _truth(scenario, truth, dates[designs[0], truth] if dates else None)
     for name in designs:
-        lines += _design(scenario, compiled(scenario).designs[name])
+        heading, *rest = _design(scenario, compiled(scenario).designs[name])
+        titles = _titles(scenario, "designs", name) if dates else []  # the report has its own place
+        lines += [heading, *((1, line) for line in titles), *rest]
         if dates:
             lines.append(
                 (1, f"Expected months, from {REPLICATES} trials that no rule stops early:")
             )
             lines += [(2, f"{t}: {dates[name, t].in_words(scenario)}") for t in scenario.truths]
     return lines
+
+
+def _titles(scenario: Scenario, section: str, name: str) -> list[str]:
+    return [f"{key}: {text}" for key, text in titles_of(scenario)[section].get(name, {}).items()]
 
 
 def _wrapped(depth: int, text: str) -> str:
@@ -173,6 +181,8 @@ def _overview(scenario: Scenario) -> Iterator[Line]:
 def _truth(scenario: Scenario, name: str, seen: _Dates | None) -> Iterator[Line]:
     truth = compiled(scenario).truths[name]
     yield 1, name
+    if seen is not None:
+        yield from ((2, line) for line in _titles(scenario, "truths", name))
     if truth.beliefs:
         yield from ((2, line) for line in beliefs_in_words(truth.beliefs))
     for model, place in zip(truth.typical().models, truth.places, strict=True):

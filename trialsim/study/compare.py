@@ -1,27 +1,34 @@
 """Designs against each other, trial by trial: they met the same patients, so errors are paired."""
 
+import functools
 import itertools
-from typing import Any
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from trialsim.contract.errors import ScenarioError, listed, unknown
-from trialsim.study import tallies
+from trialsim import activity
+from trialsim.contract.errors import ScenarioError, ScenarioWarning, listed, unknown
+from trialsim.study import tallies, unpaired
 from trialsim.study.cells import cells, id_of
 from trialsim.study.claims import known, met, require_measure
 from trialsim.study.manifest import Manifest
 from trialsim.study.results import Results, stored
+from trialsim.study.unpaired import edited_truths, why_not_pairs
 from trialsim.study.worth import NPV, require_value
 
 _EXAMPLES = 5
 _SIZES = ("patients", "duration", "cost")
 
 
+@activity.doing("Comparing the designs")
 def compare(*results: Results, design: str | None = None, measure: str = "success") -> pd.DataFrame:
     """Each design minus each later one, or only `design` minus each other, under each truth.
 
     `disagree` is how often just one of the two succeeds, and `replay` lists such replicates.
     Several results are paired over the replicates that they share, if they met the same patients.
+    If not, their means are compared, with a warning and a column `paired`.
     `measure` may take the place of success: `any_claim`, `all_claims` or one such as `claimed[os]`.
     The difference in `npv` is given whenever there is a value, and that measure insists on one.
     """
@@ -37,8 +44,6 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
                 f"these are valued in {listed(sorted(map(str, currencies)))}. Use one currency."
             )
     measure = "success" if measure == NPV else require_measure(measure)
-    for other in runs[1:]:
-        _require_same_patients(runs[0], other)
     renamed = _names(runs)
     names = [name for each in renamed for name in each.values()]
     if len(names) < 2:
@@ -49,41 +54,93 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
         raise ScenarioError(unknown("design", design, names))
     pairs = list(itertools.combinations(names, 2))
     pairs = [(design, other) for other in names if other != design] if design else pairs
-    found: dict[object, _Pair] = {}
-    shared = min(run["replicates"] for run in runs)
-    for block in tallies.blocks(shared, sum(stored(each).cells for each in results)):
-        groups: dict[object, tuple[dict[str, Any], dict[str, pd.DataFrame]]] = {}
-        for each, run, called in zip(results, runs, renamed, strict=True):
-            claims = stored(each).frame("claims", block)
-            claimed = {id_of(key): cell for key, cell in cells(claims, run)}
-            for key, cell in cells(stored(each).frame("trials", block), run):
-                wins = met(measure, cell, claimed.get(id_of(key), claims[:0]), run, key)
-                name = called[key.pop("design")]
-                trials = cell.assign(wins=known(wins, name)).set_index("replicate")
-                groups.setdefault(id_of(key), (key, {}))[1][name] = trials
-        for (key, by), (one, other) in itertools.product(groups.values(), pairs):
-            if one in by and other in by:
-                new = _Pair({**key, "design": one, "against": other}, sizes)
-                found.setdefault((id_of(key), one, other), new).add(by[one], by[other])
-    table = pd.DataFrame([pair.row() for pair in found.values()])
+    sides = {
+        shown: _Side(each, run, name, shown)
+        for each, run, called in zip(results, runs, renamed, strict=True)
+        for name, shown in called.items()
+    }
+    rows = _paired(sides, pairs, sizes, measure)
+    if others := _unpaired(sides, pairs, sizes, measure):
+        rows = [row | {"paired": True} for row in rows] + others
+    table = pd.DataFrame(rows)
     return table if measure == "success" else table.assign(measure=measure)
 
 
-def _require_same_patients(one: Manifest, other: Manifest) -> None:
-    shared = [name for name in one["truths"] if name in other["truths"]]
-    changed = [name for name in shared if one["truths"][name] != other["truths"][name]]
-    for differs, what in (
-        (one["seed"] != other["seed"], f"seeds ({one['seed']} and {other['seed']})"),
-        (not shared, f"truths ({listed(one['truths'])}, and {listed(other['truths'])})"),
-        (changed, f"truths, though both have one called {listed(changed)}"),
-        (one["sweep"] != other["sweep"], "sweeps"),
-        (one["trialsim"] != other["trialsim"], "versions of trialsim"),
-    ):
-        if differs:
-            raise ScenarioError(
-                f"these results were made from different {what}, so their trials are not pairs. "
-                "Run them alike, or put the designs in one scenario."
-            )
+class _Side(NamedTuple):
+    """One design of one run."""
+
+    results: Results
+    run: Manifest
+    name: str
+    shown: str  # which tells it from a design of that name in another run
+
+
+_Cell = tuple[dict[str, Any], pd.DataFrame]  # its truth and point, and its trials with their wins
+
+
+def _cells(sides: Iterable[_Side], block: range, measure: str) -> Iterator[tuple[str, _Cell]]:
+    for _, group in itertools.groupby(sides, key=lambda side: id(side.run)):
+        own = list(group)
+        shown, results, run = {side.name: side.shown for side in own}, own[0].results, own[0].run
+        claims = stored(results).frame("claims", block)
+        claimed = {id_of(key): cell for key, cell in cells(claims, run)}
+        for key, cell in cells(stored(results).frame("trials", block), run):
+            wins = met(measure, cell, claimed.get(id_of(key), claims[:0]), run, key)
+            if name := shown.get(key.pop("design")):
+                yield name, (key, cell.assign(wins=known(wins, name)).set_index("replicate"))
+
+
+def _paired(
+    sides: dict[str, _Side], pairs: list[tuple[str, str]], sizes: tuple[str, ...], measure: str
+) -> list[dict[str, Any]]:
+    pairs = [(a, b) for a, b in pairs if not why_not_pairs(sides[a].run, sides[b].run)]
+    edited = {(a, b): edited_truths(sides[a].run, sides[b].run) for a, b in pairs}
+    stores = {id(side.run): stored(side.results) for side in sides.values()}.values()
+    shared = min(side.run["replicates"] for side in sides.values()) if pairs else 0
+    found: dict[object, _Pair] = {}
+    for block in tallies.blocks(shared, sum(each.cells for each in stores)):
+        groups: dict[object, dict[str, _Cell]] = {}
+        for name, cell in _cells(sides.values(), block, measure):
+            groups.setdefault(id_of(cell[0]), {})[name] = cell
+        for by, (one, other) in itertools.product(groups.values(), pairs):
+            if one in by and other in by and by[one][0]["truth"] not in edited[one, other]:
+                key, trials = by[one]
+                new = _Pair({**key, "design": one, "against": other}, sizes)
+                found.setdefault((id_of(key), one, other), new).add(trials, by[other][1])
+    return [pair.row() for pair in found.values()]
+
+
+def _unpaired(
+    sides: dict[str, _Side], pairs: list[tuple[str, str]], sizes: tuple[str, ...], measure: str
+) -> list[dict[str, Any]]:
+    @functools.cache
+    def means_of(name: str) -> unpaired.Cells:
+        side, found = sides[name], dict[object, tuple[dict[str, Any], tallies.Means]]()
+        for block in tallies.blocks(side.run["replicates"], stored(side.results).cells):
+            for _, (key, trials) in _cells([side], block, measure):
+                means = found.setdefault(id_of(key), (key, tallies.Means()))[1]
+                means.add("success", trials["wins"])
+                for size in sizes:
+                    means.add(size, trials[size])
+        return list(found.values())
+
+    rows, reasons = [], []
+    for one, other in pairs:
+        why = why_not_pairs(sides[one].run, sides[other].run)
+        edited = edited_truths(sides[one].run, sides[other].run)
+        if why or edited:
+            reasons.append(why or f"they define {listed(edited)} differently")
+            mine = [cell for cell in means_of(one) if why or cell[0]["truth"] in edited]
+            found = unpaired.differences(mine, means_of(other), ("success", *sizes))
+            rows += [{"design": one, "against": other} | row for row in found]
+    for why in dict.fromkeys(reasons):
+        warnings.warn(
+            f"these results are compared without pairing, since {why}. The errors are those of "
+            "independent runs, and are usually larger.",
+            ScenarioWarning,
+            stacklevel=4,
+        )
+    return rows
 
 
 def _names(runs: list[Manifest]) -> list[dict[str, str]]:

@@ -25,6 +25,11 @@ _MANIFEST = {
     "sweep": [{str: str | _NUMBER}],
     "chunks": object,
 }
+_LATER_KEYS = {  # which 0.1.0 did not write
+    "in_scenario": {"designs": int, "truths": int},
+    "titles": {str: {str: {str: str}}},
+    "units": {str: str | None},
+}
 _HYPOTHESIS = {"endpoint": str, "arm": str, "subgroup": str | None, "margin": _NUMBER | None}
 
 
@@ -110,6 +115,8 @@ def _conflicts(manifest: Manifest) -> Iterator[str]:
     for key in ("arms", "truths", "designs"):
         if not manifest[key]:
             yield f"'{key}' is empty"
+    for key in _LATER_KEYS.keys() & manifest.keys():
+        yield from _misfits(manifest[key], _LATER_KEYS[key], (key,))
     sweep = manifest["sweep"]
     if any(not point or point.keys() != sweep[0].keys() for point in sweep):
         yield "the points of 'sweep' do not have the same paths"
@@ -121,6 +128,9 @@ def _conflicts(manifest: Manifest) -> Iterator[str]:
         points = max(len(sweep), 1)
         if "ties" in design:
             yield from _misfits(design["ties"], ([str],) * points, ("designs", name, "ties"))
+        if "errors" in design:
+            errors = ({"target": _NUMBER | None, "of": str},) * points
+            yield from _misfits(design["errors"], errors, ("designs", name, "errors"))
         if "hypotheses" in design or "all_declared" in design:
             true = dict.fromkeys(manifest["truths"], bool | None)
             shape = {"hypotheses": ([_HYPOTHESIS | {"true": true}],) * points, "all_declared": bool}

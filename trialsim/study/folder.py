@@ -43,7 +43,7 @@ class _NotResults(ScenarioError):
 
 class Folder:
     def __init__(self, path: Path, manifest: Manifest) -> None:
-        self.path, self.manifest = path, manifest
+        self.path, self.manifest, self.is_temporary = path, manifest, False
 
     @staticmethod
     def open(place: str | os.PathLike[str]) -> "Folder":
@@ -77,6 +77,7 @@ class Folder:
         """One that is removed when nothing uses it any more, or when the program ends."""
         with writing("the folder for temporary files"):
             folder = Folder(Path(tempfile.mkdtemp(prefix="trialsim-")), {**run, "chunks": []})
+        folder.is_temporary = True
         weakref.finalize(folder, shutil.rmtree, folder.path, ignore_errors=True)
         return folder
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from trialsim import activity
 from trialsim.analysis import series
 from trialsim.analysis.boundaries.foreseen import OtherRule, is_plain_test, spends_by_calendar
 from trialsim.analysis.scores import require_effect
@@ -61,6 +62,7 @@ class _Standing(NamedTuple):
         return conditional_power(self.z, self.information, self.bounds, effect=benefit)
 
 
+@activity.doing("Working out the chances")
 def interim(
     scenario: Scenario,
     *,

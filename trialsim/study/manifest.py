@@ -11,12 +11,13 @@ from typing import Any
 
 from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.registry import label
-from trialsim.scenario import yaml_text
+from trialsim.scenario import paths, yaml_text
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.fingerprints import fingerprint
-from trialsim.scenario.scenario import Scenario, parts_of
+from trialsim.scenario.scenario import Scenario, parts_of, titles_of
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study.batch import Batch
+from trialsim.study.error_targets import error_target
 from trialsim.study.plugins import plugin_files, sources
 from trialsim.study.truth_kinds import arms_tie, hypotheses_of, kind_of_truth
 from trialsim.version import __version__
@@ -58,6 +59,9 @@ def describe_run(batch: Batch, replicates: int) -> Manifest:
         "regions": list(compiled(batch.points[0][1]).regions),
         "currency": next((at.value.currency for _, at in batch.points if at.value), None),
         "chosen": unstructure([job.designs, job.truths]),
+        "in_scenario": {"designs": len(scenario.designs), "truths": len(scenario.truths)},
+        "titles": titles_of(scenario),
+        "units": {path: _unit(scenario, path) for path in batch.points[0][0]},
         "truths": {name: _patients_of(scenario, name) for name in truths},
         "designs": {name: _describe_design(batch, name, list(truths)) for name in designs},
         "sweep": [
@@ -120,6 +124,7 @@ def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, An
         "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],
         "ties": [[t for t in truths if arms_tie(at, name, t)] for _, at in batch.points],
         "hypotheses": [hypotheses_of(at, name, truths) for _, at in batch.points],
+        "errors": [error_target(design) for design in designs],
         "main_effect": {
             "endpoint": longest.main_endpoint,
             "is_ratio": kind_of(main).is_ratio,
@@ -145,6 +150,11 @@ def _patients_of(scenario: Scenario, truth: str) -> str:
         plugin_digests(models),
     )
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _unit(scenario: Scenario, path: str) -> str | None:
+    ready = compiled(scenario)
+    return next((paths.unit_at(ready.spelled_out, at) for at in ready.places(path)), None)
 
 
 def _understood(scenario: Scenario, path: str, given: Any) -> Any:

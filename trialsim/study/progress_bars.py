@@ -7,14 +7,17 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import Progress
 
+from trialsim import activity
+
 
 @contextlib.contextmanager
 def bar(what: str, total: int, done: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
     console = Console(stderr=True, force_terminal=wanted or None)
     if not (console.is_terminal or console.is_jupyter if wanted is None else wanted):
-        yield lambda count: None
+        with activity.doing(what):
+            yield lambda count: None
         return
-    with Progress(console=console, transient=True) as progress:
+    with Progress(console=console, transient=True) as progress, activity.doing(activity.ON_SCREEN):
         task = progress.add_task(what, total=total, completed=done)
         yield lambda count: progress.advance(task, count)
 

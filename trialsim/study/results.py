@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from trialsim import activity
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 from trialsim.contract.units import DAYS_PER_MONTH, Quantity
 from trialsim.study import (
@@ -43,7 +44,7 @@ class Results:
     def __init__(
         self,
         manifest: Manifest,
-        source: Folder | Callable[[str], pa.Table],
+        source: Folder | StoredRun | Callable[[str], pa.Table],
         appendix: Callable[[], Appendix | None],
     ) -> None:
         self._stored = StoredRun(manifest, source, appendix)
@@ -220,6 +221,7 @@ def _stored(manifest: Manifest, kept: tables.Tables, appendix: Appendix | None) 
     return Results(manifest, kept.__getitem__, lambda: appendix)
 
 
+@activity.doing("Checking the stored results")
 def load_results(path: str | os.PathLike[str]) -> Results:
     """Open a results folder. It needs none of the plugins that made it.
 

@@ -1,11 +1,12 @@
 """Every design meets every truth, on the same simulated patients."""
 
 import contextlib
+import contextvars
 import math
 import os
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Literal
 
@@ -30,6 +31,19 @@ from trialsim.study.workers import WorkerCount, Workers
 _MOST_TRIALS_A_CHUNK = 4000
 _LEAST_REPLICATES_A_CHUNK = 10
 _BETWEEN_CHECKS = 250  # replicates, when a run goes on until an error is reached
+_on_stored: contextvars.ContextVar[Callable[[Results], None]] = contextvars.ContextVar(
+    "on_stored", default=lambda results: None
+)
+
+
+@contextlib.contextmanager
+def before_the_appendix(show: Callable[[Results], None]) -> Iterator[None]:
+    """A run into a folder calls `show` once its rows are stored, and then makes its appendix."""
+    token = _on_stored.set(show)
+    try:
+        yield
+    finally:
+        _on_stored.reset(token)
 
 
 def simulate(
@@ -174,7 +188,10 @@ def run(
             stacklevel=3,
         )
     manifest = {**manifest, "replicates": done}
+    if folder and folder.is_temporary:
+        return Results(manifest, folder, lambda: make_appendix(batch, done))
     if folder:
+        _on_stored.get()(Results(manifest, folder, lambda: None))
         folder.finish(lambda: make_appendix(batch, folder.stored), shrink=until_error is not None)
         if done < min(folder.stored, MOST_REPLICATES):  # the folder's is of a longer run
             return Results(manifest, folder, lambda: make_appendix(batch, done))

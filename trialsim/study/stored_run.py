@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -18,12 +19,13 @@ class StoredRun:
     def __init__(
         self,
         manifest: Manifest,
-        source: Folder | Callable[[str], pa.Table],
+        source: "Folder | StoredRun | Callable[[str], pa.Table]",
         appendix: Callable[[], Appendix | None],
     ) -> None:
         self.manifest = manifest
         self.appendix = functools.cache(appendix)  # gives None if the run is partial
-        self._source = source if isinstance(source, Folder) else functools.cache(source)
+        self._source = functools.cache(source) if callable(source) else source
+        self.titled: Any = None  # these results with titles for names, once they are made
         self._whole: dict[str, pd.DataFrame] = {}
 
     @property
@@ -47,6 +49,8 @@ class StoredRun:
 
     def table(self, name: str, replicates: range | None = None) -> pa.Table:
         source, wanted = self._source, replicates or range(self.manifest["replicates"])
+        if isinstance(source, StoredRun):
+            return self._with_titles(source.table(name, replicates))
         table = source.read(name, wanted) if isinstance(source, Folder) else source(name)
         table = tallies.within(table, wanted)
         order = {
@@ -56,6 +60,14 @@ class StoredRun:
         order = {"point": table["point"], **order}
         # A stable sort, so replicates and looks stay in order.
         return table.take(pc.sort_indices(pa.table(order), [(key, "ascending") for key in order]))
+
+    def _with_titles(self, table: pa.Table) -> pa.Table:
+        for key in ("design", "truth"):
+            names = self.manifest["names"][f"{key}s"]  # by title
+            places = pc.index_in(table[key], pa.array(list(names.values())))
+            titles = pc.take(pa.array(list(names)), places)
+            table = table.set_column(table.column_names.index(key), key, titles)
+        return table
 
     def frame(self, name: str, replicates: range | None = None) -> pd.DataFrame:
         table = self.table(name, replicates)

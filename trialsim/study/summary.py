@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from trialsim import activity
 from trialsim.scenario.compiled_truth import REDRAWN
 from trialsim.stats import binomial_interval
 from trialsim.study.cells import Blocks, cells, id_of
@@ -32,6 +33,7 @@ def mean_of(name: str, column: pd.Series) -> dict[str, float]:
     return means.row()
 
 
+@activity.doing("Summing up")
 def summarise(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame:
     found: dict[object, _Cell] = {}
     for block, claims_block in zip(trials(), claims(), strict=True):

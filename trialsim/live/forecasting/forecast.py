@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from trialsim import activity
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import MOST_PATIENTS, SHARE, Quantity
 from trialsim.live.calendar import When
@@ -21,6 +22,7 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments
 
 
+@activity.doing("Forecasting")
 def forecast(
     data: TrialData | Any,
     *,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from trialsim import activity
 from trialsim.contract.data import Cut
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
@@ -29,6 +30,7 @@ _QUIET = 3.0  # months before the cut-off without any date, which make it doubtf
 _NO_ENTRY = "this is empty. Fill it in, or remove a patient who was not randomised."
 
 
+@activity.doing("Reading the data")
 def read_data(
     *sources: Any,
     cutoff: When | None = None,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.inert import inert
+from trialsim.report.cells import Z95 as Z95
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "#56B4E9", "#F0E442"]
@@ -15,7 +16,6 @@ OUTCOMES = {"success": "#0072B2", "futility": "#D55E00", "inconclusive": "#99999
 SHAPES = ["circle", "square", "triangle-up", "diamond", "cross", "triangle-down"]
 DASHES = [[1, 0], [6, 3], [2, 2], [8, 2, 2, 2], [12, 4], [1, 4]]
 FONT = "Helvetica, Arial, Liberation Sans, sans-serif"
-Z95 = 1.96
 
 Drawer = TypeVar("Drawer", bound=Callable[..., Any])
 DRAWERS: dict[type, dict[str, Callable[..., Any]]] = {}
@@ -76,6 +76,14 @@ def inline(frame: pd.DataFrame, *columns: str) -> Any:
     """A chart's data, to which Altair's limit on rows does not apply."""
     kept = frame[list(columns)].astype(object)
     return {"values": kept.where(kept.notna(), None).to_dict("records")}
+
+
+def with_interval(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """With a column as `value`, and its 95% limits as `low` and `high`, exact if it has them."""
+    half = Z95 * frame[f"{name}_se"].fillna(0)
+    low, high = frame[name] - half, frame[name] + half
+    low, high = frame.get(f"{name}_lower", low), frame.get(f"{name}_upper", high)
+    return frame.assign(value=frame[name], low=low, high=high)
 
 
 def cycled(names: list[str], marks: list[Any]) -> Any:

@@ -63,7 +63,7 @@ def _over_time(results: Results) -> Any:
     news = base.transform_filter("isValid(datum.label)")
     layers = alt.layer(
         news.mark_rule(color="#999999", strokeDash=[2, 3]),
-        news.mark_text(angle=270, align="left", baseline="bottom", dx=4, dy=-2, fontSize=11).encode(
+        news.mark_text(angle=270, align="left", baseline="bottom", dx=4, dy=-2, fontSize=12).encode(
             y=alt.datum(0), text="label:N"
         ),
         lines.mark_line(interpolate="step-after", strokeWidth=0.8, opacity=0.3),
@@ -73,7 +73,7 @@ def _over_time(results: Results) -> Any:
         paths.transform_filter(alt.datum.example | alt.datum.ends)
         .mark_point(filled=True, size=45, opacity=1)
         .encode(shape=marks["shape"]),
-    ).properties(width=340, height=230)
+    ).properties(width=330, height=230)
     return panels(layers, inline(rows, *rows), list(dict.fromkeys(rows["panel"])), "panel")
 
 

@@ -9,24 +9,22 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Claim, claim_name
+from trialsim.report.charts import sweep_charts
 from trialsim.report.charts.cumulative import cumulative_curves
 from trialsim.report.charts.drawing import (
     COLOURS,
     OUTCOMES,
-    Z95,
     NothingToDraw,
     by_colour,
     draws,
     inline,
     panels,
+    with_interval,
 )
-from trialsim.report.views import short_names
 from trialsim.study.arguments import one_of
 from trialsim.study.compare import compare
 from trialsim.study.results import Results, stored
 from trialsim.study.tuning.optimize import Optimum, goal_of
-
-_MOST_LINES = 12  # in a panel of a sweep
 
 
 def at_point(results: Results, frame: pd.DataFrame, point: int) -> pd.DataFrame:
@@ -35,19 +33,13 @@ def at_point(results: Results, frame: pd.DataFrame, point: int) -> pd.DataFrame:
     return frame[frame["point"] == point] if "point" in frame else frame
 
 
-def _with_interval(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    half = Z95 * frame[f"{name}_se"].fillna(0)
-    return frame.assign(value=frame[name], low=frame[name] - half, high=frame[name] + half)
-
-
 @draws(Results, "power")
 def _power(results: Results) -> Any:
-    run, summary = results.manifest, results.summary()
-    summary = summary.assign(value=summary["success"], low=summary["success_lower"])
-    summary = summary.assign(high=summary["success_upper"])
-    title, designs = "Chance of success, with 95% interval", list(run["designs"])
+    run = results.manifest
     if run["sweep"]:
-        return _power_curves(summary, list(run["sweep"][0]), list(run["truths"]), title)
+        return sweep_charts.curves(results)
+    summary = with_interval(results.summary(), "success")
+    title, designs = "Chance of success, with 95% interval", list(run["designs"])
     colours = by_colour("design", designs)
     base = alt.Chart(inline(summary, "truth", "design", "value", "low", "high")).encode(
         y=alt.Y("truth:N", sort=list(run["truths"]), title=None),
@@ -58,44 +50,6 @@ def _power(results: Results) -> Any:
     points = base.mark_point(filled=True, size=70, opacity=1).encode(x=x, shape=colours["shape"])
     bars = base.mark_rule().encode(x="low:Q", x2="high:Q")
     return (bars + points).properties(width=560, height=alt.Step(16))
-
-
-def _power_curves(summary: pd.DataFrame, paths: list[str], truths: list[str], title: str) -> Any:
-    """Along the path with the most values. Paths that do not move with it make separate lines."""
-    along = max(paths, key=lambda path: summary[path].nunique())
-    crossed = [p for p in paths if summary.groupby(along)[p].nunique().max() > 1]
-    line = summary["design"].astype(str)
-    for path, name in zip(crossed, short_names(crossed), strict=True):
-        line = line + f", {name} " + _labels(summary[path])
-    names = list(dict.fromkeys(line))
-    if len(names) > _MOST_LINES:
-        raise NothingToDraw(f"{len(names)} curves are too many for a panel. See the summary.")
-    numeric = pd.api.types.is_numeric_dtype(summary[along])
-    summary = summary.assign(line=line, x=summary[along] if numeric else _labels(summary[along]))
-    x = (
-        alt.X("x:Q", scale=alt.Scale(zero=False, padding=12))
-        if numeric
-        else alt.X("x:N", sort=None)
-    )
-    colours = by_colour("line", names)
-    base = alt.Chart().encode(
-        x=x.title(along).axis(tickCount=5, labelAngle=0, labelFlush=False), color=colours["color"]
-    )
-    y = alt.Y("value:Q", title=title, scale=alt.Scale(domain=[0, 1]))
-    layers = alt.layer(
-        base.mark_line().encode(y=y),
-        base.mark_point(filled=True, size=45, opacity=1).encode(y=y, shape=colours["shape"]),
-        base.mark_rule().encode(y="low:Q", y2="high:Q"),
-    ).properties(width=300, height=240)
-    return panels(layers, inline(summary, "truth", "line", "x", "value", "low", "high"), truths)
-
-
-def _labels(values: pd.Series) -> pd.Series:
-    """Values too long for a chart, such as lists, are numbered in the sweep's order."""
-    text = values.astype(str)
-    if text.str.len().max() <= 12:
-        return text
-    return "no. " + pd.Series(pd.factorize(text)[0] + 1, index=text.index).astype(str)
 
 
 @draws(Results, "stopping")
@@ -161,7 +115,7 @@ def _differences(results: Results, *, point: int = 0) -> Any:
         if name == "cost" and not paired["cost"].any():
             continue
         colours = by_colour("pair", names)
-        data = inline(_with_interval(paired, name), "truth", "pair", "value", "low", "high")
+        data = inline(with_interval(paired, name), "truth", "pair", "value", "low", "high")
         base = alt.Chart(data).encode(
             y=alt.Y("truth:N", sort=list(run["truths"]), title=None),
             yOffset=alt.YOffset("pair:N", sort=names),
@@ -203,7 +157,7 @@ def _boundaries(results: Results) -> Any:
     colour = alt.Color("bound:N", scale=alt.Scale(domain=sides, range=[colours[s] for s in sides]))
     shape = alt.Shape("bound:N", scale=alt.Scale(domain=sides, range=[shapes[s] for s in sides]))
     ranges = limits.transform_filter("isValid(datum.label)")
-    label: dict[str, Any] = {"dy": -14, "fontSize": 11, "color": "#222222"}
+    label: dict[str, Any] = {"dy": -14, "fontSize": 12, "color": "#222222"}
     layers = alt.layer(
         trials.mark_line(color="#888888", strokeWidth=0.8, opacity=0.6),
         trials.mark_circle(color="#888888", size=12),

@@ -15,13 +15,15 @@ _UNSEEN = re.compile(r' (?:class|role|pointer-events|aria-[a-z]+)="[^"]*"')
 _GEOMETRY = re.compile(r' (?:d|transform|x2|y2)="[^"]*"')
 
 
-def svg_of(chart: Any, *, labelled: bool = False) -> str:
-    """`labelled` keeps it whole, with the roles and labels that a page's screen reader needs."""
+def svg_of(chart: Any) -> str:
+    svg = _EMPTY.sub("", svg_of_spec(chart.to_dict(validate=False)))
+    return _TAG.sub(_shorter, svg).replace("<svg", "<svg" + _FONT, 1)
+
+
+def svg_of_spec(spec: dict[str, Any]) -> str:
+    """Whole, with the roles and labels that a page's screen reader needs."""
     require_renderer()
-    svg = vl_convert.vegalite_to_svg(chart.to_dict(validate=False), allowed_base_urls=[])
-    if labelled:
-        return svg
-    return _TAG.sub(_shorter, _EMPTY.sub("", svg)).replace("<svg", "<svg" + _FONT, 1)
+    return vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
 
 
 def _shorter(tag: re.Match[str]) -> str:

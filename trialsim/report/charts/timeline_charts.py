@@ -154,6 +154,9 @@ class _Column:
             **at,
         )
         during = "' in month ' + format(month, '.1f')"
+        if start := self.timeline.trace.start:
+            day = f"{(start - datetime.date(1970, 1, 1)).days} + month * {DAYS_PER_MONTH}"
+            during += f" + utcFormat(({day}) * 864e5, ' (%Y-%m-%d)')"
         when = f"month < datum.end ? {during} : ' at the end: ' + datum.ending"
         said = layer(
             headings,
@@ -265,7 +268,7 @@ class _Column:
         )
         totals = layer(
             data,
-            _text(y=y, limit=_KEY + 60),
+            _text(y=y, limit=_KEY + 110),
             latest,
             let("total", "format(datum.count, ',') + ' ' + datum.label"),
             x={"value": self.width + 32},

@@ -13,6 +13,7 @@ import pandas as pd
 
 from trialsim.contract.endpoints import DEATH
 from trialsim.report.charts.drawing import COLOURS, inline
+from trialsim.study import wording
 from trialsim.study.timelines.narration import Narration
 from trialsim.study.timelines.timeline import STEPS, VIEWS, Timeline, known
 
@@ -74,10 +75,17 @@ class Picture:
         tables = [table(view).assign(view=view) for view in self.frame.views]
         return pd.concat([each for each in tables if len(each)] or tables, ignore_index=True)
 
+    def _counted(self, counts: pd.DataFrame) -> pd.Series:
+        """An endpoint's name stands for its events, and readings are called that."""
+        endpoints = self.timeline.course.endpoints
+        names = {k: f"{k} readings" if v.counted == "readings" else k for k, v in endpoints.items()}
+        return counts["subject"].map(lambda subject: names.get(subject, "")).astype(object)
+
     def _labelled(self, counts: pd.DataFrame) -> pd.DataFrame:
         panel = counts["kind"].map({"opened": "sites", "randomised": "patients"}).fillna("events")
         events = panel == "events"
-        label = counts["kind"].where(~events, counts["subject"] + " " + counts["kind"])
+        label = counts["kind"].where(~events, self._counted(counts) + " " + counts["kind"])
+        label = label.str.replace(r" readings occurred$", " readings taken", regex=True)
         colour = counts["subject"].map(self.colours).where(events, INK)
         return counts.assign(panel=panel, label=label, colour=colour)
 
@@ -87,7 +95,7 @@ class Picture:
         counts = self._labelled(counts)
         counts["place"] = counts["label"].map(self._places)
         cut = (counts["view"] == "dsmb") & (counts["kind"] == "reported")
-        counts["label"] = counts["label"].where(~cut, counts["subject"] + " in the cut")
+        counts["label"] = counts["label"].where(~cut, self._counted(counts) + " in the cut")
         columns = "kind", "label", "colour", "place", "month", "count", "replaced"
         return {panel: _data(counts[counts["panel"] == panel], *columns) for panel in self.totals}
 
@@ -138,6 +146,8 @@ class Picture:
     def headings(self) -> Any:
         result = self.timeline.course.result
         ending = f"{result['outcome']} after {result['duration']:.1f} months"
+        if start := self.timeline.trace.start:
+            ending += f", on {wording.calendar(start, result['duration'])}"
         rows = [
             {"view": view, "said": VIEWS[view], "end": result["duration"], "ending": ending}
             for view in self.frame.views

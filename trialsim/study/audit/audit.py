@@ -12,7 +12,7 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import Quantity
 from trialsim.files.endings import require_folder_name
 from trialsim.scenario.notes import notes
-from trialsim.scenario.scenario import Scenario, parts_of
+from trialsim.scenario.scenario import Scenario, parts_of, titles_of
 from trialsim.scenario.unstructure import unstructure
 from trialsim.study import arguments, progress_bars
 from trialsim.study.audit.findings import Audit
@@ -70,6 +70,7 @@ def audit(
             if null is not None:
                 worst[name] = null
         findings = {key: run[key] for key in ("name", "seed", "scenario", "plugins", "trialsim")}
+        findings["titles"] = titles_of(scenario)
         findings |= {"alpha": alpha, "replicates": replicates, "designs": found}
         if ledger.folder is not None:
             for name, null in worst.items():

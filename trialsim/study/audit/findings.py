@@ -13,6 +13,7 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.inert import inert
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.titles import with_title
 from trialsim.study import arguments, wording
 from trialsim.study.audit import verdict
 
@@ -191,7 +192,8 @@ class Audit:
         lines = [self._findings.heading()]
         for design in self._findings.designs:
             answer, *details = self._findings.sentences(design)
-            lines += ["", f"{design}: {answer}", *(f"  {line}" for line in details)]
+            name = with_title(self._findings.kept.get("titles", {}), "designs", design)
+            lines += ["", f"{name}: {answer}", *(f"  {line}" for line in details)]
             lines += [f"  {line}" for line in self._findings.shortfalls(design)]
         return inert("\n".join(lines))
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from trialsim import activity
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import PluginError, ScenarioError
 from trialsim.contract.hypotheses import Claim, claim_name
@@ -127,6 +128,7 @@ def _without_advice(error: ScenarioError) -> str:
     return problem.removesuffix(".") + "."
 
 
+@activity.doing("Building the nulls")
 def derive(whole: Scenario, design_name: str) -> Nulls:
     scenario = _alone(whole, design_name)
     design = compiled(scenario).designs[design_name]

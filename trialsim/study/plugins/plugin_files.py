@@ -14,6 +14,7 @@ from typing import Any
 import attrs
 import cloudpickle
 
+from trialsim import activity
 from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
 from trialsim.contract.guard import failure
 from trialsim.contract.registry import is_built_in, is_plugin
@@ -24,6 +25,7 @@ from trialsim.study.plugins.sources import Module
 _PREFIX = "trialsim_plugin_"
 
 
+@activity.doing("Loading a plugin")
 def load_plugin(path: str | os.PathLike[str]) -> types.ModuleType:
     """Run a Python file, so that scenarios can use what it registers. Trust it as any code."""
     file = Path(path).resolve()

@@ -2,6 +2,8 @@
 
 from trialsim.contract.plan import PlannedLook
 from trialsim.engine.rows import Row
+from trialsim.engine.setup import counted_at
+from trialsim.study import wording
 from trialsim.study.timelines.trace import Advice, TracedTrial
 
 _INTERIM = {
@@ -22,7 +24,7 @@ _MILESTONES = ("cut-off", "skipped", "overruled", "claim", "recommendation", "ac
 
 class Narration:
     def __init__(self, trace: TracedTrial) -> None:
-        self._course, self._advice = trace.course, trace.advice
+        self._course, self._advice, self._start = trace.course, trace.advice, trace.start
         self._steps = [row for row in trace.rows if row.what in _MILESTONES]
 
     def until(self, month: float, view: str) -> list[str]:
@@ -31,22 +33,28 @@ class Narration:
         for row in (row for row in self._steps if row.month <= month):
             if row.what == "skipped":
                 name = _name(self._course.plan.look(row.look or 0))
-                told.append((row.month, f"{name} is skipped in month {row.month:.1f}: {row.text}."))
+                told.append(
+                    (row.month, f"{name} is skipped in {self._when(row.month)}: {row.text}.")
+                )
             elif row.look is None and row.what == "recommendation":
                 why = f"{_clause(row.text)}; "
             elif row.look is None and row.what == "action":
-                told.append((row.month, f"In month {row.month:.1f}, {why}{row.text}."))
+                told.append((row.month, f"In {self._when(row.month)}, {why}{row.text}."))
                 why = ""
         looks = (row for row in self._course.looks if row["cutoff"] <= month)
         told += [(row["cutoff"], self._look(row, month, view)) for row in looks]
         return [text for _, text in sorted(told, key=lambda each: each[0])]
+
+    def _when(self, month: float) -> str:
+        date = f" ({wording.calendar(self._start, month)})" if self._start else ""
+        return f"month {month:.1f}{date}"
 
     def _look(self, row: Row, month: float, view: str) -> str:
         look = self._course.plan.look(row["look"])
         # An interim that late reports turn into the last look was cut off under its own number.
         cut = [each for each in self._steps if each.what == "cut-off"]
         trigger = cut[self._course.looks.index(row)].text
-        parts = [f"{_name(look)} cuts the data in month {row['cutoff']:.1f}, at {trigger}."]
+        parts = [f"{_name(look)} cuts the data in {self._when(row['cutoff'])}, at {trigger}."]
         who = "sponsor" if look.blinded else "dsmb"
         if month < row["locked"]:
             parts.append("The data are being cleaned.")
@@ -59,10 +67,9 @@ class Narration:
         return " ".join(parts)
 
     def _review(self, look: PlannedLook, row: Row, *, met: bool) -> str:
-        counted = "events" if row["readings"] is None else "readings"
-        if look.endpoint:
-            counted = self._course.endpoints[look.endpoint].counted
-        about = f"{look.endpoint} " if look.endpoint else ""
+        endpoint = counted_at(look, self._course.plan.endpoints)
+        counted = self._course.endpoints[endpoint].counted
+        about = f"{endpoint} " if look.endpoint or len(self._course.endpoints) > 1 else ""
         advice = [each for each in self._advice if each.look == look.number]
         # Dropped arms, and earlier stages that do not count, are in the cut but not analysed.
         everyone = len(advice[0].everyone.patients) if advice else row["patients"]
@@ -89,7 +96,7 @@ class Narration:
         patients = "patient" if count == 1 else "patients"
         overrun = f" Overrun: {count:,} {patients}." if count else ""
         said = "; ".join(dict.fromkeys(done))
-        return f"The sponsor acts in month {row['acted']:.1f}: {said}.{overrun}"
+        return f"The sponsor acts in {self._when(row['acted'])}: {said}.{overrun}"
 
 
 def _name(look: PlannedLook) -> str:

@@ -1,16 +1,17 @@
 """Why a program takes as long as it does, over many replicates."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.global_random import watching
 from trialsim.contract.inert import inert
 from trialsim.contract.units import SHARE
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, titles_of
 from trialsim.study import arguments, progress_bars
 from trialsim.study.batch import Batch, Job
 from trialsim.study.results import Results, stored
@@ -31,6 +32,7 @@ class Measurements(NamedTuple):
     tornado: Callable[[], Rows]  # simulated on first use, since it costs the most
     change: float  # the share by which the tornado moves each lever
     currency: str | None = None  # if the tornado is of value, and not of months
+    titles: Mapping[str, Any] = FrozenDict()  # of the designs and truths
 
 
 class Timing:
@@ -131,7 +133,8 @@ def timing_from_tallies(
     currency = scenario.value.currency if scenario.value and measure == NPV else None
     split = [each.split() for each in tallies]
     fans = [row for each in tallies for row in each.fans()]
-    return Timing(Measurements(scenario.name, split, fans, tornado, change, currency))
+    titles = titles_of(scenario)
+    return Timing(Measurements(scenario.name, split, fans, tornado, change, currency, titles))
 
 
 def _simulated(batch: Batch, replicates: int, progress: bool | None) -> list[Tally]:
@@ -149,6 +152,9 @@ def _of_results(results: Results) -> Timing:
     appendix = stored(results).appendix()
     if appendix is None:
         raise ScenarioError("this run is partial, so it has no timing. Finish the run.")
-    name = results.manifest["name"]
+    run = stored(results).manifest
+    titles = {} if "names" in run else run.get("titles", {})  # unless they are in place already
     split, fans, tornado = (appendix[key] for key in ("split", "fans", "tornado"))
-    return Timing(Measurements(name, split, fans, lambda: tornado, levers.CHANGE))
+    return Timing(
+        Measurements(run["name"], split, fans, lambda: tornado, levers.CHANGE, titles=titles)
+    )

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from trialsim import activity
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Floats, Ints
@@ -29,12 +30,14 @@ from trialsim.engine.tables import PatientTable
 from trialsim.engine.trial import Trial
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.prepared_rules import PreparedRule
-from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.scenario import Scenario, titles_of
 from trialsim.scenario.sweeps import at_point
+from trialsim.scenario.titles import with_title
 from trialsim.study import arguments, wording
 from trialsim.study.batch import Batch, Cell, Job
 
 
+@activity.doing("Replaying the trial")
 def trace(
     scenario: Scenario,
     *,
@@ -143,7 +146,9 @@ class Advice(NamedTuple):
 def replayed(batch: Batch, cell: Cell, replicate: int) -> "TracedTrial":
     scenario, rows, advice = batch.scenario, list[TraceRow](), list[Advice]()
     asked: list[tuple[PreparedRule, Look]] = []
-    about = f"Design {cell.design}, truth {cell.truth}, "
+    titles = titles_of(scenario)
+    about = f"Design {with_title(titles, 'designs', cell.design)}, "
+    about += f"truth {with_title(titles, 'truths', cell.truth)}, "
     about += f"replicate {replicate}, seed {batch.job.seed}"
 
     def listen(rule: PreparedRule, look: Look, decision: Decision) -> None:

@@ -142,7 +142,12 @@ def calibrate(
             progress=progress,
             measures=() if wins == "success" else (wins,),
         )
-        rows += _Tuning(evaluator, path, measure, target).solve(between)
+        try:
+            rows += _Tuning(evaluator, path, measure, target).solve(between)
+        except KeyboardInterrupt as interrupt:
+            if rows:
+                interrupt.add_note(f"Finished:\n{Calibration(scenario, pd.DataFrame(rows))}")
+            raise
         tuned[path] = rows[-1]["value"]
     return Calibration(scenario.set(tuned), pd.DataFrame(rows))
 
@@ -208,7 +213,23 @@ class _Tuning:
         )
         for each in between or ():
             evaluator.scenario.set(self.path, each)  # a limit that is refused says why
-        value = root.find(was, between)
+        try:
+            return self._solved(root, was, between)
+        except KeyboardInterrupt as interrupt:
+            if root.tried:
+                closest = root.closest()
+                error = math.sqrt(root.tried[closest] * (1 - root.tried[closest]) / root.replicates)
+                reached = wording.chance(root.tried[closest], error, root.replicates, 4)
+                interrupt.add_note(
+                    f"The best so far, and not confirmed: {self.path} = {closest:.12g} gives "
+                    f"{self.measure} {reached}, for a target of {self.target:g}."
+                )
+            raise
+
+    def _solved(
+        self, root: Root, was: float, between: tuple[float, float] | None
+    ) -> list[dict[str, Any]]:
+        evaluator, value = self.evaluator, root.find(was, between)
         if value is None:
             closest, mend = (
                 root.closest(),
@@ -226,7 +247,9 @@ class _Tuning:
             jump = f"from {reached:.4f} to {root.beyond:.4f}"
             note = f"No value is near it: the {self.measure} jumps {jump}."
         runs = f"{evaluator.runs} run{'s' if evaluator.runs > 1 else ''}"
-        how = f"{'replayed from' if stored else 'searched in'} {runs} of {evaluator.replicates:,}"
+        how = (
+            f"{'replayed from' if root.free else 'searched in'} {runs} of {evaluator.replicates:,}"
+        )
         found = {"design": evaluator.design, "path": self.path, "was": was, "value": value}
         measure = evaluator.measures[0] if evaluator.measures else self.measure
         found |= {"value_se": value_se, "measure": measure, "target": self.target}

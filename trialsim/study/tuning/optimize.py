@@ -1,7 +1,9 @@
 """Searches a grid of design values for the best one that meets some constraints."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -163,7 +165,8 @@ def optimize(
                 refused.append(f"at {grids.in_words(point)}: {error}")
         return any(row["feasible"] for row in rows[before:]) if rows[before:] else None
 
-    with progress_bars.bar("Searching", len(points), 0, progress) as advance:
+    so_far = functools.partial(_best_if_interrupted, goal, rows, len(points), replicates)
+    with so_far(), progress_bars.bar("Searching", len(points), 0, progress) as advance:
         for ladder in ladders:
             while ladder:
                 middle, size = len(ladder) // 2, sum(map(len, ladder))
@@ -177,11 +180,13 @@ def optimize(
     best = tried[table.index[0]] if table["feasible"].iloc[0] else None
     fresh = {obey: evaluator.fresh() for obey, evaluator in evaluators.items()}
     tuned = None if best is None else scenario.set(best)
+    with so_far():
+        confirmation = None if best is None else goal.confirm(goal.score(fresh, best))
     return Optimum(
         scenario=tuned,
         best=best,
         table=table.reset_index(drop=True),
-        confirmation=None if best is None else goal.confirm(goal.score(fresh, best)),
+        confirmation=confirmation,
         goal=goal,
         refused=tuple(refused),
         skipped=len(points) - len(rows) - len(refused),
@@ -189,6 +194,22 @@ def optimize(
         flags={truth: told for each in fresh.values() for truth, told in each.flags.items()},
         cautions=tuple(warned(raised_alpha(scenario, tuned), 2)) if tuned else (),
     )
+
+
+@contextlib.contextmanager
+def _best_if_interrupted(
+    goal: "Goal", rows: list[Row], points: int, replicates: int
+) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if rows:
+            best = goal.tabulated(goal.ranked(pd.DataFrame(rows))[:5], replicates)
+            interrupt.add_note(
+                f"The best so far, from {len(rows):,} of {points:,} points, and not "
+                f"confirmed:\n{best}"
+            )
+        raise
 
 
 def _ladders(

@@ -1,0 +1,261 @@
+"""A run's answer in a few sentences. Each figure in them is also in one of the run's tables."""
+
+import itertools
+from collections.abc import Iterator
+
+import pandas as pd
+
+from trialsim.contract.errors import listed
+from trialsim.report.cells import Row
+from trialsim.report.choice import gain
+from trialsim.report.false_claims import WorstError
+from trialsim.report.sweep_axes import point_in_words
+from trialsim.report.views import Views
+
+_MOST_SENTENCES = 3  # of one kind
+_MOST_NAMED = 8  # designs in a sentence
+# For each measure: the verb, and the words for a larger and a smaller value.
+_CHANGES = {
+    "duration": ("ends", "months later", "months sooner"),
+    "patients": ("enrols", "more patients", "fewer patients"),
+    "cost": ("costs", "more", "less"),
+    "npv": ("is worth", "more", "less"),
+    "success": ("has", "more chance of success", "less chance of success"),
+}
+_NOUNS = {"duration": "months", "npv": "value"}
+_STANDINGS = {
+    "above": "is above the target of {:g}",
+    "unclear": "is within Monte Carlo error of the target of {:g}",
+    "meets": "meets the target of {:g}",
+}
+
+
+def cautions(views: Views) -> Iterator[str]:
+    """What a reader must know before anything else."""
+    run = views.run
+    if "planned_replicates" in run:
+        yield (
+            f"This run is partial: it has {run['replicates']:,} of its "
+            f"{run['planned_replicates']:,} replicates."
+        )
+    for section, count in views.in_scenario.items():
+        if len(run[section]) < count:
+            names = f": {listed(run[section])}" if len(run[section]) <= _MOST_NAMED else ""
+            yield (
+                f"This run has only {len(run[section])} of the scenario's {count} {section}{names}."
+            )
+
+
+def verdict(views: Views) -> str | None:
+    """Which design to choose, if there are several and no sweep."""
+    choice = views.choice
+    if len(choice.designs) < 2 or views.run["sweep"]:
+        return None
+    if choice.why_unranked:
+        return f"The designs are not ranked, since {choice.why_unranked}."
+    best, left_out = choice.best, ""
+    if len(choice.failing) == len(choice.designs):
+        return "No design is chosen, since each has an error above its target."
+    if choice.failing:
+        left_out = f" An error above its target rules out {listed(choice.failing)}."
+    where = "by value" if choice.by_value else "where the treatment works"
+    beaten = [name for name in choice.designs if name not in (*best, *choice.failing)]
+    if len(best) == 1 and not beaten:
+        return f"Only {best[0]} is left to choose.{left_out}"
+    if len(best) == 1:
+        return f"The best design {where} is {best[0]}.{left_out}"
+    is_tie = all(choice.gains(*pair) == {0} for pair in itertools.combinations(best, 2))
+    between = "this run cannot tell them apart" if is_tie and best else "each has an advantage"
+    if not (beaten and best):
+        return f"No design is best {where}: {between}.{left_out}"
+    return (
+        f"The best designs {where} are {listed(best)}. They are ahead of {listed(beaten)}, and "
+        f"{between}.{left_out}"
+    )
+
+
+def findings(views: Views) -> list[str]:
+    if views.run["sweep"]:
+        return [*_ranges(views), *_counts(views), *_errors(views)]
+    if len(views.choice.designs) == 1:
+        return [*_of_one_design(views), *_errors(views)]
+    return [*_powers(views), *_differences(views), *_errors(views)]
+
+
+def _under(truth: str) -> str:
+    return f'"{truth}"' if " " in truth else truth
+
+
+def _what(row: Row) -> str:
+    return "the chance of success" if row["success_is"] == "success" else str(row["success_is"])
+
+
+def _meaning(views: Views) -> str:
+    meanings = views.choice.meanings
+    if len(set(meanings.values())) == 1 and len(meanings) == len(views.choice.designs):
+        return f" Success is {next(iter(meanings.values()))}."
+    told = [f"for {design} it is {words}" for design, words in meanings.items()]
+    return f" As to success, {'; '.join(told[:_MOST_SENTENCES])}." if told else ""
+
+
+def _with_effects(views: Views) -> pd.DataFrame:
+    return views.summary[views.summary["success_is"] != "type I error"]
+
+
+def _of_one_design(views: Views) -> Iterator[str]:
+    rows = _with_effects(views)
+    rows = rows if len(rows) else views.summary
+    first = rows["truth"].isin(views.choice.truths).sort_values(ascending=False, kind="stable")
+    shown = rows.loc[first.index[:_MOST_SENTENCES]].to_dict("records")
+    for row in shown:
+        cost = f", at a cost of {views.amount('cost', row)}" if row["cost"] else ""
+        value = f" It is worth {views.amount('npv', row)}." if "npv" in row else ""
+        yield (
+            f"Under {_under(row['truth'])}, {_what(row)} is {views.chance('success')(row)}, in "
+            f"{views.amount('duration', row)} months with {views.amount('patients', row)} "
+            f"patients{cost}.{value}" + (_meaning(views) if row is shown[-1] else "")
+        )
+
+
+def _lead_truth(views: Views) -> str:
+    return str((views.choice.truths or list(views.run["truths"]))[0])
+
+
+def _powers(views: Views) -> Iterator[str]:
+    truth = _lead_truth(views)
+    rows = views.summary[views.summary["truth"] == truth].to_dict("records")[:_MOST_NAMED]
+    what = _what(rows[0]) if len({_what(row) for row in rows}) == 1 else "the chance of success"
+    each = listed(f"{views.chance('success')(row)} for {row['design']}" for row in rows)
+    yield f"Under {_under(truth)}, {what} is {each}.{_meaning(views)}"
+
+
+def _measures(views: Views) -> list[str]:
+    return [each for each in _CHANGES if each in views.summary and views.summary[each].any()]
+
+
+def _changes(views: Views, row: Row, measures: list[str]) -> str:
+    told = []
+    for measure in measures:
+        verb, larger, smaller = _CHANGES[measure]
+        amount = views.amount(measure, {**row, measure: abs(row[measure])})
+        told.append(f"{verb} {amount} {larger if row[measure] > 0 else smaller}")
+    return f"{row['design']} {listed(told)} than {row['against']}"
+
+
+def _differences(views: Views) -> Iterator[str]:
+    rows, truth = views.choice.differences.to_dict("records"), _lead_truth(views)
+    # The designs that are beaten come first, since they are the reason for the choice.
+    leading = [row for row in rows if row["truth"] == truth]
+    leading.sort(key=lambda row: row["against"] in views.choice.best)
+    for row in leading[:_MOST_SENTENCES]:
+        clear = [each for each in _measures(views) if gain(row, each)]
+        unclear = [_NOUNS.get(each, each) for each in _measures(views) if each not in clear]
+        if not clear:
+            both = f"{row['design']} and {row['against']}"
+            yield f"Under {_under(truth)}, {both} differ by no more than Monte Carlo error."
+            continue
+        within = (
+            f" Any difference in {listed(unclear)} is within Monte Carlo error." if unclear else ""
+        )
+        yield f"Under {_under(truth)}, {_changes(views, row, clear)}.{within}"
+    yield from _drawback(views, [row for row in rows if row["truth"] != truth])
+
+
+def _drawback(views: Views, rows: list[Row]) -> Iterator[str]:
+    """The other truth under which the leading design loses most clearly."""
+    nulls = views.summary[views.summary["success_is"] == "type I error"]["truth"].tolist()
+
+    def losses(row: Row) -> list[str]:
+        counted = (m for m in _measures(views) if m != "success" or row["truth"] not in nulls)
+        return [measure for measure in counted if gain(row, measure) < 0]
+
+    def size(row: Row) -> float:
+        return float(max(abs(row[m]) / (row[f"{m}_se"] or 1e-12) for m in losses(row)))
+
+    if worst := max(filter(losses, rows), key=size, default=None):
+        yield f"Under {_under(worst['truth'])}, {_changes(views, worst, losses(worst))}."
+
+
+def _at(views: Views, row: Row) -> str:
+    return f" at {point_in_words(views.run, row['point'])}" if views.run["sweep"] else ""
+
+
+def _ranges(views: Views) -> Iterator[str]:
+    """Each end of a range with its own point and its own months."""
+    groups = _with_effects(views).groupby(["truth", "design"], sort=False)
+    by_range = sorted(groups, key=lambda g: g[1]["success"].min() - g[1]["success"].max())
+    for (truth, design), rows in by_range[:_MOST_SENTENCES]:
+        low, high = (
+            rows.loc[each] for each in (rows["success"].idxmin(), rows["success"].idxmax())
+        )
+        ends = [
+            f"{views.chance('success')(row)}{_at(views, row)}, in "
+            f"{views.amount('duration', row)} months"
+            for row in (low, high)
+        ]
+        what = _what(low) if rows["success_is"].nunique() == 1 else "the chance of success"
+        span = f"is {ends[0]}" if len(rows) == 1 else f"runs from {ends[0]}, to {ends[1]}"
+        if len(rows) > 1 and low["success"] == high["success"]:
+            span = f"is the same at every point. It is {ends[0]}"
+        yield f"Under {_under(str(truth))}, {what} for {design} {span}."
+
+
+def _counts(views: Views) -> Iterator[str]:
+    if len(views.choice.designs) < 2:
+        return
+    effects = _with_effects(views)[["point", "truth", "design"]]
+    rows = views.choice.differences.merge(effects)
+    for other, own in list(rows.groupby("against", sort=False))[:_MOST_SENTENCES]:
+        told = []
+        for measure in _measures(views):
+            gains = [gain(row, measure) for row in own.to_dict("records")]
+            sides = {"better": gains.count(1), "worse": gains.count(-1)}
+            if counts := [f"{side} in {count}" for side, count in sides.items() if count]:
+                told.append(f"on {_NOUNS.get(measure, measure)}, {' and '.join(counts)}")
+        cases = f"Of the {len(own)} cases in which the treatment works, {views.choice.leader}"
+        if not told:
+            yield f"{cases} differs from {other} in none by more than Monte Carlo error."
+        else:
+            yield (
+                f"{cases} differs from {other} beyond Monte Carlo error in these: "
+                f"{'; '.join(told)}."
+            )
+
+
+def _errors(views: Views) -> Iterator[str]:
+    run, errors = views.run, views.choice.errors
+    if not errors:
+        yield "No truth of this run makes a claim false, so it shows no error rate."
+        return
+    worst = sorted(errors.values(), key=lambda each: each.standing != "above")[:_MOST_NAMED]
+    alone = len(views.choice.designs) == 1
+    stops = "ignored" if run["also_ignore_non_binding"] or run["ignore_non_binding"] else "obeyed"
+    told = []
+    for (truth, at), alike in itertools.groupby(
+        worst, lambda e: (e.row["truth"], _at(views, e.row))
+    ):
+        told.append(
+            f"{listed(_error(views, each, alone) for each in alike)}, under {_under(truth)}{at}"
+        )
+    sentences = [
+        f"With non-binding stops {stops}, the highest chance of a false claim is {'; '.join(told)}."
+    ]
+    groups: dict[tuple[str, float | None], list[str]] = {}
+    for each in worst:
+        groups.setdefault((each.standing, each.target), []).append(each.row["design"])
+    for (standing, target), designs in groups.items():
+        whose = "That" if alone else "Each" if not list(groups)[1:] and designs[1:] else ""
+        whose = whose or f"For {listed(designs)} that"
+        if target is not None:
+            sentences.append(f"{whose} {_STANDINGS[standing].format(target)}.")
+        elif "errors" in run["designs"][designs[0]]:
+            sentences.append(f"{whose} has no target: the design states no alpha or target_error.")
+        else:
+            sentences.append("These results, from an earlier version, do not record the targets.")
+    yield " ".join(sentences)
+
+
+def _error(views: Views, error: WorstError, alone: bool) -> str:
+    co_primary = " on all its co-primary endpoints" if error.column.endswith("success") else ""
+    chance = views.chance(error.column, 3 if co_primary else views.error_digits)(error.row)
+    return chance + ("" if alone else f" for {error.row['design']}") + co_primary

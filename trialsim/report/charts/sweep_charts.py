@@ -1,0 +1,184 @@
+"""Charts across a sweep. They print at their own size, with text as large as the page's."""
+
+import textwrap
+from typing import Any
+
+import altair as alt
+import pandas as pd
+
+from trialsim.report.cells import money_unit
+from trialsim.report.charts.drawing import (
+    NothingToDraw,
+    by_colour,
+    draws,
+    inline,
+    with_interval,
+)
+from trialsim.report.sweep_axes import Axis, axes_of, value_in_words
+from trialsim.study.arguments import one_of
+from trialsim.study.results import Results, stored
+
+_TEXT = 14  # pixels
+_MOST_LINES, _MOST_PANELS, _MOST_CELLS = 5, 36, 60  # the last along one side of a heat map
+_LONGEST_LABEL = 12
+_MEASURES = {
+    "success": "Chance of success",
+    "false_claim": "Chance of a false claim",
+    "duration": "Mean months",
+    "patients": "Mean patients",
+    "cost": "Mean cost",
+    "npv": "Net present value",
+}
+
+
+@draws(Results, "curves")
+def curves(results: Results, *, measure: str = "success") -> Any:
+    """Along the axis with the most values. The designs are lines, and all else makes panels."""
+    run = stored(results).manifest
+    rows, title = _measured(results, measure)
+    along, *others = sorted(_axes(run), key=lambda axis: (-len(axis.values), not _is_numeric(axis)))
+    lines = Axis("design", "", list(run["designs"]))
+    truths = Axis("truth", "", list(run["truths"]))
+    if len(lines.values) > _MOST_LINES:
+        others, lines = [lines, *others], lines._replace(values=[])
+    elif len(lines.values) == 1 and others and len(others[0].values) <= _MOST_LINES:
+        lines, *others = others
+    rows["line"] = _labels(rows, lines) if lines.values else ""
+    order = _add_panels(rows, [truths, *others])
+    width = 250 if order[1:] else 520
+    rows["x"] = rows[along.path] if _is_numeric(along) else _labels(rows, along)
+    x = alt.X("x:N", sort=None)
+    if _is_numeric(along):
+        x = alt.X("x:Q", scale=alt.Scale(zero=False, padding=14, nice=False))
+    marks = by_colour("line", list(dict.fromkeys(rows["line"])))
+    legend = _legend(title=_wrapped(lines.name, 520) or None, columns=2 if lines.name == "" else 5)
+    marks = {key: each.legend(legend if lines.values else None) for key, each in marks.items()}
+    base = alt.Chart().encode(
+        x=x.axis(_axis(along.name, width, tickCount=5, labelAngle=0)), color=marks["color"]
+    )
+    scale = alt.Scale(domain=[0, 1]) if measure == "success" else alt.Scale(zero=False)
+    y = alt.Y("value:Q", scale=scale, axis=_axis(title, 200, tickCount=5))
+    layers = alt.layer(
+        base.mark_line().encode(y=y),
+        base.mark_point(filled=True, size=45, opacity=1).encode(y=y, shape=marks["shape"]),
+        base.mark_rule().encode(y="low:Q", y2="high:Q"),
+    ).properties(width=width, height=190)
+    return _panels(layers, inline(rows, "panel", "line", "x", "value", "low", "high"), order)
+
+
+@draws(Results, "heat_map")
+def _heat_map(results: Results, *, measure: str = "success") -> Any:
+    run = stored(results).manifest
+    rows, title = _measured(results, measure)
+    if len(axes := _axes(run)) != 2:
+        raise NothingToDraw(f"a heat map needs two swept values, and this run has {len(axes)}.")
+    down, across = sorted(axes, key=lambda axis: -len(axis.values))
+    if len(down.values) > _MOST_CELLS:
+        raise NothingToDraw(f"{len(down.values)} values are too many for one side of a heat map.")
+    owners = [Axis(key, "", list(run[f"{key}s"])) for key in ("truth", "design")]
+    order = _add_panels(rows, owners)
+    rows["x"], rows["y"] = _labels(rows, across), _labels(rows, down)
+    width, height = 230 if order[1:] else 460, min(26 * len(down.values), 520)
+    base = alt.Chart().encode(
+        x=alt.X("x:N", sort=None, axis=_axis(across.name, width, labelAngle=0)),
+        y=alt.Y("y:N", sort=None, axis=_axis(down.name, max(height, 150))),
+    )
+    low, high = (0, 1) if measure == "success" else (rows["value"].min(), rows["value"].max())
+    shades = alt.Scale(domain=[low, high], scheme="blues")
+    legend = _legend(title=title, direction="horizontal", gradientLength=240)
+    layers = [
+        base.mark_rect(stroke="white").encode(
+            color=alt.Color("value:Q", scale=shades, legend=legend)
+        )
+    ]
+    if width >= 42 * len(across.values) and height >= 18 * len(down.values):  # room for numbers
+        ink = alt.condition(
+            alt.datum.value > low + 0.6 * (high - low), alt.value("white"), alt.value("black")
+        )
+        text = alt.Text("value:Q", format=".2f" if high <= 1 else ",.3~r")
+        layers.append(base.mark_text(fontSize=_TEXT).encode(text=text, color=ink))
+    cells = alt.layer(*layers).properties(width=width, height=height)
+    return _panels(cells, inline(rows, "panel", "x", "y", "value"), order)
+
+
+def _measured(results: Results, measure: str) -> tuple[pd.DataFrame, str]:
+    run, summary = stored(results).manifest, results.summary()
+    if not run["sweep"]:
+        raise NothingToDraw("this chart needs a sweep.")
+    title = _MEASURES[one_of("measure", measure, [each for each in _MEASURES if each in summary])]
+    if measure in ("cost", "npv"):
+        unit, name = money_unit(summary[[measure]], run.get("currency") or "")
+        summary[[measure, f"{measure}_se"]] /= unit
+        title = f"{title}, {name}".rstrip(", ")
+    return with_interval(summary, measure), title
+
+
+def _axes(run: dict[str, Any]) -> list[Axis]:
+    """Of paths that move together, the first stands for all."""
+    return [
+        first._replace(name=f"{first.name}, with {len(rest)} more in step") if rest else first
+        for first, *rest in axes_of(run)
+    ]
+
+
+def _is_numeric(axis: Axis) -> bool:
+    return all(type(value) in (int, float) for value in axis.values)
+
+
+def _labels(rows: pd.DataFrame, axis: Axis) -> pd.Series:
+    """Swept values too long for a chart, such as lists, are numbered in the sweep's order."""
+    text = rows[axis.path].map(value_in_words)
+    if not axis.name or text.str.len().max() <= _LONGEST_LABEL:
+        return text
+    return "no. " + pd.Series(pd.factorize(text)[0] + 1, index=text.index).astype(str)
+
+
+def _add_panels(rows: pd.DataFrame, axes: list[Axis]) -> list[str]:
+    """Gives the rows a column `panel`, and returns its values in order."""
+    varied = [axis for axis in axes if axis.values[1:]] or axes[:1]
+    labels = [(f"{a.name} = " if a.name else "") + _labels(rows, a) for a in varied]
+    names = list(zip(*labels, strict=True))
+    titles = {
+        each: "\n".join(line for t in each for line in _wrapped(t, 235)) for each in set(names)
+    }
+    rows["panel"] = [titles[each] for each in names]
+    codes = pd.DataFrame({i: pd.factorize(each)[0] for i, each in enumerate(labels)}, rows.index)
+    order = list(dict.fromkeys(rows["panel"][codes.sort_values(list(codes)).index]))
+    if len(order) > _MOST_PANELS:
+        raise NothingToDraw(
+            f"it would need {len(order):,} panels, and {_MOST_PANELS} is the most. The tables have "
+            "every point; to draw some, run fewer truths or values."
+        )
+    return order
+
+
+def _panels(layers: Any, data: Any, order: list[str]) -> Any:
+    lines = max(name.count("\n") for name in order)
+    header = alt.Header(
+        labelFontSize=_TEXT,
+        labelExpr="split(datum.value, '\\n')",
+        labelLimit=0,
+        labelPadding=6 + 16 * lines,
+        labelLineHeight=16,
+        labelBaseline="bottom",
+    )
+    facet = alt.Facet("panel:N", sort=order, title=None, header=header)
+    return layers.facet(facet=facet, data=data, columns=2)
+
+
+def _wrapped(text: str, pixels: float) -> list[str]:
+    return textwrap.wrap(text, int(pixels / (0.55 * _TEXT)))
+
+
+def _axis(title: str, pixels: float, **more: Any) -> Any:
+    sizes: dict[str, Any] = {
+        "labelFontSize": _TEXT,
+        "titleFontSize": _TEXT,
+        "titleFontWeight": "normal",
+    }
+    apart: dict[str, Any] = {"labelOverlap": True, "labelSeparation": 6, "labelFlush": False}
+    return alt.Axis(title=_wrapped(title, pixels), **sizes, **apart, **more)
+
+
+def _legend(**more: Any) -> Any:
+    return alt.Legend(labelFontSize=_TEXT, titleFontSize=_TEXT, titleLimit=0, **more)
