@@ -13,7 +13,9 @@ def test_a_rehearsal_from_export_to_the_second_look(command):
     code, said, _ = command("decide", SURVIVAL, "one.csv", "--out", "first")
     assert code == 0 and "150 events" in said and "Decision: proceed" in said
     written = {file.name for file in Path("first").iterdir()}
-    assert written == {"closed_record.json", "closed_report.html", "open_report.html"}
+    assert written == {"closed_record.json"} | {
+        f"{kind}_report.{ending}" for kind in ("open", "closed") for ending in ("html", "docx")
+    }
     code, said, _ = command("decide", SURVIVAL, "two", "--earlier", "first", "--json")
     record = json.loads(said)
     assert (code, record["look"], len(record["earlier"])) == (0, 2, 1)

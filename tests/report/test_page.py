@@ -13,9 +13,10 @@ from tests.report.browser import needs_browser, opened
 from tests.report.conftest import NAMES
 from tests.support import SCENARIOS, narrowed, scenario
 from trialsim import ScenarioError
-from trialsim.report.page import CHARTS
 from trialsim.study.results import Results, stored
 
+CHARTS = "overview", "design-1", "power", "stopping", "duration", "patients", "differences"
+CHARTS += "boundaries", "roc", "time_split", "enrolment", "events", "tornado"
 DOSE_CHARTS = "dose_response", "allocation", "selection"
 
 
@@ -24,8 +25,7 @@ DOSE_CHARTS = "dose_response", "allocation", "selection"
 def test_in_a_browser_charts_are_drawn_and_nothing_leaves_the_page(awkward, tmp_path):
     trialsim.write_report(awkward, tmp_path / "report.html")
     with opened(tmp_path / "report.html") as page:
-        # These need their own rule, or doses, and are tested with those.
-        for name in set(CHARTS) - {"probability_of_success", "updated_priors", *DOSE_CHARTS}:
+        for name in CHARTS:
             drawn = page.locator(f"#chart-{name} > svg")
             assert drawn.bounding_box()["height"] > 80, name
             assert drawn.locator(".role-mark path, .role-mark line").count() >= 4, name

@@ -15,7 +15,7 @@ from tests.engine.helpers import DOSES
 from tests.rules.helpers import share_error
 from tests.support import FAULTS, FIRST_RESULTS, SCENARIOS, assert_near, scenario
 from trialsim import Decision, Hypothesis, ScenarioError, ScenarioWarning
-from trialsim.cli.display import show_run
+from trialsim.cli.display import show_answer
 from trialsim.contract.hypotheses import Claim
 from trialsim.stats import efficacy_bounds, logrank
 from trialsim.study import tallies
@@ -143,7 +143,7 @@ def test_equal_arms_are_non_inferior_with_schoenfelds_power_and_superior_by_chan
 
 def test_the_terminal_shows_each_hypothesis(capsys):
     results = trialsim.simulate(TWO_DOSES, replicates=40)
-    show_run(results, [], False)
+    show_answer(results, [], everything=True)
     out = " ".join(capsys.readouterr().out.split())
     assert f"score for low false {results.by_hypothesis().claimed[0]:.3f} (" in out
     assert "design any all" in out and "those required" not in out

@@ -4,7 +4,7 @@ import pytest
 
 import trialsim
 from tests.support import SCENARIOS, scenario
-from trialsim import Decision, ScenarioError
+from trialsim import Decision, ScenarioError, ScenarioWarning
 
 
 @attrs.frozen
@@ -99,18 +99,43 @@ def test_separate_runs_are_paired_over_the_replicates_that_they_share():
     ("other", "seed", "words"),
     [
         (COINS, 2, r"different seeds \(1 and 2\)"),
-        (COINS.set("truths.truth.median", 11), 1, "different truths, though both have one called"),
+        (COINS.set("truths.truth.median", 11), 1, "define truth differently"),
         (COINS.set("truths", {"renamed": COINS.truths["truth"]}), 1, "different truths"),
-        (COINS.set("sweep", {"truths.truth.median": [11]}), 1, "different sweeps"),
+        (COINS.set("sweep", {"truths.truth.median": [11, 13]}), 1, "different sweeps"),
     ],
 )
-def test_results_from_other_seeds_or_truths_are_never_paired(other, seed, words):
-    runs = [
-        trialsim.simulate(s, replicates=2, seed=k, progress=False)
-        for s, k in ((COINS, 1), (other, seed))
-    ]
-    with pytest.raises(ScenarioError, match=words):
-        trialsim.compare(*runs)
+def test_results_from_other_seeds_or_truths_are_compared_without_pairing(other, seed, words):
+    one, two = (
+        trialsim.simulate(s, replicates=n, seed=k, designs=[design], progress=False)
+        for s, k, n, design in ((COINS, 1, 20, "design"), (other, seed, 30, "rarer"))
+    )
+    with pytest.warns(ScenarioWarning, match=f"without pairing.*{words}"):
+        table = trialsim.compare(one, two)
+    mine, theirs = one.summary().iloc[0], two.summary()
+    for name in ("success", "duration", "patients"):
+        np.testing.assert_allclose(table[name], mine[name] - theirs[name])
+        error = np.hypot(mine[f"{name}_se"], theirs[f"{name}_se"])
+        np.testing.assert_allclose(table[f"{name}_se"], error)
+    assert (table.paired.any(), table.disagree.notna().any()) == (False, False)
+
+
+def test_only_the_truth_that_was_edited_loses_its_pairing():
+    both = scenario().set("truths.same", {"use": "exponential", "median": 5})
+    runs = [trialsim.simulate(s, replicates=5) for s in (both, both.set("truths.truth.median", 9))]
+    with pytest.warns(ScenarioWarning, match="without pairing"):
+        table = trialsim.compare(*runs).set_index("truth")
+    assert table.paired.to_dict() == {"same": True, "truth": False}
+    assert table.duration_se["same"] == 0 < table.duration_se["truth"]
+
+
+def test_sweeps_that_differ_are_matched_on_the_values_that_they_share():
+    path = "truths.truth.median"
+    grids = [scenario().set("sweep", {path: values}) for values in ([5, 10], [20, 10])]
+    with pytest.warns(ScenarioWarning, match="different sweeps"):
+        table = trialsim.compare(
+            *(trialsim.simulate(g, replicates=3, progress=False) for g in grids)
+        )
+    assert table[[path, "duration"]].to_numpy().tolist() == [[10, 0]]
 
 
 def test_a_run_that_ignored_stops_is_named_for_that():

@@ -13,7 +13,7 @@ import trialsim
 from tests.support import FAULTS, SCENARIOS, scenario
 from trialsim import Decision
 from trialsim.analysis.scores import score
-from trialsim.cli.display import show_run
+from trialsim.cli.display import show_decisions
 from trialsim.stats import efficacy_bounds
 
 
@@ -23,7 +23,7 @@ def bounds_of(made, replicates=30, **only):
 
 
 def printed(capsys, made, replicates=30):
-    show_run(trialsim.simulate(made, replicates=replicates), [], True)
+    show_decisions(trialsim.simulate(made, replicates=replicates))
     return [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
 
 

@@ -9,7 +9,7 @@ import pytest
 import trialsim
 from tests.study.test_simulate import TOSSING
 from trialsim import Decision, Results
-from trialsim.cli.display import show_run
+from trialsim.cli.display import show_answer
 from trialsim.study import tallies
 from trialsim.study.folder import Folder
 from trialsim.study.results import stored
@@ -90,7 +90,7 @@ def test_printing_a_longer_run_takes_no_more_memory(monkeypatch, tmp_path, capsy
                     made[name] = table.set_column(3, "replicate", shifted)
                 folder.add(range(start, start + 500), made)
         tracemalloc.start()
-        show_run(Results(run, folder, lambda: None), ["12"], False)
+        show_answer(Results(run, folder, lambda: None), ["12"], everything=True)
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most

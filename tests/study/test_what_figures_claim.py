@@ -36,7 +36,7 @@ def test_no_table_shows_a_chance_with_an_error_of_zero(name):
     views = Views(results)
     shown = [views.main(), views.errors(), views.endings(), views.by_look(), views.readout()]
     shown += [*views.selection(), *views.observers(), *views.estimation()]
-    shown += views.differences(trialsim.compare(results), replay=True)
+    shown += [*views.differences(table := trialsim.compare(results)), *views.disagreement(table)]
     cells = [each for view in shown for row in view.rows for each in row]
     assert any("(<" in each for each in cells)
     assert not [each for each in cells if re.fullmatch(r"\+?[01]\.000+ \(0\.0+\)", each)]

@@ -125,7 +125,10 @@ def observers_in_words(record: Record) -> list[str]:
 def _answers(record: Record, *, observers: bool) -> list[str]:
     told = []
     for name, answer in record["answers"].items():
-        if answer["observer"] != observers:
+        has_nothing_to_say = answer["verdict"] == "proceed" and not (
+            answer["reason"] or answer["flags"]
+        )
+        if answer["observer"] != observers or (observers and has_nothing_to_say):
             continue
         reason = answer["reason"].rstrip(".") or "the rule gives no reason"
         who = f"{'Observer' if answer['observer'] else 'Rule'} {name} says {answer['verdict']}"

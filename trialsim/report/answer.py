@@ -177,7 +177,8 @@ def _drawback(views: Views, rows: list[Row]) -> Iterator[str]:
 
 
 def _at(views: Views, row: Row) -> str:
-    return f" at {point_in_words(views.run, row['point'])}" if views.run["sweep"] else ""
+    point = point_in_words(views.run, row["point"], row["truth"]) if views.run["sweep"] else ""
+    return f" with {point}" if point else ""
 
 
 def _ranges(views: Views) -> Iterator[str]:
@@ -189,15 +190,16 @@ def _ranges(views: Views) -> Iterator[str]:
             rows.loc[each] for each in (rows["success"].idxmin(), rows["success"].idxmax())
         )
         ends = [
-            f"{views.chance('success')(row)}{_at(views, row)}, in "
-            f"{views.amount('duration', row)} months"
+            f"{views.chance('success')(row)}, in {views.amount('duration', row)} months"
+            f"{_at(views, row)}"
             for row in (low, high)
         ]
         what = _what(low) if rows["success_is"].nunique() == 1 else "the chance of success"
-        span = f"is {ends[0]}" if len(rows) == 1 else f"runs from {ends[0]}, to {ends[1]}"
-        if len(rows) > 1 and low["success"] == high["success"]:
-            span = f"is the same at every point. It is {ends[0]}"
-        yield f"Under {_under(str(truth))}, {what} for {design} {span}."
+        start = f"Under {_under(str(truth))}, {what} for {design} is"
+        if low["success"] == high["success"]:
+            yield f"{start} {ends[0]}." + (" No point gives more." if len(rows) > 1 else "")
+        else:
+            yield f"{start} lowest at {ends[0]}. It is highest at {ends[1]}."
 
 
 def _counts(views: Views) -> Iterator[str]:
@@ -206,20 +208,19 @@ def _counts(views: Views) -> Iterator[str]:
     effects = _with_effects(views)[["point", "truth", "design"]]
     rows = views.choice.differences.merge(effects)
     for other, own in list(rows.groupby("against", sort=False))[:_MOST_SENTENCES]:
-        told = []
-        for measure in _measures(views):
-            gains = [gain(row, measure) for row in own.to_dict("records")]
-            sides = {"better": gains.count(1), "worse": gains.count(-1)}
-            if counts := [f"{side} in {count}" for side, count in sides.items() if count]:
-                told.append(f"on {_NOUNS.get(measure, measure)}, {' and '.join(counts)}")
-        cases = f"Of the {len(own)} cases in which the treatment works, {views.choice.leader}"
-        if not told:
-            yield f"{cases} differs from {other} in none by more than Monte Carlo error."
-        else:
+        told, cases = [], own.to_dict("records")
+        for side, sign in (("better", 1), ("worse", -1)):
+            counts = {m: sum(gain(row, m) == sign for row in cases) for m in _measures(views)}
+            if each := [f"on {_NOUNS.get(m, m)} in {n}" for m, n in counts.items() if n]:
+                told.append(f"{side} {listed(each)}")
+        start = f"Of the {len(cases)} cases in which the treatment works, {views.choice.leader}"
+        if told:
             yield (
-                f"{cases} differs from {other} beyond Monte Carlo error in these: "
-                f"{'; '.join(told)}."
+                f"{start}, against {other}, is {', and '.join(told)}. Any other difference is "
+                "within Monte Carlo error."
             )
+        else:
+            yield f"{start} differs from {other} in none by more than Monte Carlo error."
 
 
 def _errors(views: Views) -> Iterator[str]:

@@ -38,7 +38,9 @@ def blocks(made: Recommendation) -> Iterator[Block]:
     yield from _results(made)
     yield Heading("The data, and how to reproduce this look", 1)
     facts = [[head, text] for head, text in facts_of(made.data)]
-    yield from tables(View("The data, as they were understood", ["", ""], facts, 1, prose=True))
+    yield from tables(
+        View("The data, as they were understood", ["", "As read"], facts, 1, prose=True)
+    )
     yield from tables(_provenance(made.record))
     yield Code(yaml_text.write(made.record["rule"]))
 
@@ -118,7 +120,7 @@ def _provenance(record: Record) -> View:
     ]
     versions = ", ".join(f"{name} {number}" for name, number in record["versions"].items())
     rows += [["Seed", seed], ["Versions", versions], ["Record", f"checksum {record['checksum']}"]]
-    return View("To reproduce this look", ["", ""], rows, 1, prose=True)
+    return View("To reproduce this look", ["", "As used"], rows, 1, prose=True)
 
 
 def _tests(made: Recommendation) -> View:

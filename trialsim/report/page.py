@@ -11,6 +11,7 @@ from typing import Any
 from trialsim.contract.errors import ScenarioError
 from trialsim.report import answer, audit_section, program_views
 from trialsim.report.assumptions import Assumptions, described
+from trialsim.report.cells import View
 from trialsim.report.charts import chart
 from trialsim.report.charts.drawing import Z95
 from trialsim.report.document import (
@@ -118,7 +119,10 @@ class _Report:
         )
         kinds += "the effect is drawn."
         if not self.run["sweep"]:
-            yield from self._chart("overview", f"Means, with 95% intervals. {kinds}")
+            yield from self._chart(
+                "overview",
+                f"Means, with 95% intervals. A dashed line is an error's target. {kinds}",
+            )
         else:
             yield from self._chart("power", f"Bars are 95% intervals. {kinds}")
             if len(axes_of(self.run)) == 2:
@@ -155,7 +159,8 @@ class _Report:
             "estimated is the one beyond which as many simulated trials lie as crossed the bound, "
             "and the table says how often the observed effect alone gives the rule's decision."
         )
-        yield from _tables(self.views.decisions())
+        looks, *bounds = self.views.decisions()
+        yield from _tables(looks, *map(_for_each_design, bounds))
         yield from self._chart(
             "boundaries",
             "The bounds, and in grey the paths of the first trials. Each look shows the endpoint "
@@ -322,6 +327,13 @@ class _Report:
         if self.audit:
             commands[1:] = audit_section.command(self.audit, run), f"{commands[1]} --audit audit"
         yield from (Code("\n".join(commands)), Code(run["scenario"]))
+
+
+def _for_each_design(view: View) -> Iterator[View]:
+    """In place of its first column, which leaves the others more room."""
+    for design, rows in itertools.groupby(view.rows, key=lambda row: row[0]):
+        own = [row[1:] for row in rows]
+        yield View(f"{design}. {view.title}", view.headers[1:], own, view.labels - 1)
 
 
 def _command(run: Manifest) -> str:

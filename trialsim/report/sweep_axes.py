@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from trialsim.contract.errors import listed
 from trialsim.scenario.titles import title_of
 from trialsim.study.manifest import Manifest
+from trialsim.study.titled import name_of
 
 _UNITS = {"time": "months", "rate": "per month"}
 _SILENT = {"operations", "rule", "models", "*"}  # steps that tell a reader nothing
@@ -16,6 +18,21 @@ class Axis(NamedTuple):
     path: str
     name: str  # as in `DSMB lock (months)`
     values: list[Any]  # in the sweep's order
+    truth: str | None = None  # if it changes that one alone
+
+    def label(self, value: Any) -> str:
+        """With three digits, or as many more as tell its values apart."""
+        if not isinstance(value, float):
+            return str(value)
+        numbers = {each for each in self.values if isinstance(each, float)}
+        enough = (d for d in range(3, 17) if len({f"{x:.{d}g}" for x in numbers}) == len(numbers))
+        return f"{float(f'{value:.{next(enough, 17)}g}'):,.15g}"
+
+    def within(self, truth: str, value: Any) -> str:
+        """Its value in words, where that truth has been named. Nothing, if it is another's."""
+        if self.truth not in (None, truth):
+            return ""
+        return f"{self.name.replace(f' under {truth}', '')} = {self.label(value)}"
 
 
 def axes_of(run: Manifest) -> list[list[Axis]]:
@@ -29,13 +46,14 @@ def axes_of(run: Manifest) -> list[list[Axis]]:
         together.setdefault(repr((column, _words(path, run, False))), []).append(path)
     alike = [paths for together in groups.values() for paths in together.values()]
     names = _names(alike, run)
-    return [
-        [
-            Axis(paths[0], names[paths[0]], list(dict.fromkeys(p[paths[0]] for p in sweep)))
-            for paths in together.values()
-        ]
-        for together in groups.values()
-    ]
+
+    def axis(paths: list[str]) -> Axis:
+        values = list(dict.fromkeys(point[paths[0]] for point in sweep))
+        section, owner, _ = _parts(paths[0], run)
+        is_one_truths = section == "truths" and owner is not None and not paths[1:]
+        return Axis(paths[0], names[paths[0]], values, owner if is_one_truths else None)
+
+    return [[axis(paths) for paths in together.values()] for together in groups.values()]
 
 
 def _names(alike: list[list[str]], run: Manifest) -> dict[str, str]:
@@ -53,21 +71,25 @@ def _names(alike: list[list[str]], run: Manifest) -> dict[str, str]:
     return found
 
 
+def _parts(path: str, run: Manifest) -> tuple[str, str | None, str]:
+    """Its section, the title of the one design or truth that it names, and the rest of it."""
+    whole = re.sub(r"\[(-?\d+|\*)\]", r".\1", path)
+    section, _, rest = whole.partition(".")
+    if section not in ("designs", "truths"):
+        return section, None, whole
+    # A name may itself hold a dot.
+    names = [name_of(run, section, shown) for shown in run[section]]
+    fitting = [name for name in names if f"{rest}.".startswith(f"{name}.")]
+    name = max(fitting, key=len, default=rest.partition(".")[0])
+    owner = None if name == "*" else title_of(run.get("titles", {}), section, name)
+    return section, owner, rest[len(name) + 1 :] or section.removesuffix("s")
+
+
 def _words(path: str, run: Manifest, with_owner: bool) -> str:
-    section, _, rest = re.sub(r"\[(-?\d+|\*)\]", r".\1", path).partition(".")
-    owner = ""
-    if section in ("designs", "truths"):
-        names = list(run.get("names", run)[section].values() if "names" in run else run[section])
-        # A name may itself hold a dot.
-        fitting = [name for name in names if f"{rest}.".startswith(f"{name}.")]
-        name = max(fitting, key=len, default=rest.partition(".")[0])
-        rest = rest[len(name) + 1 :] or section.removesuffix("s")
-        if with_owner and name != "*":
-            link = "of" if section == "designs" else "under"
-            owner = f" {link} {title_of(run.get('titles', {}), section, name)}"
-    else:
-        rest = f"{section}.{rest}".rstrip(".")
-    return _of_steps(rest.split("."), run["arms"]) + owner
+    section, owner, rest = _parts(path, run)
+    words = _of_steps(rest.split("."), run["arms"])
+    link = "of" if section == "designs" else "under"
+    return f"{words} {link} {owner}" if with_owner and owner else words
 
 
 def _of_steps(steps: list[str], arms: Sequence[str]) -> str:
@@ -99,11 +121,10 @@ def _item(index: str) -> str:
     return "(last)" if index == "-1" else f"(no. {int(index) + (int(index) >= 0)})"
 
 
-def value_in_words(value: Any) -> str:
-    return format(value, "g" if isinstance(value, float) else "")
-
-
-def point_in_words(run: Manifest, point: int) -> str:
-    at = run["sweep"][point]
-    axes = (axis for together in axes_of(run) for axis in together)
-    return ", ".join(f"{axis.name} = {value_in_words(at[axis.path])}" for axis in axes)
+def point_in_words(run: Manifest, point: int, truth: str | None = None) -> str:
+    """With a `truth`, only what bears on that one."""
+    at, axes = run["sweep"][point], [axis for together in axes_of(run) for axis in together]
+    if truth is None:
+        return listed(f"{axis.name} = {axis.label(at[axis.path])}" for axis in axes)
+    told = [words for axis in axes if (words := axis.within(truth, at[axis.path]))]
+    return listed(told) if told else ""

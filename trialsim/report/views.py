@@ -44,7 +44,7 @@ class Views:
         self.choice, self.in_scenario = Choice(results, self.summary), in_scenario(self.run)
         self.error_digits = 4 if self.run["replicates"] >= 20_000 else 3
         runs = (self.run, *(stored(titled(each)).manifest for each in others))
-        self._swept = {a.path: a.name for run in runs for axes in axes_of(run) for a in axes}
+        self._swept = {a.path: a for run in runs for axes in axes_of(run) for a in axes}
         most = self.summary["cost_q90"].max()
         self._unit, self._cost = (1e6, "cost, M") if most >= 1e6 else (1.0, "cost")
         self._sizes = {"months": ("duration", 1, 1.0), "patients": ("patients", 0, 1.0)}
@@ -63,15 +63,18 @@ class Views:
         names = [key for key in ("truth", "design") if key in table] + list(labels)
         place = {truth: i for i, truth in enumerate(self.run["truths"])}
         rows = sorted(table.to_dict("records"), key=lambda row: place.get(row.get("truth"), 0))
-        shown = [*map(plain, [*swept, *names]), *cells.values()]
+        shown = [*map(self._swept_cell, swept), *map(plain, names), *cells.values()]
         headers = [
-            *map(self._swept.__getitem__, swept),
+            *(self._swept[path].name for path in swept),
             *(name.replace("_", " ") for name in names),
             *cells,
         ]
         return View(
             title, headers, [[cell(row) for cell in shown] for row in rows], len(swept + names)
         )
+
+    def _swept_cell(self, path: str) -> Cell:
+        return lambda row: "-" if pd.isna(row[path]) else self._swept[path].label(row[path])
 
     def chance(self, key: str, digits: int = 3) -> Cell:
         """A share of all the run's trials."""

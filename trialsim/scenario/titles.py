@@ -88,4 +88,8 @@ def title_of(titles: Mapping[str, Any], section: str, name: str) -> str:
 def with_title(titles: Mapping[str, Any], section: str, name: str) -> str:
     """For output from which a user goes on to type the name."""
     title = title_of(titles, section, name)
-    return name if title == name else f"{name} ({title})"
+    return (
+        name
+        if title.casefold() == name.replace("_", " ").casefold() or title == name
+        else f"{name} ({title})"
+    )

@@ -37,24 +37,23 @@ def _overview(results: Results, *, point: int = 0) -> Any:
         if measure == error and (known := sorted(targets - {None})):
             rule = alt.Chart({"values": [{"value": each} for each in known]})
             layers += rule.mark_rule(color="#666666", strokeDash=[4, 3]).encode(x="value:Q")
-            title += " (- - target)"
-        parts.append(layers.properties(title=alt.Title(title, fontSize=12), **size))
-    return alt.hconcat(*parts, spacing=14)
+        parts.append(layers.properties(title=alt.Title(title, fontSize=12, frame="group"), **size))
+    return alt.hconcat(*parts, spacing=16, center=False)
 
 
 def _points(rows: pd.DataFrame, run: dict[str, Any], measure: str, labelled: bool) -> Any:
     designs = list(run["designs"])
     marks = by_colour("design", designs)
-    names = alt.Axis(labels=labelled, ticks=False, grid=True, tickBand="extent", labelLimit=150)
+    names = alt.Axis(labels=labelled, ticks=False, grid=True, tickBand="extent", labelPadding=8)
     base = alt.Chart(inline(rows, "truth", "design", "value", "low", "high")).encode(
         y=alt.Y("truth:N", sort=list(run["truths"]), title=None, axis=names).scale(
-            paddingInner=0.2
+            paddingInner=0.25, paddingOuter=0.125
         ),
         yOffset=alt.YOffset("design:N", sort=designs),
         color=marks["color"],
     )
     scale = alt.Scale(domain=[0, 1]) if measure == "success" else alt.Scale(zero=True)
-    ticks = alt.Axis(tickCount=3, format=",~f", labelOverlap="greedy", labelSeparation=4)
+    ticks = alt.Axis(tickCount=3, format=",~f", labelOverlap="greedy", labelSeparation=8)
     x = alt.X("value:Q", title=None, scale=scale, axis=ticks)
     points = base.mark_point(filled=True, size=50, opacity=1).encode(x=x, shape=marks["shape"])
     return points + base.mark_rule().encode(x="low:Q", x2="high:Q")

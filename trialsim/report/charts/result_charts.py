@@ -169,13 +169,15 @@ def _boundaries(results: Results) -> Any:
         # The white outline keeps the label clear of the trials' paths.
         ranges.mark_text(stroke="white", strokeWidth=4, **label).encode(text="label:N"),
         ranges.mark_text(**label).encode(text="label:N"),
-    ).properties(width=300, height=190)
+    )
     run = results.manifest
     cells = [f"{design}, {truth}" for truth in run["truths"] for design in run["designs"]]
     order = [name for cell in cells for name in both["panel"][both["cell"] == cell].unique()]
     data = inline(both, "panel", "part", "line", "bound", "look", "z", "lowest", "label")
-    designs = len(run["designs"])  # a row for each truth, where that fits the page
-    return panels(layers, data, order, "panel", 3 if designs % 3 == 0 else 2)
+    columns = 3 if len(run["designs"]) % 3 == 0 else 2  # a row for each truth, where that fits
+    return panels(
+        layers.properties(width=630 // columns, height=150), data, order, "panel", columns
+    )
 
 
 def _with_ranges(bounds: pd.DataFrame) -> pd.DataFrame:

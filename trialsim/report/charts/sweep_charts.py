@@ -1,9 +1,11 @@
 """Charts across a sweep. They print at their own size, with text as large as the page's."""
 
+import functools
 import textwrap
 from typing import Any
 
 import altair as alt
+import numpy as np
 import pandas as pd
 
 from trialsim.report.cells import money_unit
@@ -14,7 +16,7 @@ from trialsim.report.charts.drawing import (
     inline,
     with_interval,
 )
-from trialsim.report.sweep_axes import Axis, axes_of, value_in_words
+from trialsim.report.sweep_axes import Axis, axes_of
 from trialsim.study.arguments import one_of
 from trialsim.study.results import Results, stored
 
@@ -44,14 +46,14 @@ def curves(results: Results, *, measure: str = "success") -> Any:
     elif len(lines.values) == 1 and others and len(others[0].values) <= _MOST_LINES:
         lines, *others = others
     rows["line"] = _labels(rows, lines) if lines.values else ""
-    order = _add_panels(rows, [truths, *others])
+    rows, order = _in_panels(rows, [truths, *others])
     width = 250 if order[1:] else 520
     rows["x"] = rows[along.path] if _is_numeric(along) else _labels(rows, along)
     x = alt.X("x:N", sort=None)
     if _is_numeric(along):
         x = alt.X("x:Q", scale=alt.Scale(zero=False, padding=14, nice=False))
     marks = by_colour("line", list(dict.fromkeys(rows["line"])))
-    legend = _legend(title=_wrapped(lines.name, 520) or None, columns=2 if lines.name == "" else 5)
+    legend = _legend(title=_wrapped(lines.name, 520) or None, columns=5 if lines.name else 3)
     marks = {key: each.legend(legend if lines.values else None) for key, each in marks.items()}
     base = alt.Chart().encode(
         x=x.axis(_axis(along.name, width, tickCount=5, labelAngle=0)), color=marks["color"]
@@ -76,12 +78,12 @@ def _heat_map(results: Results, *, measure: str = "success") -> Any:
     if len(down.values) > _MOST_CELLS:
         raise NothingToDraw(f"{len(down.values)} values are too many for one side of a heat map.")
     owners = [Axis(key, "", list(run[f"{key}s"])) for key in ("truth", "design")]
-    order = _add_panels(rows, owners)
+    rows, order = _in_panels(rows, owners)
     rows["x"], rows["y"] = _labels(rows, across), _labels(rows, down)
-    width, height = 230 if order[1:] else 460, min(26 * len(down.values), 520)
+    width, height = 230 if order[1:] else 460, min(max(26 * len(down.values), 130), 520)
     base = alt.Chart().encode(
         x=alt.X("x:N", sort=None, axis=_axis(across.name, width, labelAngle=0)),
-        y=alt.Y("y:N", sort=None, axis=_axis(down.name, max(height, 150))),
+        y=alt.Y("y:N", sort=None, axis=_axis(down.name, height + 20)),
     )
     low, high = (0, 1) if measure == "success" else (rows["value"].min(), rows["value"].max())
     shades = alt.Scale(domain=[low, high], scheme="blues")
@@ -127,43 +129,40 @@ def _is_numeric(axis: Axis) -> bool:
 
 def _labels(rows: pd.DataFrame, axis: Axis) -> pd.Series:
     """Swept values too long for a chart, such as lists, are numbered in the sweep's order."""
-    text = rows[axis.path].map(value_in_words)
+    text = rows[axis.path].map(axis.label)
     if not axis.name or text.str.len().max() <= _LONGEST_LABEL:
         return text
     return "no. " + pd.Series(pd.factorize(text)[0] + 1, index=text.index).astype(str)
 
 
-def _add_panels(rows: pd.DataFrame, axes: list[Axis]) -> list[str]:
-    """Gives the rows a column `panel`, and returns its values in order."""
+def _in_panels(rows: pd.DataFrame, axes: list[Axis]) -> tuple[pd.DataFrame, list[str]]:
+    """The rows with a column `panel`, and its values in order, with the nulls last."""
     varied = [axis for axis in axes if axis.values[1:]] or axes[:1]
-    labels = [(f"{a.name} = " if a.name else "") + _labels(rows, a) for a in varied]
-    names = list(zip(*labels, strict=True))
-    titles = {
-        each: "\n".join(line for t in each for line in _wrapped(t, 235)) for each in set(names)
-    }
-    rows["panel"] = [titles[each] for each in names]
-    codes = pd.DataFrame({i: pd.factorize(each)[0] for i, each in enumerate(labels)}, rows.index)
-    order = list(dict.fromkeys(rows["panel"][codes.sort_values(list(codes)).index]))
+    for axis in (axis for axis in varied if axis.truth):  # the other truths need one panel each
+        rows = rows[(rows["truth"] == axis.truth) | (rows[axis.path] == axis.values[0])]
+    labels = [_labels(rows, axis) for axis in varied]
+
+    def title(truth: str, *own: str) -> str:
+        parts = (a.within(truth, v) if a.name else v for a, v in zip(varied, own, strict=True))
+        return "\n".join(line for part in parts for line in _wrapped(part, 250))
+
+    rows = rows.assign(panel=list(map(functools.cache(title), rows["truth"], *labels)))
+    is_null = (rows["success_is"] == "type I error").groupby(rows["truth"]).transform("all")
+    keys = [is_null.to_numpy(), *(pd.factorize(each)[0] for each in labels)]
+    order = list(dict.fromkeys(rows["panel"].iloc[np.lexsort(keys[::-1])]))
     if len(order) > _MOST_PANELS:
         raise NothingToDraw(
             f"it would need {len(order):,} panels, and {_MOST_PANELS} is the most. The tables have "
             "every point; to draw some, run fewer truths or values."
         )
-    return order
+    return rows, order
 
 
 def _panels(layers: Any, data: Any, order: list[str]) -> Any:
-    lines = max(name.count("\n") for name in order)
-    header = alt.Header(
-        labelFontSize=_TEXT,
-        labelExpr="split(datum.value, '\\n')",
-        labelLimit=0,
-        labelPadding=6 + 16 * lines,
-        labelLineHeight=16,
-        labelBaseline="bottom",
-    )
+    in_lines = "split(datum.value, '\\n')"
+    header = alt.Header(labelFontSize=_TEXT, labelExpr=in_lines, labelLimit=0, labelPadding=4)
     facet = alt.Facet("panel:N", sort=order, title=None, header=header)
-    return layers.facet(facet=facet, data=data, columns=2)
+    return layers.facet(facet=facet, data=data, columns=2).resolve_axis(x="independent")
 
 
 def _wrapped(text: str, pixels: float) -> list[str]:

@@ -90,9 +90,10 @@ def _fans(fans: pd.DataFrame, name: str, title: str, **encoding: Any) -> Any:
     fans = fans.assign(panel=fans["design"] + ", " + fans["truth"])
     order = [f"{design}, {truth}" for truth in truths for design in designs]
     base = alt.Chart().encode(x=alt.X("month:Q", title="Months since the start"), **encoding)
-    layers = fan_layers(base, title).properties(width=300, height=130 if order[2:] else 220)
-    data = inline(fans, "panel", "endpoint", "month", *FAN_COLUMNS)
     columns = 3 if len(designs) % 3 == 0 else 2
+    size = {"width": 620 // columns, "height": 130 if order[2:] else 220}
+    layers = fan_layers(base, title).properties(**size)
+    data = inline(fans, "panel", "endpoint", "month", *FAN_COLUMNS)
     key = [FAN_KEY, "A trial that has ended keeps its last count."]
     return panels(layers, data, order, "panel", columns).properties(title=heading(name, key))
 
