@@ -19,6 +19,7 @@ truths:   # the risk is highest in the first three months
 
 designs:
   goldilocks:
+    target_error: 0.025           # which its lower alpha is tuned to keep
     patients: 600   # at most
     looks: [{patients: 250}, {patients: 350}, {patients: 450}, {wait: 12, after: accrual_closes}]
     rule:

@@ -34,6 +34,7 @@ designs:
         rule: {use: closed_test, intersection: dunnett, weights: [50, 105]}
 
   naive_pooling:                  # tests the winner as if it had been the only dose
+    target_error: 0.025
     stages:
       - *selection
       - {<<: *confirmation, rule: {use: group_sequential}}

@@ -32,6 +32,8 @@ designs:
     looks: [{events: 165}, {events: 330}]
     rule: {use: group_sequential, alpha: 0.025, spending: obrien_fleming, futility_z: [0]}
   bayesian:
+    # title: Bayesian rule        # a design or a truth may have a title and a description
+    target_error: 0.025           # the report judges its error by this, since it has no alpha
     patients: 450
     looks: [{events: 165}, {events: 330}]
     rule:

@@ -7,7 +7,8 @@ import pytest
 
 import trialsim
 from tests.cli.test_commands import SURVIVAL
-from tests.support import SCENARIOS
+from tests.support import ROOT, SCENARIOS
+from tests.test_docs import blocks
 from trialsim import activity
 from trialsim.cli import waiting
 from trialsim.report import answer
@@ -23,6 +24,7 @@ def test_the_readmes_command_prints_the_answer_and_one_table_on_one_screen(comma
     lines = command("run", SEAMLESS, "--workers", "1")[1].splitlines()
     assert (len(lines) <= 40, max(map(len, lines)) <= 100) == (True, True)
     assert sum(line.startswith("──") for line in lines) == 1
+    assert blocks(ROOT / "README.md", "text")[0] in "\n".join(lines)
 
 
 def test_it_is_the_reports_answer_and_an_option_prints_the_rest(command):

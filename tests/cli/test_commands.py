@@ -41,7 +41,7 @@ def test_the_starter_checks_and_runs_and_is_never_overwritten(command, tmp_path)
     assert "Design bayesian" in command("check", "scenario.yaml")[1]
     code, out, errors = command("run", "scenario.yaml", "--replicates", "20")
     assert (code, errors) == (0, "")
-    assert "What frequentist gains or loses" in out
+    assert "for frequentist and" in " ".join(out.split())
     (tmp_path / "scenario.yaml").write_text("mine")
     assert command("new")[0] == 2
     assert (tmp_path / "scenario.yaml").read_text() == "mine"

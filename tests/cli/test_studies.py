@@ -27,7 +27,7 @@ def test_set_changes_one_value_and_sweeps_several(command):
     }
     plain = trialsim.simulate(trialsim.load(SURVIVAL).set(edits), replicates=5).summary()
     assert rows[-1]["duration"] == plain.duration[1]
-    assert "hazard_ratio" in command("run", SURVIVAL, *sets, "--replicates", "2")[1]
+    assert "hazard ratio under target" in command("run", SURVIVAL, *sets, "--replicates", "2")[1]
 
 
 def test_a_failure_in_a_sweep_replays_at_its_point(command, tmp_path):

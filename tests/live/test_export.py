@@ -209,11 +209,11 @@ def test_a_runs_tables_are_written_all_or_none(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_looks_three_files_are_written_all_or_none(tmp_path, monkeypatch):
+def test_a_looks_files_are_written_all_or_none(tmp_path, monkeypatch):
     made = decide(scenario(), read_data(frame()))
     for count, write in enumerate([made.save, lambda folder: write_look(made, folder)]):
         with monkeypatch.context() as patch:
-            fail_after(2 * count, patch, Path, "write_text", 0)
+            fail_after(2 * count, patch, Path, "write_bytes" if count else "write_text", 0)
             with pytest.raises(ScenarioError, match="No space"):
                 write(tmp_path / "look")
         assert not list(tmp_path.iterdir())

@@ -81,13 +81,14 @@ def test_that_check_sees_a_wrong_design_sign_unit_or_point():
         [["n", "truth", "design", "success"], ["1", "t", "a", "0.5 (0.1)"]],
         [["truth", "against", "months", "patients"], ["t", "b", "-2.0 (0.1)", "+9 (1)"]],
     ]
-    for right, wrong in {
-        "Under t, power is 0.5 (0.1) for a.": "Under t, power is 0.5 (0.1) for b.",
-        "Under t, a ends 2.0 (0.1) months sooner than b.": "Under t, a ends 2.0 (0.1) months later than b.",
-        "Under t, a enrols 9 (1) more patients than b.": "Under t, a ends 9 (1) months later than b.",
-        "Under t, it is 0.5 (0.1) with n = 1.": "Under t, it is 0.5 (0.1) with n = 2.",
-    }.items():
-        assert (len(list(faults_in(right, tables))), len(list(faults_in(wrong, tables)))) == (0, 1)
+    for sentence, right, wrong in [
+        ("Under t, power is 0.5 (0.1) for {}.", "a", "b"),
+        ("Under t, a ends 2.0 (0.1) months {} than b.", "sooner", "later"),
+        ("Under t, a has 9 (1) more {} than b.", "patients", "months"),
+        ("Under t, it is 0.5 (0.1) with n = {}.", 1, 2),
+    ]:
+        assert not list(faults_in(sentence.format(right), tables))
+        assert list(faults_in(sentence.format(wrong), tables))
 
 
 @attrs.frozen

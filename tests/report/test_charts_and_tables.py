@@ -9,8 +9,8 @@ from tests.engine.helpers import DOSES
 from tests.report.conftest import NAMES
 from tests.support import FAULTS, SCENARIOS, scenario
 from trialsim import ScenarioError
+from trialsim.report.answer import findings
 from trialsim.report.cells import estimate
-from trialsim.report.page import findings
 from trialsim.report.views import Views
 
 
@@ -43,7 +43,7 @@ def test_a_sweep_gives_power_curves():
     swept = trialsim.load(SCENARIOS / "survival.yaml").set("sweep", sweep)
     results = trialsim.simulate(swept, replicates=10, truths=["target"], progress=False)
     curves = drawn(trialsim.chart(results, "power"))
-    assert set(curves.line) == {"three_looks, size 300", "three_looks, size 600"}
+    assert set(curves.line) == {"300", "600"}
     assert curves.x.tolist() == [0.6, 0.6, 0.7, 0.7, 0.8, 0.8]
     assert drawn(trialsim.chart(results, "patients", point=4)).x.max() == 300
 
@@ -59,7 +59,7 @@ def test_a_chart_that_cannot_be_drawn_says_why(name, words):
 
 def test_exported_names_stay_text_and_numbers_stay_numbers(awkward, tmp_path):
     trialsim.export_tables(awkward, tmp_path, rows=True)
-    assert len(list(tmp_path.glob("*.csv"))) == 12
+    assert len(list(tmp_path.glob("*.csv"))) == 13
     for file in tmp_path.glob("*.csv"):
         with file.open(encoding="utf-8-sig", newline="") as stream:
             assert not any(cell.startswith("=") for row in csv.reader(stream) for cell in row)
@@ -120,5 +120,5 @@ def test_headings_speak_of_required_claims_and_right_arms_only_where_there_are_s
     ]
     assert next(plain.selection()).title.endswith("the best is on the final endpoint")
     assert next(told.selection()).title.endswith("the best is low under truth, by right_arms")
-    assert " for at least one of its 2 claims, in " in findings(plain)["design"][0]
-    assert " for winning os on any arm, in " in findings(told)["design"][0]
+    assert "Success is winning os on any arm." in findings(plain)[0]
+    assert "Success is winning os on any arm." in findings(told)[0]

@@ -60,4 +60,4 @@ def test_importing_the_package_loads_nothing_slow_and_no_other_layer():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"pandas", "scipy.stats", "scipy.optimize", "scipy.special"}
     ours = {name.split(".")[1] for name in loaded if name.startswith("trialsim.")}
-    assert ours == {"stats", "version"}
+    assert ours == {"activity", "stats", "version"}

@@ -65,7 +65,7 @@ def test_damage_to_any_key_of_the_manifest_is_reported(folder):
             assert "damaged" in str(error) or at == ("format",)
     # A run is whole without any one of these. Folders of 0.1.0 have no doses.
     opened.discard(("doses",))
-    assert {at[0] for at in opened if at[-1] != "ties"} <= {"versions", "plugins"}
+    assert {at[0] for at in opened if at[-1] != "ties"} <= {"versions", "plugins", "units"}
     assert all(at[1:] for at in opened)
 
 

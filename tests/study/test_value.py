@@ -169,7 +169,7 @@ def test_the_summary_the_comparison_and_the_tables_agree(two_sizes, tmp_path):
     )
     gain = trialsim.compare(results, measure="npv").npv[0]
     assert gain == pytest.approx(npv["design"] - npv["large"])
-    (view,) = Views(results).differences()
+    (view,) = Views(results).differences(trialsim.compare(results))
     assert (view.headers[-1], view.rows[0][-1].split()[0]) == ("npv, M", f"{gain:+,.1f}")
     trials = results.trials.query("design == 'design'")
     won = trials.discounted_sales[trials.outcome == "success"]

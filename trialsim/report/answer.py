@@ -24,9 +24,9 @@ _CHANGES = {
 }
 _NOUNS = {"duration": "months", "npv": "value"}
 _STANDINGS = {
-    "above": "is above the target of {:g}",
-    "unclear": "is within Monte Carlo error of the target of {:g}",
-    "meets": "meets the target of {:g}",
+    "above": "is above the target of {:.3g}",
+    "unclear": "is within Monte Carlo error of the target of {:.3g}",
+    "meets": "meets the target of {:.3g}",
 }
 
 

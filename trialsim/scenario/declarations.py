@@ -49,7 +49,11 @@ def _checked(given: object, plan: Plan) -> Hypothesis:
     for what, name, known in (
         ("endpoint", given.endpoint, plan.endpoints),
         ("treatment arm", given.arm, plan.arms[1:] or plan.arms),
-        *([("subgroup", given.subgroup, subgroups_of(plan))] if given.subgroup is not None else []),
+        *(
+            [("subgroup" if plan.regions else "stratum", given.subgroup, subgroups_of(plan))]
+            if given.subgroup is not None
+            else []
+        ),
         *(("look of this rule", str(n), [str(n) for n in plan.asked]) for n in given.looks),
     ):
         if name not in known:

@@ -48,7 +48,7 @@ def _is_written_in(entry: Any, key: str) -> bool:
     used = entry.get("use")
     with contextlib.suppress(ScenarioError):
         used = registry.find("outcome model", used) if isinstance(used, str) else used
-    if used is None or isinstance(used, str):
+    if not registry.can_be(used, "outcome model"):
         return True
     return key not in fields_of(used if isinstance(used, type) else type(used))
 

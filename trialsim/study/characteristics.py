@@ -94,7 +94,10 @@ def _median(values: Floats) -> tuple[float, float]:
 
 def observers(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
     found: dict[tuple[int, int, int], _Observer] = {}
-    if any(design["observers"] for design in run["designs"].values()):
+    if any(
+        set(design["observers"]) - set(design.get("estimating", ()))
+        for design in run["designs"].values()
+    ):
         numbers = {name: 0.0 for block in looks() for name in block.select_dtypes("float")}
         columns = pd.DataFrame([numbers])
         places: dict[object, int] = {}

@@ -27,8 +27,17 @@ _MANIFEST = {
 }
 _LATER_KEYS = {  # which 0.1.0 did not write
     "in_scenario": {"designs": int, "truths": int},
-    "titles": {str: {str: {str: str}}},
+    "titles": {section: {str: {str: str}} for section in ("designs", "truths")},
     "units": {str: str | None},
+    "regions": [str],
+    "currency": str | None,
+    "designs": {
+        str: {
+            "errors": list,
+            "main_effect": {"endpoint": str, "is_ratio": bool, "sign": _NUMBER},
+            **{key: [str] for key in ("processes", "summarised", "estimating")},
+        }
+    },
 }
 _HYPOTHESIS = {"endpoint": str, "arm": str, "subgroup": str | None, "margin": _NUMBER | None}
 
@@ -115,8 +124,8 @@ def _conflicts(manifest: Manifest) -> Iterator[str]:
     for key in ("arms", "truths", "designs"):
         if not manifest[key]:
             yield f"'{key}' is empty"
-    for key in _LATER_KEYS.keys() & manifest.keys():
-        yield from _misfits(manifest[key], _LATER_KEYS[key], (key,))
+    if "in_scenario" in manifest or "titles" in manifest:
+        yield from _misfits(manifest, _LATER_KEYS, ())
     sweep = manifest["sweep"]
     if any(not point or point.keys() != sweep[0].keys() for point in sweep):
         yield "the points of 'sweep' do not have the same paths"

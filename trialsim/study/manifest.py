@@ -11,6 +11,7 @@ from typing import Any
 
 from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.registry import label
+from trialsim.rules.effect import Effect
 from trialsim.scenario import paths, yaml_text
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.fingerprints import fingerprint
@@ -121,6 +122,8 @@ def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, An
             for rule in design.rules
             if rule.observes
         },
+        # The observers that foretell nothing, so that their looks need not be read.
+        "estimating": [r.name for r in longest.rules if r.observes and type(r.given) is Effect],
         "truth_kinds": [{t: kind_of_truth(at, name, t) for t in truths} for _, at in batch.points],
         "ties": [[t for t in truths if arms_tie(at, name, t)] for _, at in batch.points],
         "hypotheses": [hypotheses_of(at, name, truths) for _, at in batch.points],

@@ -96,12 +96,20 @@ class Results:
 
     def by_hypothesis(self) -> pd.DataFrame:
         """For each hypothesis: the chance that it is claimed, when, and whether that is true."""
+        return self._by_hypothesis.copy()
+
+    @functools.cached_property
+    def _by_hypothesis(self) -> pd.DataFrame:
         return by_hypothesis(
             self._stored.blocks("trials"), self._stored.blocks("claims"), self._manifest
         )
 
     def by_look(self) -> pd.DataFrame:
         """For each look: how often it is reached and ends the trial, and the spend by then."""
+        return self._by_look.copy()
+
+    @functools.cached_property
+    def _by_look(self) -> pd.DataFrame:
         return characteristics.by_look(
             self._stored.blocks("trials"), self._stored.blocks("looks"), self._manifest
         )
@@ -140,6 +148,10 @@ class Results:
 
     def observers(self) -> pd.DataFrame:
         """How well each observer, at each look, foretold whether the trial would succeed."""
+        return self._observers.copy()
+
+    @functools.cached_property
+    def _observers(self) -> pd.DataFrame:
         return characteristics.observers(
             self._stored.blocks("trials"), self._stored.blocks("looks"), self._manifest
         )

@@ -30,7 +30,10 @@ def _overview(results: Results, *, point: int = 0) -> Any:
     targets = {
         run["designs"][each].get("errors", {point: {}})[point].get("target") for each in designs
     }
-    size = {"width": _WIDTH // len(titles), "height": len(run["truths"]) * (11 * len(designs) + 10)}
+    size = {
+        "width": _WIDTH // len(titles),
+        "height": {"step": 11 * len(designs) + 10, "for": "position"},
+    }
     parts: list[Any] = []
     for measure, title in titles.items():
         layers = _points(with_interval(summary, measure), run, measure, labelled=not parts)
