@@ -11,6 +11,7 @@ from tests.report.pages import contents
 from tests.support import SCENARIOS, scenario
 from trialsim import Decision, Hypothesis
 from trialsim.report import answer
+from trialsim.report.cells import gain_in_success
 from trialsim.report.views import Views
 
 FIGURE = re.compile(r"[\d,.]+ \([<>]?[\d,.]+\)")
@@ -142,6 +143,10 @@ GOOD, WEAK, CHEATS = Wins(0.02, 0.9), Wins(0.02, 0.5), Wins(0.4, 1)
             {"a": (30, WEAK), "b": (10, WEAK), "c": (20, GOOD)},
             "The best designs .* are b and c. They are ahead of a, and each has an advantage.",
         ),
+        (
+            {"a": (15, WEAK), "b": (10, WEAK), "c": (20, GOOD)},
+            "The best designs .* are b and c: each has an advantage. Of the rest, a is behind b.",
+        ),
     ],
 )
 def test_the_verdict(designs, verdict):
@@ -180,3 +185,61 @@ def test_a_run_of_some_truths_says_so_first_and_shows_no_other(tmp_path):
     assert page.paragraphs[1] == "This run has only 1 of the scenario's 2 truths: target."
     assert "no_effect" not in repr(page)
     assert "No truth of this run makes a claim false, so it shows no error rate." in page.paragraphs
+
+
+def test_a_lower_error_is_named_where_it_is_a_designs_only_advantage():
+    words = told(a=(10, GOOD), b=(9, Wins(0.4, 1, None)))[1]
+    assert "The chance of a false claim is lower for a than for b." in words
+
+
+@pytest.mark.slow
+def test_a_truth_in_which_one_subgroup_gains_counts_and_is_told():
+    views = Views(trialsim.simulate(trialsim.load(SCENARIOS / "enrichment.yaml"), replicates=300))
+    assert "adaptive" in views.choice.best
+    assert [each for each in answer.findings(views) if "positive_only" in each]
+
+
+def test_the_truth_that_decides_is_the_one_that_is_told():
+    truths = {
+        "first": {"use": "exponential", "median": 999, "hazard_ratio": 0.5},
+        "second": {"use": "exponential", "median": 0.001, "hazard_ratio": 0.5},
+    }
+    designs = {
+        name: {"patients": 4, "looks": [{"month": 9}], "rule": Wins(chance, 1)}
+        for name, chance in (("a", 0.9), ("b", 0.1))
+    }
+    made = scenario().set({"truths": truths, "designs": designs})
+    views = Views(trialsim.simulate(made, replicates=100))
+    assert views.choice.best == ["a"]
+    assert answer.findings(views)[1].startswith("Under second, a has 0.")
+
+
+def test_a_belief_in_harm_is_not_said_to_be_where_the_treatment_works():
+    harm = {"draw": "lognormal", "median": 1.3, "sigma": 0.1}
+    designs = {
+        name: {"patients": 4, "looks": [{"month": month}], "rule": GOOD}
+        for name, month in (("a", 9), ("b", 20))
+    }
+    truths = {"doubt": {"use": "exponential", "median": 999, "hazard_ratio": harm}}
+    made = scenario().set({"truths": truths, "designs": designs})
+    views = Views(trialsim.simulate(made, replicates=20))
+    assert answer.verdict(views) == "The best design under doubt is a."
+
+
+def test_an_error_is_called_the_highest_only_if_it_is():
+    rules = [Wins(0.2, 1, alpha=0.01), Wins(0.6, 1, alpha=0.5)]
+    made = scenario().set(
+        {
+            "truths": {"null": {"use": "exponential", "median": 0.001}},
+            "designs": {"a": {"patients": 4, "looks": [{"month": 9}], "rule": rules[0]}},
+            "sweep": {"designs.a.rule": rules},
+        }
+    )
+    words = answer.findings(Views(trialsim.simulate(made, replicates=200)))[-1]
+    assert "that stands worst against its target is" in words
+    assert "highest" not in words
+
+
+def test_no_difference_between_unpaired_runs_has_a_limit_and_not_an_error_of_zero():
+    row = {"success": 0.0, "success_se": 0.0, "disagree": float("nan"), "replicates": 100}
+    assert gain_in_success(row) == "+0.000 (<0.037)"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from trialsim.contract.errors import listed
 from trialsim.report.cells import Row
-from trialsim.report.choice import gain
+from trialsim.report.choice import Choice, gain, gain_in_error
 from trialsim.report.false_claims import WorstError
 from trialsim.report.sweep_axes import point_in_words
 from trialsim.report.views import Views
@@ -58,7 +58,7 @@ def verdict(views: Views) -> str | None:
         return "No design is chosen, since each has an error above its target."
     if choice.failing:
         left_out = f" An error above its target rules out {listed(choice.failing)}."
-    where = "by value" if choice.by_value else "where the treatment works"
+    where = _where(choice)
     beaten = [name for name in choice.designs if name not in (*best, *choice.failing)]
     if len(best) == 1 and not beaten:
         return f"Only {best[0]} is left to choose.{left_out}"
@@ -68,10 +68,26 @@ def verdict(views: Views) -> str | None:
     between = "this run cannot tell them apart" if is_tie and best else "each has an advantage"
     if not (beaten and best):
         return f"No design is best {where}: {between}.{left_out}"
-    return (
-        f"The best designs {where} are {listed(best)}. They are ahead of {listed(beaten)}, and "
-        f"{between}.{left_out}"
+    start = f"The best designs {where} are {listed(best)}"
+    if all(choice.beats(one, other) for one in best for other in beaten):
+        return f"{start}. They are ahead of {listed(beaten)}, and {between}.{left_out}"
+    valid = [*best, *beaten]
+    behind = (
+        f"{other} is behind {listed(one for one in valid if choice.beats(one, other))}"
+        for other in beaten
     )
+    return f"{start}: {between}. Of the rest, {'; '.join(behind)}.{left_out}"
+
+
+def _where(choice: Choice) -> str:
+    if choice.by_value:
+        return "by value"
+    if not choice.beliefs:
+        return "where the treatment works"
+    # A belief may give more weight to harm than to benefit.
+    if len(choice.truths) > _MOST_SENTENCES:
+        return "under the beliefs and the effects"
+    return f"under {listed(map(_under, choice.truths))}"
 
 
 def findings(views: Views) -> list[str]:
@@ -143,34 +159,56 @@ def _changes(views: Views, row: Row, measures: list[str]) -> str:
 
 
 def _differences(views: Views) -> Iterator[str]:
-    rows, truth = views.choice.differences.to_dict("records"), _lead_truth(views)
+    choice = views.choice
+    rows = choice.differences.to_dict("records")
+    others = [name for name in choice.designs if name != choice.leader]
     # The designs that are beaten come first, since they are the reason for the choice.
-    leading = [row for row in rows if row["truth"] == truth]
-    leading.sort(key=lambda row: row["against"] in views.choice.best)
-    for row in leading[:_MOST_SENTENCES]:
+    others.sort(key=lambda name: name in choice.best)
+    told = [_telling(views, rows, other) for other in others[:_MOST_SENTENCES]]
+    for row in told:
+        start = f"Under {_under(row['truth'])},"
         clear = [each for each in _measures(views) if gain(row, each)]
-        unclear = [_NOUNS.get(each, each) for each in _measures(views) if each not in clear]
         if not clear:
             both = f"{row['design']} and {row['against']}"
-            yield f"Under {_under(truth)}, {both} differ by no more than Monte Carlo error."
+            yield f"{start} {both} differ by no more than Monte Carlo error."
             continue
+        unclear = [_NOUNS.get(each, each) for each in _measures(views) if each not in clear]
         within = (
             f" Any difference in {listed(unclear)} is within Monte Carlo error." if unclear else ""
         )
-        yield f"Under {_under(truth)}, {_changes(views, row, clear)}.{within}"
-    yield from _drawback(views, [row for row in rows if row["truth"] != truth])
+        yield f"{start} {_changes(views, row, clear)}.{within}"
+    yield from _drawback(views, [row for row in rows if not any(row is each for each in told)])
+    for sign, word in ((1, "lower"), (-1, "higher")):
+        if names := [n for n in others if gain_in_error(choice.errors, choice.leader, n) == sign]:
+            yield (
+                f"The chance of a false claim is {word} for {choice.leader} than for "
+                f"{listed(names[:_MOST_NAMED])}."
+            )
+
+
+def _telling(views: Views, rows: list[Row], other: str) -> Row:
+    """Of the first truth under which the leader gains on the other, or else differs from it."""
+    choice = views.choice
+    own = {row["truth"]: row for row in rows if row["against"] == other}
+    judged = [own[truth] for truth in choice.truths or [_lead_truth(views)]]
+
+    def tells(row: Row) -> tuple[bool, bool]:
+        gains = {gain(row, measure) for measure in choice.measures}
+        return 1 in gains, -1 in gains and 1 not in gains
+
+    return max(judged, key=tells)
 
 
 def _drawback(views: Views, rows: list[Row]) -> Iterator[str]:
-    """The other truth under which the leading design loses most clearly."""
+    """Where else the leading design loses most clearly. Lost success comes before the rest."""
     nulls = views.summary[views.summary["success_is"] == "type I error"]["truth"].tolist()
 
     def losses(row: Row) -> list[str]:
         counted = (m for m in _measures(views) if m != "success" or row["truth"] not in nulls)
         return [measure for measure in counted if gain(row, measure) < 0]
 
-    def size(row: Row) -> float:
-        return float(max(abs(row[m]) / (row[f"{m}_se"] or 1e-12) for m in losses(row)))
+    def size(row: Row) -> tuple[bool, float]:
+        return max((m == "success", abs(row[m]) / (row[f"{m}_se"] or 1e-12)) for m in losses(row))
 
     if worst := max(filter(losses, rows), key=size, default=None):
         yield f"Under {_under(worst['truth'])}, {_changes(views, worst, losses(worst))}."
@@ -197,7 +235,8 @@ def _ranges(views: Views) -> Iterator[str]:
         what = _what(low) if rows["success_is"].nunique() == 1 else "the chance of success"
         start = f"Under {_under(str(truth))}, {what} for {design} is"
         if low["success"] == high["success"]:
-            yield f"{start} {ends[0]}." + (" No point gives more." if len(rows) > 1 else "")
+            same = f"{views.chance('success')(low)} at every point"
+            yield f"{start} {same if len(rows) > 1 else ends[0]}."
         else:
             yield f"{start} lowest at {ends[0]}. It is highest at {ends[1]}."
 
@@ -213,14 +252,15 @@ def _counts(views: Views) -> Iterator[str]:
             counts = {m: sum(gain(row, m) == sign for row in cases) for m in _measures(views)}
             if each := [f"on {_NOUNS.get(m, m)} in {n}" for m, n in counts.items() if n]:
                 told.append(f"{side} {listed(each)}")
-        start = f"Of the {len(cases)} cases in which the treatment works, {views.choice.leader}"
+        among = f"Of the {len(cases)} cases" if cases[1:] else "In the one case"
+        start = f"{among} with an effect, {views.choice.leader}"
         if told:
             yield (
                 f"{start}, against {other}, is {', and '.join(told)}. Any other difference is "
                 "within Monte Carlo error."
             )
         else:
-            yield f"{start} differs from {other} in none by more than Monte Carlo error."
+            yield f"{start} never differs from {other} by more than Monte Carlo error."
 
 
 def _errors(views: Views) -> Iterator[str]:
@@ -238,9 +278,10 @@ def _errors(views: Views) -> Iterator[str]:
         told.append(
             f"{listed(_error(views, each, alone) for each in alike)}, under {_under(truth)}{at}"
         )
-    sentences = [
-        f"With non-binding stops {stops}, the highest chance of a false claim is {'; '.join(told)}."
-    ]
+    which = "highest chance of a false claim"
+    if not all(each.is_highest for each in worst):  # a sweep has moved the target
+        which = "chance of a false claim that stands worst against its target"
+    sentences = [f"With non-binding stops {stops}, the {which} is {'; '.join(told)}."]
     groups: dict[tuple[str, float | None], list[str]] = {}
     for each in worst:
         groups.setdefault((each.standing, each.target), []).append(each.row["design"])

@@ -43,7 +43,7 @@ def chance(key: str, digits: int, trials: int | Callable[[Row], int]) -> Cell:
 
 
 def gain_in_success(row: Row) -> str:
-    if row["disagree"]:
+    if row["success"] or row["success_se"] > 0:
         return estimate("success", 3, sign="+")(row)
     limit, places = wording.unseen(row["replicates"], 3)
     return f"+0.000 (<{limit:.{places}f})"

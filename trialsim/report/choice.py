@@ -44,11 +44,21 @@ class Choice:
     def truths(self) -> list[str]:
         """Those by which designs are judged: the beliefs if they have a value, or the effects."""
         kinds = self.summary.groupby("truth", sort=False)["success_is"].agg(set)
-        wanted = [{"power", "assurance"}, {"power", "assurance", "success"}]
-        for allowed in [{"assurance"}, *wanted] if self.by_value else wanted:
-            if found := [str(truth) for truth, own in kinds.items() if own <= allowed]:
-                return found
-        return []
+        found = {str(truth): own for truth, own in kinds.items() if "type I error" not in own}
+        if self.by_value and self.beliefs:
+            return self.beliefs
+        # Those in which only some arms or subgroups gain count too, but are told last.
+        return sorted(found, key=lambda truth: "success" in found[truth])
+
+    @property
+    def beliefs(self) -> list[str]:
+        kinds = self.summary.groupby("truth", sort=False)["success_is"].agg(set)
+        return [str(truth) for truth, own in kinds.items() if own == {"assurance"}]
+
+    @property
+    def measures(self) -> list[str]:
+        """Those by which designs are judged."""
+        return ["npv"] if self.by_value else [each for each in BETTER if each != "npv"]
 
     @property
     def by_value(self) -> bool:
@@ -110,10 +120,9 @@ class Choice:
         """Over all that the choice rests on."""
         pairs = self._pairs
         rows = pairs[(pairs["design"] == one) & (pairs["against"] == other)]
-        measures = ["npv"] if self.by_value else [each for each in BETTER if each != "npv"]
         judged = rows[rows["truth"].isin(self.truths)].to_dict("records")
-        found = {gain(row, measure) for row in judged for measure in measures}
-        return found | {_gain_in_error(self.errors, one, other)}
+        found = {gain(row, measure) for row in judged for measure in self.measures}
+        return found | {gain_in_error(self.errors, one, other)}
 
     def beats(self, one: str, other: str) -> bool:
         return one != other and self.gains(one, other) - {0} == {1}
@@ -131,7 +140,7 @@ class Choice:
         return own.sort_values("against", key=lambda c: c.map(self.designs.index), kind="stable")
 
 
-def _gain_in_error(errors: Mapping[str, WorstError], one: str, other: str) -> int:
+def gain_in_error(errors: Mapping[str, WorstError], one: str, other: str) -> int:
     """Errors that keep one target are as good as each other. Otherwise less is better."""
     if one not in errors or other not in errors:
         return 0

@@ -18,6 +18,7 @@ class WorstError(NamedTuple):
     column: str
     target: float | None
     standing: Standing
+    is_highest: bool = True
 
     @property
     def chance(self) -> float:
@@ -34,7 +35,9 @@ def worst_errors(summary: pd.DataFrame, run: Manifest) -> dict[str, WorstError]:
     found = {}
     for design, rows in summary.groupby("design", sort=False):
         if errors := list(_errors(rows, run["designs"][design], run)):
-            found[str(design)] = max(errors, key=_badness)
+            worst = max(errors, key=_badness)
+            is_highest = worst.chance == max(each.chance for each in errors)
+            found[str(design)] = worst._replace(is_highest=is_highest)
     return found
 
 

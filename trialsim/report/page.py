@@ -102,7 +102,7 @@ class _Report:
         if not self.appendix:
             cautions.append(
                 "The assumptions, the decision table, the timing and the example trials are added "
-                "when this partial run finishes."
+                "when this run finishes."
             )
         if cautions:
             yield Paragraph(" ".join(cautions), "warning")

@@ -136,7 +136,8 @@ def _unpaired(
     for why in dict.fromkeys(reasons):
         warnings.warn(
             f"these results are compared without pairing, since {why}. The errors are those of "
-            "independent runs, and are usually larger.",
+            "independent runs, and are usually larger."
+            + (" Where they share some swept values, the rest are left out." * ("sweeps" in why)),
             ScenarioWarning,
             stacklevel=4,
         )

@@ -97,7 +97,7 @@ def _heat_map(results: Results, *, measure: str = "success") -> Any:
         ink = alt.condition(
             alt.datum.value > low + 0.6 * (high - low), alt.value("white"), alt.value("black")
         )
-        text = alt.Text("value:Q", format=".2f" if high <= 1 else ",.3~r")
+        text = alt.Text("value:Q", format=".3f" if high <= 1 else ",.3~r")
         layers.append(base.mark_text(fontSize=_TEXT).encode(text=text, color=ink))
     cells = alt.layer(*layers).properties(width=width, height=height)
     return _panels(cells, inline(rows, "panel", "x", "y", "value"), order)
@@ -117,10 +117,18 @@ def _measured(results: Results, measure: str) -> tuple[pd.DataFrame, str]:
 
 def _axes(run: dict[str, Any]) -> list[Axis]:
     """Of paths that move together, the first stands for all."""
-    return [
-        first._replace(name=f"{first.name}, with {len(rest)} more in step") if rest else first
-        for first, *rest in axes_of(run)
-    ]
+    found = []
+    for first, *rest in axes_of(run):
+        name = first.name + (f", with {len(rest)} more in step" if rest else "")
+        if _is_numbered(first):
+            name += " (numbered in the tables' order)"
+        found.append(first._replace(name=name))
+    return found
+
+
+def _is_numbered(axis: Axis) -> bool:
+    """Swept values too long for a chart, such as lists, are."""
+    return bool(axis.name) and max(len(axis.label(each)) for each in axis.values) > _LONGEST_LABEL
 
 
 def _is_numeric(axis: Axis) -> bool:
@@ -128,9 +136,8 @@ def _is_numeric(axis: Axis) -> bool:
 
 
 def _labels(rows: pd.DataFrame, axis: Axis) -> pd.Series:
-    """Swept values too long for a chart, such as lists, are numbered in the sweep's order."""
     text = rows[axis.path].map(axis.label)
-    if not axis.name or text.str.len().max() <= _LONGEST_LABEL:
+    if not _is_numbered(axis):
         return text
     return "no. " + pd.Series(pd.factorize(text)[0] + 1, index=text.index).astype(str)
 
