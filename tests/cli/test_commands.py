@@ -141,3 +141,13 @@ def test_names_stay_text(command, tmp_path):
     text = (SCENARIOS / "survival.yaml").read_text().replace("target:", "'[/red]:smile:':")
     (tmp_path / "a.yaml").write_text(text)
     assert "[/red]:smile:" in command("run", "a.yaml", "--replicates", "2")[1]
+
+
+@pytest.mark.slow
+def test_a_reader_that_has_gone_does_not_leave_the_folder_unfinished(tmp_path):
+    words = ["run", str(SCENARIOS / "survival.yaml"), "--replicates", "2", "--out", str(tmp_path)]
+    with subprocess.Popen(
+        [sys.executable, "-m", "trialsim", *words], stdout=subprocess.PIPE
+    ) as run:
+        run.stdout.close()
+    assert len(trialsim.load_results(tmp_path).decision_table())

@@ -108,7 +108,9 @@ def run(
 
     def show(results: "Results") -> None:
         nonlocal is_shown
-        with contextlib.redirect_stdout(output):
+        # A reader such as `head` may have gone, and the folder must still be finished.
+        gone = contextlib.suppress(BrokenPipeError, SystemExit)  # Rich raises the second
+        with gone, contextlib.redirect_stdout(output):
             if json:
                 print(display.run_as_json(results, by or [], decision_table), flush=True)
             else:

@@ -27,13 +27,8 @@ from trialsim.study import arguments
 LAYOUTS = ("dates", "durations", "adam")
 ENDINGS = (".csv", ".xlsx", ".parquet", ".xpt")
 
-_NAMED = (
-    "arm",
-    "trt01p",
-    "stratum",
-    "region",
-    "random_key",
-)  # the columns that hold the user's names
+# The columns that hold the user's names.
+_NAMED = ("arm", "trt01p", "stratum", "region", "random_key")
 # A workbook spells as _x000B_ what XML cannot hold, and so must also disguise such a spelling.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 

@@ -116,8 +116,8 @@ class _Report:
         yield Bullets([*answer.findings(views), *audited])
         kinds = (
             "Success is a type I error under a null, power under an effect, and assurance where "
+            "the effect is drawn."
         )
-        kinds += "the effect is drawn."
         if not self.run["sweep"]:
             yield from self._chart(
                 "overview",

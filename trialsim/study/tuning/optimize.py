@@ -138,9 +138,8 @@ def optimize(
             replicates=replicates,
             team=team,
             progress=False,
-            replays=all(
-                measure.name != NPV for measure in goal.measures
-            ),  # a run stores no value by look
+            # A run stores no value by look, so that measure cannot be replayed.
+            replays=all(measure.name != NPV for measure in goal.measures),
             measures=tuple({m.name: None for m in goal.measures if m.is_of_claims}),
         )
         for obey, truths in goal.truths_by_obey().items()
