@@ -58,15 +58,18 @@ def test_json_is_the_summary(command):
 def test_the_table_shows_the_summary(command):
     out = command("run", str(SCENARIOS / "seamless.yaml"), "--replicates", "10")[1]
     summary = trialsim.simulate(trialsim.load(SCENARIOS / "seamless.yaml"), replicates=10).summary()
-    for row in summary.itertuples():
-        line = next(x for x in out.splitlines() if x.split()[:2] == [row.truth, row.design])
+    rows = [line for line in out.split("─\n")[1].splitlines() if line.endswith(")")]
+    summary = summary.sort_values("truth", key=lambda c: pd.factorize(c)[0], kind="stable")
+    for row, line in zip(summary.itertuples(), rows, strict=True):
         shown = [
             f"{row.success:.3f}",
+            f"{row.false_claim:.3f}",
             f"{row.duration:.1f}",
             f"{row.patients:.0f}",
             f"{row.cost / 1e6:.1f}",
         ]
-        assert line.split()[2::2] == shown
+        assert row.design.replace("_", " ") in line.lower()
+        assert line.split()[-10::2] == shown
 
 
 @pytest.mark.slow

@@ -190,7 +190,10 @@ def titles_of(scenario: Scenario) -> dict[str, dict[str, dict[str, str]]]:
 
 
 def from_data(
-    data: Mapping[str, Any], source: yaml_text.Source | None, folder: str = ""
+    data: Mapping[str, Any],
+    source: yaml_text.Source | None,
+    folder: str = "",
+    known_titles: titles.Titles | None = None,
 ) -> Scenario:
     """From a file's keys. Its tables are looked for in `folder`."""
     try:
@@ -198,13 +201,21 @@ def from_data(
         check_keys(data, Scenario, Place((), []))
     except ScenarioError as error:
         raise located(error, source) from None
-    return Scenario(**data, _source=source, _folder=folder)
+    return Scenario(**data, _source=source, _folder=folder, _titles=known_titles or {})
 
 
 def edited(scenario: Scenario, changes: Mapping[Path, Any]) -> Scenario:
     """A copy with new values at these exact places. None removes a key."""
-    data, copied = inheritance.edited(parts_of(scenario), changes)
-    made = from_data(data, None, compiled(scenario).folder)
+    data = parts_of(scenario)
+    # An entry with a title is plain data here, so a default that is edited inside is written out.
+    for place in (at[:depth] for at in changes for depth in range(3, len(at))):
+        default = paths.value_at(scenario, place)
+        if default and isinstance(default, tuple | Mapping) and paths.value_at(data, place) is None:
+            data = paths.edited(data, place, default)
+    data, copied = inheritance.edited(data, changes)
+    # A design or a truth that is replaced whole keeps its title, as it keeps its name.
+    kept = {at: text for at, text in scenario._titles.items() if at not in changes}
+    made = from_data(data, None, compiled(scenario).folder, kept)
     needless = inheritance.needless_copies(made, copied)
     return edited(made, dict.fromkeys(needless)) if needless else made
 
