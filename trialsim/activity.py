@@ -25,6 +25,6 @@ def end() -> None:
     _nested.pop()
 
 
-def current() -> str:
+def current() -> str | None:
     """Another thread may ask, so this takes a copy in one step."""
-    return next(iter(_nested[-1:]), ON_SCREEN)
+    return next(iter(_nested[-1:]), None)

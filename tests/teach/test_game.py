@@ -3,99 +3,165 @@ import re
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import trialsim
-from tests.support import ROOT
-from tests.teach.support import figure
-from trialsim.teach import game_report
-from trialsim.teach.game import EVENTS, GAME, Game, bounds
+from tests.support import ROOT, SCENARIOS, scenario
+from tests.teach.support import figure, follow_the_rules
+from trialsim import ScenarioError
+from trialsim.teach import built_in_game, game_charts, game_report, screen
+from trialsim.teach.estimates import estimate_of
+from trialsim.teach.game import ALIKE, Charter, Game
 
-TO_THE_END = ("proceed",) * 3 + ("futility",)
+CHARTER = built_in_game.charter()
+SEAMLESS = Charter(trialsim.load(SCENARIOS / "seamless.yaml"), "seamless", replicate=1)
+TO_THE_END = ("go", "go", "go", "stop")
 
 
-def simulated(seed, **changes):
-    return trialsim.simulate(GAME.scenario({}).set(changes), replicates=1, seed=seed)
+def simulated(charter, seed, **changes):
+    """The trial of that game, as `simulate` makes it: its row, and its looks."""
+    results = trialsim.simulate(
+        charter.scenario.set(changes),
+        replicates=charter.replicate + 1,
+        seed=seed,
+        designs=[charter.design],
+        truths=[charter.truth_of(seed)],
+    )
+    return results.trials.iloc[-1], results.looks.query(f"replicate == {charter.replicate}")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
-def test_a_student_who_follows_the_rule_has_the_trial_in_the_results(seed):
-    results = simulated(seed)
-    game = Game(seed, tuple(results.looks.action))
-    trial, yours = results.trials.iloc[0], game.yours().course.result
-    for column in ("outcome", "duration", "patients", "events", "hazard_ratio"):
-        assert yours[column] == trial[column]
-    for meeting, look in zip(game.meetings(), results.looks.itertuples(), strict=False):
-        assert (meeting.month, meeting.events, meeting.z) == (look.met, look.events, look.z)
-    ending = game_report.report(game)
+def table(answer, title):
+    [view] = (each for each in answer.tables if each.title.startswith(title))
+    return view.rows
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("charter", [CHARTER, SEAMLESS], ids=["built in", "seamless"])
+def test_a_student_who_follows_the_rules_has_the_trial_in_the_results(charter, seed):
+    trial, looks = simulated(charter, seed)
+    yours = follow_the_rules(Game(charter, seed)).yours
+    for column in ("outcome", "duration", "patients", "false_claim"):
+        assert yours.result[column] == trial[column]
+    assert [row["met"] for row in yours.looks.values()] == list(looks.met)
+
+
+def test_a_student_who_overrules_them_has_the_trial_of_a_design_that_never_stops():
+    assert simulated(CHARTER, 8)[0].looks == 1
+    trial, _ = simulated(CHARTER, 8, **{"designs.charter.rule": {"use": "effect"}})
+    ending = game_report.report(Game(CHARTER, 8, TO_THE_END))
+    cost = f"your decision, after {trial.duration:.1f} months and {trial.patients} patients"
+    assert ending.figures[cost] == "Declare failure at meeting 4"
+    assert "left the charter's rules at meeting 1" in ending.sentences[2]
     assert figure(ending, "true hazard ratio") == (trial.hazard_ratio,)
-    assert "done as you did" in ending.sentences[1]
 
 
-def test_a_student_may_overrule_the_rule():
-    trial = simulated(1).trials.iloc[0]
-    assert trial.looks < len(EVENTS)
-    game = Game(1, TO_THE_END)
-    assert game.yours().course.result["duration"] > trial.duration
+class Keep:
+    def __init__(self, arm):
+        self.arm = arm
+
+    def decide(self, look):
+        return trialsim.Decision.proceed().drop(*{"low", "high"} - {self.arm})
+
+
+@pytest.mark.parametrize(("key", "arm"), [("keep1", "low"), ("keep2", "high")])
+def test_the_dose_that_a_student_picks_goes_on_as_if_a_rule_had_picked_it(key, arm):
+    game = Game(SEAMLESS, 4)
+    assert f"Go on with {arm}" in [move.words for move in game_report.report(game).moves]
+    trial, _ = simulated(SEAMLESS, 4, **{"designs.seamless.stages.0.rule": Keep(arm)})
+    yours = follow_the_rules(game.after(key)).yours.result
+    for column in ("outcome", "duration", "patients_low", "patients_high"):
+        assert yours[column] == trial[column]
+
+
+def test_the_ending_says_what_each_other_choice_would_have_led_to():
+    ending = game_report.report(Game(CHARTER, 17, ("stop",)))
+    trial, _ = simulated(CHARTER, 17)
+    going_on = ["1", "Continue the trial", "success", f"{trial.duration:.1f}", str(trial.patients)]
+    assert going_on in table(ending, "On these same patients")
+    assert "You gave up on a treatment that works." in ending.sentences
+
+
+def test_a_choice_is_judged_over_trials_that_looked_alike_under_every_truth():
+    game = Game(CHARTER, 17, ("stop",))
+    alike, own = game.alike(0), game.yours.meetings[0].standing()[0]
+    results = trialsim.simulate(CHARTER.scenario, replicates=240, seed=2**31)
+    first = results.looks.query("look == 1").set_index("replicate").z
+    # The distance is in Wald's Z, which is near the log-rank's.
+    assert (first[[each.replicate for each in alike]] - own).abs().max() < 0.6
+    trials = results.trials.set_index("replicate").loc[[each.replicate for each in alike]]
+    worked = (trials.hazard_ratio < 1).sum()
+    assert 0 < worked < ALIKE
     ending = game_report.report(game)
-    assert f"{trial.outcome} at meeting {trial.looks}" in ending.figures.values()
-    assert "done otherwise" in ending.sentences[1]
+    assert ending.sentences[-1].endswith(f"the treatment worked in {worked}.")
+    rows = {row[0]: row for row in table(ending, "Over the 40 other trials")}
+    true_successes = ((trials.outcome == "success") & (trials.hazard_ratio < 1)).mean()
+    assert rows["Continue the trial"][1].startswith(f"{100 * true_successes:.0f}% ±")
+    assert rows["Continue the trial"][3].startswith(f"{trials.duration.mean():.1f} ±")
+    assert rows["Stop for success"][2].startswith(f"{100 * (1 - worked / ALIKE):.0f}% ±")
+    assert rows["Stop for futility or harm (yours)"][1:3] == ["0%", "0%"]
 
 
 def test_the_posterior_is_that_of_the_rule_with_the_same_prior():
-    prior = {"events": 1, "exposure": "20 months"}
-    looks = simulated(3, **{"designs.charter.rule": {"use": "posterior", "prior": prior}}).looks
-    found = [each.chances_below([1])[0] for each in Game(3, TO_THE_END).meetings()]
+    rule = {"use": "posterior", "prior": {"events": 1, "exposure": "20 months"}}
+    _, looks = simulated(CHARTER, 3, **{"designs.charter.rule": rule})
+    meetings = Game(CHARTER, 3, TO_THE_END).yours.meetings
+    found = [game_charts.chances_below(each, [1])[0] for each in meetings]
     assert found == pytest.approx(list(looks.probability))
 
 
 def test_the_estimate_agrees_with_the_log_rank_test():
-    last = Game(3, TO_THE_END).meetings()[-1]
-    ratio, low, high = last.hazard_ratio()
-    assert -math.log(ratio) / (math.log(high / low) / 3.92) == pytest.approx(last.z, abs=0.1)
+    last = Game(CHARTER, 3, TO_THE_END).yours.meetings[-1]
+    ratio, low, high = estimate_of(last.look, "treatment", "os")
+    [test] = last.answers["group_sequential"].tests
+    assert -math.log(ratio) / (math.log(high / low) / 3.92) == pytest.approx(test.value, abs=0.15)
 
 
-def test_the_drawn_bounds_are_the_rules_own_and_then_the_planned_ones():
-    meetings = Game(2, ("proceed",)).meetings()
-    events, heights = bounds(meetings)
-    assert events == [meetings[0].events, meetings[1].events, *EVENTS[2:]]
-    assert heights[:2] == pytest.approx([each.bound for each in meetings], abs=1e-4)
-    spent = 2 * stats.norm.sf(stats.norm.isf(0.0125) / math.sqrt(events[0] / EVENTS[-1]))
-    assert heights[0] == pytest.approx(stats.norm.isf(spent), abs=1e-4)
+def test_a_closed_report_is_the_same_whatever_comes_later():
+    """Here the treatment turns deadly after everything that the first meeting can see."""
+
+    def first_report(late_ratio):
+        ratios = {"use": "piecewise_exponential", "changes_at": [24], "hazard": [0.03, 0.03]}
+        truth = ratios | {"hazard_ratio": [0.7, late_ratio]}
+        made = scenario(truth=truth, looks=[{"month": 12}, {"month": 60}])
+        game = Game(Charter(made, next(iter(made.designs))), 1)
+        return screen.as_html(game_report.report(game)), game.yours.meetings[-1].standing()
+
+    (one, its_end), (other, another_end) = first_report(0.7), first_report(9)
+    assert its_end != another_end
+    assert one == other
 
 
-def test_a_closed_report_holds_nothing_from_later():
-    game = Game(4, ("proceed",))
-    assert [each.number for each in game.meetings()] == [1, 2]
-    now = game.meetings()[-1]
-    assert np.max(now.data.entry + now.data.time) <= now.cut.cutoff + 1e-9 < now.month
-    report = game_report.report(game)
-    assert "truth" not in str([chart.to_dict() for row in report.charts for chart in row])
-    assert not any("true" in label for label in report.figures)
-
-
-def test_a_seed_fixes_the_trial():
+def test_a_seed_fixes_the_trial_and_seeds_meet_every_truth():
     def z(seed):
-        return Game(seed).meetings()[0].z
+        return Game(CHARTER, seed).yours.meetings[0].standing()
 
     assert z(7) == z(7) != z(8)
+    truths = [SEAMLESS.truth_of(seed) for seed in range(400)]
+    _, counts = np.unique(truths, return_counts=True)
+    assert counts / 400 == pytest.approx(
+        [1 / len(SEAMLESS.scenario.truths)] * len(counts), abs=0.08
+    )
 
 
 def test_the_last_meeting_must_decide():
-    game = Game(1)
-    assert "Start again" not in game.moves()
-    for _ in EVENTS[1:]:
-        game = game.moves()["Continue the trial"]
-    assert list(game.moves()) == ["Declare success", "Declare failure", "Start again"]
-    assert game.moves()["Declare failure"].moves() == {"Start again": Game(1)}
+    def buttons(*choices):
+        return [move.words for move in game_report.report(Game(CHARTER, 1, choices)).moves]
+
+    assert buttons() == ["Continue the trial", "Stop for success", "Stop for futility or harm"]
+    assert buttons("go", "go", "go") == ["Declare success", "Declare failure", "Start again"]
+
+
+@pytest.mark.parametrize("choices", [("keep1",), ("stop", "go"), ("go",) * 4, ("<b>",)])
+def test_choices_that_this_trial_never_offered_get_a_sentence(choices):
+    with pytest.raises(ScenarioError, match="do not fit this trial"):
+        game_report.report(Game(CHARTER, 1, choices))
 
 
 def test_the_seeds_that_the_docs_recommend_end_as_they_say():
-    page = (ROOT / "docs/teaching.md").read_text("utf-8")
-    rows = re.findall(r"^\| (\d+) \| ([\d.]+) \| (\w+) at meeting (\d) \|", page, re.MULTILINE)
+    [page] = (ROOT / "docs").rglob("teaching.md")
+    row = r"^\| (\d+) \| ([\d.]+) \| (\w+) at meeting (\d) \|"
+    rows = re.findall(row, page.read_text("utf-8"), re.MULTILINE)
     assert len(rows) == 5
     for seed, ratio, outcome, looks in rows:
-        trial = Game(int(seed)).by_the_rule().course.result
+        trial = Game(CHARTER, int(seed)).yours.result
         assert (trial["hazard_ratio"], trial["outcome"]) == (float(ratio), outcome)
         assert trial["looks"] == int(looks)

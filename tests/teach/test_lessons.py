@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 import trialsim
 from tests.support import assert_mean
 from tests.teach.support import assert_near, figure
-from trialsim.teach.lessons import enrolment, events, overrun, scans, seamless
+from trialsim.teach.lessons import enrolment, events, overrun, scans, seamless, supply, winner
 from trialsim.teach.runs import run, share, with_error
 
 DAYS = 30.4375
@@ -24,7 +24,10 @@ def test_uneven_sites_enrol_as_the_poisson_gamma_model_says():
     shape, rate = 10 * 1, 1 / 2  # of the sum of the sites' rates
     assert figure(found, "months in the plan") == (15,)
     assert_near(found, "months in the simulation", rate * 300 / (shape - 1))
-    assert_near(found, "of trials are late", 100 * stats.betaprime(300, shape, scale=rate).sf(15))
+    months = stats.betaprime(300, shape, scale=rate)
+    ends = months.ppf([0.05, 0.95])
+    error = np.hypot(*np.sqrt(0.05 * 0.95 / enrolment.REPLICATES) / months.pdf(ends))
+    assert figure(found, "months span")[0] == pytest.approx(np.ptp(ends), abs=4 * error)
     assert "start-up costs nothing" in found.sentences[1]
 
 
@@ -56,18 +59,11 @@ def test_the_last_deaths_take_a_harmonic_sum():
     assert figure(found, "months later") == (0, 0)
 
 
-def test_the_words_follow_the_numbers():
-    early = answer(events, events=60, hazard_ratio=1.3)
-    assert "last 12 deaths are the quickest" in early.sentences[0]
-    assert "sooner" in early.sentences[1]
-    assert "control arm is scanned less often" in answer(scans, control=24).sentences[1]
-
-
 def test_equal_scans_lengthen_the_median_and_keep_the_test_fair():
     found = answer(scans, control=12, treatment=12, median=4)
     # Half have progressed by 17.4 weeks, and the next scan is at 24, within three days.
-    added, _ = figure(found, "months that scans add")
-    assert added == pytest.approx(24 * 7 / DAYS - 4, abs=3 / DAYS + 0.05)
+    median, _ = figure(found, "months is the median")
+    assert median == pytest.approx(24 * 7 / DAYS, abs=3 / DAYS + 0.05)
     error = math.sqrt(4 / scans.EVENTS / scans.REPLICATES)
     assert figure(found, "hazard ratio")[0] == pytest.approx(1, abs=4 * error)
     assert "the comparison is fair" in found.sentences[1]
@@ -76,7 +72,7 @@ def test_equal_scans_lengthen_the_median_and_keep_the_test_fair():
 def test_unequal_scans_make_the_false_successes_that_simulate_counts():
     scenario = scans.LESSON.scenario(scans.LESSON.settings())
     summary = trialsim.simulate(scenario, replicates=scans.REPLICATES).summary().iloc[0]
-    assert figure(answer(scans), "false successes")[0] == round(100 * summary.false_claim)
+    assert figure(answer(scans), "false successes")[0] == round(100 * summary.false_claim, 1)
     assert summary.success_lower > 0.1
 
 
@@ -112,12 +108,35 @@ def test_seamless_saves_what_compare_finds():
 
 def test_seamless_wastes_more_patients_the_faster_it_enrols():
     slow, fast = (answer(seamless, white_space=0, rate=rate) for rate in (10, 100))
-    assert figure(slow, "more patients if")[0] < 50 < 300 < figure(fast, "more patients if")[0]
+    assert figure(slow, "fewer patients if")[0] < 50 < 300 < figure(fast, "more patients if")[0]
     assert "does not pay" in fast.sentences[0]
     assert "sooner" in slow.sentences[0]
 
 
+def test_supply_loses_the_candidates_that_simulate_counts():
+    scenario = supply.LESSON.scenario(supply.LESSON.settings())
+    trials = trialsim.simulate(scenario, replicates=supply.REPLICATES).trials
+    lost = trials.query("design == 'with_shipping'")["drug_supply.lost"]
+    assert lost.mean() > 10
+    assert answer(supply).figures["candidates turned away"] == with_error(lost, 0)
+
+
+def test_with_instant_shipping_nobody_is_turned_away():
+    found = answer(supply, shipping=0)
+    assert figure(found, "candidates turned away") == (0, 0)
+    assert_near(found, "months to enrol", supply.PATIENTS / (supply.SITES - 1))
+
+
+@pytest.mark.parametrize("doses", [1, 4])
+def test_the_winner_is_flattered_by_the_mean_of_the_largest_binomial(doses):
+    responses = np.arange(26)
+    largest = (1 - stats.binom.cdf(responses, 25, 0.4) ** doses).sum()
+    found = answer(winner, doses=doses)
+    assert_near(found, "points by which phase II ", 100 * largest / 25 - 40)
+    assert_near(found, "points by which phase III", 0)
+
+
 def test_an_error_is_never_shown_as_nothing():
-    assert with_error([1.0, 1.06]) == "1.03 ± 0.03"
+    assert with_error([1.0, 1.06]) == "1.0 ± 0.03"
     assert share(np.zeros(40)) == "0%"
-    assert share(np.arange(200) == 0) == "0.5% ± 0.5%"
+    assert share(np.arange(40) == 0) == "2% ± 2%"

@@ -26,7 +26,10 @@ def announcing() -> Iterator[None]:
 
     def watch() -> None:
         while not finished.wait(_TICK):
-            spent[what := activity.current()] += 1
+            if (what := activity.current()) is None:
+                spent.clear()  # short tasks with rests between them, as a server has, are no wait
+                continue
+            spent[what] += 1
             is_late = time.monotonic() - started > _QUIET_START
             if is_late and spent[what] >= _QUIET_TICKS and what not in said:
                 said.add(what)

@@ -52,15 +52,18 @@ def _svg(figure: Figure) -> Markup:
 
 
 def page_text(kind: str, contents: dict[str, Any]) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("trialsim.report", "."),
+    return templates("trialsim.report").get_template(f"{kind}.html").render(contents)
+
+
+def templates(package: str) -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(package, "."),
         autoescape=True,
         finalize=_shown,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return templates.get_template(f"{kind}.html").render(contents)
 
 
 def _shown(value: object) -> object:

@@ -1,1 +1,1 @@
-"""The classroom: a trial to build, five lessons and a game, shown by a marimo app."""
+"""The classroom, and its handout."""

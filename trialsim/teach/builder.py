@@ -1,31 +1,7 @@
-"""Build a trial: one scenario from the sliders, seen as one trial, as many, or by its levers."""
+"""Build a trial: the scenario that the sliders make, when the classroom is given none."""
 
-import math
+from trialsim.teach.page import File, Settings, Slider, TrialPage, require_enrolment, require_events
 
-import numpy as np
-
-from trialsim.report.charts import chart
-from trialsim.report.charts.drawing import styled
-from trialsim.report.charts.timeline_charts import drawn, framed
-from trialsim.study.batch import Batch, Job
-from trialsim.study.timelines import timeline
-from trialsim.study.timelines.time_split import PARTS
-from trialsim.study.timelines.timing import Timing, timing_from_tallies
-from trialsim.study.timelines.trace import trace
-from trialsim.teach import charts
-from trialsim.teach.page import (
-    Answer,
-    File,
-    Page,
-    Settings,
-    Slider,
-    require_enrolment,
-    require_events,
-)
-from trialsim.teach.runs import Runs, basis, run, share, with_error
-
-MANY = 100
-PAIRS = 12  # of trials, for each lever: it is the same patients each time, so a few will do
 _DSMB_STEPS = {"lock": 0.6, "meeting": 0.3, "action": 0.1}  # shares of the whole delay
 
 
@@ -59,9 +35,10 @@ def _file(s: Settings) -> File:
             "reporting_lag": reporting_lag(s["lag"]),
             "dsmb": dsmb_delays(s["dsmb"]),
         },
-        "truths": {"my_drug": {**effect, "hazard_ratio": s["hazard_ratio"]}},
+        "truths": {"my_drug": {"title": "Your drug", **effect, "hazard_ratio": s["hazard_ratio"]}},
         "designs": {
             "two_looks": {
+                "title": "Two looks",
                 "patients": s["patients"],
                 "looks": [{"events": s["events"] // 2}, {"events": s["events"]}],
                 "rule": {"use": "group_sequential", "alpha": 0.025, "futility_z": [0]},
@@ -70,7 +47,7 @@ def _file(s: Settings) -> File:
     }
 
 
-BUILDER = Page(
+BUILDER = TrialPage(
     key="trial",
     tab="Build a trial",
     question="Why does a trial take as long as it does?",
@@ -91,72 +68,3 @@ BUILDER = Page(
     },
     file=_file,
 )
-
-
-def answer(settings: Settings, seed: int, view: str, month: float | None = None) -> Answer:
-    """One of the `VIEWS`. The month is for the three that show one trial's timeline."""
-    if view in SUMMARIES:
-        return SUMMARIES[view](settings, seed)
-    [whose] = (key for key, words in timeline.VIEWS.items() if words == view)
-    frame = framed(trace(BUILDER.scenario(settings), seed=seed), None, [whose], month)
-    return Answer(charts=[[styled(drawn(frame, whose, brief=True))]])
-
-
-def last_month(settings: Settings, seed: int) -> int:
-    [months] = run(BUILDER.scenario(settings), seed, 1).result("duration")
-    return math.ceil(float(months))
-
-
-def many_trials(settings: Settings, seed: int) -> Answer:
-    runs, timing = _timed(settings, seed, MANY)
-    months, split = runs.result("duration"), timing.split().iloc[0]
-    low, high = np.percentile(months, [5, 95])
-    longest = max(PARTS, key=split.__getitem__)
-    sentences = [
-        f"The longest part is {PARTS[longest]}, at {split[longest]:.1f} of "
-        f"{months.mean():.1f} months."
-    ]
-    if short := sum("out_of_reach" in (each.result["flag"] or "") for each in runs.courses):
-        sentences.append(
-            f"In {short} trials, dropouts left too few patients to reach {settings['events']} "
-            "events, so the last look waited until nobody was left in follow-up."
-        )
-    reported = [(each.endpoints["pfs"].reported, each.result["duration"]) for each in runs.courses]
-    totals = {
-        "patients randomised": [each.entry for each in runs.courses],
-        "events reported": [dates[dates <= end] for dates, end in reported],
-    }
-    fans = charts.fans(totals, high, "Count so far")
-    wins = "power" if settings["hazard_ratio"] < 1 else "false successes"
-    return Answer(
-        figures={
-            "months, on average": with_error(months),
-            "months, in nine trials out of ten": f"{low:.0f} to {high:.0f}",
-            wins: share(runs.successes()),
-            "stop at the interim look": share(runs.result("last_look") == 1),
-        },
-        sentences=sentences,
-        charts=[[chart(timing, "time_split"), charts.titled(fans, "The pace", charts.BANDS, 300)]],
-        basis=f"A trial that has ended keeps its last count. {basis(MANY)}",
-    )
-
-
-def levers(settings: Settings, seed: int) -> Answer:
-    _, timing = _timed(settings, seed, PAIRS)
-    table = timing.tornado()
-    first, last = table.iloc[0], table.iloc[-1]
-    sentences = [
-        f"The strongest lever is “{first['lever']}”: a quarter more or less moves the end by up "
-        f"to {first[['less', 'more']].abs().max():.1f} months. The weakest is “{last['lever']}”."
-    ]
-    return Answer(sentences=sentences, charts=[[chart(timing, "tornado")]])
-
-
-SUMMARIES = {"Many trials": many_trials, "Levers": levers}
-VIEWS = [*timeline.VIEWS.values(), *SUMMARIES]
-
-
-def _timed(settings: Settings, seed: int, replicates: int) -> tuple[Runs, Timing]:
-    scenario = BUILDER.scenario(settings)
-    runs = run(scenario, seed, replicates)
-    return runs, timing_from_tallies(Batch(scenario, Job(seed=seed)), [runs.tally()])

@@ -57,43 +57,54 @@ def fans(trials: Mapping[str, Sequence[Floats]], until: float, counted: str) -> 
     return fan_layers(base, counted)
 
 
-def spreads(trials: Mapping[str, Floats], title: str) -> Any:
+def spreads(trials: Mapping[str, Floats], title: str, digits: int = 1) -> Any:
     """By name, the mean of a number over many trials, and the middle 90% of them."""
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, values in trials.items():
         low, high = np.percentile(values, [5, 95]).tolist()
-        rows.append({"name": name, "mean": float(values.mean()), "low": low, "high": high})
+        mean = float(values.mean())
+        rows.append(
+            {"name": name, "mean": mean, "low": low, "high": high, "label": f"{mean:.{digits}f}"}
+        )
     base = alt.Chart({"values": rows}).encode(y=_rows(list(trials)))
-    x = alt.X("mean:Q", title=title, scale=alt.Scale(zero=False, padding=40))
+    # Room for the labels, and no axis that runs below zero.
+    low, high = min(row["low"] for row in rows), max(row["high"] for row in rows)
+    room = (high - low) or high or 1
+    scale = alt.Scale(domain=[max(low - 0.15 * room, 0), high + 0.15 * room], nice=False)
+    x = alt.X("mean:Q", title=title, scale=scale, axis=alt.Axis(tickCount=5))
+    label: dict[str, Any] = {"fontSize": 14, "fontWeight": "bold", "dy": -14}
     return alt.layer(
         base.mark_circle(size=150, opacity=1, color=COLOURS[0]).encode(x=x),
         base.mark_rule(strokeWidth=3, color=COLOURS[0]).encode(x="low:Q", x2="high:Q"),
-        base.mark_text(align="left", dx=6, fontSize=14, fontWeight="bold").encode(
-            x="high:Q", text=alt.Text("mean:Q", format=".1f")
-        ),
+        base.mark_text(**label).encode(x="mean:Q", text="label:N"),
     )
 
 
 def bars(values: Mapping[str, Mapping[str, float]], title: str, digits: int = 1) -> Any:
     """A group of bars for each name. Every group has the same bars, told apart by a key."""
     rows = [
-        {"name": name, "bar": bar, "value": float(value)}
+        {
+            "name": name,
+            "bar": bar,
+            "value": float(value),
+            "end": max(float(value), 0.0),
+            "label": f"{value:z.{digits}f}",
+        }
         for name, group in values.items()
         for bar, value in group.items()
     ]
     order = list(next(iter(values.values())))
-    longest = max(value for group in values.values() for value in group.values())
-    scale = alt.Scale(domain=[0, 1.18 * float(longest) or 1], nice=False)
+    every = [float(value) for group in values.values() for value in group.values()]
+    low, high = min(0, *every), max(0, *every)
+    scale = alt.Scale(domain=[low, high + 0.3 * (high - low) or 1], nice=False)
     base = alt.Chart({"values": rows}).encode(
-        x=alt.X("value:Q", title=title, scale=scale, axis=alt.Axis(tickCount=5)),
+        x=alt.X("value:Q", title=title, scale=scale, axis=alt.Axis(tickCount=3)),
         y=_rows(list(values)),
         yOffset=alt.YOffset("bar:N", sort=order),
     )
     colour = alt.Color("bar:N", scale=cycled(order, COLOURS), title=None)
     return base.mark_bar().encode(color=colour if order[1:] else colour.legend(None)) + (
-        base.mark_text(align="left", dx=4, fontSize=13).encode(
-            text=alt.Text("value:Q", format=f".{digits}f")
-        )
+        base.mark_text(align="left", dx=4, fontSize=13).encode(x="end:Q", text="label:N")
     )
 
 

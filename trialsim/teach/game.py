@@ -1,171 +1,147 @@
-"""Be the DSMB: a trial whose truth is hidden, and which stops when the student says so."""
+"""Be the DSMB: a trial whose truth is hidden, and which goes as the student decides."""
 
-import math
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
+import numpy as np
 
-from trialsim.contract.data import Cut, SurvivalData
-from trialsim.contract.decision import Decision
-from trialsim.contract.look import Look
-from trialsim.report.charts.drawing import Z95
-from trialsim.stats import GammaMixture, cox, efficacy_bounds, prob_hazard_ratio_below
-from trialsim.study.timelines.trace import TracedTrial, trace, traced
-from trialsim.teach.builder import dsmb_delays, reporting_lag, sites
-from trialsim.teach.page import File, Page, Settings
+from trialsim.contract.errors import ScenarioError
+from trialsim.scenario.compiled import compiled
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.scenario import Scenario
+from trialsim.study.batch import Batch, Cell, Job
+from trialsim.teach.runs import progress
+from trialsim.teach.student import KEEP, Afterwards, Played, play, winning_claims
 
-Choice = Literal["proceed", "success", "futility"]
-
-ARMS = ("control", "treatment")
-PATIENTS, EVENTS, FUTILITY, ALPHA = 600, (80, 160, 240, 320), (-0.5, 0.0, 0.7), 0.025
-HAZARD_RATIOS = {1.25: 0.1, 1.0: 0.3, 0.85: 0.2, 0.7: 0.25, 0.55: 0.15}  # with their chances
-PRIOR = GammaMixture([1], [1], [20])  # on each arm's hazard: one death in 20 months
-_SPENDING = "obrien_fleming"
-_INTERIM: dict[Choice, str] = {
-    "proceed": "Continue the trial",
-    "success": "Stop for success",
-    "futility": "Stop for futility or harm",
-}
-_FINAL: dict[Choice, str] = {"success": "Declare success", "futility": "Declare failure"}
+OTHERS, ALIKE = 240, 40  # other trials of the game, and those of them that are most like one
+_SEED_OF_OTHERS = 2**31  # beyond any that a student can type
 
 
-def _file(_: Settings) -> File:
-    ratio = {"draw": "choice", "values": [*HAZARD_RATIOS], "weights": [*HAZARD_RATIOS.values()]}
-    rule = {"use": "group_sequential", "alpha": ALPHA, "spending": _SPENDING}
-    return {
-        "name": "Be the DSMB",
-        "arms": ARMS,
-        "operations": {
-            "sites": sites(50, 0.4, start_up=6),
-            "dropout": {"probability": 0.05, "by": 12},
-            "reporting_lag": reporting_lag(30),
-            "dsmb": dsmb_delays(45),
-        },
-        "truths": {"hidden": {"use": "exponential", "median": 14, "hazard_ratio": ratio}},
-        "designs": {
-            "charter": {
-                "patients": PATIENTS,
-                "looks": [{"events": events} for events in EVENTS],
-                "rule": {**rule, "futility_z": FUTILITY},
+class Other(NamedTuple):
+    """Another trial of the game, as it stood at one meeting."""
+
+    cell: Cell
+    replicate: int
+    look: int
+    standing: list[float]
+    works: bool | None
+
+
+@attrs.frozen(eq=False, slots=False)
+class Charter:
+    """A design to be monitored, under truths of which a seed picks one."""
+
+    scenario: Scenario
+    design: str
+    replicate: int = 0  # the trial that is played, among those of the seed
+    _others: dict[tuple[str, ...], list[Other]] = attrs.field(factory=dict, init=False)
+
+    @property
+    def compiled(self) -> CompiledDesign:
+        return compiled(self.scenario).designs[self.design]
+
+    def require_a_meeting(self) -> None:
+        if all(look.blinded for look in self.compiled.plan.looks):
+            raise ScenarioError(
+                f"Every look of the design {self.design} is blinded, so no DSMB ever meets. "
+                "Choose another with --design."
+            )
+
+    def truth_of(self, seed: int) -> str:
+        names = list(self.scenario.truths)
+        return names[np.random.default_rng(seed).integers(len(names))]
+
+    def batch(self, seed: int) -> Batch:
+        return Batch(self.scenario, Job(seed=seed, designs=(self.design,)))
+
+    def works(self, played: Played) -> bool | None:
+        """Whether some arm deserves to succeed; None if the truth cannot say."""
+        plan, truth = self.compiled.plan, played.truth.as_analysed(self.compiled.plan)
+        verdicts = [
+            {
+                truth.is_false(claim, plan.endpoints[str(claim.endpoint)])
+                for claim in winning_claims(self.compiled, arm)
             }
-        },
-    }
+            for arm in plan.arms[1:] or plan.arms
+        ]
+        if {False} in verdicts:
+            return True
+        return False if all(True in each for each in verdicts) else None
+
+    @functools.cached_property
+    def _batch_of_others(self) -> Batch:
+        return self.batch(_SEED_OF_OTHERS)
+
+    def others(self, before: tuple[str, ...]) -> list[Other]:
+        """Those that reach the meeting after these choices, under every truth in turn."""
+        if before not in self._others:
+            cells, found = self._batch_of_others.cells, []
+            for replicate in range(OTHERS):
+                cell = cells[replicate % len(cells)]
+                played = self.replayed(cell, replicate, before)
+                if played.choices[: len(before)] == before and played.meetings[len(before) :]:
+                    now = played.meetings[len(before)]
+                    standing, works = now.standing(), self.works(played)
+                    found.append(Other(cell, replicate, now.look.number, standing, works))
+            self._others[before] = found
+        return self._others[before]
+
+    def replayed(self, cell: Cell, replicate: int, choices: tuple[str, ...]) -> Played:
+        progress.trials += 1
+        return play(self._batch_of_others, cell, replicate, choices)
 
 
-GAME = Page(
-    key="dsmb",
-    tab="Be the DSMB",
-    question="You are the monitoring board. Does this trial go on?",
-    background=f"A new drug is tested against a control on survival, in up to {PATIENTS} patients. "
-    f"You meet {len(EVENTS)} times, and only you see the results by arm. The drug may help, do "
-    "nothing or harm.",
-    task="Read the closed report, and decide. Your charter's bounds are advice, and the choice is "
-    "yours.",
-    notes={
-        "Seed": "Everyone with the same seed has the same trial. Type another for a new one.",
-        "Hazard ratio": "The death rate on treatment, divided by that on control.",
-        "Z": "How far the drug leads, in standard errors.",
-        "Bounds": "The charter stops for success above the upper one. It starts high, so that "
-        f"a useless drug crosses it in at most {ALPHA:.1%} of trials over all the meetings.",
-        "Futility": "Below the lower bound, success is too unlikely to go on for.",
-        "Posterior": "What the data so far say about the true hazard ratio.",
-    },
-    sliders={},
-    file=_file,
-)
-
-
-@attrs.frozen
-class _Student:
-    """A rule that decides as the student did, and otherwise goes on."""
-
-    choices: tuple[Choice, ...]
-
-    def decide(self, look: Look) -> Decision:
-        rest = self.choices[len(look.history) :]
-        verdict: Decision = getattr(Decision, rest[0] if rest else "proceed")()
-        return verdict
-
-
-class Meeting(NamedTuple):
-    """The closed report of one look. Nothing in it is from after the lock."""
-
-    number: int
-    month: float
-    cut: Cut
-    z: float
-    bound: float
-
-    @property
-    def data(self) -> SurvivalData:
-        data: SurvivalData = self.cut["os"]
-        return data
-
-    @property
-    def events(self) -> int:
-        return int(self.data.event.sum())
-
-    def hazard_ratio(self) -> tuple[float, float, float]:
-        """Cox's estimate, and its 95% interval."""
-        fit = cox(self.data.time, self.data.event, self.data.arm)
-        ratio, spread = math.exp(fit.log_hr), math.exp(Z95 * fit.se)
-        return ratio, ratio / spread, ratio * spread
-
-    def chances_below(self, ratios: Sequence[float]) -> list[float]:
-        """The posterior distribution of the hazard ratio."""
-        data = self.data
-        control, treatment = (
-            PRIOR.update(data.event[data.arm == arm].sum(), data.time[data.arm == arm].sum())
-            for arm in (0, 1)
-        )
-        return [prob_hazard_ratio_below(ratio, treatment, control) for ratio in ratios]
-
-
-def bounds(meetings: Sequence[Meeting]) -> tuple[list[int], list[float]]:
-    """The events and the efficacy bound of each look: as held so far, and then as planned."""
-    events = [each.events for each in meetings] + list(EVENTS[len(meetings) :])
-    found = efficacy_bounds(events, ALPHA, _SPENDING, planned=EVENTS[-1], final=True)
-    return events, found.tolist()
-
-
-@attrs.frozen
+@attrs.frozen(eq=False, slots=False)
 class Game:
+    charter: Charter
     seed: int
-    choices: tuple[Choice, ...] = ()
+    choices: tuple[str, ...] = ()
+
+    def played(
+        self, choices: tuple[str, ...], afterwards: Afterwards = "follow the rules"
+    ) -> Played:
+        """On this game's patients."""
+        cell = Cell(0, self.charter.design, self.charter.truth_of(self.seed))
+        return play(self._batch, cell, self.charter.replicate, choices, afterwards)
+
+    @functools.cached_property
+    def _batch(self) -> Batch:
+        return self.charter.batch(self.seed)
+
+    @functools.cached_property
+    def yours(self) -> Played:
+        """Where the student has still to decide, the rules stand in."""
+        played = self.played(self.choices)
+        if played.choices[: len(self.choices)] != self.choices:
+            raise ScenarioError("These choices do not fit this trial. Start again.")
+        return played
 
     @property
     def over(self) -> bool:
-        return bool(self.choices) and self.choices[-1] != "proceed"
+        return len(self.yours.meetings) == len(self.choices)
 
-    def moves(self) -> dict[str, "Game"]:
-        """What the student may do now, each with the game that it leads to."""
-        choices = _FINAL if len(self.choices) == len(EVENTS) - 1 else _INTERIM
-        moves = {
-            words: Game(self.seed, (*self.choices, choice))
-            for choice, words in ({} if self.over else choices).items()
-        }
-        return moves | ({"Start again": Game(self.seed)} if self.choices else {})
+    def after(self, key: str) -> "Game":
+        return Game(self.charter, self.seed, (*self.choices, key))
 
-    def meetings(self) -> list[Meeting]:
-        """Those so far. Once the game is over, also those that the trial would have gone on to."""
-        whole = self._played(())
-        held = [
-            Meeting(row["look"], row["met"], each.everyone, row["charter.z"], row["charter.bound"])
-            for row, each in zip(whole.course.looks, whole.advice, strict=True)
-        ]
-        return held if self.over else held[: len(self.choices) + 1]
+    def every_position(self) -> Iterator["Game"]:
+        """This one, and each that it can lead to."""
+        yield self
+        for key in () if self.over else self.yours.meetings[len(self.choices)].options:
+            yield from self.after(key).every_position()
 
-    def yours(self) -> TracedTrial:
-        return self._played(self.choices)
+    def turning_point(self) -> int:
+        """The meeting that mattered most: where the student left the rules, chose, or ended."""
+        meetings = self.yours.meetings
+        left = (i for i, each in enumerate(meetings) if each.taken != each.advised)
+        chose = (i for i, each in enumerate(meetings) if each.taken.startswith(KEEP))
+        return next(left, next(chose, len(meetings) - 1))
 
-    def by_the_rule(self) -> TracedTrial:
-        return traced(trace(GAME.scenario({}), seed=self.seed))
-
-    def _played(self, choices: tuple[Choice, ...]) -> TracedTrial:
-        """The charter's rule looks on, so that its statistic and bounds are recorded."""
-        scenario = GAME.scenario({})
-        charter = {"name": "charter", "use": "group_sequential", "alpha": ALPHA}
-        changes = {"rule": _Student(choices), "observers": [charter | {"spending": _SPENDING}]}
-        played = scenario.set({f"designs.charter.{key}": new for key, new in changes.items()})
-        return traced(trace(played, seed=self.seed))
+    def alike(self, index: int) -> list[Other]:
+        """The other trials whose data at that meeting were nearest to the student's."""
+        now = self.yours.meetings[index]
+        own = np.array(now.standing())
+        others = self.charter.others(self.choices[:index])
+        same = [o for o in others if (o.look, len(o.standing)) == (now.look.number, len(own))]
+        return sorted(same, key=lambda other: np.square(other.standing - own).sum())[:ALIKE]

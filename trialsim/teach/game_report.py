@@ -1,53 +1,97 @@
-"""What the student reads in the game: a closed report at each meeting, and then the truth."""
+"""What the student reads at a meeting. Nothing here is given the truth, or a later look."""
 
-from trialsim.engine.rows import Row
-from trialsim.report.charts.kaplan_meier import kaplan_meier
-from trialsim.teach import charts, game_charts
-from trialsim.teach.game import ARMS, EVENTS, FUTILITY, GAME, Game
-from trialsim.teach.page import Answer
-from trialsim.teach.runs import basis, run, share
+import math
+from collections.abc import Iterator
 
-REPLICATES = 200
+from trialsim.contract.data import SurvivalData
+from trialsim.contract.endpoints import kind_of
+from trialsim.contract.errors import listed
+from trialsim.contract.hypotheses import claim_name
+from trialsim.report.cells import View
+from trialsim.teach import game_charts
+from trialsim.teach.estimates import by_arm, estimate_of
+from trialsim.teach.game import Charter, Game
+from trialsim.teach.game_ending import ending
+from trialsim.teach.page import Answer, GamePage, Move
+from trialsim.teach.student import Meeting
+
+_MOST_TILES = 3  # of arms; more go in the table alone
+_ENDPOINTS = {
+    "os": "Overall survival: the time to death.",
+    "pfs": "Progression-free survival: the time until a tumour grows, or to death.",
+}
 
 
-def heading(game: Game) -> str:
-    if game.over:
-        return "The truth"
-    return f"Closed report for meeting {len(game.choices) + 1} of {len(EVENTS)}"
+def page_of(charter: Charter) -> GamePage:
+    plan = charter.compiled.plan
+    meetings = sum(not look.blinded for look in plan.looks)
+    control, *others = plan.arms
+    arms = f"compares {listed(others)} with {control}" if others else f"has one arm, {control}"
+    times = "once" if meetings == 1 else f"up to {meetings} times"
+    return GamePage(
+        key="dsmb",
+        tab="Be the DSMB",
+        question="You are the monitoring board. Does this trial go on?",
+        background=f"This trial {arms}, on {listed(plan.endpoints)}. You meet {times}, and only "
+        "you see the results by arm. What the treatment really does is hidden until the end.",
+        task="Read the closed report, and decide. Your charter's rules give advice, and the choice "
+        "is yours.",
+        notes=dict(_notes(charter)),
+        charter=charter,
+    )
+
+
+def _notes(charter: Charter) -> Iterator[tuple[str, str]]:
+    """The terms that this trial's reports may use."""
+    design = charter.compiled
+    yield "Seed", "Everyone with the same seed has the same trial."
+    for name in design.plan.endpoints:
+        if name in _ENDPOINTS:
+            yield name, _ENDPOINTS[name]
+    if any(each.kind == "survival" for each in design.plan.endpoints.values()):
+        yield "Hazard ratio", "The rate of events on treatment, divided by that on control."
+    yield "Z", "How far the treatment leads, in standard errors."
+    yield "Bounds", "The limits in your charter. Above one a test passes, and below one it fails."
+    yield "Futility", "Success is too unlikely to go on for."
+    yield "Posterior", "What the data so far say about the true effect."
+    if any(rule.known_as == "predictive" for rule in design.rules):
+        yield "Predictive", "The chance that the trial would end in success, if it went on."
 
 
 def report(game: Game) -> Answer:
-    return _ending(game) if game.over else _closed_report(game)
-
-
-def _closed_report(game: Game) -> Answer:
-    *_, now = meetings = game.meetings()
-    ratio, low, high = now.hazard_ratio()
-    control, treatment = (int(now.data.event[now.data.arm == arm].sum()) for arm in (0, 1))
-    [benefit] = now.chances_below([1])
-    limits = f"the charter says success above {now.bound:.2f}"
-    if now.number <= len(FUTILITY):
-        limits += f", futility below {FUTILITY[now.number - 1]:g}"
-    survival = kaplan_meier(now.data, ARMS, width=game_charts.WIDTH, height=charts.HEIGHT)
+    """The next meeting's closed report, or the ending."""
+    if game.over:
+        return ending(game)
+    *_, now = meetings = game.yours.meetings[: len(game.choices) + 1]
+    row, name = game.yours.looks[now.look.number], now.look.name
+    moves = [Move(o.words, ",".join((*game.choices, key))) for key, o in now.options.items()]
     return Answer(
-        figures={
-            f"hazard ratio, with a 95% interval of {low:.2f} to {high:.2f}": f"{ratio:.2f}",
-            limits: f"Z = {now.z:z.2f}",
-            "posterior chance that the drug helps": _percent(benefit),
-            f"with {treatment} deaths on treatment and {control} on control": (
-                f"{len(now.cut.entry)} patients"
-            ),
-        },
-        charts=[
-            [
-                charts.headed(survival, "Survival", "Kaplan-Meier curves"),
-                game_charts.boundary(meetings, now.number, game_charts.WIDTH),
-                game_charts.posterior(now),
-                game_charts.enrolment(now),
-            ],
-        ],
-        basis=f"You meet in month {now.month:.1f}, on data cut off in month {now.cut.cutoff:.1f}. "
-        "The posterior takes each arm's hazard as constant, with a prior worth one death.",
+        heading=f"Closed report for meeting {len(meetings)}" + (f": {name}" if name else ""),
+        moves=[*moves, Move("Start again", "")] if game.choices else moves,
+        figures=dict(_figures(now)),
+        sentences=[_advice(now)],
+        charts=[list(game_charts.of_meeting(meetings))],
+        tables=[view for view in (by_arm(now), _tests(now)) if view.rows],
+        basis=f"You meet in month {row['met']:.1f}, on data cut off in month {row['cutoff']:.1f}.",
+    )
+
+
+def _figures(now: Meeting) -> Iterator[tuple[str, str]]:
+    look, data = now.look, now.look.data[now.endpoint]
+    kind = kind_of(look.plan.endpoints[now.endpoint])
+    for arm in look.arms[1:] if len(look.arms) <= _MOST_TILES + 1 else ():
+        if found := estimate_of(look, arm, now.endpoint):
+            whose = f" for {arm}" if len(look.plan.arms) > 2 else ""
+            interval = f"with a 95% interval of {found.low:.2f} to {found.high:.2f}"
+            yield f"{kind.effect} on {now.endpoint}{whose}, {interval}", f"{found.value:z.2f}"
+    if game_charts.has_posterior(now):
+        [benefit] = game_charts.chances_below(now, [1])
+        yield "posterior chance that the treatment helps", _percent(benefit)
+    counted = data.event.sum() if isinstance(data, SurvivalData) else data.read.sum()
+    unit = "events" if isinstance(data, SurvivalData) else "readings"
+    yield (
+        f"analysed, with {counted:,} {unit} of {now.endpoint}",
+        f"{len(look.data.entry):,} patients",
     )
 
 
@@ -56,45 +100,35 @@ def _percent(chance: float) -> str:
     return "over 99.9%" if chance > 0.999 else "under 0.1%" if chance < 0.001 else f"{chance:.1%}"
 
 
-def _ending(game: Game) -> Answer:
-    by_the_rule, meetings, seen = game.by_the_rule(), game.meetings(), len(game.choices)
-    yours, rules = game.yours().course.result, by_the_rule.course.result
-    truth = yours["hazard_ratio"]
-    alike = run(GAME.scenario({}).set("truths.hidden.hazard_ratio", truth), game.seed, REPLICATES)
-    does = "helps" if truth < 1 else "does nothing" if truth == 1 else "does harm"
-    agrees = (yours["outcome"], yours["looks"]) == (rules["outcome"], rules["looks"])
-    return Answer(
-        figures={
-            f"true hazard ratio: the drug {does}": f"{truth:g}",
-            f"your decision, {_cost(yours)}": _ended(yours),
-            f"the rule's, {_cost(rules)}": _ended(rules),
-        },
-        sentences=[
-            f"{_judged(yours['outcome'] == 'success', truth)} When you stopped, the estimate "
-            f"was {meetings[seen - 1].hazard_ratio()[0]:.2f}.",
-            f"The charter's rule would have {'done as you did' if agrees else 'done otherwise'}. "
-            f"At meeting {rules['looks']} it says: {by_the_rule.advice[-1].decision.reason}.",
-            "One trial does not judge a rule. With this same drug, the rule declares success in "
-            f"{share(alike.successes())} of trials, and lasts "
-            f"{alike.result('duration').mean():.1f} months on average.",
-        ],
-        charts=[
-            [game_charts.boundary(meetings, seen), game_charts.estimates(meetings, seen, truth)]
-        ],
-        basis=basis(REPLICATES),
+def _advice(now: Meeting) -> str:
+    reasons = (
+        f"The {_in_words(rule)} rule's reason: {answer.reason.rstrip('.')}."
+        for rule, answer in now.answers.items()
+        if answer.reason
     )
+    return " ".join([f"The charter advises: {now.options[now.advised].words}.", *reasons])
 
 
-def _ended(result: Row) -> str:
-    return f"{result['outcome']} at meeting {result['looks']}"
+def _in_words(rule: str) -> str:
+    return rule.replace("_", " ")
 
 
-def _cost(result: Row) -> str:
-    return f"after {result['duration']:.1f} months and {result['patients']} patients"
+def _tests(now: Meeting) -> View:
+    def shown(value: float | None) -> str:
+        return "-" if value is None or math.isinf(value) else f"{value:.3f}"
 
-
-def _judged(approved: bool, truth: float) -> str:
-    if truth < 1:
-        return "You backed a drug that works." if approved else "You gave up on a drug that works."
-    drug = "a drug that does nothing" if truth == 1 else "a harmful drug"
-    return f"You backed {drug}: a false positive." if approved else f"You rightly rejected {drug}."
+    name_arm = len(now.look.plan.arms) > 2
+    rows = [
+        [
+            _in_words(rule),
+            claim_name(test.claim, name_arm=name_arm and bool(test.arm))
+            if test.endpoint
+            else test.arm or "-",
+            game_charts.statistic_in_words(test.statistic),
+            *map(shown, (test.value, test.bound, test.futility)),
+        ]
+        for rule, answer in now.answers.items()
+        for test in answer.tests
+    ]
+    headers = ["rule", "question", "statistic", "value", "passes above", "futile below"]
+    return View("The charter's tests", headers, rows, 3)

@@ -1,12 +1,16 @@
-"""What a page of the classroom is made of. Nothing here knows of marimo or of HTML."""
+"""What a page of the classroom is made of. Nothing here knows of HTML."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 
 from trialsim.contract.errors import ScenarioError
+from trialsim.report.cells import View
 from trialsim.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from trialsim.teach.game import Charter
 
 Settings = Mapping[str, Any]  # the sliders' values, by key
 File = dict[str, Any]  # what a scenario file holds
@@ -22,15 +26,41 @@ class Slider:
     start: float
 
 
+@attrs.frozen
+class Menu:
+    label: str
+    choices: Mapping[str, str]  # the words for each value
+    start: str
+
+
+class Move(NamedTuple):
+    """A button of the game."""
+
+    words: str
+    choices: str  # all those made once it is pressed, as the address holds them
+
+
+class Calendar(NamedTuple):
+    """The control that moves through one trial."""
+
+    month: float
+    end: float
+    steps: Mapping[str, float]  # the months to jump to, by name
+
+
 @attrs.frozen(kw_only=True)
 class Answer:
     """`figures` are the headline numbers, by what each measures. Each row of `charts` fills the
     page's width. `basis` says how many trials it all comes from.
     """
 
+    heading: str = ""
+    moves: Sequence[Move] = ()
+    calendar: Calendar | None = None
     figures: Mapping[str, str] = attrs.field(factory=dict)
     sentences: Sequence[str] = ()
     charts: Sequence[Sequence[Any]] = ()
+    tables: Sequence[View] = ()
     basis: str = ""
 
 
@@ -41,19 +71,37 @@ class Page:
     question: str
     background: str
     task: str
-    sliders: Mapping[str, Slider]
-    file: Callable[[Settings], File]
     notes: Mapping[str, str] = attrs.field(factory=dict)  # terms that it explains, in the margin
+
+
+@attrs.frozen(kw_only=True)
+class GamePage(Page):
+    charter: "Charter"
+
+
+@attrs.frozen(kw_only=True)
+class SliderPage(Page):
+    sliders: Mapping[str, Slider]
+    menus: Mapping[str, Menu] = attrs.field(factory=dict)
+    file: Callable[[Settings], File]
 
     def scenario(self, settings: Settings) -> Scenario:
         return Scenario(**self.file(settings))
 
-    def settings(self, **moved: float) -> Settings:
-        return {key: slider.start for key, slider in self.sliders.items()} | moved
+    def settings(self, **moved: Any) -> Settings:
+        controls: dict[str, Slider | Menu] = {**self.sliders, **self.menus}
+        return {key: control.start for key, control in controls.items()} | moved
 
 
 @attrs.frozen(kw_only=True)
-class Lesson(Page):
+class TrialPage(SliderPage):
+    """Its scenario has one design and one truth, and is shown in each of the trial's views."""
+
+
+@attrs.frozen(kw_only=True)
+class Lesson(SliderPage):
+    """Each number in its answer's words is one that its charts draw, or one of its settings."""
+
     answer: Callable[[Settings, int], Answer]  # from the settings and a seed
 
 

@@ -8,12 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from trialsim.contract.data import Cut
-from trialsim.contract.draws import Floats
+from trialsim.contract.draws import Bools, Floats
 from trialsim.scenario.scenario import Scenario
 from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.summary import mean_of
 from trialsim.study.timelines.time_split import Tally
 from trialsim.study.timelines.trace import Course, course_of
+
+
+class _Progress:
+    trials = 0  # simulated for the answer that is being made
+
+
+progress = _Progress()
 
 
 class Runs(NamedTuple):
@@ -49,6 +56,7 @@ def run(scenario: Scenario, seed: int, replicates: int, design: str = "", truth:
             runs.cell, replicate, listener=lambda _rule, look, _said: runs.cuts.append(look.data)
         )
         runs.courses.append(course_of(trial))
+        progress.trials += 1
     return runs
 
 
@@ -56,10 +64,16 @@ def with_error(values: ArrayLike, digits: int = 1, unit: str = "") -> str:
     """A mean and its Monte Carlo standard error, as `12.3 ± 0.4`."""
     mean, error = mean_of("x", pd.Series(values)).values()
     places = digits + (error > 0 and round(error, digits) == 0)  # never rounded to nothing
-    return f"{mean:z.{places}f}{unit} ± {error:.{places}f}{unit}"
+    return f"{mean:z.{digits}f}{unit} ± {error:.{places}f}{unit}"
 
 
-def share(happened: Floats) -> str:
+def compared(one: float, other: float, more: str, less: str, digits: int = 1) -> str | None:
+    """The word that fits two figures as they are shown, or None if they are shown as equal."""
+    one, other = (float(f"{each:.{digits}f}") for each in (one, other))
+    return more if one > other else less if one < other else None
+
+
+def share(happened: Floats | Bools) -> str:
     """With no error where it is all or none, since one of zero would overstate what is known."""
     if happened.min() == happened.max():
         return f"{happened.mean():.0%}"

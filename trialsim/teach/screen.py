@@ -2,25 +2,20 @@
 
 import base64
 import functools
-import json
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import altair as alt
 import jinja2
+from markupsafe import Markup
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.report.charts.svg import svg_of
-from trialsim.scenario import yaml_text
-from trialsim.scenario.scenario import FORMAT
-from trialsim.teach.builder import BUILDER
-from trialsim.teach.game import GAME
-from trialsim.teach.lessons import LESSONS
-from trialsim.teach.page import Answer, Page, Settings
-
-PAGES: dict[str, Page] = {page.key: page for page in (BUILDER, *LESSONS, GAME)}
-LARGEST_SEED = 999_999_999
+from trialsim.report.html_files import templates
+from trialsim.teach import trial_views
+from trialsim.teach.classroom import Visit
+from trialsim.teach.page import Answer, GamePage, Lesson, TrialPage
 
 
 class Picture(NamedTuple):
@@ -29,46 +24,34 @@ class Picture(NamedTuple):
     width: int
 
 
-def seed_from(given: object) -> int:
-    """What a student typed, or an address holds."""
-    if re.fullmatch(r"[0-9]{1,9}", text := str(given).strip()):
-        return int(text)
-    raise ScenarioError(f"The seed must be a whole number from 0 to {LARGEST_SEED:,}. Type one.")
+def controls(visit: Visit) -> str:
+    """The whole page but its answer, which it then asks for."""
+    page = visit.page
+    return filled(
+        "classroom.html",
+        visit=visit,
+        page=page,
+        views=trial_views.VIEWS if isinstance(page, TrialPage) else {},
+        is_lesson=isinstance(page, Lesson),
+        is_game=isinstance(page, GamePage),
+    )
 
 
-def introduction(page: Page) -> str:
-    return _filled("introduction", page)
-
-
-def notes(page: Page) -> str:
-    return _filled("notes", page)
-
-
-def heading(text: str) -> str:
-    return _filled("heading", text)
-
-
-def shown(answer: Callable[[], Answer]) -> str:
+def shown(answer: Callable[[], Answer]) -> Markup:
     """The answer, or the sentence that says why these settings have none."""
     try:
-        found = answer()
+        return as_html(answer())
     except ScenarioError as error:
-        return problem(error)
-    return _filled("answer", found, [[_picture(chart) for chart in row] for row in found.charts])
+        return Markup(_macros().problem(str(error)))
 
 
-def problem(error: ScenarioError) -> str:
-    return _filled("problem", str(error))
+def as_html(answer: Answer) -> Markup:
+    pictures = [[_picture(chart) for chart in row] for row in answer.charts]
+    return Markup(_macros().answer(answer, pictures))
 
 
-def scenario_file(page: Page, settings: Settings, seed: int) -> tuple[str, str]:
-    """Its name and its text."""
-    name = f"{page.key}.yaml"
-    commands = f"#   trialsim run {name} --seed {seed}\n"
-    commands += f"#   trialsim trace {name} --seed {seed} --out timeline.html\n"
-    # Through JSON, so that a part which is used twice is written out twice, with no alias.
-    text = yaml_text.write({"format": FORMAT} | json.loads(json.dumps(page.file(settings))))
-    return name, f"# Built in the classroom. Bare times are months. Try:\n{commands}{text}"
+def filled(template: str, **contents: Any) -> str:
+    return _templates().get_template(template).render(contents)
 
 
 def _picture(chart: Any) -> Picture:
@@ -80,11 +63,9 @@ def _picture(chart: Any) -> Picture:
 
 
 @functools.cache
+def _templates() -> jinja2.Environment:
+    return templates("trialsim.teach")
+
+
 def _macros() -> Any:
-    loader = jinja2.PackageLoader("trialsim.teach", ".")
-    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    return templates.get_template("screen.html").module
-
-
-def _filled(macro: str, *values: object) -> str:
-    return str(getattr(_macros(), macro)(*values))
+    return _templates().get_template("screen.html").module

@@ -2,42 +2,37 @@
 
 import contextlib
 import os
-import re
 import socket
+import threading
 import webbrowser
-from collections.abc import AsyncIterator
-from pathlib import Path
-from typing import Any, cast
+from collections.abc import Mapping
 
-import marimo
 import uvicorn
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
-from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, Response
-from starlette.routing import Mount
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
+from starlette.routing import Route
 
 from trialsim.contract.errors import ScenarioError
-from trialsim.teach import builder, game_report, screen
-from trialsim.teach.game import Game
-from trialsim.teach.lessons import LESSONS
-from trialsim.teach.runs import run
+from trialsim.teach import screen
+from trialsim.teach.classroom import Visit
+from trialsim.teach.page import Page
+from trialsim.teach.runs import progress
 
 HOST, USUAL_PORT = "127.0.0.1", 8642
-_APP = Path(__file__).with_name("app.py")
 # With this, the browser itself refuses any request that would leave the machine.
-_POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
+_POLICY = {"Content-Security-Policy": "default-src 'self' 'unsafe-inline' data: blob:"}
 
 
-def serve(*, port: int | None, seed: int, browser: bool) -> None:
+def serve(pages: Mapping[str, Page], *, port: int | None, seed: int, browser: bool) -> None:
     """Until it is interrupted. Without a `port` it takes the usual one, or else any free one."""
-    seed = screen.seed_from(seed)
     with _listening(port) as listener:
         print("Getting ready. The first start on a machine can take a minute.", flush=True)
-        _warm_up()
-        server = uvicorn.Server(uvicorn.Config(_application(), log_level="warning"))
+        for key in pages:  # this compiles the kernels and loads Vega, so that no slider waits
+            screen.shown(Visit(pages, {"page": key}).answer)
+        server = uvicorn.Server(uvicorn.Config(_application(pages), log_level="warning"))
         address = f"http://{HOST}:{listener.getsockname()[1]}/?seed={seed}"
         print(f"The classroom is at {address}\nPress Ctrl+C to close it.", flush=True)
         if browser:
@@ -57,35 +52,32 @@ def _listening(port: int | None) -> socket.socket:
         raise ScenarioError(f"cannot use port {port} ({why}). Give another, or none.") from None
 
 
-def _application() -> Starlette:
-    site = marimo.create_asgi_app(quiet=True).with_app(path="", root=str(_APP)).build()
+def _application(pages: Mapping[str, Page]) -> Starlette:
+    """The server keeps no state, so any address can be reloaded or shared."""
+    one_at_a_time = threading.Lock()  # a scenario's compiled parts are not made for threads
 
-    @contextlib.asynccontextmanager
-    async def closing(_: Starlette) -> AsyncIterator[None]:
-        yield
-        # Each browser tab has a thread, and Python cannot exit until marimo has ended them.
-        await site.routes[0].app.state.session_manager.shutdown()
+    def controls(request: Request) -> Response:
+        return HTMLResponse(screen.controls(Visit(pages, request.query_params)), headers=_POLICY)
 
-    middleware = [
-        Middleware(TrustedHostMiddleware, allowed_hosts=[HOST, "localhost"]),
-        Middleware(BaseHTTPMiddleware, dispatch=_keep_to_this_machine),
-    ]
-    return Starlette(routes=[Mount("", site)], middleware=middleware, lifespan=closing)
+    def answer(request: Request) -> Response:
+        with one_at_a_time:
+            progress.trials = 0
+            return HTMLResponse(screen.shown(Visit(pages, request.query_params).answer))
 
+    def how_far(_: Request) -> Response:
+        so_far = f": {progress.trials:,} trials so far" if progress.trials else ""
+        return PlainTextResponse(f"Simulating{so_far}")
 
-async def _keep_to_this_machine(request: Request, forward: RequestResponseEndpoint) -> Response:
-    response: Any = await forward(request)
-    if request.url.path != "/" or response.status_code != 200:
-        return cast(Response, response)
-    page = b"".join([part async for part in response.body_iterator]).decode()
-    # marimo preloads pictures and fonts that the page never uses, and browsers warn of each.
-    page = re.sub(r'<link rel="preload"[^>]*>', "", page)
-    return HTMLResponse(page, headers={"Content-Security-Policy": _POLICY})
+    def scenario(request: Request) -> Response:
+        try:
+            with one_at_a_time:
+                name, text = Visit(pages, request.query_params).scenario_file()
+        except ScenarioError as error:
+            return PlainTextResponse(str(error), 400)
+        return Response(text, media_type="application/yaml", headers={"File-Name": name})
 
-
-def _warm_up() -> None:
-    """Compile the kernels and load Vega now, so that no slider has to wait for them."""
-    for lesson in LESSONS:
-        run(lesson.scenario(lesson.settings()), seed=1, replicates=1)
-    game_report.report(Game(seed=1))
-    screen.shown(lambda: builder.answer(builder.BUILDER.settings(), 1, builder.VIEWS[0]))
+    paths = {"/": controls, "/answer": answer, "/progress": how_far, "/scenario": scenario}
+    return Starlette(
+        routes=[Route(path, reply) for path, reply in paths.items()],
+        middleware=[Middleware(TrustedHostMiddleware, allowed_hosts=[HOST, "localhost"])],
+    )

@@ -3,31 +3,29 @@
 import functools
 import time
 
-from trialsim.teach import builder, game_report, screen
-from trialsim.teach.game import Game
+from trialsim.teach import screen
+from trialsim.teach.classroom import Visit, pages_of
 from trialsim.teach.lessons import LESSONS
 
 
-def seconds_to_show(answer):
+def seconds_to_show(address):
     """CPU seconds to simulate and draw, once kernels are compiled and Vega is loaded."""
-    screen.shown(answer)
+    screen.shown(Visit(pages_of(), address).answer)
+    visit = Visit(pages_of(), address)  # new, so that the game has kept no trials
     start = time.process_time()
-    screen.shown(answer)
+    screen.shown(visit.answer)
     return time.process_time() - start
 
 
-ANSWERS = {
-    **{
-        view.lower(): functools.partial(builder.answer, builder.BUILDER.settings(), 1, view)
-        for view in (builder.VIEWS[0], *builder.SUMMARIES)
-    },
-    **{
-        f"lesson {each.tab}": functools.partial(each.answer, each.settings(), 1) for each in LESSONS
-    },
-    "a closed report": functools.partial(game_report.report, Game(1)),
-    "the game's ending": functools.partial(game_report.report, Game(1, ("futility",))),
+ADDRESSES = {
+    "what was true": {"view": "truth"},
+    "many trials": {"view": "many"},
+    "levers": {"view": "levers"},
+    **{f"lesson {each.tab}": {"page": each.key} for each in LESSONS},
+    "a closed report": {"page": "dsmb"},
+    "the game's ending": {"page": "dsmb", "game": "go,go,go,stop"},
 }
 CASES = [
-    (f"The classroom: {name}", functools.partial(seconds_to_show, answer), 1)
-    for name, answer in ANSWERS.items()
+    (f"The classroom: {name}", functools.partial(seconds_to_show, address), 1)
+    for name, address in ADDRESSES.items()
 ]

@@ -5,7 +5,7 @@ import numpy as np
 from trialsim.teach import charts
 from trialsim.teach.builder import sites
 from trialsim.teach.page import Answer, File, Lesson, Settings, Slider, require_enrolment
-from trialsim.teach.runs import basis, run, share, with_error
+from trialsim.teach.runs import basis, compared, run, with_error
 
 PATIENTS, REPLICATES = 300, 100
 _STEPS = {
@@ -36,18 +36,25 @@ def answer(s: Settings, seed: int) -> Answer:
     ideal, opened, real = (each.result("last_entry") for each in runs)
     plan = PATIENTS / (s["sites"] * s["rate"])
     even, uneven = (np.ptp(np.percentile(months, [5, 95])) for months in (opened, real))
-    sentences = [
-        f"The plan says {PATIENTS} ÷ ({s['sites']} × {s['rate']:g}) = {plan:.1f} months.",
-        f"Start-up adds {with_error(opened - ideal)} months, since a site that is not open enrols "
-        "nobody."
-        if s["start_up"]
-        else "With every site open on day one, start-up costs nothing.",
-        f"Uneven rates change the mean by {with_error(real - opened)} months. They make the date "
-        f"hard to predict: nine trials in ten finish within a span of {uneven:.1f} months, "
-        f"against {even:.1f} with equal sites."
-        if s["unevenness"]
-        else f"The sites are equal, yet chance spreads nine trials in ten over {even:.1f} months.",
-    ]
+    sentences = [f"The plan says {PATIENTS} ÷ ({s['sites']} × {s['rate']:g}) = {plan:.1f} months."]
+    if compared(opened.mean(), ideal.mean(), "later", "sooner"):
+        sentences.append(
+            f"Start-up takes the mean from {ideal.mean():.1f} months to {opened.mean():.1f}, "
+            "since a site that is not open enrols nobody."
+        )
+    else:
+        sentences.append("With every site open on day one, start-up costs nothing.")
+    if compared(uneven, even, "wider", "narrower") == "wider":
+        sentences.append(
+            "Uneven rates make the date harder to predict: nine trials in ten finish within a "
+            f"span of {uneven:.1f} months, against {even:.1f} with equal sites."
+        )
+    else:
+        sentences.append(
+            f"The sites are about equal, yet chance spreads nine trials in ten over {uneven:.1f} "
+            "months."
+        )
+    spans = {"Equal\nsites": {"": even}, "Your\nsites": {"": uneven}}
     entries = {
         name: [course.entry for course in each.courses]
         for name, each in (("with start-up and uneven rates", runs[2]), ("as planned", runs[0]))
@@ -60,16 +67,20 @@ def answer(s: Settings, seed: int) -> Answer:
         figures={
             "months in the plan": f"{plan:.1f}",
             "months in the simulation": with_error(real),
-            "of trials are late": share(real > plan),
+            "months span nine trials in ten": f"{uneven:.1f}",
         },
         sentences=sentences,
         charts=[
             [
-                charts.titled(fan, "Enrolment", charts.BANDS),
+                charts.titled(fan, "Enrolment", charts.BANDS, 280),
                 charts.titled(
-                    ends + charts.reference("x", plan, "the plan"),
+                    ends + charts.reference("x", plan, f"the plan, {plan:.1f}"),
                     "When the last patient enters",
                     charts.SPREAD,
+                    240,
+                ),
+                charts.titled(
+                    charts.bars(spans, "Months"), "Its spread", "Nine trials in ten", 110
                 ),
             ]
         ],

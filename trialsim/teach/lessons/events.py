@@ -5,7 +5,7 @@ import numpy as np
 from trialsim.contract.draws import Floats
 from trialsim.teach import charts
 from trialsim.teach.page import Answer, File, Lesson, Settings, Slider, require_events
-from trialsim.teach.runs import Runs, basis, run, with_error
+from trialsim.teach.runs import Runs, basis, compared, run, with_error
 
 PATIENTS, RATE, REPLICATES = 400, 25, 200
 _BATCHES = 5
@@ -44,24 +44,24 @@ def answer(s: Settings, seed: int) -> Answer:
         for name, trials in deaths.items()
     }
     last, quickest = waits["your drug"][-1], waits["your drug"].min()
-    alive = drug.result("patients").mean() - target
     later = drug.result("duration") - dud.result("duration")
     pace = (
         f"The last {size} deaths take {last:.1f} months, and the quickest {size} take "
-        f"{quickest:.1f}. Deaths come in proportion to the patients at risk, and by the end "
-        f"{alive:.0f} are left."
-        if last > quickest
-        else f"Here the last {size} deaths are the quickest, at {last:.1f} months: {alive:.0f} "
-        "patients are still at risk, so the slow tail is yet to come. Wait for more deaths."
+        f"{quickest:.1f}. Deaths come in proportion to the patients at risk, and few are left."
+        if compared(last, quickest, "slower", "quicker")
+        else f"Here the last {size} deaths are the quickest, at {last:.1f} months. Many patients "
+        "are still at risk, so the slow tail is yet to come. Wait for more deaths."
     )
-    if s["hazard_ratio"] == 1:
-        effect = "This drug has no effect. Lower the hazard ratio, and watch the date."
-    else:
-        way, lives = ("later", "longer") if s["hazard_ratio"] < 1 else ("sooner", "less long")
+    way, gap = compared(later.mean(), 0, "later", "sooner"), abs(later.mean())
+    effect = "This drug reads out when one with no effect does. Lower the hazard ratio."
+    if way:
         effect = (
-            f"Your drug reads out {abs(later.mean()):.1f} months {way} than one with no effect, "
-            f"because its patients live {lives} and the trial waits for deaths."
+            f"Your drug reads out {gap:.1f} months {way} than one with no effect, because its "
+            f"patients live {'longer' if way == 'later' else 'less long'} and the trial waits for "
+            "deaths."
         )
+    read_outs = {"Your drug": drug.result("duration"), "No effect": dud.result("duration")}
+    months = {name: {"": each.mean()} for name, each in (read_outs | {"Difference": later}).items()}
     until = 1.1 * max(float(np.percentile(each.result("duration"), 95)) for each in (drug, dud))
     fan = charts.fans(deaths, until, "Deaths") + charts.reference("y", target, "read-out")
     batches = {
@@ -72,16 +72,22 @@ def answer(s: Settings, seed: int) -> Answer:
         figures={
             "months to the read-out": with_error(drug.result("duration")),
             f"months for the last {size} deaths": f"{last:.1f}",
-            "months later than with no effect": with_error(later),
+            f"months {way or 'later'} than with no effect": with_error(
+                -later if way == "sooner" else later
+            ),
         },
         sentences=[pace, effect],
         charts=[
             [
-                charts.titled(fan, "Deaths so far", charts.BANDS),
+                charts.titled(fan, "Deaths so far", charts.BANDS, 260),
                 charts.titled(
                     charts.bars(batches, "Mean months"),
                     f"The wait for each {size} deaths",
                     "The first are slow too, while few have enrolled",
+                    220,
+                ),
+                charts.titled(
+                    charts.bars(months, "Mean months"), "The read-out", "On the same patients", 130
                 ),
             ]
         ],

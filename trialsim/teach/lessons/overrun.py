@@ -55,15 +55,19 @@ def answer(s: Settings, seed: int) -> Answer:
     runs = run(LESSON.scenario(s), seed, REPLICATES)
     looks = pd.DataFrame([course.looks[0] for course in runs.courses])
     late, since = runs.each(hidden).T
-    overrun, full = looks["overrun"].mean(), (looks["randomised"] == PATIENTS).mean()
+    overrun, expected = looks["overrun"].mean(), s["rate"] * s["dsmb"] / DAYS_PER_MONTH
     if not s["dsmb"]:
         enrolled = "With no delay, nobody is enrolled between the cut-off and the action."
+    elif round(overrun) < 2:
+        enrolled = "Hardly anyone joins between the cut-off and the action."
     else:
         enrolled = (
             f"{overrun:.0f} patients join between the cut-off and the action, half of them on "
-            f"the harmful drug. Rate × delay gives {s['rate'] * s['dsmb'] / DAYS_PER_MONTH:.0f}"
+            f"the harmful drug. Rate × delay gives {expected:.0f}."
         )
-        enrolled += f", but {full:.0%} of the trials are full by then." if full else "."
+    if s["dsmb"] and (looks["randomised"] == PATIENTS).mean() > 0.1:
+        enrolled += " Many trials are full by then."
+    joined = {"Simulated": {"": overrun}, "Rate ×\ndelay": {"": expected}}
     unseen = (
         f"The board reads about {looks['events'].mean():.0f} deaths. As it meets, "
         f"it lacks {late.mean():.0f} that came before the cut-off but were reported after the "
@@ -77,15 +81,18 @@ def answer(s: Settings, seed: int) -> Answer:
     bars = charts.bars({name: {"deaths": mean} for name, mean in deaths.items()}, "Deaths", 0)
     return Answer(
         figures={
-            "patients enrolled while it is decided": with_error(looks["overrun"]),
-            "deaths hidden by late reports": with_error(late),
-            "deaths between the cut-off and the meeting": with_error(since),
+            "patients enrolled while it is decided": with_error(looks["overrun"], 0),
+            "deaths hidden by late reports": with_error(late, 0),
+            "deaths between the cut-off and the meeting": with_error(since, 0),
         },
         sentences=[enrolled, unseen],
         charts=[
             [
                 _around_the_look(runs.courses[0]),
-                charts.titled(bars, "Deaths by the day of the meeting", "Means over trials", 240),
+                charts.titled(bars, "Deaths by the meeting", "Means over trials", 150),
+                charts.titled(
+                    charts.bars(joined, "Patients", 0), "The overrun", "Means over trials", 110
+                ),
             ]
         ],
         basis=basis(REPLICATES),
@@ -95,15 +102,15 @@ def answer(s: Settings, seed: int) -> Answer:
 def _around_the_look(course: Course) -> Any:
     look, deaths = course.looks[0], course.endpoints["os"]
     months = np.linspace(
-        look["cutoff"] - max(look["acted"] - look["cutoff"], 1), look["acted"], 150
+        max(look["cutoff"] - max(look["acted"] - look["cutoff"], 1), 0), look["acted"], 150
     )
     series = {"reported": deaths.reported, "occurred": deaths.dated}
     table = pd.concat(
         pd.DataFrame({"name": name, "month": months, "count": counts_by(each, months)})
         for name, each in series.items()
     )
-    x = alt.X("month:Q", title=charts.MONTHS, scale=alt.Scale(zero=False, nice=False, padding=14))
-    y = alt.Y("count:Q", title="Deaths", scale=alt.Scale(zero=False, padding=20))
+    x = alt.X("month:Q", title=charts.MONTHS, scale=alt.Scale(zero=False, nice=False))
+    y = alt.Y("count:Q", title="Deaths", scale=alt.Scale(zero=False))
     lines = alt.Chart(inline(table, *table)).mark_line(interpolate="step-after", strokeWidth=2)
     steps: dict[float, str] = {}  # with no delay, they are one line
     for column, step in STEPS.items():
@@ -119,7 +126,7 @@ def _around_the_look(course: Course) -> Any:
         lines.encode(x=x, y=y, **charts.by_line(list(series))),
     )
     about = f"{look['overrun']} patients were randomised in the shaded time"
-    return charts.titled(layers, "One trial, around its interim look", about, 420)
+    return charts.titled(layers, "One trial, around its interim look", about, 330)
 
 
 LESSON = Lesson(

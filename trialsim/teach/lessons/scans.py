@@ -8,7 +8,7 @@ from trialsim.stats import cox
 from trialsim.stats.survival.curve import curves
 from trialsim.teach import charts
 from trialsim.teach.page import Answer, File, Lesson, Settings, Slider
-from trialsim.teach.runs import basis, run, share, with_error
+from trialsim.teach.runs import basis, compared, run, with_error
 
 PATIENTS, EVENTS, REPLICATES = 400, 320, 150
 ARMS = ("control", "treatment")
@@ -35,8 +35,10 @@ def answer(s: Settings, seed: int) -> Answer:
     cuts: list[SurvivalData] = [cut["pfs"] for cut in runs.cuts]
     seen = [curves(cut.time, cut.event, cut.arm) for cut in cuts]
     medians = np.array([[curve.median().estimate for curve in pair] for pair in seen]).T
-    ratio = np.exp(np.mean([cox(cut.time, cut.event, cut.arm).log_hr for cut in cuts]))
-    wins = share(runs.successes())
+    logs = np.array([cox(cut.time, cut.event, cut.arm).log_hr for cut in cuts])
+    ratio, wins = np.exp(logs.mean()), 100 * runs.successes().mean()
+    is_clear = abs(logs.mean()) > 2 * logs.std(ddof=1) / REPLICATES**0.5
+    favoured = compared(ratio, 1, "control", "treatment", 2) if is_clear else None
     dating = (
         f"A progression is dated at the scan that finds it, so the true median of {s['median']} "
         f"months is seen as {medians[0].mean():.1f} on control and {medians[1].mean():.1f} on "
@@ -46,26 +48,28 @@ def answer(s: Settings, seed: int) -> Answer:
     )
     if s["control"] == s["treatment"]:
         fair = "Both arms are seen alike, so the comparison is fair"
+    elif favoured:
+        fair = f"The arms are scanned differently, and the {favoured} arm looks better"
     else:
-        fair = f"The {max(ARMS, key=s.__getitem__)} arm is scanned less often, so it looks better"
+        fair = "These schedules are too alike to favour an arm clearly"
     verdict = (
-        f"{fair}: the hazard ratio appears to be {ratio:.2f}, and {wins} of the trials declare "
-        "success. A fair test allows 2.5%."
+        f"{fair}: the hazard ratio appears to be {ratio:.2f}, and {wins:.1f}% of the trials "
+        "declare success. A fair test allows 2.5%."
     )
+    ratios = charts.bars({"Seen": {"": ratio}, "True": {"": 1}}, "Hazard ratio", 2)
+    errors = charts.bars({"Seen": {"": wins}, "Fair": {"": 2.5}}, "% of trials")
     spread = charts.spreads(dict(zip(ARMS, medians, strict=True)), "Median PFS, months")
     return Answer(
         figures={
-            "months that scans add to the median on treatment": with_error(
-                medians[1] - s["median"]
-            ),
+            "months is the median seen on treatment": with_error(medians[1]),
             "hazard ratio seen; the truth is 1": f"{ratio:.2f}",
-            "false successes": wins,
+            "false successes": with_error(100 * runs.successes(), 1, "%"),
         },
         sentences=[dating, verdict],
         charts=[
             [
                 charts.headed(
-                    kaplan_meier(cuts[0], ARMS, width=380, height=140),
+                    kaplan_meier(cuts[0], ARMS, width=260, height=140),
                     "One trial",
                     "Each curve falls only when its arm is scanned",
                 ),
@@ -73,7 +77,10 @@ def answer(s: Settings, seed: int) -> Answer:
                     spread + charts.reference("x", s["median"], "the truth"),
                     "The median that trials report",
                     charts.SPREAD,
+                    220,
                 ),
+                charts.titled(ratios, "Effect", "Mean", 90),
+                charts.titled(errors, "Successes", "All false", 90),
             ]
         ],
         basis=basis(REPLICATES),

@@ -1,10 +1,11 @@
 """What a seamless design saves against white space, and when it does not pay."""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import Any
 
 from trialsim.teach import charts
 from trialsim.teach.page import Answer, File, Lesson, Settings, Slider, require_enrolment
-from trialsim.teach.runs import basis, run, share, with_error
+from trialsim.teach.runs import basis, compared, run, with_error
 
 REPLICATES = 60
 DESIGNS = ("seamless", "separate")
@@ -53,48 +54,69 @@ def answer(s: Settings, seed: int) -> Answer:
     }
     (joined, apart), (dud_joined, dud_apart) = (each.values() for each in runs.values())
     saved = apart.result("duration") - joined.result("duration")
-    # Both designs' patients up to the selection, in the programs that end there.
-    stopped = (dud_joined.result("looks") == 1) & (dud_apart.result("looks") == 1)
-    wasted = (dud_joined.result("patients") - dud_apart.result("patients"))[stopped]
+    added = dud_joined.result("patients") - dud_apart.result("patients")
     dropped = [
         each.each(lambda course: min(course.result[f"patients_{arm}"] for arm in ("low", "high")))
         for each in (joined, apart)
     ]
-    pays = (
-        f"If the drug works, seamless ends {saved.mean():.1f} months sooner: it has no white "
-        "space, keeps enrolling while the dose is chosen, and counts phase II's deaths."
-        if saved.mean() > 0
-        else f"Here seamless does not pay: even if the drug works, it ends {-saved.mean():.1f} "
-        "months later, since too few places are left for the chosen dose."
-    )
+    wins = [100 * each.successes().mean() for each in (joined, apart)]
+    way = compared(saved.mean(), 0, "saved", "lost")
+    pays = {
+        "saved": f"If the drug works, seamless ends {saved.mean():.1f} months sooner: it has no "
+        "white space, keeps enrolling while the dose is chosen, and counts phase II's deaths.",
+        "lost": f"Here seamless does not pay: even if the drug works, it ends {-saved.mean():.1f} "
+        "months later, since too few places are left for the chosen dose.",
+        None: "Here the two designs take as long as each other.",
+    }
+    more = compared(added.mean(), 0, "more", "fewer", 0)
+    why = {
+        "more": "it went on enrolling while the dose was chosen",
+        "fewer": "the few programs that go on have a smaller phase III",
+    }
     sentences = [
-        pays,
+        pays[way],
         f"It puts {dropped[0].mean():.0f} patients on the dose that is dropped, against "
-        f"{dropped[1].mean():.0f}. It succeeds in {share(joined.successes())} of the trials, "
-        f"against {share(apart.successes())}.",
-        f"If the drug has no effect, {stopped.mean():.0%} of the programs stop after phase II "
-        f"in both designs. There is then no white space to save, and seamless has enrolled "
-        f"{np.mean(wasted):.0f} more patients for nothing.",
+        f"{dropped[1].mean():.0f}. It succeeds in {wins[0]:.0f}% of the trials, against "
+        f"{wins[1]:.0f}%.",
+        f"If the drug has no effect, seamless enrols {abs(added.mean()):.0f} {more} patients on "
+        f"average, since {why[more]}."
+        if more
+        else "If the drug has no effect, the two designs enrol as many patients as each other.",
     ]
 
     def means(column: str) -> dict[str, dict[str, float]]:
-        return {
-            label: {design: each.result(column).mean() for design, each in runs[truth].items()}
-            for truth, label in _TRUTHS.items()
-        }
+        found = {}
+        for truth, label in _TRUTHS.items():
+            one, other = (each.result(column).mean() for each in runs[truth].values())
+            found[label] = {"seamless": one, "separate": other, "difference": one - other}
+        return found
 
-    about = "Means over programs, to the last decision"
+    def both(values: Sequence[float], title: str) -> Any:
+        return charts.bars({d: {"": v} for d, v in zip(DESIGNS, values, strict=True)}, title, 0)
+
+    about = "Means over all programs"
     return Answer(
         figures={
-            "months saved if the drug works": with_error(saved),
-            "more patients on the dropped dose": with_error(dropped[0] - dropped[1], 0),
-            "more patients if phase II fails": with_error(wasted, 0),
+            f"months {way or 'saved'} if the drug works": with_error(
+                -saved if way == "lost" else saved
+            ),
+            "patients on the dropped dose": with_error(dropped[0], 0),
+            f"{more or 'more'} patients if it has no effect": with_error(
+                -added if more == "fewer" else added, 0
+            ),
         },
         sentences=sentences,
         charts=[
             [
-                charts.titled(charts.bars(means("duration"), "Months"), "Duration", about),
-                charts.titled(charts.bars(means("patients"), "Patients", 0), "Size", about),
+                charts.titled(charts.bars(means("duration"), "Months"), "Duration", about, 190),
+                charts.titled(charts.bars(means("patients"), "Patients", 0), "Size", about, 190),
+                charts.titled(
+                    both([each.mean() for each in dropped], "Patients"),
+                    "Dropped dose",
+                    "If it works",
+                    80,
+                ),
+                charts.titled(both(wins, "% of trials"), "Success", "If it works", 80),
             ]
         ],
         basis=basis(REPLICATES, "of each design under each truth, on the same patients"),

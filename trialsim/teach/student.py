@@ -1,0 +1,172 @@
+"""A student in the DSMB's place: what they may decide at a look, and the trial that follows."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+import attrs
+
+from trialsim.analysis.scores import observed
+from trialsim.contract.data import Cut
+from trialsim.contract.decision import Claim, Decision, Drop
+from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.frozen import changed
+from trialsim.contract.look import Look
+from trialsim.contract.plan import PlannedLook
+from trialsim.engine.board import Board
+from trialsim.engine.rows import Row
+from trialsim.engine.setup import counted_at
+from trialsim.engine.trial import Parts
+from trialsim.scenario.compiled_design import CompiledDesign
+from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.study.batch import Batch, Cell
+
+# The keys of the options, which go into the address. Keeping an arm is `keep` and its number.
+GO, WIN, STOP, KEEP = "go", "win", "stop", "keep"
+Afterwards = Literal["follow the rules", "go on"]
+
+
+class Option(NamedTuple):
+    words: str
+    decision: Decision
+
+
+class Meeting(NamedTuple):
+    """One look that is not blinded. Nothing in it is from after the lock."""
+
+    look: Look
+    endpoint: str  # the one that it counts
+    answers: dict[str, Decision]  # of the rules that are obeyed, by name
+    options: dict[str, Option]
+    advised: str  # the key of what the rules advise
+    taken: str
+
+    def standing(self) -> list[float]:
+        """Each open arm's Z against the control; or with one arm, its own mean."""
+        if len(self.look.plan.arms) > 1:
+            return [_z(self.look, arm, self.endpoint) for arm in self.look.arms[1:]]
+        data: Any = self.look.data[self.endpoint]
+        values = data.value[data.read] if hasattr(data, "read") else data.time
+        return [float(values.mean()) if len(values) else 0.0]
+
+
+class Played(NamedTuple):
+    result: Row  # of `results.trials`
+    looks: dict[int, Row]  # by number
+    meetings: list[Meeting]
+    truth: CompiledTruth  # with this trial's drawn values
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return tuple(each.taken for each in self.meetings)
+
+
+def play(
+    batch: Batch,
+    cell: Cell,
+    replicate: int,
+    choices: tuple[str, ...],
+    afterwards: Afterwards = "follow the rules",
+) -> Played:
+    """The engine's own trial, in which the first meetings decide as `choices` say."""
+    board: Any = functools.partial(_StudentBoard, choices=choices, afterwards=afterwards)
+    trial = batch.trial(cell, replicate, parts=Parts(board=board))
+    assert isinstance(trial.board, _StudentBoard)
+    truth, _ = trial.setup.truth.drawn(trial.setup.randomness.of_truth(replicate))
+    looks = {row["look"]: row for row in trial.rows.looks}
+    return Played(trial.result(), looks, trial.board.meetings, truth)
+
+
+def winning_claims(design: CompiledDesign, arm: str) -> list[Claim]:
+    """Those that make an arm a success, at the margins that the rules declare."""
+    claims = []
+    for endpoint in design.given.requires or [design.main_endpoint]:
+        declared = (h.claim for h in design.hypotheses if (h.endpoint, h.arm) == (endpoint, arm))
+        claims.append(next(declared, Claim(endpoint, arm)))
+    return claims
+
+
+@attrs.define(eq=False)
+class _StudentBoard(Board):
+    """It asks the rules as any board does, and then does as the student chose."""
+
+    choices: tuple[str, ...] = attrs.field(kw_only=True)
+    afterwards: Afterwards = attrs.field(kw_only=True)
+    meetings: list[Meeting] = attrs.field(factory=list, kw_only=True)
+
+    def recommend(self, planned: PlannedLook, data: Cut, everyone: Cut) -> Decision:
+        advice = super().recommend(planned, data, everyone)
+        if planned.blinded:  # the sponsor's own look
+            return advice
+        plan = self.status.plan
+        look = Look(planned.number, data, everyone, plan, (), (), (), (0, 0))
+        advised, words = self._understood(advice, look)
+        # What the rules advise is done just as they say it, so following them gives their trial.
+        options = dict(self._options(advice, look))
+        options[advised] = Option(options[advised].words if advised in options else words, advice)
+        taken = advised
+        if len(self.meetings) < len(self.choices):
+            chosen = self.choices[len(self.meetings)]
+            taken = chosen if chosen in options else advised
+        elif self.afterwards == "go on" and advised in (WIN, STOP) and GO in options:
+            taken = GO
+        answers = {a.rule.known_as: answer for a, answer in self.answers if not a.rule.observes}
+        endpoint = counted_at(planned, plan.endpoints)
+        self.meetings.append(Meeting(look, endpoint, answers, options, advised, taken))
+        return options[taken].decision
+
+    def _understood(self, advice: Decision, look: Look) -> tuple[str, str]:
+        """The key of the advice, and words for it in case it is none of the usual options."""
+        kept = [arm for arm in look.arms[1:] if arm not in _dropped(advice)]
+        is_over = advice.verdict not in ("proceed", "advance") or look.is_final
+        if is_over or (
+            _dropped(advice) and not kept and len(advice.actions) == len(_drops(advice))
+        ):
+            won = {claim.endpoint for claim in (*self.status.claims, *advice.claims)}
+            wins = bool(won) and won >= set(self.setup.design.given.requires)
+            return (WIN, "Declare success") if wins else (STOP, "Stop")
+        if _chooses_an_arm(look) and len(kept) == 1:
+            return f"{KEEP}{look.plan.arms.index(kept[0])}", ""
+        return GO, f"Go on with {' and '.join(kept)}"
+
+    def _options(self, advice: Decision, look: Look) -> Iterator[tuple[str, Option]]:
+        """Each keeps the advice's other amendments, such as a new size."""
+        others = tuple(each for each in advice.actions if not isinstance(each, Drop))
+        going = changed(advice, verdict="proceed", actions=others, claims=(), binding=True)
+        ending = changed(going, actions=())
+        if _chooses_an_arm(look):
+            for arm in look.arms[1:]:
+                # New weights would name the arms that the rules would have kept.
+                rest = changed(going, actions=tuple(a for a in others if not hasattr(a, "weights")))
+                choice = rest.drop(*(each for each in look.arms[1:] if each != arm))
+                yield f"{KEEP}{look.plan.arms.index(arm)}", Option(f"Go on with {arm}", choice)
+        elif not look.is_final:
+            yield GO, Option("Continue the trial", going)
+        if look.is_final or look.plan.stage == len(look.plan.stages) - 1:
+            design = self.setup.design
+            best = max(look.arms[1:] or look.arms, key=lambda a: _z(look, a, design.main_endpoint))
+            win = changed(ending, verdict="success", claims=tuple(winning_claims(design, best)))
+            yield WIN, Option("Declare success" if look.is_final else "Stop for success", win)
+        if self.status.outcome != "success":  # an earlier claim cannot be taken back
+            words = "Declare failure" if look.is_final else "Stop for futility or harm"
+            yield STOP, Option(words, changed(ending, verdict="futility"))
+
+
+def _chooses_an_arm(look: Look) -> bool:
+    return look.ends_stage and not look.is_final and len(look.arms) > 2
+
+
+def _drops(decision: Decision) -> list[Drop]:
+    return [each for each in decision.actions if isinstance(each, Drop)]
+
+
+def _dropped(decision: Decision) -> set[str]:
+    return {arm for each in _drops(decision) for arm in each.arms}
+
+
+def _z(look: Look, arm: str, endpoint: str) -> float:
+    """Larger is better, and it is 0 if there is nothing to go on."""
+    found = observed(look.concurrent(arm), look.plan, endpoint) if look.arms[1:] else None
+    if found is None or not found.se > 0:
+        return 0.0
+    return benefit_sign(look.plan.endpoints[endpoint]) * found.value / found.se
