@@ -29,6 +29,11 @@ def simulated(charter, seed, **changes):
     return results.trials.iloc[-1], results.looks.query(f"replicate == {charter.replicate}")
 
 
+def z_at(game, index):
+    [lead] = game.charter.leads_at(game.yours.meetings[index]).values()
+    return lead.z
+
+
 def table(answer, title):
     [view] = (each for each in answer.tables if each.title.startswith(title))
     return view.rows
@@ -77,12 +82,12 @@ def test_the_ending_says_what_each_other_choice_would_have_led_to():
     trial, _ = simulated(CHARTER, 17)
     going_on = ["1", "Continue the trial", "success", f"{trial.duration:.1f}", str(trial.patients)]
     assert going_on in table(ending, "On these same patients")
-    assert "You gave up on a treatment that works." in ending.sentences
+    assert "You gave up on a treatment that deserved to succeed." in ending.sentences
 
 
 def test_a_choice_is_judged_over_trials_that_looked_alike_under_every_truth():
     game = Game(CHARTER, 17, ("stop",))
-    alike, own = game.alike(0), game.yours.meetings[0].standing()[0]
+    alike, own = game.alike(0), z_at(game, 0)
     results = trialsim.simulate(CHARTER.scenario, replicates=240, seed=2**31)
     first = results.looks.query("look == 1").set_index("replicate").z
     # The distance is in Wald's Z, which is near the log-rank's.
@@ -91,8 +96,8 @@ def test_a_choice_is_judged_over_trials_that_looked_alike_under_every_truth():
     worked = (trials.hazard_ratio < 1).sum()
     assert 0 < worked < ALIKE
     ending = game_report.report(game)
-    assert ending.sentences[-1].endswith(f"the treatment worked in {worked}.")
-    rows = {row[0]: row for row in table(ending, "Over the 40 other trials")}
+    assert ending.sentences[-1].endswith(f", {worked} deserved to succeed.")
+    rows = {row[0]: row for row in table(ending, "Over 40 other trials that looked like yours")}
     true_successes = ((trials.outcome == "success") & (trials.hazard_ratio < 1)).mean()
     assert rows["Continue the trial"][1].startswith(f"{100 * true_successes:.0f}% ±")
     assert rows["Continue the trial"][3].startswith(f"{trials.duration.mean():.1f} ±")
@@ -123,7 +128,7 @@ def test_a_closed_report_is_the_same_whatever_comes_later():
         truth = ratios | {"hazard_ratio": [0.7, late_ratio]}
         made = scenario(truth=truth, looks=[{"month": 12}, {"month": 60}])
         game = Game(Charter(made, next(iter(made.designs))), 1)
-        return screen.as_html(game_report.report(game)), game.yours.meetings[-1].standing()
+        return screen.as_html(game_report.report(game)), z_at(game, -1)
 
     (one, its_end), (other, another_end) = first_report(0.7), first_report(9)
     assert its_end != another_end
@@ -132,7 +137,7 @@ def test_a_closed_report_is_the_same_whatever_comes_later():
 
 def test_a_seed_fixes_the_trial_and_seeds_meet_every_truth():
     def z(seed):
-        return Game(CHARTER, seed).yours.meetings[0].standing()
+        return z_at(Game(CHARTER, seed), 0)
 
     assert z(7) == z(7) != z(8)
     truths = [SEAMLESS.truth_of(seed) for seed in range(400)]

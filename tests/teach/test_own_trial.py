@@ -65,7 +65,7 @@ def test_a_design_with_no_open_look_says_why_it_has_no_game():
 @pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
 @pytest.mark.parametrize("file", sorted(SCENARIOS.glob("*.yaml")), ids=lambda file: file.stem)
 def test_a_shipped_scenario_opens_and_its_game_is_its_own_trial(file, monkeypatch):
-    monkeypatch.setattr("trialsim.teach.game.OTHERS", 12)
+    monkeypatch.setattr("trialsim.teach.game.OTHERS", 3)
     made = trialsim.load(file).set({"sweep": None, "optimize": None})
     design = next(iter(made.designs))
     pages = pages_of(made, design)
@@ -76,6 +76,8 @@ def test_a_shipped_scenario_opens_and_its_game_is_its_own_trial(file, monkeypatc
         html = screen.as_html(answer)
         text = re.sub("<[^>]*>", " ", html) + words_in_charts(html)
         assert not re.search(r"\b(nan|inf|None)\b", text)
+    if file.stem in ("goldilocks", "platform"):  # whose boards overrule advice at random
+        made = made.set("operations.dsmb.follows", 1)
     truths = [game.charter.truth_of(1)]
     trial = trialsim.simulate(made, replicates=2, designs=[design], truths=truths).trials.iloc[1]
     for column in ("outcome", "duration", "patients"):

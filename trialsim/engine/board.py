@@ -153,14 +153,14 @@ class Board:
         if obey == "all":
             if not ignored and len(actions) == len(decision.actions):
                 return decision
-            if self._heeds(planned):
+            if self.heeds(planned):
                 self.met_non_binding = True
                 return decision
             self.log.write("overruled", look=planned.number, text="the advice is not binding")
         verdict = "proceed" if ignored else decision.verdict
         return changed(decision, verdict=verdict, actions=actions)
 
-    def _heeds(self, planned: PlannedLook) -> bool:
+    def heeds(self, planned: PlannedLook) -> bool:
         """Whether advice that is not binding is followed. One draw a look decides for all of it."""
         delays = self.status.operations.dsmb
         if delays is None or delays.follows == 1 or planned.blinded:

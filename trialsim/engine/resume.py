@@ -259,6 +259,6 @@ class _Board(Board):
         self.answers = [(asked, held.answers[asked.rule.name]) for asked in rules]
         return self._combined(planned)
 
-    def _heeds(self, planned: PlannedLook) -> bool:
+    def heeds(self, planned: PlannedLook) -> bool:
         held = self.state.held(planned.number)
-        return super()._heeds(planned) if held is None else held.followed
+        return super().heeds(planned) if held is None else held.followed

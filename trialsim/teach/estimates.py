@@ -8,6 +8,7 @@ from trialsim.contract.data import SurvivalData
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.look import Look
 from trialsim.contract.repeated_data import CountData
+from trialsim.contract.subgroups import rows_in
 from trialsim.report.cells import Z95, View
 from trialsim.teach.student import Meeting
 
@@ -18,6 +19,15 @@ class Interval(NamedTuple):
     value: float
     low: float
     high: float
+
+    def shown(self) -> list[str]:
+        digits = decimals(self.high - self.low)
+        return [f"{each:z.{digits}f}" for each in self]
+
+
+def decimals(size: float) -> int:
+    """Two, or enough to show two digits of a smaller number."""
+    return max(2, 1 - math.floor(math.log10(size))) if size > 0 else 2
 
 
 def estimate_of(look: Look, arm: str, endpoint: str) -> Interval | None:
@@ -43,18 +53,25 @@ def level_in_words(look: Look, endpoint: str) -> str:
 
 
 def by_arm(now: Meeting) -> View:
-    """Every endpoint, since a choice may weigh benefit against harm."""
-    look = now.look
-    arms = [look.data.where(look.data.arm == code) for code in range(len(look.arms))]
-    rows = [["patients", *(f"{len(each.entry):,}" for each in arms)]]
+    """Every endpoint, since a choice may weigh benefit against harm. One arm goes by stratum."""
+    look, data = now.look, now.look.data
+    groups = {arm: data.where(data.arm == code) for code, arm in enumerate(look.arms)}
+    if len(look.plan.arms) == 1:
+        groups |= {name: data.where(rows_in(data.patients, name)) for name in look.plan.strata}
+    rows = [["patients", *(f"{len(each.entry):,}" for each in groups.values())]]
     for name, endpoint in look.plan.endpoints.items():
-        if isinstance(look.data[name], SurvivalData):
-            rows.append([f"{name}: events", *(f"{each[name].event.sum():,}" for each in arms)])
+        own = [each[name] for each in groups.values()]
+        if isinstance(data[name], SurvivalData):
+            rows.append([f"{name}: events", *(f"{each.event.sum():,}" for each in own)])
+        elif endpoint.kind == "binary":
+            counts = (f"{each.value[each.read].sum():,.0f} of {each.read.sum():,}" for each in own)
+            rows.append([name, *counts])
         else:
-            levels = (level_of(each[name]) for each in arms)
-            cells = ("-" if level is None else f"{level:.2f}" for level in levels)
+            levels = (level_of(each) for each in own)
+            cells = ("-" if x is None else f"{x:.{decimals(abs(x))}f}" for x in levels)
             rows.append([f"{name}: {level_in_words(look, name)}", *cells])
         if found := [estimate_of(look, arm, name) for arm in look.arms[1:]]:
-            told = (f"{e.value:z.2f} ({e.low:z.2f} to {e.high:z.2f})" if e else "-" for e in found)
+            told = ("{} ({} to {})".format(*each.shown()) if each else "-" for each in found)
             rows.append([f"{name}: {kind_of(endpoint).effect}", "", *told])
-    return View("By arm, with 95% intervals", ["", *look.arms], rows, 1)
+    title = "By arm, with 95% intervals" if look.arms[1:] else "The data"
+    return View(title, ["", *groups], rows, 1)

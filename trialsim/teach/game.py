@@ -1,21 +1,25 @@
 """Be the DSMB: a trial whose truth is hidden, and which goes as the student decides."""
 
 import functools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from trialsim.contract.decision import Claim
 from trialsim.contract.errors import ScenarioError
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.scenario import Scenario
 from trialsim.study.batch import Batch, Cell, Job
+from trialsim.teach.leads import Lead, lead_of
 from trialsim.teach.runs import progress
-from trialsim.teach.student import KEEP, Afterwards, Played, play, winning_claims
+from trialsim.teach.student import KEEP, Afterwards, Meeting, Played, play, ways_to_win
 
-OTHERS, ALIKE = 240, 40  # other trials of the game, and those of them that are most like one
+OTHERS, MOST_ROUNDS = 240, 5  # other trials of the game are simulated so many at a time
+ENOUGH_ALIKE, ALIKE = 20, 40  # those that look like the student's: to stop at, and to use at most
 _SEED_OF_OTHERS = 2**31  # beyond any that a student can type
 
 
@@ -25,7 +29,7 @@ class Other(NamedTuple):
     cell: Cell
     replicate: int
     look: int
-    standing: list[float]
+    leads: dict[Claim, Lead]
     works: bool | None
 
 
@@ -36,7 +40,7 @@ class Charter:
     scenario: Scenario
     design: str
     replicate: int = 0  # the trial that is played, among those of the seed
-    _others: dict[tuple[str, ...], list[Other]] = attrs.field(factory=dict, init=False)
+    _others: dict[tuple[tuple[str, ...], int], list[Other]] = attrs.field(factory=dict, init=False)
 
     @property
     def compiled(self) -> CompiledDesign:
@@ -56,37 +60,42 @@ class Charter:
     def batch(self, seed: int) -> Batch:
         return Batch(self.scenario, Job(seed=seed, designs=(self.design,)))
 
-    def works(self, played: Played) -> bool | None:
-        """Whether some arm deserves to succeed; None if the truth cannot say."""
-        plan, truth = self.compiled.plan, played.truth.as_analysed(self.compiled.plan)
+    def works(self, played: Played, arms: Sequence[str] = ()) -> bool | None:
+        """Whether any of the arms, by default all, deserves to succeed. None if it is not known."""
+        plan = self.compiled.plan
         verdicts = [
-            {
-                truth.is_false(claim, plan.endpoints[str(claim.endpoint)])
-                for claim in winning_claims(self.compiled, arm)
-            }
-            for arm in plan.arms[1:] or plan.arms
+            {played.truth.is_false(each, plan.endpoints[str(each.endpoint)]) for each in claims}
+            for claims in ways_to_win(self.compiled, arms or plan.arms)
         ]
         if {False} in verdicts:
             return True
         return False if all(True in each for each in verdicts) else None
 
+    def leads_at(self, meeting: Meeting) -> dict[Claim, Lead]:
+        """On all that success needs, and on what the look counts."""
+        look = meeting.look
+        needed = [each for claims in ways_to_win(self.compiled, look.arms) for each in claims]
+        counted = (Claim(meeting.endpoint, each.arm, each.subgroup) for each in needed)
+        plain = [attrs.evolve(each, margin=None) for each in (*needed, *counted)]
+        return {each: lead_of(look, each) for each in dict.fromkeys(plain)}
+
     @functools.cached_property
     def _batch_of_others(self) -> Batch:
         return self.batch(_SEED_OF_OTHERS)
 
-    def others(self, before: tuple[str, ...]) -> list[Other]:
+    def others(self, before: tuple[str, ...], round_: int) -> list[Other]:
         """Those that reach the meeting after these choices, under every truth in turn."""
-        if before not in self._others:
+        if (before, round_) not in self._others:
             cells, found = self._batch_of_others.cells, []
-            for replicate in range(OTHERS):
+            for replicate in range(round_ * OTHERS, (round_ + 1) * OTHERS):
                 cell = cells[replicate % len(cells)]
                 played = self.replayed(cell, replicate, before)
                 if played.choices[: len(before)] == before and played.meetings[len(before) :]:
                     now = played.meetings[len(before)]
-                    standing, works = now.standing(), self.works(played)
-                    found.append(Other(cell, replicate, now.look.number, standing, works))
-            self._others[before] = found
-        return self._others[before]
+                    leads, works = self.leads_at(now), self.works(played)
+                    found.append(Other(cell, replicate, now.look.number, leads, works))
+            self._others[before, round_] = found
+        return self._others[before, round_]
 
     def replayed(self, cell: Cell, replicate: int, choices: tuple[str, ...]) -> Played:
         progress.trials += 1
@@ -139,9 +148,21 @@ class Game:
         return next(left, next(chose, len(meetings) - 1))
 
     def alike(self, index: int) -> list[Other]:
-        """The other trials whose data at that meeting were nearest to the student's."""
-        now = self.yours.meetings[index]
-        own = np.array(now.standing())
-        others = self.charter.others(self.choices[:index])
-        same = [o for o in others if (o.look, len(o.standing)) == (now.look.number, len(own))]
-        return sorted(same, key=lambda other: np.square(other.standing - own).sum())[:ALIKE]
+        """The nearest other trials, of those whose every lead was within an error of this one's."""
+        own = self.charter.leads_at(self.yours.meetings[index])
+
+        def distance(other: Other) -> float:
+            if other.leads.keys() != own.keys():  # it had other arms by then
+                return math.inf
+            return max(abs(other.leads[at].value - own[at].value) / own[at].se for at in own)
+
+        near: list[Other] = []
+        for round_ in range(MOST_ROUNDS):
+            near += (each for each in self.at_the_same_look(index, round_) if distance(each) <= 1)
+            if len(near) >= ENOUGH_ALIKE:
+                break
+        return sorted(near, key=distance)[:ALIKE]
+
+    def at_the_same_look(self, index: int, round_: int = 0) -> list[Other]:
+        others = self.charter.others(self.choices[:index], round_)
+        return [each for each in others if each.look == self.yours.meetings[index].look.number]

@@ -10,13 +10,13 @@ import pandas as pd
 
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.endpoints import kind_of
-from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z
+from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z, claim_name
 from trialsim.report.charts.drawing import COLOURS, DASHES, OUTCOMES, by_colour, cycled, inline
 from trialsim.report.charts.kaplan_meier import kaplan_meier
 from trialsim.stats import GammaMixture, prob_hazard_ratio_below
 from trialsim.study.timelines.fans import counts_by
 from trialsim.teach import charts
-from trialsim.teach.estimates import estimate_of, level_in_words, level_of
+from trialsim.teach.estimates import decimals, estimate_of, level_in_words, level_of
 from trialsim.teach.game import Game
 from trialsim.teach.student import Meeting
 
@@ -39,7 +39,8 @@ def of_meeting(meetings: Sequence[Meeting]) -> Iterator[Any]:
             for i, arm in enumerate(look.arms)
         }
         if known := {arm: {"": level} for arm, level in levels.items() if level is not None}:
-            bars = charts.bars(known, level_in_words(look, now.endpoint).capitalize(), 2)
+            digits = decimals(max(abs(each[""]) for each in known.values()))
+            bars = charts.bars(known, level_in_words(look, now.endpoint).capitalize(), digits)
             yield charts.titled(bars, now.endpoint, "By arm", WIDTH)
     yield from _boundary(meetings, len(meetings), WIDTH)
     if has_posterior(now):
@@ -153,7 +154,7 @@ def _boundary(meetings: Sequence[Meeting], seen: int, width: int) -> Iterator[An
     ]
     y = alt.Y("value:Q", title=f"{statistic}; higher is better", scale=alt.Scale(padding=10))
     chart = alt.layer(*(each.encode(x=_by_meeting(meetings), y=y) for each in layers))
-    about = f"On {last.endpoint}" if last.endpoint else "For the leading arm"
+    about = f"On {claim_name(last.claim, name_arm=False)}" if last.endpoint else "The leading arm"
     yield charts.titled(chart, "The charter's bounds", _key(meetings, seen, about), width)
 
 
@@ -168,8 +169,9 @@ def _estimates(game: Game, meetings: Sequence[Meeting], seen: int) -> Iterator[A
     if not rows:
         return
     arms = list(dict.fromkeys(str(row["arm"]) for row in rows))
-    truth = game.yours.truth.as_analysed(plan)
-    effects = {arm: truth.effect(endpoint, arm, None) for arm in arms}
+    truth = game.yours.truth
+    # Where an arm's effect differs among the strata, the truth in a sample depends on who entered.
+    effects = {a: truth.effect(endpoint, a, None) for a in arms if not truth.differs(endpoint, a)}
     true = [{"arm": arm, "value": e} for arm, e in effects.items() if isinstance(e, float | int)]
     colour = by_colour("arm", arms)["color"]
     colour = colour if arms[1:] else colour.legend(None)
@@ -186,9 +188,8 @@ def _estimates(game: Game, meetings: Sequence[Meeting], seen: int) -> Iterator[A
         base.mark_rule(strokeWidth=2).encode(y="low:Q", y2="high:Q", color=colour),
         alt.Chart({"values": true}).mark_rule(strokeDash=[4, 3]).encode(y="value:Q", color=colour),
     )
-    yield charts.titled(
-        layers, "Estimates, with 95% intervals", _key(meetings, seen, "Dashes mark the truth")
-    )
+    about = "Dashes mark the truth" if true else "In all who were analysed"
+    yield charts.titled(layers, "Estimates, with 95% intervals", _key(meetings, seen, about))
 
 
 def _by_meeting(meetings: Sequence[Meeting]) -> Any:

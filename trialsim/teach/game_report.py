@@ -82,11 +82,17 @@ def _figures(now: Meeting) -> Iterator[tuple[str, str]]:
     for arm in look.arms[1:] if len(look.arms) <= _MOST_TILES + 1 else ():
         if found := estimate_of(look, arm, now.endpoint):
             whose = f" for {arm}" if len(look.plan.arms) > 2 else ""
-            interval = f"with a 95% interval of {found.low:.2f} to {found.high:.2f}"
-            yield f"{kind.effect} on {now.endpoint}{whose}, {interval}", f"{found.value:z.2f}"
+            value, low, high = found.shown()
+            interval = f"with a 95% interval of {low} to {high}"
+            yield f"{kind.effect} on {now.endpoint}{whose}, {interval}", value
     if game_charts.has_posterior(now):
-        [benefit] = game_charts.chances_below(now, [1])
-        yield "posterior chance that the treatment helps", _percent(benefit)
+        margins = (
+            t.margin for a in now.answers.values() for t in a.tests if t.endpoint == now.endpoint
+        )
+        margin = next(margins, None) or 1
+        [chance] = game_charts.chances_below(now, [margin])
+        what = "the treatment helps" if margin == 1 else f"the hazard ratio is below {margin:g}"
+        yield f"posterior chance that {what}", _percent(chance)
     counted = data.event.sum() if isinstance(data, SurvivalData) else data.read.sum()
     unit = "events" if isinstance(data, SurvivalData) else "readings"
     yield (

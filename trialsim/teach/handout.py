@@ -83,7 +83,7 @@ def _key(games: list[Game]) -> View:
     rows = []
     for number, game in enumerate(games, 1):
         rules = game.yours
-        effects = "; ".join(f"{what}: {value}" for what, value in true_effects(game))
+        effects = "; ".join(f"{what}: {value}" for what, value in true_effects(game).items())
         path = "; ".join(each.options[each.taken].words for each in rules.meetings)
         ending = f"{rules.result['duration']:.1f} months, {rules.result['patients']} patients"
         trace = f"{game.charter.truth_of(game.seed)}, {game.seed}, {game.charter.replicate}"

@@ -1,15 +1,23 @@
 """A student in the DSMB's place: what they may decide at a look, and the trial that follows."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import attrs
 
-from trialsim.analysis.scores import observed
 from trialsim.contract.data import Cut
-from trialsim.contract.decision import Claim, Decision, Drop
-from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.decision import (
+    Add,
+    Claim,
+    CloseAccrual,
+    Decision,
+    Drop,
+    Pause,
+    Resize,
+    Restrict,
+)
+from trialsim.contract.errors import listed
 from trialsim.contract.frozen import changed
 from trialsim.contract.look import Look
 from trialsim.contract.plan import PlannedLook
@@ -20,6 +28,7 @@ from trialsim.engine.trial import Parts
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.study.batch import Batch, Cell
+from trialsim.teach.leads import lead_of
 
 # The keys of the options, which go into the address. Keeping an arm is `keep` and its number.
 GO, WIN, STOP, KEEP = "go", "win", "stop", "keep"
@@ -41,20 +50,13 @@ class Meeting(NamedTuple):
     advised: str  # the key of what the rules advise
     taken: str
 
-    def standing(self) -> list[float]:
-        """Each open arm's Z against the control; or with one arm, its own mean."""
-        if len(self.look.plan.arms) > 1:
-            return [_z(self.look, arm, self.endpoint) for arm in self.look.arms[1:]]
-        data: Any = self.look.data[self.endpoint]
-        values = data.value[data.read] if hasattr(data, "read") else data.time
-        return [float(values.mean()) if len(values) else 0.0]
-
 
 class Played(NamedTuple):
     result: Row  # of `results.trials`
     looks: dict[int, Row]  # by number
     meetings: list[Meeting]
-    truth: CompiledTruth  # with this trial's drawn values
+    claims: tuple[Claim, ...]
+    truth: CompiledTruth  # with this trial's drawn values, and as the design analyses it
 
     @property
     def choices(self) -> tuple[str, ...]:
@@ -74,16 +76,20 @@ def play(
     assert isinstance(trial.board, _StudentBoard)
     truth, _ = trial.setup.truth.drawn(trial.setup.randomness.of_truth(replicate))
     looks = {row["look"]: row for row in trial.rows.looks}
-    return Played(trial.result(), looks, trial.board.meetings, truth)
+    claims, analysed = tuple(trial.status.claims), truth.as_analysed(trial.setup.design.plan)
+    return Played(trial.result(), looks, trial.board.meetings, claims, analysed)
 
 
-def winning_claims(design: CompiledDesign, arm: str) -> list[Claim]:
-    """Those that make an arm a success, at the margins that the rules declare."""
-    claims = []
-    for endpoint in design.given.requires or [design.main_endpoint]:
-        declared = (h.claim for h in design.hypotheses if (h.endpoint, h.arm) == (endpoint, arm))
-        claims.append(next(declared, Claim(endpoint, arm)))
-    return claims
+def ways_to_win(design: CompiledDesign, arms: Sequence[str]) -> list[list[Claim]]:
+    """Each is the claims that make an arm a success, in everyone or in one subgroup."""
+    endpoints, found = design.given.requires or [design.main_endpoint], []
+    for arm in arms[1:] or arms:
+        declared = [each.claim for each in design.hypotheses if each.arm == arm]
+        subgroups = [each.subgroup for each in declared if each.endpoint == endpoints[0]]
+        for subgroup in dict.fromkeys(subgroups or [None]):
+            at_margins = {c.endpoint: c for c in reversed(declared) if c.subgroup == subgroup}
+            found.append([at_margins.get(e, Claim(e, arm, subgroup)) for e in endpoints])
+    return found
 
 
 @attrs.define(eq=False)
@@ -103,7 +109,9 @@ class _StudentBoard(Board):
         advised, words = self._understood(advice, look)
         # What the rules advise is done just as they say it, so following them gives their trial.
         options = dict(self._options(advice, look))
-        options[advised] = Option(options[advised].words if advised in options else words, advice)
+        if advised in options and advised != GO:
+            words = options[advised].words
+        options[advised] = Option(words, advice)
         taken = advised
         if len(self.meetings) < len(self.choices):
             chosen = self.choices[len(self.meetings)]
@@ -114,6 +122,10 @@ class _StudentBoard(Board):
         endpoint = counted_at(planned, plan.endpoints)
         self.meetings.append(Meeting(look, endpoint, answers, options, advised, taken))
         return options[taken].decision
+
+    def heeds(self, planned: PlannedLook) -> bool:
+        """It is for the student to overrule advice, and not for chance."""
+        return True
 
     def _understood(self, advice: Decision, look: Look) -> tuple[str, str]:
         """The key of the advice, and words for it in case it is none of the usual options."""
@@ -127,7 +139,7 @@ class _StudentBoard(Board):
             return (WIN, "Declare success") if wins else (STOP, "Stop")
         if _chooses_an_arm(look) and len(kept) == 1:
             return f"{KEEP}{look.plan.arms.index(kept[0])}", ""
-        return GO, f"Go on with {' and '.join(kept)}"
+        return GO, _going_on(advice)
 
     def _options(self, advice: Decision, look: Look) -> Iterator[tuple[str, Option]]:
         """Each keeps the advice's other amendments, such as a new size."""
@@ -141,11 +153,11 @@ class _StudentBoard(Board):
                 choice = rest.drop(*(each for each in look.arms[1:] if each != arm))
                 yield f"{KEEP}{look.plan.arms.index(arm)}", Option(f"Go on with {arm}", choice)
         elif not look.is_final:
-            yield GO, Option("Continue the trial", going)
+            yield GO, Option(_going_on(going), going)
         if look.is_final or look.plan.stage == len(look.plan.stages) - 1:
-            design = self.setup.design
-            best = max(look.arms[1:] or look.arms, key=lambda a: _z(look, a, design.main_endpoint))
-            win = changed(ending, verdict="success", claims=tuple(winning_claims(design, best)))
+            ways = ways_to_win(self.setup.design, look.arms)
+            best = max(ways, key=lambda claims: min(lead_of(look, each).z for each in claims))
+            win = changed(ending, verdict="success", claims=tuple(best))
             yield WIN, Option("Declare success" if look.is_final else "Stop for success", win)
         if self.status.outcome != "success":  # an earlier claim cannot be taken back
             words = "Declare failure" if look.is_final else "Stop for futility or harm"
@@ -164,9 +176,21 @@ def _dropped(decision: Decision) -> set[str]:
     return {arm for each in _drops(decision) for arm in each.arms}
 
 
-def _z(look: Look, arm: str, endpoint: str) -> float:
-    """Larger is better, and it is 0 if there is nothing to go on."""
-    found = observed(look.concurrent(arm), look.plan, endpoint) if look.arms[1:] else None
-    if found is None or not found.se > 0:
-        return 0.0
-    return benefit_sign(look.plan.endpoints[endpoint]) * found.value / found.se
+def _going_on(decision: Decision) -> str:
+    """With the amendments that a board would want to be told of."""
+    told = []
+    for action in decision.actions:
+        match action:
+            case Drop(arms=arms) if arms:
+                told.append(f"drop {listed(arms)}")
+            case Add(arm=arm):
+                told.append(f"add {arm}")
+            case Restrict(strata=strata):
+                told.append(f"enrol only {listed(strata)}")
+            case CloseAccrual():
+                told.append("stop enrolling")
+            case Pause():
+                told.append("pause enrolment")
+            case Resize():
+                told.append("change its size")
+    return f"Continue, and {listed(dict.fromkeys(told))}" if told else "Continue the trial"

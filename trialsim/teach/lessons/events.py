@@ -47,7 +47,8 @@ def answer(s: Settings, seed: int) -> Answer:
     later = drug.result("duration") - dud.result("duration")
     pace = (
         f"The last {size} deaths take {last:.1f} months, and the quickest {size} take "
-        f"{quickest:.1f}. Deaths come in proportion to the patients at risk, and few are left."
+        f"{quickest:.1f}. Deaths come in proportion to the patients at risk, who are past their "
+        "peak."
         if compared(last, quickest, "slower", "quicker")
         else f"Here the last {size} deaths are the quickest, at {last:.1f} months. Many patients "
         "are still at risk, so the slow tail is yet to come. Wait for more deaths."
