@@ -17,9 +17,13 @@ truths:                           # the classes are progression, stable disease 
       shares: &usual [0.4, 0.4, 0.2]
       median: [8, 11, 16]
     hazard_ratio: 0.69
-  negative:                       # more response and nothing else: a weak effect, not a null
+  negative:                       # more response, which makes a hazard ratio of 0.90 overall
     <<: *control
-    shares: {control: *usual, experimental: [0.3, 0.3, 0.4]}
+    shares: &more {control: *usual, experimental: [0.3, 0.3, 0.4]}
+  response_only:                  # more response, and no effect on survival at all
+    <<: *control
+    shares: *more
+    median: [10.4, 10.4, 10.4]    # the control's overall median, in every class
   no_effect: *control
 
 designs:

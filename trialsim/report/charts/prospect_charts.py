@@ -1,9 +1,10 @@
-"""The probability of success over calendar time, and the prior after each update."""
+"""The probability of success over calendar time, and the beliefs and powers behind it."""
 
 import datetime
 from typing import Any
 
 import altair as alt
+import numpy as np
 import pandas as pd
 
 from trialsim.report.charts.drawing import (
@@ -16,7 +17,7 @@ from trialsim.report.charts.drawing import (
     inline,
     panels,
 )
-from trialsim.stats.programs.assurance import Prospect
+from trialsim.stats.programs.assurance import Prospect, if_at_bounds, power_given
 from trialsim.study import prospects, wording
 from trialsim.study.results import Results, stored
 
@@ -95,29 +96,56 @@ def _of_prospect(prospect: Prospect) -> Any:
     return _beliefs(prospects.densities(prospect.steps()), 520)
 
 
+@draws(Prospect, "at_bounds")
+def _at_bounds(prospect: Prospect) -> Any:
+    """The belief now, between the two most extreme estimates with which the trial goes on."""
+    named = zip(("efficacy", "futility"), if_at_bounds(prospect), strict=True)
+    extremes = {f"With an estimate at the {name} bound": each for name, each in named if each}
+    if not extremes:
+        raise NothingToDraw("this chart needs a passed look that has a bound. Give passed=.")
+    news, _ = prospect.steps().popitem()
+    return _beliefs(prospects.densities({news: prospect, **extremes}), 520)
+
+
+@draws(Prospect, "conditional_power")
+def _conditional_power(prospect: Prospect) -> Any:
+    """By the true effect: at the start, and after each look. Outside evidence does not move it."""
+    low, high = prospect.prior.quantile([0.001, 0.999])
+    effects = np.linspace(low, high, 121)
+    steps = prospect.steps()
+    after_looks = {news: each for news, each in steps.items() if each.posterior is not each.prior}
+    rows = pd.DataFrame(
+        {"name": news, "hazard_ratio": np.exp(effect), "power": power_given(each, effect)}
+        for news, each in ({"At the start": steps["At first"]} | after_looks).items()
+        for effect in effects.tolist()
+    )
+    y = alt.Y("power:Q", title="Chance of success", scale=alt.Scale(domain=[0, 1]))
+    return _by_hazard_ratio(rows.dropna(), y, 520, "True hazard ratio", None)
+
+
 def _beliefs(curves: list[dict[str, Any]], width: int) -> Any:
     rows = pd.concat(map(pd.DataFrame, curves), ignore_index=True)
     rows["name"] = rows["news"] + rows["probability"].map(": {:.3f}".format)
+    y = alt.Y("density:Q", title="Density of its logarithm")
+    shown = rows[["hazard_ratio", "density", "name"]]
+    return _by_hazard_ratio(shown, y, width, "Hazard ratio", "Probability of success")
+
+
+def _by_hazard_ratio(rows: pd.DataFrame, y: Any, width: int, title: str, key: str | None) -> Any:
     names = list(dict.fromkeys(rows["name"]))
-    legend = alt.Legend(
-        orient="bottom",
-        columns=1,
-        title="Probability of success",
-        symbolSize=500,
-        direction="vertical",
-    )
+    legend = alt.Legend(orient="bottom", columns=1, title=key, symbolSize=500, direction="vertical")
     low, high = rows["hazard_ratio"].min(), rows["hazard_ratio"].max()
     return (
-        alt.Chart(inline(rows, "hazard_ratio", "density", "name"))
+        alt.Chart(inline(rows, *rows))
         .mark_line()
         .encode(
             x=alt.X(
                 "hazard_ratio:Q",
-                title="Hazard ratio",
+                title=title,
                 axis=alt.Axis(tickCount=5, labelSeparation=8, labelOverlap=True),
                 scale=alt.Scale(type="log", domain=[low, high], nice=False),
             ),
-            y=alt.Y("density:Q", title="Density of its logarithm"),
+            y=y,
             color=alt.Color("name:N", scale=cycled(names, COLOURS[:7]), legend=legend),
             strokeDash=alt.StrokeDash("name:N", scale=cycled(names, DASHES), legend=legend),
         )

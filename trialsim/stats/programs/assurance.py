@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 
 from trialsim.stats import inputs
 from trialsim.stats.mixtures.normal_mixture import NormalMixture
-from trialsim.stats.programs.continuation import Analyses, Analysis, Continued, chances, restarted
+from trialsim.stats.programs.continuation import (
+    Analyses,
+    Analysis,
+    Continued,
+    chances,
+    followed,
+    restarted,
+)
 from trialsim.stats.programs.effect_priors import EffectPrior, Evidence, after, as_prior
 
 Bounds = Sequence[float | None] | None
@@ -70,11 +77,7 @@ class Prospect:
     @functools.cached_property
     def at_bounds(self) -> tuple[float | None, float | None]:
         """The probability if the last look's estimate were at its efficacy, or futility, bound."""
-        bounds = self._analyses[self._passed - 1][1:] if self._passed else (math.inf, math.inf)
-        best, worst = (
-            attrs.evolve(self, estimate=each).probability if math.isfinite(each) else None
-            for each in bounds
-        )
+        best, worst = (each.probability if each else None for each in if_at_bounds(self))
         return best, worst
 
     @property
@@ -101,11 +104,17 @@ class Prospect:
     def _news(self) -> str:
         return f"{'passing' if self._estimate is None else 'the estimate at'} look {self._passed}"
 
-    def _integrated(self) -> inputs.Floats:
+    @property
+    def _counted(self) -> Analyses:
+        """The looks, without the bounds that `final_only` ignores."""
         analyses, passed = self._analyses, self._passed
-        if self._final_only:
-            idle = (Analysis(each.information, -math.inf, math.inf) for each in analyses[passed:-1])
-            analyses = (*analyses[:passed], *idle, analyses[-1])
+        if not self._final_only:
+            return analyses
+        idle = (Analysis(each.information, -math.inf, math.inf) for each in analyses[passed:-1])
+        return (*analyses[:passed], *idle, analyses[-1])
+
+    def _integrated(self) -> inputs.Floats:
+        analyses, passed = self._counted, self._passed
         if self._estimate is not None:
             return chances(self.posterior, restarted(analyses, passed, self._estimate), 0)
         found = chances(self.prior, analyses, passed)
@@ -119,6 +128,25 @@ class Prospect:
     def __repr__(self) -> str:
         news = f", after {self._news}" * (self._passed > 0)
         return f"<probability of {self.definition}{news}: {self.probability:.4f}>"
+
+
+def if_at_bounds(prospect: Prospect) -> list[Prospect | None]:
+    """Had the last look's estimate been at its efficacy bound, and at its futility one."""
+    if not prospect._passed:
+        return [None, None]
+    return [
+        attrs.evolve(prospect, estimate=bound) if math.isfinite(bound) else None
+        for bound in prospect._analyses[prospect._passed - 1][1:]
+    ]
+
+
+def power_given(prospect: Prospect, effect: float) -> float:
+    """The chance of success on the trial's news, if this is the true log hazard ratio."""
+    analyses, passed = prospect._counted, prospect._passed
+    if prospect._estimate is not None:
+        analyses, passed = restarted(analyses, passed, prospect._estimate), 0
+    passing, *wins = followed(analyses, passed, effect, 0.0)
+    return min(sum(wins) / passing, 1.0) if passing >= _LEAST_PASSING else math.nan
 
 
 def probability_of_success(
