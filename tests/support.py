@@ -1,6 +1,7 @@
 """What many tests share."""
 
 import math
+import os
 from pathlib import Path
 
 import attrs
@@ -13,7 +14,7 @@ SCENARIOS = ROOT / "scenarios"
 FAULTS = ROOT / "tests" / "faults"  # scenarios that once gave a wrong answer
 FIRST_RESULTS = ROOT / "tests" / "formats" / "results_1"
 # Real trial data that may not be redistributed, kept beside the checkout.
-REFERENCE = ROOT.parent / "shared" / "reference"
+REFERENCE = Path(os.environ.get("TRIALSIM_REFERENCE", ROOT.parent / "shared" / "reference"))
 
 
 def scenario(*, operations=None, truth=None, arms=("control", "treatment"), top=None, **design):

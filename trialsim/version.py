@@ -1,3 +1,3 @@
 """The one place where the version stands. The build reads it here too."""
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"

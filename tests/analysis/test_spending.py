@@ -9,7 +9,7 @@ from scipy.stats import norm
 import trialsim
 from tests.rules.helpers import DOSES, LATE, at, exponential, run
 from tests.support import scenario
-from tests.validation.sections.spending_and_inference import DESIGNS
+from tests.validation.sections.group_sequential import designs
 from trialsim import ScenarioError
 from trialsim.scenario.compiled import compiled
 from trialsim.stats import (
@@ -39,9 +39,14 @@ def told(**given):
     return "; ".join(rule_in_words(protocol.rules[-1], protocol))
 
 
-@pytest.mark.parametrize("case", DESIGNS)
+OPTIONS = [case for case in designs("option") if len(case["inputs"]["information"]) == 4]
+
+
+@pytest.mark.parametrize("case", OPTIONS, ids=lambda case: case["id"])
 def test_the_rule_uses_and_describes_the_bounds_of_rpact_and_gsdesign(case):
-    keys, efficacy, futility, _ = DESIGNS[case]
+    keys = {k: v for k, v in case["inputs"].items() if k not in ("information", "alpha")}
+    efficacy = [math.inf if each is None else each for each in case["outputs"]["efficacy"]]
+    futility = [-math.inf if each is None else each for each in case["outputs"]["futility"]]
     rule = TEST | {key: value for key, value in keys.items() if key != "beta"}
     if "beta_spending" in keys:
         rule["beta"] = keys["beta"]

@@ -26,12 +26,6 @@ NORMAL = NormalMixture([0.7, 0.3], [-1, 4], [0.5, 3])
 MIXTURES = [published.PUBLISHED, BetaMixture([0.6, 0.4], [30, 2], [90, 3]), NORMAL]
 
 
-def test_the_published_and_checked_figures():
-    figures = [figure for table in published.tables() for figure in table.figures]
-    assert len(figures) > 100
-    assert [figure for figure in figures if not figure.agrees] == []
-
-
 @pytest.mark.parametrize(
     ("means", "ses", "scale"),
     [

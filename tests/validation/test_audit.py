@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support import SCENARIOS
-from tests.validation.sections import audit
+from tests.validation.sections import audit, shipped_designs
 from trialsim.study.audit import nuisance
 
 NOT_CONFIRMATORY = {
@@ -19,7 +19,7 @@ NOT_CONFIRMATORY = {
 
 def test_every_shipped_scenario_is_audited_or_has_another_aim():
     assert {file.stem for file in SCENARIOS.glob("*.yaml")} == {
-        *audit.CONFIRMATORY,
+        *shipped_designs.CONFIRMATORY,
         *NOT_CONFIRMATORY,
     }
 

@@ -7,7 +7,7 @@ from tests.validation.sections import bayesian_designs as section
 @pytest.mark.parametrize(
     ("figures", "effort"),
     [
-        (section.against_rbest, [600]),
+        (section.against_enumeration, [600]),
         (section.posteriors, [1]),
         (section.predictions, [2, 1500]),
         (section.best_and_harm, [1, 20_000]),

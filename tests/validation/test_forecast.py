@@ -7,7 +7,7 @@ from tests.validation.sections import forecast
 @pytest.mark.parametrize("case", forecast.MAIN, ids=lambda case: case.name)
 def test_intervals_cover_in_a_short_run(case):
     for figure in forecast.coverage(case, 0.025, judged=True):
-        assert figure.agrees_within(3), figure
+        assert figure.agrees, figure
 
 
 def test_every_back_test_is_reported(reference_folder):

@@ -13,9 +13,7 @@ def test_exact_figures_agree(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case", section.cases("binary", "continuous", "reestimation"), ids=lambda case: case["id"]
-)
+@pytest.mark.parametrize("case", section.WHOLE_TRIALS, ids=lambda case: case["id"])
 def test_whole_trials_agree(case):
     assert [each for each in section.whole_trial(case, 800) if not each.agrees] == []
 

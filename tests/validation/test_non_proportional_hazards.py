@@ -5,7 +5,8 @@ from tests.validation.sections import non_proportional_hazards as section
 
 @pytest.mark.parametrize("case", section.CASES, ids=lambda case: case["id"])
 def test_a_real_trial(case, reference_folder):
-    assert [figure for figure in section.real_trial(case) if not figure.agrees] == []
+    figures = [*section.against_r(case), *section.against_a_plain_loop(case["inputs"]["trial"])]
+    assert [figure for figure in figures if not figure.agrees] == []
 
 
 def test_the_rules_hold_their_error():

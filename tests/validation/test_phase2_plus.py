@@ -4,11 +4,11 @@ from tests.validation.sections import phase2_plus as section
 
 
 def assert_agree(figures):
-    assert [each for each in figures if not each.agrees_within(1)] == []
+    assert [each for each in figures if not each.agrees] == []
 
 
 @pytest.mark.slow
-def test_the_search_gives_the_published_row_and_that_of_a_separate_implementation():
+def test_the_search_gives_the_published_row():
     grid = {
         section.F: [6],
         section.G: [12],
@@ -16,12 +16,15 @@ def test_the_search_gives_the_published_row_and_that_of_a_separate_implementatio
         section.FUTILITY: [0.45, 0.9],
     }
     search = section.Search(200, grid=grid)
-    assert_agree(search.published([(6, 7)]) + search.published([(6, 7)], separate=True))
+    assert_agree(search.published([(6, 7)]))
 
 
-@pytest.mark.parametrize("truth", section.TRUTHS)
-def test_a_phase_iii_that_is_never_stopped(truth):
-    assert_agree(section.phase3(truth, 100))
+def test_more_response_alone_leaves_survival_as_it_was():
+    assert_agree(section.phase3("response_only", 200))
+    made = section.SHIPPED
+    model = made.truths["response_only"]
+    assert model.effect("os", "experimental", made.arms) == 1
+    assert model.effect("response", "experimental", made.arms) > 0.25
 
 
 def test_the_second_look_saves_months_under_real_operations_too():

@@ -9,10 +9,10 @@ def assert_agree(figures):
     assert [each for each in figures if not each.agrees] == []
 
 
-def test_the_published_and_checked_figures():
-    published, checked = example.table_one()
-    assert sum(each.judged for each in published) == 20
-    assert_agree([*published, *checked, *example.intermediate(), *example.two_interims()])
+def test_the_published_figures_and_the_correct_ones():
+    assert len(example.table_one()) == 20
+    assert_agree([*example.table_one(), *example.against_a_grid()])
+    assert sum(not each.agrees for each in example.as_the_text_says()) == 4
 
 
 def test_against_simulated_estimates():

@@ -4,13 +4,19 @@ from tests.validation.sections import seamless_mixture as section
 
 
 def assert_agree(figures):
-    assert [each for each in figures if not each.agrees_within(4)] == []
+    assert [each for each in figures if not each.agrees] == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("truth", ["H0_star", "H1"])
-def test_the_published_design_matches_a_separate_implementation(truth):
-    assert_agree(section.row("published", truth, 200, separate=True))
+def test_the_gate_lets_too_few_trials_through_for_the_published_power():
+    found = section.gate("H1_star", 300)
+    assert found.difference < -found.tolerance
+
+
+@pytest.mark.slow
+def test_vague_treatment_effects_make_many_false_positives_as_in_the_paper():
+    *_, positive = section.other_prior("vague treatment effects, H0", 30)
+    assert positive.obtained > 0.2
 
 
 @pytest.mark.parametrize(
@@ -21,7 +27,7 @@ def test_the_log_rank_designs_match_the_paper(design, truth):
 
 
 def test_simons_phase_ii_matches_its_exact_figures():
-    assert_agree(section.simon(100))
+    assert_agree([*section.simon(100), *section.simon_totals(100)])
 
 
 @pytest.mark.slow

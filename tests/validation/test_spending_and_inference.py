@@ -6,7 +6,7 @@ from tests.rules.helpers import assert_share
 from tests.validation.sections import spending_and_inference as section
 
 
-@pytest.mark.parametrize(("name", "count"), [("bounds", 20), ("after_stopping", 28)])
+@pytest.mark.parametrize(("name", "count"), [("bounds", 29), ("after_stopping", 28)])
 def test_exact_figures_agree(name, count):
     figures = list(getattr(section, name)())
     assert len(figures) == count

@@ -1,15 +1,23 @@
-"""The error rates of the Go/NoGo trial, from the engine."""
+"""The error rates of the Go/NoGo trial, from the engine and from a plain implementation."""
 
 import functools
 import math
 
+import attrs
+import numpy as np
+
 import trialsim
 from tests.support import SCENARIOS
-from tests.validation.figures import Figure
+from tests.validation.figures import about, exceeds, mean, two_runs
+from tests.validation.sections import _plain_go_nogo as plain
 from tests.validation.sections._go_nogo_priors import PUBLISHED, PUBLISHED_SINGLE, VAGUE
 
 TRUTHS = {"no_effect": "FPR", "target": "TPR"}
 DESIGN = "designs.map"
+PRIORS = {"map": PUBLISHED, "vague": VAGUE, "single": PUBLISHED_SINGLE}
+PRIORS["robust"] = PUBLISHED.robustify(0.2)
+# The margin for Go, that for NoGo, and how sure each must be.
+THREE_WAYS = {"cautious": (0.9, 0.9, 0.7), "two_margins": (0.86, 1, 0.5)}
 
 
 def written(mixture):
@@ -17,17 +25,23 @@ def written(mixture):
     return [{"weight": w, "events": a, "exposure": f"{b} years"} for w, a, b in rows]
 
 
-def _rule(control, **more):
-    prior = {"control": written(control), "treatment": written(VAGUE)}
-    return {"use": "go_nogo", "go_margin": 0.86, "prior": prior, **more}
+def _rule(control, go=0.86, no_go=0.86, sure=0.5):
+    keys = {
+        "go_margin": go,
+        "no_go_margin": no_go,
+        "go_probability": sure,
+        "no_go_probability": sure,
+    }
+    return {
+        "use": "go_nogo",
+        "prior": {"control": written(control), "treatment": written(VAGUE)},
+        **keys,
+    }
 
 
 _OBSERVERS = {
-    "vague": _rule(VAGUE),
-    "single": _rule(PUBLISHED_SINGLE),
-    "robust": _rule(PUBLISHED.robustify(0.2)),
-    "cautious": _rule(PUBLISHED, go_margin=0.9, go_probability=0.7, no_go_probability=0.7),
-    "two_margins": _rule(PUBLISHED, no_go_margin=1),
+    **{name: _rule(prior) for name, prior in PRIORS.items()},
+    **{name: _rule(PUBLISHED, *keys) for name, keys in THREE_WAYS.items()},
     "logrank": {"use": "logrank", "success": 0.8416212},
     "f_test": {"use": "f_test", "success": 0.8},
 }
@@ -40,186 +54,134 @@ def published():
     return made.set({"designs": {"map": made.designs["map"]}})
 
 
-def sized(treated, controls, events):
-    ratio = treated // controls
-    return {
-        f"{DESIGN}.patients": treated + controls,
-        f"{DESIGN}.allocation.treatment": ratio,
-        f"{DESIGN}.block_size": ratio + 1,
-        f"{DESIGN}.looks.0.events": events,
-    }
+def _times(ratio, hazard, shape):
+    """Survival is exp(−ratio · hazard · t^shape). A hazard of None is drawn from the prior."""
+
+    def times(arm, rng):
+        control = hazard
+        if hazard is None:
+            part = rng.choice(2, (len(arm), 1), p=PUBLISHED.weights)
+            control = rng.gamma(np.take(PUBLISHED.shapes, part)) / np.take(PUBLISHED.rates, part)
+        return (rng.exponential(size=arm.shape) / (control * ratio**arm)) ** (1 / shape)
+
+    return times
+
+
+def _truth(ratio, hazard, shape):
+    truth = {"use": "exponential", "endpoint": "pfs", "hazard_ratio": ratio}
+    if hazard is None:
+        return truth | {"hazard": {"draw": "prior", "of": written(PUBLISHED)}}
+    truth["median"] = 12 * (math.log(2) / hazard) ** (1 / shape)
+    return truth if shape == 1 else truth | {"use": "weibull", "shape": shape}
 
 
 class Run:
-    """The design, with other rules watching the same trials."""
+    """One size and truth, with several rules watching the same trials."""
 
-    def __init__(self, changes, replicates, workers, *observers, checked=100_000):
-        watching = [{"name": name, **_OBSERVERS[name]} for name in observers]
-        made = published().set({**changes, f"{DESIGN}.observers": watching, "optimize": None})
-        results = trialsim.simulate(made, replicates=replicates, workers=workers, progress=False)
-        self.looks, self.trials = results.looks, results.trials
-        self.replicates = replicates
-        # A tolerance that is meant for the check's replicates grows as ours fall short of them.
-        self.widening = math.sqrt((1 + max(checked / replicates, 1)) / 2)
-
-    def said(self, action="success", by=None):
-        if by is None:
-            return self.trials["outcome"] == action
-        return self.looks[f"{by}.action"] == {"inconclusive": "proceed"}.get(action, action)
-
-    def rates(self, case, name, happened, references, tolerance=0.006, labels=TRUTHS):
-        shares = happened.groupby(self.trials["truth"]).mean()
-        return [
-            Figure(
-                case,
-                f"{labels[truth]}{name}",
-                reference,
-                shares[truth],
-                math.sqrt(shares[truth] * (1 - shares[truth]) / self.replicates),
-                tolerance * self.widening,
-            )
-            for truth, reference in zip(labels, references, strict=True)
-        ]
-
-    def at_margins(self, case, by, at_86, at_87, allowed=None):
-        """`allowed` are the tolerances of the paper's approximate 0.2 and 0.8."""
-        bound = self.looks[f"{by}.go_bound" if by else "go_bound"]
-        figures = self.rates(f"check, {case}", " at 0.86", self.said(by=by), at_86)
-        figures += self.rates(f"check, {case}", " at 0.87", bound < 0.87, at_87)
-        for ours, target, tolerance in zip(figures[:2], (0.2, 0.8), allowed or (), strict=False):
-            tolerance += ours.tolerance - 0.006
-            figures.append(
-                ours._replace(case=f"published, {case}", reference=target, tolerance=tolerance)
-            )
-        return figures
-
-
-@functools.cache
-def _main(replicates, workers):
-    return Run({}, replicates, workers, *_OBSERVERS)
-
-
-@functools.cache
-def _balanced(replicates, workers):
-    return Run(sized(80, 80, 120), replicates, workers, "vague", "logrank", "f_test")
-
-
-def main_design(replicates, workers=1):
-    main = _main(replicates, workers)
-    figures = main.at_margins("MAP, 60:30", None, (0.162, 0.791), (0.180, 0.811), (0.04, 0.03))
-    figures += main.at_margins("vague, 60:30", "vague", (0.276, 0.699), (0.292, 0.715))
-    single = main.said(by="single")
-    return figures + main.rates("check, one gamma, 60:30", " at 0.86", single, (0.220, 0.761))
-
-
-def other_designs(replicates, workers=1):
-    drawn, near = {"truths.*.hazard": {"draw": "prior", "of": written(PUBLISHED)}}, (0.03, 0.03)
-    figures = _balanced(replicates, workers).at_margins(
-        "vague, 80:80", "vague", (0.204, 0.773), (0.222, 0.791), near
-    )
-    for case, changes, *expected in (
-        ("MAP, 56:28", sized(56, 28, 63), (0.170, 0.782), (0.189, 0.802)),
-        ("MAP, 54:27", sized(54, 27, 61), (0.174, 0.779), (0.192, 0.798)),
-        ("MAP, drawn control, 60:30", drawn, (0.215, 0.760), (0.233, 0.777)),
-        (
-            "MAP, drawn control, 80:40",
-            drawn | sized(80, 40, 90),
-            (0.185, 0.787),
-            (0.204, 0.805),
-            near,
-        ),
+    def __init__(
+        self, replicates, workers, rules, size=(60, 30, 68), hazard=3, shape=1, ratio=0.75
     ):
-        figures += Run(changes, replicates, workers).at_margins(case, None, *expected)
-    return figures
+        treated, controls, events = size
+        ratios, rng = dict(zip(TRUTHS, (1, ratio), strict=True)), np.random.default_rng(1)
+        design = {
+            "patients": treated + controls,
+            "allocation.treatment": treated // controls,
+            "block_size": treated // controls + 1,
+            "looks.0.events": events,
+            "observers": [{"name": name, **_OBSERVERS[name]} for name in rules if name != "map"],
+        }
+        changes = {f"{DESIGN}.{key}": value for key, value in design.items()}
+        changes["truths"] = {name: _truth(r, hazard, shape) for name, r in ratios.items()}
+        made = published().set({**changes, "optimize": None})
+        results = trialsim.simulate(made, replicates=replicates, workers=workers, progress=False)
+        self.looks = dict(list(results.looks.groupby("truth", observed=True)))
+        self.plain = {
+            name: plain.trials(replicates, *size, _times(r, hazard, shape), rng)
+            for name, r in ratios.items()
+        }
+
+    def says(self, truth, rule, action="success"):
+        return self.looks[truth]["action" if rule == "map" else f"{rule}.action"] == action
+
+    def chance(self, truth, margin, prior=PUBLISHED):
+        return plain.chance_below(margin, self.plain[truth], attrs.astuple(prior))
+
+    def rates(self, case, rule="map"):
+        for truth, name in TRUTHS.items():
+            found = self.plain[truth]
+            if rule in PRIORS:
+                goes = self.chance(truth, 0.86, PRIORS[rule]) > 0.5
+            else:
+                goes = found.logrank > 0.8416212 if rule == "logrank" else plain.f_test(found) > 0.8
+            yield two_runs(case, name, goes, self.says(truth, rule))
+
+
+@functools.cache
+def _runs(replicates, workers):
+    """The paper's four designs, each with its rule."""
+    main = Run(replicates, workers, _OBSERVERS)
+    return {
+        "MAP, 60:30": (main, "map"),
+        "vague, 60:30": (main, "vague"),
+        "vague, 80:80": (
+            Run(replicates, workers, ["vague", "logrank", "f_test"], (80, 80, 120)),
+            "vague",
+        ),
+        "MAP, drawn control, 60:30": (Run(replicates, workers, [], hazard=None), "map"),
+        "MAP, drawn control, 80:40": (Run(replicates, workers, [], (80, 40, 90), None), "map"),
+    }
+
+
+def published_rates(replicates, workers=1):
+    """The paper finds three designs near their targets, and two short of them."""
+    for case, (run, rule) in _runs(replicates, workers).items():
+        false, true = (run.says(truth, rule) for truth in TRUTHS)
+        if case in ("vague, 60:30", "MAP, drawn control, 60:30"):
+            for name, wrong in (("FPR", false), ("1 − TPR", ~true)):
+                yield exceeds(case, name, 0.2, wrong.mean(), wrong.sem())
+        else:
+            for name, goes, target in (("FPR", false, 0.2), ("TPR", true, 0.8)):
+                yield mean(case, name, goes, target, precision=about(target))
+
+
+def designs(replicates, workers=1):
+    runs = _runs(replicates, workers)
+    for case, (run, rule) in runs.items():
+        yield from run.rates(case, rule)
+    main, balanced = runs["MAP, 60:30"][0], runs["vague, 80:80"][0]
+    yield from main.rates("one gamma, 60:30", "single")
+    for rule in ("logrank", "f_test"):
+        yield from main.rates(f"{rule} at 0.2, 60:30", rule)
+        yield from balanced.rates(f"{rule} at 0.2, 80:80", rule)
+    yield two_runs(
+        "MAP, 60:30", "years", main.plain["target"].years, main.looks["target"].acted / 12
+    )
 
 
 def three_way(replicates, workers=1):
-    main, figures = _main(replicates, workers), []
-    labels = {"no_effect": "HR 1: ", "target": "HR 0.75: "}
-    calls = {"success": "Go", "futility": "NoGo", "inconclusive": "indeterminate"}
-    for by, case, expected in (
-        ("cautious", "margin 0.9, 70% sure", [(0.097, 0.693), (0.541, 0.049), (0.363, 0.257)]),
-        ("two_margins", "margins 0.86 and 1", [(0.163, 0.787), (0.516, 0.044), (0.321, 0.169)]),
-    ):
-        for (action, call), pair in zip(calls.items(), expected, strict=True):
-            figures += main.rates(
-                f"check, {case}", call, main.said(action, by), pair, labels=labels
-            )
-    return figures
+    main, _ = _runs(replicates, workers)["MAP, 60:30"]
+    for rule, (go, no_go, sure) in THREE_WAYS.items():
+        case = f"Go below {go:g}, NoGo above {no_go:g}, {sure:.0%} sure"
+        for truth in TRUTHS:
+            goes, stops = main.chance(truth, go) > sure, 1 - main.chance(truth, no_go) > sure
+            yield two_runs(case, f"Go, {truth}", goes, main.says(truth, rule))
+            yield two_runs(case, f"NoGo, {truth}", stops, main.says(truth, rule, "futility"))
 
 
-def comparators(replicates, workers=1):
-    main, balanced = _main(replicates, workers), _balanced(replicates, workers)
-    return [
-        figure
-        for run, size, by, expected in (
-            (balanced, "80:80", "logrank", (0.197, 0.764)),
-            (balanced, "80:80", "f_test", (0.197, 0.766)),
-            (main, "60:30", "logrank", (0.209, 0.613)),
-            (main, "60:30", "f_test", (0.197, 0.603)),
-        )
-        for figure in run.rates(f"check, {by}, {size}", "", run.said(by=by), expected)
-    ]
-
-
-def durations(replicates, workers=1):
-    at_once = {"operations.accrual.over": 1e-6, "truths.no_effect": None}
-    figures = []
-    for name, run, expected in (
-        ("mean years, all entering at once", Run(at_once, replicates, workers), 0.565),
-        ("mean years, with a year's accrual", _main(replicates, workers), 1.163),
-    ):
-        years = run.trials.loc[run.trials["truth"] == "target", "duration"] / 12
-        figures.append(
-            Figure("check", name, expected, years.mean(), years.sem(), 0.003 * run.widening)
-        )
-    return figures
-
-
-_DRIFT = {
-    2: ((0.645, 0.889), (0.573, 0.848)),
-    2.5: ((0.441, 0.924), (0.418, 0.901)),
-    3: ((0.163, 0.787), (0.172, 0.782)),
-    3.5: ((0.071, 0.543), (0.092, 0.564)),
-    4: ((0.076, 0.369), (0.103, 0.418)),
-}
-
-
-def drift(replicates, workers=1, hazards=tuple(_DRIFT)):
-    figures = []
+def drift(replicates, workers=1, hazards=(2, 2.5, 3, 3.5, 4)):
     for hazard in hazards:
-        changes, case = {"truths.*.hazard": f"{hazard} per year"}, f"check, control hazard {hazard}"
-        run = (
-            _main(replicates, workers)
-            if hazard == 3
-            else Run(changes, replicates, workers, "robust")
-        )
-        figures += run.rates(case, "", run.said(), _DRIFT[hazard][0])
-        figures += run.rates(case, ", robustified", run.said(by="robust"), _DRIFT[hazard][1])
-    return figures
+        run = Run(replicates, workers, ["robust"], hazard=hazard)
+        yield from run.rates(f"{hazard} a year")
+        yield from run.rates(f"{hazard} a year, robustified", "robust")
 
 
-_WEIBULL = {
-    3 / 2: ((0.718, 0.931), (0.084, 0.898), (0.021, 0.340)),
-    5 / 4: ((0.517, 0.941), (0.114, 0.847), (0.058, 0.571)),
-    10 / 9: ((0.304, 0.891), (0.138, 0.817), (0.103, 0.703)),
-    9 / 10: ((0.102, 0.658), (0.191, 0.766), (0.238, 0.853)),
-    4 / 5: ((0.104, 0.528), (0.222, 0.744), (0.331, 0.894)),
-    2 / 3: ((0.172, 0.481), (0.274, 0.711), (0.464, 0.896)),
-}
-
-
-def weibull(replicates, workers=1, shapes=tuple(_WEIBULL)):
-    figures, ln2 = [], math.log(2)
+def weibull(replicates, workers=1, shapes=(3 / 2, 5 / 4, 10 / 9, 9 / 10, 4 / 5, 2 / 3)):
     for k in shapes:
-        forms = {  # the control's median in years, and the hazard ratio
-            "exp(−λt^k)": ((ln2 / 3) ** (1 / k), 0.75),
-            "exp(−(λt)^k)": (ln2 ** (1 / k) / 3, 0.75**k),
-            "median kept": (ln2 / 3, 0.75),
+        forms = {  # the multiplier of t^k, and the hazard ratio
+            "exp(−λt^k)": (3, 0.75),
+            "exp(−(λt)^k)": (3**k, 0.75**k),
+            "median kept": (3**k * math.log(2) ** (1 - k), 0.75),
         }
-        for (form, (median, ratio)), expected in zip(forms.items(), _WEIBULL[k], strict=True):
-            null = {"use": "weibull", "endpoint": "pfs", "median": 12 * median, "shape": k}
-            truths = {"no_effect": null, "target": {**null, "hazard_ratio": ratio}}
-            run = Run({"truths": truths}, replicates, workers, checked=50_000)
-            figures += run.rates(f"check, shape {k:.3g}", f", {form}", run.said(), expected, 0.012)
-    return figures
+        for form, (hazard, ratio) in forms.items():
+            run = Run(replicates, workers, [], hazard=hazard, shape=k, ratio=ratio)
+            yield from run.rates(f"shape {k:.3g}, {form}")

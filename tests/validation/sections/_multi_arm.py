@@ -1,14 +1,10 @@
-"""rpact 4.4.0's multi-arm simulations, 10,000 iterations each, and the scenarios that match them.
+"""The scenarios that match rpact's multi-arm simulations.
 
 All keep the arm with the highest Z, and use Dunnett's test and the inverse-normal combination.
 """
 
-import math
-from typing import NamedTuple
-
 import trialsim
 
-ITERATIONS = 10_000
 DOSES = ("low", "medium", "high")
 SELECT = {"use": "select_arms"}
 
@@ -66,43 +62,8 @@ def survival():
     return _scenario(("low", "high"), truth, {"accrual": {"rate": 20, "spacing": "even"}}, stages)
 
 
-class Reference(NamedTuple):
-    id: str
-    scenario: object
-    any: float
-    by_arm: tuple
-    continued: tuple
-    early: float = 0.0
-
-
-def references():
-    return [
-        Reference(
-            "open-multiarm-means-a",
-            means(0.1, 0.25, 0.4),
-            0.8302,
-            (0.0089, 0.136, 0.6853),
-            (0.0393, 0.2134, 0.7473),
-        ),
-        Reference(
-            "open-multiarm-means-null",
-            means(0, 0, 0),
-            0.0262,
-            (0.009, 0.0087, 0.0085),
-            (0.3323, 0.3338, 0.3339),
-        ),
-        Reference("open-multiarm-rates-a", rates(), 0.8052, (0.064, 0.7412), (0.1468, 0.8532)),
-        Reference(
-            "open-multiarm-survival-a",
-            survival(),
-            0.7734,
-            (0.0809, 0.693),
-            (0.2112, 0.7784),
-            0.0104,
-        ),
-    ]
-
-
-def combined_error(reference, obtained, replicates):
-    share = (reference * ITERATIONS + obtained * replicates) / (ITERATIONS + replicates)
-    return math.sqrt(share * (1 - share) * (1 / ITERATIONS + 1 / replicates))
+def scenario_of(case):
+    given = case["inputs"]
+    if given["endpoint"] == "means":
+        return means(*given["effects"])
+    return rates() if given["endpoint"] == "rates" else survival()

@@ -1,7 +1,12 @@
 """The examples of the probability of success, and their figures that need no simulation."""
 
+import math
 from math import log
 from statistics import NormalDist
+
+import numpy as np
+from scipy import integrate
+from scipy.stats import norm
 
 from tests.validation.figures import Figure
 from trialsim.stats import Evidence, FlatPrior, NormalPrior, probability_of_success
@@ -43,17 +48,6 @@ _PUBLISHED = {
     "normal": (0.039, 0.070, 0.702, 0.740, 0.783, 0.705, 0.822, 0.653, 0.997, 0.024),
     "flat": (0.039, 0.147, 0.612, 0.665, 0.727, 0.617, 0.782, 0.547, 0.997, 0.016),
 }
-_CHECKED = {
-    "normal": (
-        *(0.038777, 0.069778, 0.702085, 0.739651, 0.783357),
-        *(0.705390, 0.821769, 0.652548, 0.997276, 0.024478),
-    ),
-    "flat": (
-        *(0.038806, 0.147135, 0.612266, 0.665268, 0.727493),
-        *(0.637970, 0.791182, 0.553953, 0.997220, 0.014253),
-    ),
-}
-_RECENTRED = (0.617192, 0.782010, 0.546735, 0.996618, 0.015738)
 
 
 def _before_the_interim(prior):
@@ -72,57 +66,56 @@ def _after_the_interim(prior, evidence):
     return [*(each.probability for each in found), *found[0].at_bounds]
 
 
-def _figures(case, names, references, obtained, tolerance):
+def _figures(case, names, references, obtained, precision):
     rows = zip(names, references, obtained, strict=True)
-    return [Figure(case, name, given, float(ours), 0, tolerance) for name, given, ours in rows]
+    return [Figure(case, name, given, float(ours), 0, precision) for name, given, ours in rows]
+
+
+def _ours(name):
+    return _before_the_interim(PRIORS[name]) + _after_the_interim(PRIORS[name], EVIDENCE)
 
 
 def table_one():
-    """Against the paper, and against the check."""
-    ours = {
-        name: _before_the_interim(prior) + _after_the_interim(prior, EVIDENCE)
-        for name, prior in PRIORS.items()
-    }
     centre = PRIORS["normal"].update(log(0.287), 0.658).mean()
-    recentred, late = _after_the_interim(FlatPrior(centre, 0.21, 2.48), []), _ROWS[5:]
-    flat = _PUBLISHED["flat"]
-    published = [
-        *_figures("normal", _ROWS, _PUBLISHED["normal"], ours["normal"], 5e-4),
-        *_figures("flat", _ROWS[:5], flat[:5], ours["flat"][:5], 5e-4),
-        *_figures("flat, re-centred", late, flat[5:], recentred, 5e-4),
-        *_figures("flat, updated", late, flat[5:], ours["flat"][5:], None),
+    recentred, flat = _after_the_interim(FlatPrior(centre, 0.21, 2.48), []), _PUBLISHED["flat"]
+    return [
+        *_figures("normal", _ROWS, _PUBLISHED["normal"], _ours("normal"), 5e-4),
+        *_figures("flat", _ROWS[:5], flat[:5], _ours("flat")[:5], 5e-4),
+        *_figures("flat, re-centred", _ROWS[5:], flat[5:], recentred, 5e-4),
     ]
-    checked = [
-        f for name in PRIORS for f in _figures(name, _ROWS, _CHECKED[name], ours[name], 1e-5)
-    ]
-    return published, checked + _figures("flat, re-centred", late, _RECENTRED, recentred, 1e-5)
 
 
-def intermediate():
-    names = "mean after the evidence", "chance of passing", "mean after passing"
-    names, figures = (*names, "at first, success at either look"), []
-    for name, expected in (
-        ("normal", (-0.192037, 0.576054, -0.147630, 0.701894)),
-        ("flat", (-0.183826, 0.529869, -0.135899, 0.612124)),
-    ):
-        found = probability_of_success(
-            PRIORS[name], EVENTS, EFFICACY, FUTILITY, passed=1, evidence=EVIDENCE
+def as_the_text_says():
+    return _figures("flat, updated", _ROWS[5:], _PUBLISHED["flat"][5:], _ours("flat")[5:], 5e-4)
+
+
+def _on_a_grid(name):
+    """Table 1 by sums over the true effect and the interim estimate."""
+    effect = (np.arange(-12_000, 12_000) + 0.5) / 10_000
+    beyond = np.maximum(abs(effect - log(0.866)) - 0.105, 0)
+    tails = (1 - 0.21 * 2.48) / (2.48 * math.sqrt(math.tau))
+    first = norm.pdf(effect, log(0.85), 0.11) if name == "normal" else norm.pdf(beyond, 0, tails)
+    one, both = (first * norm.pdf(each.estimate, effect, each.se) for each in EVIDENCE)
+    below = np.interp([log(0.7), 0], effect + 0.5e-4, first.cumsum() / first.sum())
+    found = [below[0], 1 - below[1]]
+    found += [
+        np.average(norm.cdf((EFFICACY[1] - effect) * 20), weights=q) for q in (first, one, both)
+    ]
+
+    def given(estimate):
+        """Its density, and that times the chance of success after it."""
+        weights = both * norm.pdf(estimate, effect, 200**-0.5)
+        return np.array(
+            [weights.sum(), weights @ norm.cdf((2 * EFFICACY[1] - estimate - effect) * 200**0.5)]
         )
-        first = found.steps()["At first"].probability
-        ours = found.prior.mean(), found.passing, found.posterior.mean(), first
-        figures += _figures(name, names, expected, ours, 1e-5)
-        if name == "normal":
-            figures += _figures(
-                name, ["SD after the evidence"], [0.108494], [found.prior.sd()], 1e-5
-            )
-    return figures
+
+    for efficacy, futility in BLINDED.values():
+        passing, wins = integrate.quad_vec(given, efficacy[0] or -1.2, futility[0] or 1.2)[0]
+        found.append(wins / passing)
+    return found + [wins / density for density, wins in map(given, (EFFICACY[0], FUTILITY[0]))]
 
 
-def two_interims():
-    alone = probability_of_success(**GALLIUM, final_only=True).probability
-    figures = _figures("final analysis alone", ["probability"], [0.41], [alone], 1e-5)
-    for passed, expected in enumerate([(0.406793, 1), (0.741883, 0.548326), (0.322234, 0.208822)]):
-        found = probability_of_success(**GALLIUM, passed=passed)
-        names, ours = ("probability", "chance of passing"), (found.probability, found.passing)
-        figures += _figures(f"{passed} passed", names, expected, ours, 1e-5)
-    return figures
+def against_a_grid():
+    return [
+        f for name in PRIORS for f in _figures(name, _ROWS, _on_a_grid(name), _ours(name), 1e-5)
+    ]

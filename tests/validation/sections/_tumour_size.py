@@ -10,37 +10,11 @@ from trialsim.stats import logrank
 RULES = {"bayes": "bayes.probability", "cox": "cox.z", "tumour": "tumour.difference"}
 LOOKS = (1, 2, 3)
 
-# Published, and the range accepted from 2,000 trials. The rates are taken to be those of look 2.
-PUBLISHED = {
-    "power": (0.816, 0.78, 0.84),
-    "gain in median survival, days": (100, 95, 111),
-    "hazard ratio": (0.67, 0.67, 0.70),
-    "deaths at look 1": (10, 7, 9),
-    "deaths at look 2": (50, 47, 51),
-    "deaths at look 3": (90, 87, 91),
-    "difference in mean reduction": (0.36, 0.35, 0.37),
-    "bayes, true positive": (607 / 816, 0.70, 0.80),
-    "bayes, false positive": (85 / 184, 0.36, 0.54),
-    "tumour, true positive": (613 / 816, 0.75, 0.84),
-    "tumour, false positive": (123 / 184, 0.62, 0.79),
-}
-
-# The rest come from a separate implementation. Tuples are by look.
-SEPARATE_TRIALS = {"target": 5000, "no_effect": 2000, "shrinkage_only": 1000}
-REDUCTION = {"control": (-0.25, 0.23, 0.73), "experimental": (0.04, 0.63, 0.96)}  # 2.5, 50, 97.5%
-MEDIAN_DAYS = {"control": 266, "experimental": 369}
-EARLY_DEATHS = 7.8
-RATES = {  # true and false positive
-    "bayes": ((0.56, 0.46), (0.75, 0.45), (0.81, 0.39)),
-    "tumour": ((0.68, 0.63), (0.80, 0.71), (0.84, 0.76)),
-}
-COX_TRUE_POSITIVE = 0.74  # at look 2
-AREA = {"bayes": (0.57, 0.72, 0.80), "cox": (0.54, 0.74, 0.81), "tumour": (0.54, 0.58, 0.58)}
-POOLED_AREA = {"bayes": (0.90, 0.93, 0.95), "cox": (0.58, 0.84, 0.91), "tumour": (0.89, 0.90, 0.90)}
-MEAN_PROBABILITY = {"target": (0.70, 0.76, 0.79), "no_effect": (0.09, 0.06, 0.05)}
-WIDTHS = {"narrow": (0.81, 0.56), "wide": (0.71, 0.44)}  # at look 2
-MISLED = {"bayes": (0.11, 0.01, 0.01), "tumour": (0.66, 0.79, 0.84)}
-LAPLACE_SHIFT, LAPLACE_SPREAD = (-0.017, -0.007, -0.001), (0.032, 0.021, 0.008)
+TRIALS = 1000  # the source's
+# Its figures at look 2, which is the look that fits them best, as counts of trials.
+RATES = {"bayes": ((607, 816), (85, 184)), "tumour": ((613, 816), (123, 184))}
+DEATHS = (10, 50, 90)  # roughly, by look
+LAPLACE = 0.02  # the stated accuracy of the rule's normal approximation, in its probability
 
 # In days, as the sources have them.
 CENTRE, SD = np.array([5.57, -0.25, -0.0197, 0.90]), np.array([0.20, 0.20, 0.02, 0.40])

@@ -1,17 +1,12 @@
-"""Audits of the shipped designs
+"""The audit itself
 
-[`trialsim audit`](../audit.md) on designs whose error is known, on designs that are known to be
-invalid, and on every shipped design that is meant to hold a one-sided 0.025.
-
-The other shipped designs have another aim, and are left out. Those of `go_nogo.yaml`,
-`go_nogo_stress.yaml`, `simon.yaml`, `basket.yaml` and `platform.yaml` are phase II rules. STAMPEDE
-was published with 0.025 for each of five arms, and ADVENT and the three mixture designs with 0.05.
+[`trialsim audit`](../audit.md) on designs whose error is known, and on designs that are known to be
+invalid. The [shipped designs](shipped-designs.md) have a page of their own.
 """
 
 import math
 
 import numpy as np
-import pandas as pd
 from scipy import integrate, stats
 
 import trialsim
@@ -19,32 +14,6 @@ from tests.support import FAULTS, SCENARIOS, narrowed
 from tests.validation.figures import Figure, Table, scaled
 
 ALPHA, REPLICATES = 0.025, 10_000
-# By file, the designs that are meant to hold 0.025; None for all. `prior_widths` is `published`
-# with other observers.
-CONFIRMATORY = {
-    "survival": None,
-    "starter": None,
-    "non_inferiority": None,
-    "promising_zone": None,
-    "delayed_effect": None,
-    "stress": None,
-    "tumour_size": ["published", "real"],
-    "probability_of_success": None,
-    "seamless_mixture": ["four_looks", "eighteen_looks", "simon_then_phase3", "four_looks_real"],
-    "assurance": None,
-    "multi_arm": ["closed_test", "multi_stage"],
-    "enrichment": None,
-    "two_populations": None,
-    "seamless": None,
-    "confirmatory": None,
-    "benefit_risk": None,
-    "phase2_plus": None,
-    "goldilocks": None,
-    "exacerbations": None,
-    "dose_finding": None,
-    "blinded_size": None,
-    "optimus": None,
-}
 
 
 def with_only_an_effect(file, median):
@@ -93,9 +62,9 @@ KNOWN = {
 }
 
 
-def audited(scenario, replicates, workers, design=None):
+def audited(scenario, replicates, workers, **options):
     found = trialsim.audit(
-        scenario, replicates=replicates, designs=design, workers=workers, progress=False
+        scenario, replicates=replicates, workers=workers, progress=False, **options
     )
     return next(found.table.itertuples())
 
@@ -104,28 +73,16 @@ def known(case, replicates, workers=1):
     make, exact = KNOWN[case]
     row, reference = audited(make(), replicates, workers), exact()
     error = math.sqrt(reference * (1 - reference) / replicates)
-    return Figure(case, _worst(row), reference, row.false_claim, error, 4 * error)
+    return Figure(case, worst(row), reference, row.false_claim, error)
 
 
 def invalid(case, replicates, workers=1):
     row = audited(INVALID[case](), replicates, workers)
-    # It agrees only if the audit fails it.
-    tolerance = -math.inf if pd.isna(row.holds) or row.holds else 0
-    figure = Figure(case, _worst(row), ALPHA, row.false_claim, row.false_claim_se, tolerance)
-    return figure._replace(at_least=True)
+    return Figure(case, worst(row), ALPHA, row.lower, at_least=True)
 
 
-def confirmatory(file, design, replicates, workers=1):
-    row = audited(trialsim.load(SCENARIOS / f"{file}.yaml"), replicates, workers, design)
-    verdict = "too close to tell" if pd.isna(row.holds) else "holds" if row.holds else "fails"
-    tolerance = -math.inf if verdict == "fails" else math.inf
-    case = f"{file}.yaml: {design} ({verdict})"
-    figure = Figure(case, _worst(row), ALPHA, row.false_claim, row.false_claim_se, tolerance)
-    return figure._replace(at_most=True)
-
-
-def _worst(row):
-    return f"worst of {row.nulls}: {row.null}"
+def worst(row):
+    return f"worst of {row.nulls:,}: {row.null}"
 
 
 def tables(effort, workers):
@@ -133,22 +90,12 @@ def tables(effort, workers):
     yield Table(
         "Errors that are known",
         f"Each scenario has only a truth with an effect, and the audit has {replicates:,} "
-        "replicates. The references are a normal integral and a binomial sum; within four errors.",
+        "replicates. The references are a normal integral and a binomial sum.",
         [known(case, replicates, workers) for case in KNOWN],
     )
     yield Table(
         "Designs that are invalid",
-        "Each scenario has only a truth with an effect and no drift. A figure agrees if the audit "
-        "fails the design.",
+        "Each scenario has only a truth with an effect and no drift. The figure is the lower 95% "
+        "limit of the error, which must be above alpha for the audit to fail the design.",
         [invalid(case, replicates, workers) for case in INVALID],
-    )
-    yield Table(
-        "Shipped confirmatory designs",
-        f"At {replicates:,} replicates and seed 1. A figure agrees unless the audit fails the "
-        "design, which it does when the lower 95% limit is above 0.025.",
-        [
-            confirmatory(file, design, replicates, workers)
-            for file, designs in CONFIRMATORY.items()
-            for design in designs or trialsim.load(SCENARIOS / f"{file}.yaml").designs
-        ],
     )

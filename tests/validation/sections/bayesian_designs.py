@@ -1,17 +1,16 @@
 """Bayesian designs
 
-The Bayesian rules, set beside RBesT, beside numerical integration of prior × likelihood, and beside
-slow plain implementations. Rules are read through the engine, from `results.looks`.
+The Bayesian rules, set beside numerical integration of prior × likelihood, and beside slow plain
+implementations. Rules are read through the engine, from `results.looks`.
 """
 
 import itertools
-import math
 
 import numpy as np
 from scipy import stats
 
 from tests.rules.helpers import FLAT, HISTORY, PRIOR, at, run, share_error, watched
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation.figures import Figure, Table, scaled, share, two_runs
 from tests.validation.sections import _integrals as integrals
 from tests.validation.sections import _plain_bayes as plain
 from trialsim.stats import BetaMixture, prob_difference_above
@@ -31,58 +30,59 @@ FALLING = {"use": "piecewise_exponential", "changes_at": [3], "hazard": [0.2, 0.
 SCORE = {"use": "continuous", "mean": 0, "sd": 2, "difference": 1}
 RESPONSE = {"use": "binary", "probability": 0.35, "difference": 0.1}
 
-# From RBesT 1.9-0: oc2S, which is exact, and pmixdiff.
-RBEST = "open-bayes-oc-AS-robust"
-RBEST_CONTROL = BetaMixture(
+# A robust prior from earlier trials for 6 controls, and a vague one for 24 treated patients.
+CONTROL = BetaMixture(
     [0.36903312, 0.15342496, 0.15151168, 0.12603024, 0.2],
     [33.9513487, 19.4400089, 12.269231, 2.2521243, 1],
     [103.0146367, 41.5205219, 55.9202833, 5.4812202, 1],
 )
-RBEST_TREATMENT = BetaMixture([1], [0.5], [1])
-RBEST_SUCCESS = {
-    (0.25, 0.25): 0.017946243786586005,
-    (0.5, 0.5): 0.18991995323449384,
-    (0.25, 0.6): 0.7699029170098852,
-}
-RBEST_OBSERVED = 0.9917197168293843
-
-
-def _simulated(case, name, reference, obtained, error):
-    return Figure(case, name, reference, obtained, error, 4 * error)
+TREATMENT = BetaMixture([1], [0.5], [1])
 
 
 def _shares(case, name, reference, obtained, draws):
     """Two estimates of one probability, from so many draws each."""
-    error = share_error((reference + obtained) / 2, draws / 2)
-    return _simulated(case, name, reference, obtained, error)
+    return Figure(
+        case, name, reference, obtained, share_error((reference + obtained) / 2, draws / 2)
+    )
 
 
-def _means(case, name, theirs, ours):
-    error = math.sqrt(np.var(theirs) / len(theirs) + np.var(ours) / len(ours))
-    return _simulated(case, name, np.mean(theirs), np.mean(ours), error)
+def posterior(controls, treated):
+    """That the treatment is better, after so many successes."""
+    arms = TREATMENT.update(treated, 24 - treated), CONTROL.update(controls, 6 - controls)
+    return prob_difference_above(0, *arms)
 
 
-def against_rbest(replicates):
-    chance = np.empty((7, 25))
-    for s0, s1 in itertools.product(range(7), range(25)):
-        posteriors = RBEST_TREATMENT.update(s1, 24 - s1), RBEST_CONTROL.update(s0, 6 - s0)
-        chance[s0, s1] = prob_difference_above(0, *posteriors)
-    yield Figure(RBEST, "posterior at 14/24 and 1/6", RBEST_OBSERVED, chance[1, 14], 0, 1e-5)
-    prior = {"control": RBEST_CONTROL, "treatment": RBEST_TREATMENT}
-    for (p0, p1), expected in RBEST_SUCCESS.items():
-        mass = np.outer(stats.binom.pmf(range(7), 6, p0), stats.binom.pmf(range(25), 24, p1))
-        name = f"success at {p1:g} against {p0:g}"
-        yield Figure(RBEST, f"{name}, enumerated", expected, mass[chance > 0.95].sum(), 0, 1e-5)
+def _posterior_on_a_grid(controls, treated):
+    rate = (np.arange(4000) + 0.5) / 4000
+    prior = stats.beta.pdf(rate[:, None], CONTROL.a, CONTROL.b) @ CONTROL.weights
+    mass = prior * stats.binom.pmf(controls, 6, rate)
+    return mass @ stats.beta.sf(rate, 0.5 + treated, 1 + 24 - treated) / mass.sum()
+
+
+def exact_success(chances, control, treatment):
+    mass = np.outer(
+        stats.binom.pmf(range(7), 6, control), stats.binom.pmf(range(25), 24, treatment)
+    )
+    return mass[chances > 0.95].sum()
+
+
+def against_enumeration(replicates):
+    chances = np.array([[_posterior_on_a_grid(s0, s1) for s1 in range(25)] for s0 in range(7)])
+    yield Figure(
+        "14 of 24, and 1 of 6", "posterior", chances[1, 14], posterior(1, 14), 0, GRID_ERROR
+    )
+    rule = {"use": "posterior", "prior": {"control": CONTROL, "treatment": TREATMENT}}
+    for p0, p1 in ((0.25, 0.25), (0.5, 0.5), (0.25, 0.6)):
         trials = run(
             replicates,
             patients=30,
             allocation={"control": 1, "treatment": 4},
             truth={"use": "binary", "probability": {"control": p0, "treatment": p1}},
             looks=at("readings", 30),
-            rule={"use": "posterior", "prior": prior, "success": 0.95},
+            rule=rule | {"success": 0.95},
         ).trials
-        won, error = (trials.outcome == "success").mean(), share_error(expected, replicates)
-        yield _simulated(RBEST, f"{name}, simulated", expected, won, error)
+        expected = exact_success(chances, p0, p1)
+        yield share(f"{p1:g} against {p0:g}", "success", expected, trials.outcome == "success")
 
 
 def posteriors(trials):
@@ -164,7 +164,7 @@ def best_and_harm(trials, draws):
     for look, row in watched(trials, rule=rule, **given)[::2]:
         for arm, expected in integrals.highest_rate(look.data, arms[1:], ROBUST_RATE).items():
             name, error = f"trial {row['replicate']}, {arm}", share_error(expected, draws)
-            yield _simulated("P(best)", name, expected, row[f"best_{arm}"], error)
+            yield Figure("P(best)", name, expected, row[f"best_{arm}"], error)
     rule = {"use": "safety", "prior": ROBUST_RATE, "threshold": 1}
     given = {"truth": RESPONSE, "top": {"endpoints": {"response": {"better": "lower"}}}}
     for key, value in (("limit", 0.35), ("tolerance", 0.05)):
@@ -195,8 +195,8 @@ def goldilocks_trials(replicates):
         ).trials
         won, patients = plain.goldilocks((0.3, rate), (25, 40, 60), 5, 0.9, 0.1, replicates)
         case = f"Goldilocks, {rate} against 0.3"
-        yield _means(case, "success", won, trials.outcome == "success")
-        yield _means(case, "patients", patients, trials.patients)
+        yield two_runs(case, "success", won, trials.outcome == "success")
+        yield two_runs(case, "patients", patients, trials.patients)
 
 
 def platform_trials(replicates):
@@ -226,29 +226,29 @@ def platform_trials(replicates):
     theirs = [plain.platform(rng, response, toxicity, sizes) for _ in range(replicates)]
     for code, arm in enumerate(arms[1:], 1):
         ours = np.isin(range(replicates), results.claims.replicate[results.claims.arm == arm])
-        yield _means("platform", f"{arm} wins", [code in won for won, _ in theirs], ours)
-    yield _means("platform", "patients", [n.sum() for _, n in theirs], results.trials.patients)
+        yield two_runs("platform", f"{arm} wins", [code in won for won, _ in theirs], ours)
+    yield two_runs("platform", "patients", [n.sum() for _, n in theirs], results.trials.patients)
 
 
 def tables(effort, workers):
     replicates, draws = scaled(20_000, effort), scaled(20_000, effort)
     for title, method, figures in (
         (
-            "RBesT",
+            "A small trial, enumerated",
             "A robust five-component prior for 6 controls, against 24 treated patients, with "
-            f"success above 0.95. Exact figures must agree to 0.00001; {replicates:,} replicates, "
-            "to four Monte Carlo errors.",
-            against_rbest(replicates),
+            f"success above 0.95; {replicates:,} replicates. The reference sums over every "
+            "outcome, with each posterior found on a grid.",
+            against_enumeration(replicates),
         ),
         (
             "Posterior probabilities",
-            "Mixture priors and margins, against integration on grids, to 0.00001.",
+            "Mixture priors and margins, against integration on grids.",
             posteriors(2),
         ),
         (
             "Predictive probabilities",
             f"At 44 of 60 patients, against {draws:,} trials that are completed patient by "
-            "patient, to four combined errors. The binary is against a full enumeration.",
+            "patient. The binary is against a full enumeration.",
             predictions(3, draws),
         ),
         (
@@ -259,7 +259,7 @@ def tables(effort, workers):
         (
             "Whole trials",
             f"{replicates:,} replicates each of the engine and of a plain loop that shares no code "
-            "with it, to four combined errors. The platform has adaptive randomisation, dropping, "
+            "with it. The platform has adaptive randomisation, dropping, "
             "adding and safety stopping, and arm C is toxic.",
             itertools.chain(goldilocks_trials(replicates), platform_trials(replicates)),
         ),

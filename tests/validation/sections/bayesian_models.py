@@ -44,7 +44,7 @@ def _one_look(endpoint, rule, size, truth=None, **design):
 
 def _figures(case, row, found, allowed=QUADRATURE):
     for column, chance, error in found:
-        yield Figure(case, f"`{column}`", chance, row[column], error, allowed + 4 * error)
+        yield Figure(case, f"`{column}`", chance, row[column], error, allowed)
 
 
 def historical_controls(draws):
@@ -197,8 +197,8 @@ def predictions(case, replicates, draws, edges=(0, 0.05, 0.3, 0.7, 0.95, 1.01)):
             p = (said.sum() + 1) / (len(said) + 2)
             error = math.sqrt(p * (1 - p) / len(said))
             name = f"{len(said):,} trials from {edges[k - 1]:g} to {min(edges[k], 1):g}"
-            allowed = 4 * error if test == "design" else None
-            yield Figure(f"{case}, `{test}`", name, said.mean(), happened.mean(), error, allowed)
+            figure = Figure(f"{case}, `{test}`", name, said.mean(), happened.mean(), error)
+            yield figure._replace(contrast=test != "design")
 
 
 def basket_trial(replicates, workers=1):
@@ -222,7 +222,7 @@ def tables(effort, workers):
     draws = scaled(4_000_000, effort)
     brute_force = (
         f"The reference weights {draws:,} draws from the prior by the likelihood of one trial's "
-        f"patients. The tolerance is four of its errors, and {QUADRATURE} for the quadrature."
+        f"patients. The models' quadrature is accurate to {QUADRATURE}."
     )
     yield Table("Historical controls", brute_force, list(historical_controls(draws)))
     yield Table(
@@ -231,7 +231,7 @@ def tables(effort, workers):
     yield Table(
         "Two doses and a control",
         "As above, with 180 patients. The model takes each arm's log odds or log hazard as normal, "
-        f"and the reference does not, so for those the tolerance is {NORMAL_APPROXIMATION}.",
+        f"and the reference does not, so for those its stated accuracy is {NORMAL_APPROXIMATION}.",
         list(doses(draws)),
     )
     yield Table("Proportional hazards", "As in the first table.", list(proportional_hazards(draws)))
@@ -239,8 +239,9 @@ def tables(effort, workers):
     yield Table(
         "Predictions come true",
         f"{replicates:,} trials with each arm's truth drawn from the prior, no interim stop, and "
-        "100 completions. They are grouped by the prediction. The reference is its mean, and the "
-        "share that succeeded must be within four errors. The pooled test is shown, not judged.",
+        "100 completions. They are grouped by the prediction. The reference is its mean, and "
+        "beside it is the share that succeeded. The pooled test is not the design's, and is for "
+        "contrast.",
         [each for case in PREDICTED for each in predictions(case, replicates, 100)],
     )
     replicates = scaled(5000, effort)

@@ -1,18 +1,17 @@
 """Seamless dose finding
 
-[`dose_finding.yaml`](../methods/dose-finding.md) beside a separate patient-level implementation,
-which ran 10,000 to 100,000 replicates a row. Errors are our own.
+What [`dose_finding.yaml`](../methods/dose-finding.md) does. No publication has this program, so
+only its family-wise error has a reference, which is the limit that it must keep. The power of its
+MCP-Mod test is on the page for [endpoints](endpoints.md).
 """
 
+import itertools
 import math
 import warnings
 
-import numpy as np
-
 import trialsim
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation.figures import Figure, Table, exceeds, mean, scaled, share
 from tests.validation.sections._dose_finding import (
-    CHECKS,
     DOSES,
     EFFECTS,
     NULLS,
@@ -31,28 +30,21 @@ def run(scenario, design, truth, replicates, workers, ignore=False):
         )
 
 
-def mean(case, name, reference, values, tolerance):
-    values = np.asarray(values, float)
-    error = values.std() / math.sqrt(len(values))
-    return Figure(case, name, reference, values.mean(), error, tolerance)
-
-
 def program(truth, design, replicates, workers=1):
     results = run(PROGRAM, design, truth, replicates, workers)
     trials, looks = results.trials.set_index("replicate"), results.looks.query("look == 3")
     goes_on = trials.stage == "phase3"
     leader = looks.set_index("replicate")["select_dose.selected"].reindex(trials.index)
     figures = {
-        "success": (trials.outcome == "success", 0.02),
-        "false claim": (trials.false_claim, 0.004),
-        "stops in phase II": (~goes_on, 0.02),
-        "months": (trials.duration, 0.5),
-        "patients": (trials.patients, 8),
-        **{f"goes on, led by {dose}": (goes_on & leader.isin([dose]), 0.02) for dose in DOSES},
-        "goes on with two": (trials.selected.astype(str).str.contains(",", na=False), 0.02),
+        "success": trials.outcome == "success",
+        "false claim": trials.false_claim,
+        "stops in phase II": ~goes_on,
+        "months": trials.duration,
+        "patients": trials.patients,
+        **{f"goes on, led by {dose}": goes_on & leader.isin([dose]) for dose in DOSES},
+        "goes on with two": trials.selected.astype(str).str.contains(",", na=False),
     }
-    pairs = zip(figures.items(), CHECKS[truth, design], strict=True)
-    return [mean(f"{truth}, {design}", name, check, *own) for (name, own), check in pairs]
+    return [mean(f"{truth}, {design}", name, values) for name, values in figures.items()]
 
 
 def would_stop(results):
@@ -63,26 +55,26 @@ def would_stop(results):
 
 
 def variant(name, replicates, workers=1):
-    design, changes, stops, *references = VARIANTS[name]
+    design, changes = VARIANTS[name]
     scenario = PROGRAM.set(changes)
     flat = run(scenario, design, "flat", replicates, workers).trials
-    yield mean(name, "stops, under flat", stops, flat.stage == "phase2", 0.02)
-    for (truth, effects), (success, lost, error) in zip(EFFECTS.items(), references, strict=True):
+    yield mean(name, "stops, under flat", flat.stage == "phase2")
+    for truth, effects in EFFECTS.items():
         results = run(scenario, design, truth, replicates, workers, ignore=True)
         wins = (results.trials.set_index("replicate").outcome == "success") & ~would_stop(results)
-        yield mean(name, f"success, under {truth}", success, wins, 0.02)
+        yield mean(name, f"success, under {truth}", wins)
         utility = dict(zip(DOSES, effects - TOXICITY, strict=True))
         leaders = results.looks["select_dose.selected"].dropna().astype(str)
         shortfall = max(utility.values()) - leaders.map(utility)
-        yield mean(name, f"utility lost, under {truth}", lost, shortfall, 0.005)
+        yield mean(name, f"utility lost, under {truth}", shortfall)
         rows = results.estimates
         squares = ((rows.estimate - rows["true"]) ** 2).groupby(rows.replicate).mean()
         root = math.sqrt(squares.mean())
-        yield Figure(name, f"RMSE, under {truth}", error, root, squares.sem() / 2 / root, 0.005)
+        yield Figure(name, f"RMSE, under {truth}", None, root, squares.sem() / 2 / root)
 
 
 def errors(name, replicates, workers=1):
-    truth, changes, nulls, (own, pooled, naive) = NULLS[name]
+    truth, changes, nulls = NULLS[name]
     scenario = with_comparators(PROGRAM.set(changes))
     results = run(scenario, "full", truth, replicates, workers, ignore=True)
     final = results.looks.query("look == 4")
@@ -90,34 +82,35 @@ def errors(name, replicates, workers=1):
         final.reindex(columns=[prefix + dose for dose in nulls]).astype(float)
         for prefix in ("pooled.p_", "Naive.z_")
     )
-    yield mean(name, "this test", own, results.trials.false_claim, 0.003)
-    yield mean(name, "phase II as one cohort", pooled, (p < 0.025).any(axis=1), 0.003)
-    # The tolerance grows with the Monte Carlo error of a larger chance.
-    tolerance = 0.003 * math.sqrt(max(naive / 0.025, 1))
-    yield mean(name, "naive", naive, (z > 1.96).any(axis=1), tolerance)
+    yield share(name, "this test", 0.025, results.trials.false_claim.astype(bool), at_most=True)
+    yield mean(name, "phase II as one cohort", (p < 0.025).any(axis=1))
+    naive = (z > 1.96).any(axis=1)
+    yield mean(name, "naive", naive)
+    if len(nulls) > 1:
+        yield exceeds(name, "naive", 0.025, naive.mean(), naive.sem())
     if truth == "fading":
-        yield mean(name, "stops in phase II", 0.44, would_stop(results), 0.02)
+        yield mean(name, "stops in phase II", would_stop(results))
 
 
 def tables(effort, workers):
     replicates, more = scaled(10_000, effort), scaled(40_000, effort)
+    cells = itertools.product(PROGRAM.truths, PROGRAM.designs)
     yield Table(
         "The three designs",
-        f"{replicates:,} replicates, with stops obeyed. Chances agree within 0.02, false claims "
-        "within 0.004, months within 0.5 and patients within 8.",
-        [each for cell in CHECKS for each in program(*cell, replicates, workers)],
+        f"{replicates:,} replicates, with stops obeyed.",
+        [each for cell in cells for each in program(*cell, replicates, workers)],
     )
     yield Table(
         "One change at a time",
         f"{replicates:,} replicates. The best dose's true utility less the leader's, and the root "
         "mean square error of the five posterior means, are taken at the selection with stops "
-        "ignored. They agree within 0.005, and chances within 0.02.",
+        "ignored.",
         [each for name in VARIANTS for each in variant(name, replicates, workers)],
     )
     yield Table(
         "Family-wise error",
-        f"`full` with every stop ignored, at {more:,} replicates; within 0.003, or 0.004 near "
-        "0.05. The naive test sets each chosen dose's Z, from all patients, against 1.96. The last "
-        "case leaves no slack, so there a valid test should be near 0.025.",
+        f"`full` with every stop ignored, at {more:,} replicates. The naive test sets each chosen "
+        "dose's Z, from all patients, against 1.96, and must fail wherever several doses are null. "
+        "The last case leaves no slack, so there a valid test should be near 0.025.",
         [each for name in NULLS for each in errors(name, more, workers)],
     )

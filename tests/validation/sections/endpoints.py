@@ -1,8 +1,7 @@
 """Counts, ordinal scales, visits and covariates
 
-Whole simulated trials on [these endpoints](../choosing-an-endpoint.md), beside formulas and other
-programs. Each figure agrees within four Monte Carlo errors. The fits themselves are
-[tested against R and statsmodels](../statistics.md#analysing-data).
+Whole simulated trials on [these endpoints](../choosing-an-endpoint.md), beside formulas, rpact and
+DoseFinding.
 """
 
 import math
@@ -13,6 +12,7 @@ from scipy import stats
 import trialsim
 from tests.support import scenario
 from tests.validation.figures import Figure, Table, scaled, share
+from tests.validation.packages import cases
 
 TEST, ALPHA = {"use": "group_sequential"}, 0.025
 STRATA = {"mild": 0.6, "severe": 0.4}
@@ -46,7 +46,7 @@ OTHER_SHAPES = [
     {"curve": "logistic", "ed50": 45, "delta": 11},
     {"curve": "beta", "delta1": 1.1, "delta2": 0.9, "scal": 120},
 ]
-MCT_POWER = 0.83653, 0.85908, 0.88672, 0.79304, 0.82338, 0.87508, 0.66564  # DoseFinding 1.4-1
+MCT_POWER = cases("mct_power")[0]["outputs"]["power"]
 
 
 def run(made, replicates, workers):
@@ -105,7 +105,7 @@ def variance_ratio(rho, replicates, workers=1):
     # The log ratio of two variances of estimates that correlate as √(1 − ρ²).
     error = (1 - rho**2) * math.sqrt(4 * rho**2 / replicates)
     ratio = with_x.var() / plain.var()
-    return Figure(f"ρ = {rho:g}", "variance, over unadjusted", 1 - rho**2, ratio, error, 4 * error)
+    return Figure(f"ρ = {rho:g}", "variance, over unadjusted", 1 - rho**2, ratio, error)
 
 
 def _counts(sizes, rate, ratio, dispersion, months, accrual, looks):
@@ -124,18 +124,19 @@ _AFTER = {"wait": 12, "after": "accrual_closes"}
 # All enter at once, so half the information has come by this month.
 _HALF = 12 / (2 + 0.6 * 2 / (1 / 1.4 + 1 / (1.4 * 0.72)))
 COUNTS = {
-    "a year each": (((150, 150), 1.4, 0.7, 0.6, 12, 6, [_AFTER]), 0.72241),
-    "2:1, followed to a common end": (((80, 160), 0.9, 0.65, 0.9, 30, 18, [_AFTER]), 0.68101),
-    "two looks": (((200, 200), 1.4, 0.72, 0.6, 12, 0.001, [{"month": _HALF}, _AFTER]), 0.77637),
+    "counts-a-year-each": (12, 6, [_AFTER]),  # the most months of exposure, and those of accrual
+    "counts-common-end": (30, 18, [_AFTER]),
+    "counts-two-looks": (12, 0.001, [{"month": _HALF}, _AFTER]),
 }
 
 
-def count_power(case, replicates, workers=1):
-    arguments, power = COUNTS[case]
-    trials = run(_counts(*arguments), replicates, workers).trials
-    yield share(case, "power", power, trials.outcome == "success")
-    if case == "two looks":
-        yield share(case, "stops at the first", 0.15018, trials.last_look == 1)
+def count_power(name, replicates, workers=1):
+    [case] = (each for each in cases("counts") if each["id"] == name)
+    given = (case["inputs"][key] for key in ("sizes", "rate", "rate_ratio", "dispersion"))
+    trials = run(_counts(*given, *COUNTS[name]), replicates, workers).trials
+    yield share(name, "power", case["outputs"]["power"], trials.outcome == "success")
+    if early := case["outputs"]["early"]:
+        yield share(name, "stops at the first look", early, trials.last_look == 1)
 
 
 def mct_power(shape, replicates, workers=1):
@@ -171,10 +172,10 @@ def leaving(visits, replicates, workers=1):
     bias, case = rows.estimate - rows["true"], {"all": "all visits", "last": "completers"}[visits]
     covers = np.abs(bias) < stats.norm.isf(ALPHA) * rows.se
     figures = (
-        Figure(case, "bias", 0, bias.mean(), bias.sem(), 4 * bias.sem()),
+        Figure(case, "bias", 0, bias.mean(), bias.sem()),
         share(case, "coverage", 0.95, covers),
     )
-    return figures if visits == "all" else [each._replace(tolerance=None) for each in figures]
+    return figures if visits == "all" else [each._replace(contrast=True) for each in figures]
 
 
 def tables(effort, workers):

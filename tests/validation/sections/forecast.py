@@ -12,7 +12,7 @@ import numpy as np
 import trialsim
 from tests.live import plain_trials as plain
 from tests.support import REFERENCE
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation.figures import Figure, Table, mean, scaled
 
 CUT, TARGET, PATIENTS, FUTURES = 150, 400, 600, 39
 LAG = {"lag": 1}
@@ -84,24 +84,19 @@ def coverage(case, effort, judged):
     trials = scaled(case.trials, effort)
     enrolment, event = outcomes(case, trials)
 
-    def share(name, happened, *reference):
-        value = happened.mean()
-        # A judged share takes its error from the reference, since a short run may miss nothing.
-        p = reference[0] if reference else value
-        error = math.sqrt(p * (1 - p) / trials)
-        expected, tolerance = reference or (None, None)
-        return Figure(f"{case.name} ({trials:,})", name, expected, value, error, tolerance)
+    def share(name, happened, expected=None):
+        return mean(f"{case.name} ({trials:,})", name, happened, expected)
 
-    reference = (0.9, max(0.03, 3 * math.sqrt(0.09 / case.trials))) if judged else ()
+    reference = 0.9 if judged else None
     lower, median, upper, true = event
-    yield share("Event 400 is covered", (lower <= true) & (true <= upper), *reference)
+    yield share("Event 400 is covered", (lower <= true) & (true <= upper), reference)
     yield share("It comes after the interval", true > upper)
     reached = np.isfinite(true) & np.isfinite(median)
     late = np.median(true[reached] - median[reached]) / plain.MONTH
     yield Figure(f"{case.name} ({trials:,})", "Months after the forecast, median", None, late)
     if case.enrolment:
         lower, _, upper, true = enrolment
-        yield share("End of enrolment is covered", (lower <= true) & (true <= upper), *reference)
+        yield share("End of enrolment is covered", (lower <= true) & (true <= upper), reference)
 
 
 def simulated(effort):
@@ -115,14 +110,13 @@ def simulated(effort):
         "reported event it is exported with dates, without arms and without saying who has dropped "
         "out, and the 400th is forecast with the defaults. The lag is gamma with shape 2, one for "
         "each patient. The number of trials is in brackets. Each forecast has 39 futures, whose "
-        "2nd and 38th are a 90% interval. Coverage must lie from 87% to 93%.",
+        "2nd and 38th are a 90% interval.",
         figures(MAIN, True),
     )
     yield Table(
         "Other kinds of data",
         "The same, with a month's lag. By site, 80 sites open over 9 months with "
-        "gamma rates of mean 0.4 and shape 2, and the forecast is not told their number. The "
-        "tolerance is three errors.",
+        "gamma rates of mean 0.4 and shape 2, and the forecast is not told their number.",
         figures(OTHER, True),
     )
     yield Table(
@@ -159,6 +153,7 @@ class BackTest(NamedTuple):
 class BackTests(NamedTuple):
     rows: list
     figures: tuple = ()
+    kind: str = "check"
 
     def markdown(self):
         hits = sum(row.verdict == "hit" for row in self.rows)
@@ -187,7 +182,8 @@ infections), and UDCA that of ursodeoxycholic acid in primary biliary cirrhosis 
 first failures). Both are data sets of R's `survival` package, which takes them from Fleming and
 Harrington's *Counting Processes and Survival Analysis* (appendix D.2) and from Lindor and others
 (*Gastroenterology* 1994; 106:1284–1290). The third is ADSL and ADTTE of CDISC's SDTM/ADaM pilot
-project (254 patients, 152 first dermatological events). These data are not part of trialsim.
+project (254 patients, 152 first dermatological events).
+The [index](index.md#rerunning-it) says how to get them.
 
 """
 
@@ -211,7 +207,7 @@ def back_tests(replicates=1000):
 
 def tables(effort, workers):
     yield from simulated(effort)
-    if REFERENCE.is_dir():
+    if all((REFERENCE / "data" / "dated" / file).exists() for file in REAL.values()):
         yield BackTests(list(back_tests()))
     else:
         yield Table("Real trials", "Their data were not at hand, so these were not run.", [])

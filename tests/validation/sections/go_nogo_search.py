@@ -10,9 +10,11 @@ import math
 
 import trialsim
 from tests.validation.figures import Figure, Table, scaled
+from tests.validation.sections import go_nogo
 from tests.validation.sections._go_nogo_priors import VAGUE
 from tests.validation.sections._go_nogo_trials import DESIGN, published, written
 
+PAPER, FITTED_INPUTS = go_nogo.PAPER, go_nogo.FITTED_INPUTS
 MARGIN = f"{DESIGN}.rule.go_margin"
 _RANGES = (
     (1, (2.7, 3.3), range(144, 229, 6)),
@@ -36,15 +38,7 @@ def _figures(case, found):
 
 def smallest(replicates, workers=1):
     found = trialsim.optimize(published(), replicates=replicates, workers=workers, progress=False)
-    size, margin, *rates = _figures("MAP, 2:1", found)
-    return [
-        size._replace(name="patients, published", reference=90, tolerance=0, at_most=True),
-        size._replace(name="patients, check", reference=84),
-        size._replace(name="patients, least plausible", reference=81, tolerance=0, at_least=True),
-        margin._replace(name="margin, published", reference=0.86),
-        margin._replace(name="margin, check", reference=0.87, tolerance=0.0101),
-        *rates,
-    ]
+    return _figures("MAP, 2:1", found)
 
 
 def search(case, ratio, sizes, replicates, workers, *, hazards=(3,), prior=None):
@@ -73,26 +67,29 @@ def search(case, ratio, sizes, replicates, workers, *, hazards=(3,), prior=None)
 def tables(effort, workers):
     full, some = scaled(100_000, effort), scaled(20_000, effort)
     best = smallest(full, workers)
-    yield Table(
-        "The published search",
-        f"`trialsim optimize scenarios/go_nogo.yaml`, with {full:,} replicates. The paper's "
-        "optimum misses its TPR by 0.01, so a strict search differs a little. In the check, 81 "
-        "patients fail narrowly.",
-        best,
-    )
 
     def costed(case, ratio, sizes, **options):
         size, *rest = search(case, ratio, sizes, some, workers, **options)
         extra = size._replace(name="extra patients", obtained=size.obtained - best[0].obtained)
         return [size, extra, *rest]
 
-    size, *rest = costed("vague, 1:1", 1, range(150, 235, 6), prior=VAGUE)
+    vague = costed("vague, 1:1", 1, range(150, 235, 6), prior=VAGUE)
     yield Table(
-        "Without borrowing",
-        f"{some:,} replicates, and sizes in steps of 6. The paper gives 160 patients, at which the "
-        "targets are met only roughly. In the check 180 failed and 192 passed. Here and below, "
-        "extra patients are those beyond the winner of the published search.",
-        [size._replace(name="patients, check", reference=192), *rest],
+        "The paper's designs",
+        f"The first is `trialsim optimize scenarios/go_nogo.yaml`, with {full:,} replicates. The "
+        f"second has {some:,}, and sizes in steps of 6. The paper takes designs that meet the "
+        "targets roughly, where these searches are strict.",
+        [
+            best[0]._replace(reference=90),
+            best[1]._replace(reference=0.86, precision=0.005),
+            vague[0]._replace(reference=160, precision=3),
+        ],
+        "published",
+    )
+    yield Table(
+        "The winners of those searches",
+        "Here and below, extra patients are those beyond the winner of the first.",
+        [*best[2:], *vague[1:]],
     )
     yield Table(
         "Other allocations",

@@ -4,183 +4,80 @@ Bounds, sizes, conditional power, whole trials and Simon's designs, set beside r
 clinfun. Then the error rates of the options that those cases leave out.
 """
 
-import json
 import math
-import re
-from pathlib import Path
 
 import numpy as np
 
 import trialsim
 from tests.rules.helpers import at, exponential
 from tests.support import SCENARIOS, scenario
-from tests.validation.figures import Figure, Table, scaled, share
+from tests.validation.figures import Figure, Table, furthest, scaled, share
+from tests.validation.packages import cases, label
+from tests.validation.sections._whole_trials import whole_trial
 from trialsim import stats
 
-CASES = json.loads(Path(__file__).with_name("_group_sequential.json").read_text("utf-8"))
-_SPENDING = {"ld_obf": "obrien_fleming", "ld_pocock": "pocock", "hsd": "hwang_shih_decani"}
-_CLOSE = 1e-5
+CLOSE = 1e-5
+WHOLE_TRIALS = cases("rates", "means", "resizing")
 
 
-def cases(*kinds):
-    return [case for case in CASES if case["id"].split("-")[1] in kinds]
+def designs(prefix):
+    return [case for case in cases("design") if case["id"].startswith(prefix)]
 
 
-def _label(case):
-    package = re.match(r"\w+ [\d.]+", case["source"])
-    return f"{case['id']}: {package[0] if package else case['source']}"
-
-
-def _spending(given, prefix=""):
-    name = _SPENDING.get(given["family"], given["family"])
-    return {f"{prefix}spending": name, f"{prefix}parameter": given.get("parameter")}
-
-
-def _design(given):
-    keys = _spending(given.get("alpha_spending", {"family": "ld_obf"}))
-    if "beta_spending" in given:
-        keys |= _spending(given["beta_spending"], "beta_") | {"binding": given["futility_binding"]}
-    return stats.sequential_design(
-        given["information_fractions"], given["alpha_one_sided"], beta=given["beta"], **keys
-    )
-
-
-def _worst(case, name, expected, obtained, tolerance=_CLOSE, looks=None):
-    """Of a figure at each look, the one that is furthest from its reference."""
-    gaps = np.abs(np.subtract(expected, obtained))
-    k = int(np.argmax(gaps if looks is None else gaps * looks))
-    name = f"{name}, look {k + 1} of {len(case['inputs']['information_fractions'])}"
-    return Figure(_label(case), name, expected[k], obtained[k], tolerance=tolerance)
-
-
-def bounds():
-    for case in cases("bound"):
-        given, expected = case["inputs"], case["outputs"]
-        design = _design(given)
-        spent = expected["cumulative_alpha_spent"]
-        looks = np.diff(spent, prepend=0) > 1e-6
-        yield _worst(case, "efficacy Z", expected["efficacy_z"], design.efficacy, looks=looks)
-        if not looks.all():
-            spending, parameter = _spending(given["alpha_spending"]).values()
-            ours = [
-                stats.alpha_spent(t, given["alpha_one_sided"], spending, parameter=parameter)
-                for t in given["information_fractions"]
-            ]
-            yield _worst(case, "alpha spent", spent, ours, 1e-12, ~looks)
-        if "futility_z" in expected:
-            yield _worst(case, "futility Z", expected["futility_z"], design.futility)
-        yield _worst(case, "power", expected["reject_by_look_h1"], design.power_by_look)
-        inflation = expected["inflation_factor"]
-        yield Figure(_label(case), "inflation", inflation, design.inflation, tolerance=_CLOSE)
+def bounds(prefix="bound"):
+    for case in designs(prefix):
+        name, expected = label(case), case["outputs"]
+        design = stats.sequential_design(**case["inputs"])
+        spent = np.diff(expected["spent"], prepend=0)
+        # Z is ill-conditioned where a look spends next to nothing.
+        looks = [k for k, z in enumerate(expected["efficacy"]) if z is None or spent[k] > 1e-6]
+        efficacy = ([each[k] for k in looks] for each in (expected["efficacy"], design.efficacy))
+        yield from furthest(name, "efficacy Z", *efficacy, CLOSE)
+        yield from furthest(name, "futility Z", expected["futility"], design.futility, CLOSE)
+        yield from furthest(name, "power", expected["power_by_look"], design.power_by_look, CLOSE)
+        yield Figure(name, "inflation", expected["inflation"], design.inflation, precision=CLOSE)
 
 
 def events():
     for case in cases("events"):
         given = case["inputs"]
-        ratio = given["allocation_experimental_to_control"]
-        ours = _design(given).inflation * stats.schoenfeld_events(
-            given["hazard_ratio"],
-            alpha=given["alpha_one_sided"],
-            beta=given["beta"],
-            allocation=ratio / (1 + ratio),
-            margin=given["null_hazard_ratio"],
+        design = stats.sequential_design(
+            np.ravel(given["information"]), 0.025, "obrien_fleming", beta=given["beta"]
         )
-        expected = case["outputs"]["max_events_unrounded"]
-        yield Figure(_label(case), "events", expected, ours, tolerance=1e-3)
+        ours = design.inflation * stats.schoenfeld_events(
+            given["hazard_ratio"],
+            beta=given["beta"],
+            allocation=given["ratio"] / (1 + given["ratio"]),
+            margin=given["margin"],
+        )
+        yield Figure(label(case), "events", case["outputs"]["events"], ours, precision=1e-3)
 
 
 def conditional_power():
-    for case in cases("cp"):
+    for case in cases("conditional_power"):
         given, expected = case["inputs"], case["outputs"]
-        ratio, now = given["allocation_experimental_to_control"], given["current_look"]
-        information = np.array(given["events_at_looks"][now - 1 :]) * ratio / (1 + ratio) ** 2
-        z, later = given["observed_z"], given["efficacy_z"][now:]
-        assumed = -math.log(given["assumed_hazard_ratio"])
-        for name, value, looks, effect in (
-            ("assumed effect", expected["cp_assumed_hr"], len(later), assumed),
-            ("the same, next look", expected["cp_assumed_hr_by_later_look"][0], 1, assumed),
-            ("observed effect", expected["cp_current_trend"], len(later), None),
-            ("no effect", expected["cp_null"], len(later), 0),
+        ratio, now = given["ratio"], given["look"]
+        information = np.array(given["events"][now - 1 :]) * ratio / (1 + ratio) ** 2
+        later, assumed = expected["efficacy"][now:], -math.log(given["hazard_ratio"])
+        for name, key, looks, effect in (
+            ("assumed effect", "assumed", len(later), assumed),
+            ("the same, next look", "next_look", 1, assumed),
+            ("observed effect", "observed", len(later), None),
+            ("no effect", "no_effect", len(later), 0),
         ):
             ours = stats.conditional_power(
-                z, information[: looks + 1], later[:looks], effect=effect
+                given["z"], information[: looks + 1], later[:looks], effect=effect
             )
-            yield Figure(_label(case), name, value, ours, tolerance=_CLOSE)
+            yield Figure(label(case), name, expected[key], ours, precision=CLOSE)
 
 
 def simon():
-    names = {"expected_n_p0": "expected_patients", "early_stop_p0": "early_stop"}
     for case in cases("simon"):
-        given = case["inputs"]
-        errors = {"alpha": given["alpha"], "beta": given["beta"]}
-        found = stats.simon_designs(given["p0"], given["p1"], max_patients=given["n_max"], **errors)
+        found = stats.simon_designs(**case["inputs"])
         for kind, expected in case["outputs"].items():
-            for key, value in expected.items():
-                name = names.get(key, key)
+            for name, value in expected.items():
                 ours = getattr(getattr(found, kind), name)
-                yield Figure(_label(case), f"{kind} {name}", value, ours, tolerance=1e-9)
-
-
-def _trial(given):
-    """The scenario of a reference's inputs."""
-    rule = {"use": "group_sequential", "alpha": given["alpha_one_sided"]}
-    rule |= _spending(given["alpha_spending"])
-    if "planned_events_at_looks" in given:
-        events = given["planned_events_at_looks"]
-        rule |= {
-            "use": "promising_zone",
-            "zone": [0, 1],
-            "power": given["target_conditional_power"],
-        }
-        return scenario(
-            operations={"accrual": {"rate": given["accrual_rate"], "spacing": "even"}},
-            truth=exponential(given["hazard_ratio"], median=given["control_median"]),
-            patients=given["n"],
-            looks=at("events", *events),
-            rule=rule | {"max_events": events[0] + given["max_stage2_events"]},
-        )
-    if "sd" in given:
-        truth = {"use": "continuous", "mean": 0, "sd": given["sd"]}
-        truth["difference"], rule["sd"], top = given["mean_difference"], given["sd"], None
-    else:
-        rates = {"control": given["p_control"], "treatment": given["p_experimental"]}
-        truth, better = {"use": "binary", "probability": rates}, given["higher_is_better"]
-        top = {"endpoints": {"response": {"better": "higher" if better else "lower"}}}
-    return scenario(
-        truth=truth,
-        top=top,
-        patients=given["total_subjects_at_looks"][-1],
-        allocation={"control": 1, "treatment": given["allocation_experimental_to_control"]},
-        looks=at("readings", *given["total_subjects_at_looks"]),
-        rule=rule | {"futility_z": given.get("futility_z_nonbinding_but_obeyed")},
-    )
-
-
-def _by_column(figures, futile):
-    """A reference's figures, by the columns of the summary."""
-    names = {"power": "success", "expected_subjects": "patients"}
-    found = {}
-    for key, value in figures.items():
-        if not isinstance(value, list):
-            found[names.get(key, key.removeprefix("expected_"))] = value
-        elif futile or key == "reject_by_look":
-            name = "success" if key == "reject_by_look" else "futility"
-            found |= {f"{name}_look_{k}": each for k, each in enumerate(value, 1)}
-    return found
-
-
-def whole_trial(case, replicates, workers=1):
-    results = trialsim.simulate(_trial(case["inputs"]), replicates=replicates, workers=workers)
-    ours, futile = results.summary().iloc[0], "futility_z_nonbinding_but_obeyed" in case["inputs"]
-    errors, theirs = _by_column(case.get("errors", {}), futile), case.get("replicates", math.inf)
-    for name, value in _by_column(case["outputs"], futile).items():
-        # Both runs estimate one spread, and a run that never met a rare outcome puts it at 0.
-        spread = errors[name] * math.sqrt(theirs) if errors else 0
-        if "success" in name or "futility" in name:
-            spread = math.sqrt(value * (1 - value))
-        spread = max(spread, ours[f"{name}_se"] * math.sqrt(replicates))
-        error = spread * math.sqrt(1 / theirs + 1 / replicates)
-        yield Figure(_label(case), name, value, ours[name], error, 4 * error)
+                yield Figure(label(case), f"{kind} {name}", value, ours, precision=1e-9)
 
 
 def _options():
@@ -227,7 +124,7 @@ def _options():
         drift = stats.sequential_design([1, 2, 3], 0.025, binding=binding, **beta).drift
         given = {**read, "truth": normal | {"difference": drift * 2 / math.sqrt(300)}}
         rule = test | beta | {"binding": binding, "sd": 1}
-        options[f"Power with {'non-' * (not binding)}binding beta spending"] = (
+        options[f"Power with {'binding' if binding else 'non-binding'} beta spending"] = (
             0.8,
             given | {"rule": rule},
         )
@@ -250,7 +147,7 @@ def simon_trials(replicates, workers=1):
         null, active = each[each.truth == "inactive"], each[each.truth == "active"]
         case = f"simon.yaml: {design}"
         yield share(case, "alpha", exact["alpha"], null.outcome == "success")
-        yield share(case, "early stop", exact["early_stop_p0"], null.last_look == 1)
+        yield share(case, "early stop", exact["early_stop"], null.last_look == 1)
         yield share(case, "power", exact["power"], active.outcome == "success")
 
 
@@ -258,24 +155,22 @@ def tables(effort, workers):
     replicates = scaled(20_000, effort)
     yield Table(
         "Bounds",
-        f"Within {_CLOSE:g}. Each row shows the look that is furthest from its reference. Where a "
-        "look spends less than 1e-6, the alpha spent is compared in place of Z.",
+        "Each row shows the look that is furthest from its reference. A look that spends less than "
+        "a millionth is left out of the rows for Z, which is ill-conditioned there.",
         list(bounds()),
     )
-    yield Table("Events", "Schoenfeld's formula times the inflation, within 0.001.", list(events()))
-    yield Table("Conditional power", f"Within {_CLOSE:g}.", list(conditional_power()))
-    yield Table("Simon's designs", "Within 1e-9.", list(simon()))
-    simulated = cases("binary", "continuous", "reestimation")
+    yield Table("Events", "Schoenfeld's formula times the inflation.", list(events()))
+    yield Table("Conditional power", "Of crossing any later bound.", list(conditional_power()))
+    yield Table("Simon's designs", "The optimal and the minimax.", list(simon()))
     yield Table(
         "Whole trials",
-        f"{replicates:,} replicates, within four combined Monte Carlo errors. The continuous "
-        "references are exact, and the others are simulations.",
-        [figure for case in simulated for figure in whole_trial(case, replicates, workers)],
+        f"{replicates:,} replicates. The continuous references are exact. rpact simulated the "
+        "binary ones 40,000 times, and those with re-estimation 20,000 times.",
+        [figure for case in WHOLE_TRIALS for figure in whole_trial(case, replicates, workers)],
     )
     yield Table(
         "Error rates",
-        f"{replicates:,} replicates against the nominal rate, or Simon's exact one, within four "
-        "Monte Carlo errors.",
+        f"{replicates:,} replicates against the nominal rate, or Simon's exact one.",
         [
             *(option(name, replicates, workers) for name in OPTIONS),
             *simon_trials(replicates, workers),

@@ -5,69 +5,74 @@ simulated trials.
 """
 
 import itertools
-import json
 import math
 
 import numpy as np
 import pandas as pd
+from scipy.stats import multivariate_normal
 
 import trialsim
-from tests.support import ROOT, scenario
+from tests.support import REFERENCE, scenario
 from tests.validation.figures import Figure, Table, scaled
+from tests.validation.packages import cases, label
 from trialsim import stats
-from trialsim.stats.normal import tail
 
-CASES = json.loads((ROOT / "tests/validation/real_trials.json").read_text())
-DATA = ROOT.parent / "shared" / "reference" / "data" / "open"
-
-
-def _logrank(columns, strata):
-    test = stats.logrank(*columns, strata=strata)
-    return [test.z, test.variance, test.z * math.sqrt(test.variance)]
+CASES = cases("real_trial")
+DATA = REFERENCE / "data" / "open"
+WEIGHTS = [(0, 0), (0, 1), (1, 0), (1, 1)]
 
 
-def _cox(columns, strata):
-    return stats.cox(*columns, strata=strata)[:2]
+def _of_a_curve(data, landmark, tau):
+    curve = stats.kaplan_meier(data.time, data.event)
+    yield curve.median().estimate
+    for transform in ("log", "log-log", "plain"):
+        yield from curve.median(transform=transform)[1:]
+    yield from curve.at(landmark)
+    yield from curve.restricted_mean(tau)
 
 
-def _km(columns, strata, landmark):
-    time, event, arm = columns
-    for code in (0, 1):
-        curve = stats.kaplan_meier(time[arm == code], event[arm == code])
-        yield curve.median().estimate
-        for transform in ("log", "log-log", "plain"):
-            yield from curve.median(transform=transform)[1:]
-        yield from curve.at(landmark)
-
-
-def _rmst(columns, strata, tau):
-    gain = stats.rmst_difference(*columns, tau)
-    return [*gain.control, *gain.treatment, gain.estimate, 2 * tail(abs(gain.z))]
-
-
-def _fh(columns, strata, rho, gamma):
-    return [stats.logrank(*columns, rho=r, gamma=g).z for r, g in zip(rho, gamma, strict=True)]
-
-
-def _maxcombo(columns, strata, rho, gamma):
-    test = stats.maxcombo(*columns, weights=list(zip(rho, gamma, strict=True)))
-    return [*test.z, *test.correlation[np.triu_indices(len(rho), 1)], test.p]
-
-
-METHODS = {f.__name__[1:]: f for f in (_logrank, _cox, _km, _rmst, _fh, _maxcombo)}
-
-
-def real_trial(case):
-    _, trial, *stratified, method = case["id"].split("-")
-    data = pd.read_csv(DATA / f"{trial}.csv")
-    columns, strata = (data.time, data.event, data.arm), data.stratum if stratified else None
-    obtained = METHODS[method](columns, strata, **case["inputs"])
-    for (name, reference), value in zip(case["figures"].items(), obtained, strict=True):
+def against_r(case):
+    given = case["inputs"]
+    data = pd.read_csv(DATA / f"{given['trial']}.csv")
+    columns = data.time, data.event, data.arm
+    strata = data.stratum if given["stratified"] else None
+    ours = [stats.logrank(*columns, strata=strata, rho=rho).z for rho in (0, 1)]
+    ours += stats.cox(*columns, strata=strata)[:2]
+    for arm in () if given["stratified"] else (0, 1):
+        ours += _of_a_curve(data[data.arm == arm], given["landmark"], given["tau"])
+    for (name, reference), value in zip(case["outputs"].items(), ours, strict=True):
         if reference is None:
-            yield Figure(case["id"], f"{name}: not reached", 1, float(math.isinf(value)), 0, 0)
+            yield Figure(label(case), f"{name}: not reached", 1, float(math.isinf(value)))
         else:
-            relative = 1e-4 if name == "p" else 1e-7
-            yield Figure(case["id"], name, reference, value, 0, relative * abs(reference))
+            yield Figure(label(case), name, reference, value, precision=1e-7 * abs(reference))
+
+
+def _plain_weighted_tests(data):
+    """The four scores and their covariance, one event time after another."""
+    scores, covariance, alive = np.zeros(4), np.zeros((4, 4)), 1.0
+    for time in sorted(set(data.time[data.event == 1])):
+        at_risk = data[data.time >= time]
+        died = at_risk[(at_risk.time == time) & (at_risk.event == 1)]
+        n, deaths, treated = len(at_risk), len(died), at_risk.arm.mean()
+        weights = np.array([alive**rho * (1 - alive) ** gamma for rho, gamma in WEIGHTS])
+        variance = deaths * treated * (1 - treated) * (n - deaths) / max(n - 1, 1)
+        scores += weights * (deaths * treated - died.arm.sum())
+        covariance += np.outer(weights, weights) * variance
+        alive *= 1 - deaths / n
+    return scores, covariance
+
+
+def against_a_plain_loop(trial):
+    data = pd.read_csv(DATA / f"{trial}.csv")
+    scores, covariance = _plain_weighted_tests(data)
+    errors = np.sqrt(np.diag(covariance))
+    ours = stats.maxcombo(data.time, data.event, data.arm, weights=WEIGHTS)
+    for weights, z, own in zip(WEIGHTS, scores / errors, ours.z, strict=True):
+        yield Figure(trial, f"Z with the weights {weights}", z, own, precision=1e-7)
+    correlation = covariance / np.outer(errors, errors)
+    joint = multivariate_normal(cov=correlation, allow_singular=True, seed=1)
+    p = 1 - joint.cdf(np.full(4, max(scores / errors)))
+    yield Figure(trial, "MaxCombo's p", p, ours.p, precision=1e-4)
 
 
 def _observed(replicates, workers, time, spending, **given):
@@ -100,7 +105,7 @@ def errors(name, replicates, workers=1):
     error = math.sqrt(0.025 * 0.975 / replicates)
     for rule in ("maxcombo", "restricted_mean", "milestone"):
         wins = (looks[f"{rule}.action"] == "success").groupby(looks.replicate).any().mean()
-        yield Figure(name, rule, 0.025, wins, error, 4 * error, at_most=rule == "maxcombo")
+        yield Figure(name, rule, 0.025, wins, error, at_most=rule == "maxcombo")
 
 
 def estimates(replicates, workers=1):
@@ -135,7 +140,7 @@ def estimates(replicates, workers=1):
                 1 / root,
             ),
         ):
-            yield Figure(rule, name, reference, value, error, 4 * error)
+            yield Figure(rule, name, reference, value, error)
 
 
 def tables(effort, workers):
@@ -144,23 +149,26 @@ def tables(effort, workers):
     yield Table(
         "Type I error",
         f"{replicates:,} trials without an effect, a median of 12 months and a one-sided alpha of "
-        "0.025; `tau` and `at` are 12 months. The tolerance is four Monte Carlo errors.",
+        "0.025; `tau` and `at` are 12 months.",
         list(rates),
     )
     yield Table(
         "Estimates under a delayed effect",
         f"{replicates // 4:,} trials of 600 patients, with looks in months 20 and 32, against "
         "closed forms. Independent increments mean that the later estimate is uncorrelated with "
-        "its change from the earlier one. The tolerance is four Monte Carlo errors.",
+        "its change from the earlier one.",
         list(estimates(replicates // 4, workers)),
     )
-    method = (
-        "The veteran, lung and aml data of R's survival package, against survival 3.8-12, survRM2 "
-        "1.0-4 and simtrial 1.0.2, to a relative 1e-7. MaxCombo's p is set beside a separate "
-        "integration over the sphere, to a relative 1e-4, because simtrial's is randomised. Cox "
-        "fits use Efron's ties; trialsim has no Breslow fit and reports no likelihood."
-    )
     if not DATA.is_dir():
-        yield Table("Real trials", f"{method} Skipped: the data are not distributed.", [])
+        yield Table("Real trials", "Their data were not at hand, so these were not run.", [])
         return
-    yield Table("Real trials", method, [figure for case in CASES for figure in real_trial(case)])
+    yield Table(
+        "Real trials, against R",
+        "The veteran, lung and aml data of R's survival package. Cox fits use Efron's ties.",
+        [figure for case in CASES for figure in against_r(case)],
+    )
+    yield Table(
+        "Real trials, against a plain loop",
+        "Fleming-Harrington tests, and SciPy's multivariate normal for the largest of them.",
+        [figure for trial in ("veteran", "lung", "aml") for figure in against_a_plain_loop(trial)],
+    )

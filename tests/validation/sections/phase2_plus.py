@@ -4,8 +4,8 @@ The results table of Götte, Xiong, Kirchner and Kieser's poster, from `scenario
 The truths are reconstructed, and two of their values were tuned to the published stops at look 1,
 so **that figure is not evidence**. [The method's page](../methods/phase2-plus.md) lists the
 inputs. A case (f, g) has look 1 f months after phase II's last entry, and look 2 g months after
-phase III opens. Tolerances are those set for 4,000 programs; a shorter run adds three times the
-Monte Carlo error that it has beyond theirs. An error is that of our own figure.
+phase III opens. The poster does not say how many programs it ran. Its repeats of the same figure
+differ as those of 5,000 would, so its errors are taken to be theirs.
 """
 
 import functools
@@ -17,29 +17,18 @@ import pandas as pd
 
 import trialsim
 from tests.support import SCENARIOS
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation.figures import FITTED, Figure, Table, mean, scaled
 from tests.validation.sections import _phase2_plus as known
 
+PAPER = "Götte et al. (poster)"
+FITTED_INPUTS = (
+    "The positive hazard ratio and the negative response are fitted. The control is assumed"
+)
 FULL, SOME, FEW = 4000, 2000, 1000  # programs a row
 WHITE_SPACE = 5
 TRUTHS, TIMINGS = tuple(known.TABLE), tuple(known.TABLE["positive"])
 SHIPPED = trialsim.load(SCENARIOS / "phase2_plus.yaml")
 F, G, GO, FUTILITY = SHIPPED.optimize.grid
-
-
-def _mean(case, name, values, reference=None):
-    return Figure(case, name, reference, values.mean(), values.std(ddof=1) / math.sqrt(len(values)))
-
-
-def _within(figure, tolerance, replicates):
-    beyond = max(1 - math.sqrt(replicates / FULL), 0)
-    return figure._replace(tolerance=tolerance + 3 * beyond * figure.error)
-
-
-def _like_another_run(figure, replicates, theirs, rounding):
-    """Within four errors of the difference."""
-    error = figure.error * math.sqrt(1 + replicates / theirs)
-    return figure._replace(tolerance=4 * error + rounding)
 
 
 @functools.cache
@@ -88,155 +77,70 @@ class Search:
         table = self.found.table
         self.points = table.assign(**{G: table[G] - WHITE_SPACE}).set_index([F, G, GO, FUTILITY])
 
-    def figure(self, truth, point, name, reference=None):
+    def figure(self, truth, point, name):
         row, column = self.points.loc[point], f"{known.COLUMNS[name]}@{truth} >= 0"
-        return Figure(f"{truth} {point[:2]}", name, reference, row[column], row[f"{column}_se"])
+        return Figure(f"{truth} {point[:2]}", name, None, row[column], row[f"{column}_se"])
 
-    def published(self, timings=TIMINGS, *, separate=False):
-        figures = []
+    def published(self, timings=TIMINGS):
         for truth, timing in itertools.product(TRUTHS, timings):
             for name, cell in zip(known.COLUMNS, known.TABLE[truth][timing], strict=True):
-                figure = self.figure(truth, (*timing, *known.BOUNDARIES), name, cell[separate])
-                figures.append(_within(figure, _allowed(name, timing, separate), self.replicates))
-        return figures
+                figure = self.figure(truth, (*timing, *known.BOUNDARIES), name)
+                figure = _beside_the_poster(figure, cell, self.replicates)
+                yield figure._replace(name=name + FITTED) if name == "stop at look 1" else figure
 
-    def orderings(self):
-        """Each is the least of the steps that must all be upwards."""
+    @property
+    def feasible(self):
+        """The best first."""
+        return self.points.index[self.points.feasible].tolist()
 
-        def table(truth, name):
-            cells = [self.figure(truth, (*each, *known.BOUNDARIES), name) for each in TIMINGS]
-            return np.reshape([each.obtained for each in cells], (3, 3))
-
-        early = table("negative", "stop at look 1")
-        limits = [
-            (
-                "positive",
-                "fall in stops at look 1 as f grows",
-                0,
-                -np.diff(table("positive", "stop at look 1"), axis=0),
-            ),
-            (
-                "positive",
-                "rise in months as f grows",
-                0,
-                np.diff(table("positive", "months"), axis=0),
-            ),
-            (
-                "negative",
-                "rise in months as f grows",
-                0,
-                np.diff(table("negative", "months"), axis=0),
-            ),
-            ("negative", "fall in finishing as g grows", 0, -np.diff(table("negative", "finish"))),
-            ("negative", "stops at look 1", 0.27, early),
+    def published_optimum(self):
+        """Its boundaries, and the best timing of its table with them."""
+        with_them = (each for each in self.feasible if each[2:] == known.BOUNDARIES)
+        timing = next(with_them, (math.nan, math.nan))
+        return [
+            Figure("The best design", "boundary at look 1", 0.15, self.feasible[0][2], 0, 0.005),
+            Figure("The best design", "boundary at look 2", 0.45, self.feasible[0][3], 0, 0.005),
+            Figure("With the poster's boundaries", "f", 6, timing[0]),
+            Figure("With the poster's boundaries", "g", 7, timing[1]),
         ]
-        figures = [
-            Figure(truth, f"least {name}", limit, values.min(), tolerance=0, at_least=True)
-            for truth, name, limit, values in limits
-        ]
-        return [*figures, Figure("negative", "most stops at look 1", 0.35, early.max(), 0, 0, True)]
 
     def optimum(self):
-        feasible = self.points.index[self.points.feasible].tolist()
-        figures = [Figure("the grid", "feasible designs", known.FEASIBLE, len(feasible))]
-        for best in feasible[:1]:
-            case, months = f"best {best}", self.figure("negative", best, "months")
-            figures += [
-                Figure(case, "b_fut minus b_go", 0.05, best[3] - best[2], 0, 1e-9, at_least=True),
-                _within(months._replace(case=case, reference=20.5), 1.5, self.replicates),
-            ]
-            for row in self.found.confirmation[:3].itertuples():
-                figures.append(Figure(case, f"afresh: {row.goal}", None, row.value, row.value_se))
-        for point in (each for each in feasible if each[2:] == known.BOUNDARIES):
-            months = self.figure("negative", point, "months")
-            figures.append(months._replace(case=f"feasible {point}"))
-        return figures if feasible else [figures[0]._replace(tolerance=0)]
-
-    def fast_designs(self):
-        names = ("positive", "finish"), ("negative", "stop at look 2"), ("negative", "months")
-        figures = []
-        for point, references in known.FAST_DESIGNS.items():
-            for (truth, name), reference in zip(names, references, strict=True):
-                figure = self.figure(truth, point, name, reference)
-                figure = figure._replace(case=str(point), name=f"{name}, {truth}")
-                figures.append(_within(figure, _allowed(name, point, True), self.replicates))
-        return figures
+        yield Figure("The grid", "feasible designs", None, len(self.feasible))
+        for row in self.found.confirmation[:3].itertuples():
+            yield Figure(
+                f"best {self.feasible[0]}", f"afresh: {row.goal}", None, row.value, row.value_se
+            )
+        for point in (each for each in self.feasible if each[2:] == known.BOUNDARIES):
+            yield self.figure("negative", point, "months")._replace(case=f"feasible {point}")
 
 
-def _allowed(name, timing, separate):
-    if name != "months":
-        return 0.035 if separate else 0.06
-    return 1.2 if separate else 2.5 if timing[1] < 0 else 3.5
+def _beside_the_poster(figure, published, replicates):
+    error = figure.error * math.sqrt(1 + replicates / known.PROGRAMS)
+    rounding = 0.005 if figure.name == "months" else 0.0005
+    return figure._replace(reference=published, error=error, precision=rounding)
 
 
-def farthest_row(replicates, workers=1):
-    """The row farthest from the separate implementation's, on other random numbers."""
-    made, timing = SHIPPED.set({F: 3, G: 5 + WHITE_SPACE}), (3, 5)
-    ours = endings(_simulate(made, "phase2_plus", "positive", replicates, workers, seed=2))
-    figures = [
-        _within(
-            _mean(f"positive {timing}", name, ours[name], cell[1]),
-            _allowed(name, timing, True),
-            replicates,
-        )
-        for name, cell in zip(known.COLUMNS, known.TABLE["positive"][timing], strict=True)
-    ]
-    return Table(
-        "Its farthest row again",
-        f"{replicates:,} programs, simulated directly and on other random numbers. The rows above "
-        "share their patients, so their errors go together.",
-        figures,
-    )
-
-
-def pooled(replicates, workers=1, timings=tuple(each for each in TIMINGS if each[1] > 0)):
-    figures = []
-    for truth, timing in itertools.product(TRUTHS, timings):
-        ours = endings(run("phase2_plus", truth, replicates, workers, timing=timing, fit="pooled"))
-        for name, (published, _) in list(
-            zip(known.COLUMNS, known.TABLE[truth][timing], strict=True)
-        )[1:]:
-            figures.append(_mean(f"{truth} {timing}", name, ours[name], published))
-    return figures
+def other_reading(truth, replicates, workers=1, timings=TIMINGS, **keys):
+    """`response_only` is set beside the poster's negative rows."""
+    for timing in timings:
+        ours = endings(run("phase2_plus", truth, replicates, workers, timing=timing, **keys))
+        cells = known.TABLE["positive" if truth == "positive" else "negative"][timing]
+        for name, cell in zip(known.COLUMNS, cells, strict=True):
+            yield _beside_the_poster(mean(f"{truth} {timing}", name, ours[name]), cell, replicates)
 
 
 def phase3(truth, replicates, workers=1):
     changes = {"rule.futility": None, "observers": [{"use": "effect", "endpoint": "os"}]}
     made = SHIPPED.set({f"designs.plain_cox.{path}": value for path, value in changes.items()})
     results = _simulate(made, "plain_cox", truth, replicates, workers)
-    log_hr = _mean(truth, "", results.estimates.query("look == 2 and not after_overrun").estimate)
-    ratio, (known_ratio, power, months) = math.exp(log_hr.obtained), known.PHASE3[truth]
+    log_hr = mean(truth, "", results.estimates.query("look == 2 and not after_overrun").estimate)
+    ratio, is_null = math.exp(log_hr.obtained), truth == "response_only"
     opens = results.looks.query("look == 1").acted.to_numpy() + WHITE_SPACE
-    figures = [
-        (Figure(truth, "hazard ratio", known_ratio, ratio, ratio * log_hr.error), 0.005),
-        (_mean(truth, "power", endings(results).significant, power), 0.005),
-        (_mean(truth, "months", results.trials.duration - opens, months), 0.05),
-    ]
-    return [_like_another_run(each, replicates, FULL, rounding) for each, rounding in figures]
-
-
-def other_reading(hazards, truth, replicates, workers=1):
-    theirs, references = known.OTHER_READINGS[hazards, truth]
-    ours = endings(run("phase2_plus", truth, replicates, workers, hazards=hazards, draws=100))
     return [
-        _like_another_run(
-            _mean(f"{hazards}, {truth} (6, 7)", name, ours[name], value), replicates, theirs, 0
-        )
-        for name, value in zip(known.COLUMNS, references, strict=False)
+        Figure(truth, "hazard ratio", 1 if is_null else None, ratio, ratio * log_hr.error),
+        mean(truth, "power", endings(results).significant == 1, 0.025 if is_null else None),
+        mean(truth, "months", results.trials.duration - opens),
     ]
-
-
-def shared_at_look_1(truth, replicates, workers=1):
-    figures = []
-    for f, reference in known.SHARED_LOOK_1[truth].items():
-        changes = {"rule.hazards": "shared", "stages.phase2.looks.go.wait": f}
-        made = SHIPPED.set({f"designs.traditional.{path}": new for path, new in changes.items()})
-        stops = endings(_simulate(made, "traditional", truth, replicates, workers))[
-            "stop at look 1"
-        ]
-        figure = _mean(f"shared, {truth}, f = {f}", "stop at look 1", stops, reference)
-        figures.append(_like_another_run(figure, replicates, SOME, 0.005))
-    return figures
 
 
 def options(truth, replicates, workers=1):
@@ -250,7 +154,7 @@ def options(truth, replicates, workers=1):
             for keys in ({}, {key: value})
         )
         case = f"{key}: {value}, {truth} {timing or (6, 7)}"
-        figures.append(_mean(case, "change in finishing", changed.finish - usual.finish))
+        figures.append(mean(case, "change in finishing", changed.finish - usual.finish))
     return figures
 
 
@@ -265,7 +169,7 @@ def comparators(truth, replicates, workers=1):
             del columns["stop at look 2"], columns["finish, given a go"]
         if design == "unlimited_follow_up":
             del columns["months"]
-        figures += [_mean(case, name, values) for name, values in columns.items()]
+        figures += [mean(case, name, values) for name, values in columns.items()]
     return figures
 
 
@@ -285,8 +189,8 @@ def distributions(replicates, workers=1):
         above = (1 + np.sign(positive[:, None] - negative)) / 2
         error = math.sqrt(sum(above.mean(axis).var(ddof=1) / replicates for axis in (0, 1)))
         figures += [
-            _mean(case, "mean, positive", positive),
-            _mean(case, "mean, negative", negative),
+            mean(case, "mean, positive", positive),
+            mean(case, "mean, negative", negative),
             Figure(case, "area under the ROC curve", None, above.mean(), error),
         ]
     return figures
@@ -307,9 +211,9 @@ def real_operations(truth, replicates, workers=1):
     for name, pair in pairs.items():
         (ours, theirs), case = map(endings, pair), f"{truth}: {name}"
         figures += [
-            *(_mean(case, each, ours[each]) for each in ("stop at look 2", "finish", "months")),
-            *(_mean(case, f"{x} saved", theirs[x] - ours[x]) for x in ("months", "patients")),
-            _mean(case, "significant results lost", theirs.significant - ours.significant),
+            *(mean(case, each, ours[each]) for each in ("stop at look 2", "finish", "months")),
+            *(mean(case, f"{x} saved", theirs[x] - ours[x]) for x in ("months", "patients")),
+            mean(case, "significant results lost", theirs.significant - ours.significant),
         ]
     return figures
 
@@ -324,44 +228,48 @@ def tables(effort, workers):
     yield Table(
         "The published table",
         f"{full:,} programs a row, with the boundaries 0.15 and 0.45. Look 2 fits phase III alone, "
-        "cut as the final test is. Probabilities must be within 0.06, and months within 2.5 if g "
-        "is −1 and otherwise 3.5.",
-        search.published(),
+        "cut as the final test is. The `negative` truth has a hazard ratio of 0.90.",
+        list(search.published()),
+        "published",
     )
     yield Table(
-        "The same, against a separate implementation",
-        "Probabilities must be within 0.035, and months within 1.2.",
-        search.published(separate=True),
+        "The published optimum",
+        "The scenario's 3,249 designs, on the same programs. The poster does not give its grid.",
+        search.published_optimum(),
+        "published",
     )
     yield Table(
-        "The table's orderings", "Over all nine timings, with no tolerance.", search.orderings()
+        "Our optimum",
+        "A case is (f, g, and the two boundaries), and months are those of the negative truth.",
+        list(search.optimum()),
     )
+    yield Table(
+        "The negative rows, with no effect on survival at all",
+        f"{some:,} programs a row under `response_only`, which is the poster's negative case as "
+        "its words describe it.",
+        list(other_reading("response_only", some, workers)),
+        "reading",
+    )
+    later = [each for each in TIMINGS if each[1] > 0]
     yield Table(
         "The published table with the poster's pooled fit",
-        f"{few:,} programs a row. Look 2 fits both phases together, without a cut-off. Look 1, "
-        "and the rows in which g is −1, do not change. No tolerance was set for this reading.",
-        pooled(few, workers),
+        f"{few:,} programs a row. Look 2 fits both phases together, without a cut-off. The rows in "
+        "which g is −1 do not change.",
+        both(functools.partial(other_reading, timings=later, fit="pooled"), few),
+        "reading",
     )
+    shared = {"timings": [(3, 7), (6, 7), (9, 7)], "hazards": "shared"}
     yield Table(
-        "The optimiser",
-        "The scenario's 3,249 designs, on the programs of the first table. A case is (f, g, b_go, "
-        "b_fut), and months are those of the negative truth. The winner must have b_go below "
-        "b_fut, and take 19 to 22 months. Other references are the separate implementation's.",
-        search.optimum() + search.fast_designs(),
+        "The published table with shared hazards",
+        f"{few:,} programs a row. Each completion draws a hazard once, and not for every patient.",
+        both(functools.partial(other_reading, **shared), few),
+        "reading",
     )
+    yield Table("Two other options", f"{few:,} programs a row.", both(options, few))
     yield Table(
         "A phase III that is never stopped",
-        f"{some:,} programs a row, within four errors of the difference from the separate "
-        "implementation. The hazard ratio is the geometric mean of Cox's estimates.",
-        both(phase3, some),
-    )
-    yield Table(
-        "Other readings",
-        f"{few:,} programs a row, within four errors of the difference from the separate "
-        "implementation. Its rows at (6, 7), like ours, have 100 completions.",
-        [each for key in known.OTHER_READINGS for each in other_reading(*key, few, workers)]
-        + both(shared_at_look_1, few)
-        + both(options, few),
+        f"{some:,} programs a row. The hazard ratio is the geometric mean of Cox's estimates.",
+        both(phase3, some) + phase3("response_only", some, workers),
     )
     yield Table(
         "The comparators",

@@ -1,9 +1,8 @@
 """The probability of success through a trial's life
 
 The example of Rufibach, Jordan and Abt (Journal of Biopharmaceutical Statistics 2016;26:191-201).
-A "check" is a figure from a separate implementation of the paper. The
-[method's page](../methods/probability-of-success.md#where-the-results-differ-from-the-paper)
-explains the differences from the paper.
+The [method's page](../methods/probability-of-success.md) has the paper's charts, and explains the
+differences from it.
 """
 
 import itertools
@@ -17,13 +16,17 @@ from tests.validation.figures import Figure, Table, scaled
 from tests.validation.sections import _success_example as example
 from trialsim.stats import probability_of_success
 
+PAPER = "Rufibach, Jordan and Abt (2016)"
+FITTED_INPUTS = (
+    "None was fitted. The flat prior and the unrounded inputs are from the authors' R package"
+)
 OBSERVER = {"use": "probability_of_success"}
 
 
 def _share(case, name, foreseen, won):
     """`foreseen` is one probability for all the trials, or one for each."""
     error = math.sqrt(np.mean(foreseen * (1 - foreseen)) / len(won))
-    return Figure(case, name, float(np.mean(foreseen)), float(won.mean()), error, 4 * error)
+    return Figure(case, name, float(np.mean(foreseen)), float(won.mean()), error)
 
 
 def drawn_estimates(case, draws, prior, events, efficacy, futility, passed):
@@ -142,27 +145,28 @@ def programs(replicates, workers=1):
 
 
 def tables(effort, workers):
-    published, checked = example.table_one()
     yield Table(
         "The paper's Table 1",
-        "Within 0.0005. The rows before the interim are for the final analysis alone. For the "
-        "later rows the paper used a fresh flat prior, re-centred on the normal prior's posterior "
-        "mean. The correct update is shown last, without a verdict.",
-        published,
-    )
-    yield Table("The same, against the check", "Within 0.00001.", checked)
-    yield Table(
-        "Intermediate values",
-        "Against the check, within 0.00001. Means are of the log hazard ratio.",
-        example.intermediate(),
+        "The rows before the interim are for the final analysis alone. For the later rows the "
+        "authors' R package takes a fresh flat prior, re-centred on the normal prior's posterior "
+        "mean, and so does this table.",
+        example.table_one(),
+        "published",
     )
     yield Table(
-        "Two interims",
-        "The GALLIUM example of the authors' R package, bpp, against the check, within 0.00001.",
-        example.two_interims(),
+        "The flat prior, as the paper's text describes it",
+        "The text carries the updated prior into the interim, which is the correct update and the "
+        "one that trialsim makes. It does not give the paper's figures.",
+        example.as_the_text_says(),
+        "reading",
+    )
+    yield Table(
+        "The correct figures, against a plain grid",
+        "Sums over the true effect and the interim estimate.",
+        example.against_a_grid(),
     )
     draws, trials = scaled(4_000_000, effort), scaled(40_000, effort)
-    within = "The reference is the computed probability, within four Monte Carlo errors."
+    within = "The reference is the computed probability."
     yield Table(
         "Against simulated estimates",
         f"{draws:,} effects are drawn from the prior, each with normal estimates. {within}",
@@ -175,7 +179,7 @@ def tables(effort, workers):
         "sponsor's prior as it stood before the interim. The first six cases are the design of "
         "`probability_of_success.yaml`. The last has 700 patients, alpha and beta spending, and "
         "late reports that move the bounds. The reference is the mean of what the observer "
-        "recorded, within four Monte Carlo errors.",
+        "recorded.",
         [f for case in cases for f in patients(*case, trials, workers)] + spending(trials, workers),
     )
     yield Table(

@@ -1,8 +1,7 @@
 """Regions, capacity, central review and value
 
 [A global program's parts](../methods/program-value.md), and the
-[decisions that a file can state](../decisions-from-a-file.md), beside closed forms. A simulated
-figure agrees within four Monte Carlo errors.
+[decisions that a file can state](../decisions-from-a-file.md), beside closed forms.
 """
 
 import math
@@ -12,7 +11,7 @@ from scipy import integrate, linalg, optimize, stats
 
 import trialsim
 from tests.support import SCENARIOS, Spy, scenario
-from tests.validation.figures import Figure, Table, scaled, share
+from tests.validation.figures import Figure, Table, mean, scaled, share
 from trialsim import Decision
 
 TEST, ALPHA = {"use": "group_sequential"}, 0.025
@@ -24,8 +23,7 @@ def _run(made, replicates, workers=1):
 
 
 def _mean(case, name, expected, values):
-    error = float(np.std(values, ddof=1)) / math.sqrt(len(values))
-    return Figure(case, name, expected, float(np.mean(values)), error, 4 * error)
+    return mean(case, name, values, expected)
 
 
 # Regions
@@ -52,9 +50,7 @@ def consistency(part, replicates, workers=1):
 
     among_successes = integrate.quad(given, stats.norm.isf(ALPHA), 15)[0] / 0.9
     return [
-        Figure(
-            f"A share of {part:g}", name, exact, row[key], row[f"{key}_se"], 4 * row[f"{key}_se"]
-        )
+        Figure(f"A share of {part:g}", name, exact, row[key], row[f"{key}_se"])
         for name, key, exact in (
             ("consistent", "consistent", stats.norm.cdf(0.5 * Z_SUM / spread)),
             ("if success", "consistent_if_success", among_successes),
@@ -128,7 +124,7 @@ def review(case, replicates, workers=1):
         harm = share(case, f"{who}: shows harm", ALPHA, z > stats.norm.isf(ALPHA))
         if bias and (who == "investigator" or scans_stop):  # no exact value to match
             ratio, benefit, harm = (
-                each._replace(reference=None, tolerance=None) for each in (ratio, benefit, harm)
+                each._replace(reference=None) for each in (ratio, benefit, harm)
             )
             benefit, harm = (
                 each._replace(error=math.sqrt(each.obtained * (1 - each.obtained) / len(z)))
@@ -342,7 +338,7 @@ def tables(effort, workers):
     yield Table(
         "Value",
         "Money is discounted at 10% a year. Sales reach 600 M a year in 48 months and end in month "
-        "168, and the program costs 1 M a month for 48. Beside numerical integration, to 0.005.",
+        "168, and the program costs 1 M a month for 48. Beside numerical integration.",
         closed_forms(),
     )
     yield Table(
@@ -355,8 +351,7 @@ def tables(effort, workers):
     yield Table(
         "Power from a summary",
         "At 148 of 320 deaths the hazard ratio is 0.81, and the last bound is 1.966. The target is "
-        "0.72, and the belief is lognormal around that with sigma 0.2. Beside closed forms, to "
-        "0.0001.",
+        "0.72, and the belief is lognormal around that with sigma 0.2. Beside closed forms.",
         from_a_summary(),
     )
     patients = scaled(300_000, effort)

@@ -1,16 +1,19 @@
 """Two published trials
 
 STAMPEDE and ADVENT, as [rebuilt from their publications](../published-trials.md), beside the
-published figures. A figure agrees if it is within four Monte Carlo errors, combined with the
-reference's own, plus the reference's rounding.
+published figures.
 """
 
 import math
 
 import trialsim
 from tests.support import SCENARIOS, scenario
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation.figures import Figure, Table, mean, scaled
 
+PAPER = "STAMPEDE and ADVENT"
+FITTED_INPUTS = (
+    "None was fitted. STAMPEDE's medians, accrual and correlation of endpoints are assumed"
+)
 # Royston et al. (2011), Table 4(a). For each stage: the cut-off for the hazard ratio, the control
 # events, the stage's years, and the simulated chance of passing it at hazard ratios of 1 and 0.75.
 ROYSTON = {
@@ -35,16 +38,6 @@ ADVENT = {
 ADVENT_REPLICATES = 10_000
 
 
-def _mean(case, name, values, reference=None, *, rounding=None, share_of_theirs=0.0):
-    """Judged if `rounding` is given. `share_of_theirs` is our replicates over the reference's."""
-    spread = values.std(ddof=1)
-    if values.dtype == bool and rounding is not None:
-        spread = math.sqrt(reference * (1 - reference))
-    error = spread * math.sqrt((1 + share_of_theirs) / len(values))
-    tolerance = None if rounding is None else 4 * error + rounding
-    return Figure(case, name, reference, float(values.mean()), error, tolerance)
-
-
 def _hurdle(endpoint, ratio):
     return {"use": "select_arms", "endpoint": endpoint, "futility_hazard_ratio": ratio}
 
@@ -63,20 +56,16 @@ def stampede_comparison(replicates, workers=1):
         "designs.with_delays": None,
         "designs.published.patients": round(2349 * 3 / 7),
         "designs.published.allocation": {"control": 2, "B": 1},
-        "designs.published.observers": [{"use": "effect", "endpoint": "os"}],
     }
     made = trialsim.load(SCENARIOS / "stampede.yaml").set(two_arms)
     results = trialsim.simulate(
         made, replicates=replicates, workers=workers, ignore_non_binding=True, progress=False
     )
-    # Deaths are 2 to 1 under the null hypothesis, so the log hazard ratio's variance is 3 / 400.
-    cut_off = -1.96 * math.sqrt(3 / 400)
     for truth, case, published in [("null", "No effect", 0.025), ("target", "Ratio 0.75", 0.90)]:
-        won = results.trials.query("truth == @truth").outcome == "success"
-        last = results.estimates.query("truth == @truth and look == 4 and not after_overrun")
-        rounding = 0.005 * (truth == "target")
-        yield _mean(case, "log-rank test wins", won, published, rounding=rounding)
-        yield _mean(case, "hazard ratio below 0.844", last.estimate < cut_off, published)
+        won = results.trials[results.trials.truth == truth].outcome == "success"
+        yield mean(
+            case, "log-rank test wins", won, published, precision=0.005 if published > 0.5 else 0
+        )
 
 
 def royston_stages(replicates, workers=1, designs=tuple(ROYSTON)):
@@ -92,22 +81,16 @@ def royston_stages(replicates, workers=1, designs=tuple(ROYSTON)):
             held = trialsim.simulate(
                 made, replicates=replicates, workers=workers, progress=False
             ).looks
-            case, share = f"{design}, ratio {ratio}", replicates / ROYSTON_REPLICATES
+            case, source = f"{design}, ratio {ratio}", {"theirs": ROYSTON_REPLICATES}
             for number, (_, _, _, *chances) in enumerate(stages, 1):
                 passed = held[held.look == number].action != "futility"
-                name, rounding = (
-                    f"passes stage {number}, if reached",
-                    0.0005 if number < 3 else None,
-                )
-                yield _mean(
-                    case, name, passed, chances[i], rounding=rounding, share_of_theirs=share
-                )
+                name = f"passes stage {number}, if reached"
+                yield mean(case, name, passed, chances[i], precision=0.0005, **source)
+                source["theirs"] *= chances[i]
         # Nearly every trial of the last run reached every look.
         for number in (1, 2, 3):
-            years = sum(stage[2] for stage in stages[:number])
-            yield _mean(
-                case, f"years to look {number}", held[held.look == number].cutoff / 12, years
-            )
+            years, ours = sum(each[2] for each in stages[:number]), held[held.look == number].cutoff
+            yield mean(case, f"years to look {number}", ours / 12, years, precision=0.005 * number)
 
 
 def advent(replicates, workers=1):
@@ -124,11 +107,9 @@ def advent(replicates, workers=1):
             workers=workers,
             progress=False,
         ).trials
-        share, won = replicates / ADVENT_REPLICATES, trials.outcome == "success"
-        yield _mean(truth, "success", won, success, rounding=5e-5, share_of_theirs=share)
-        yield _mean(
-            truth, "patients", trials.patients, patients, rounding=0.5, share_of_theirs=share
-        )
+        won, source = trials.outcome == "success", {"theirs": ADVENT_REPLICATES}
+        yield mean(truth, "success", won, success, precision=5e-5, **source)
+        yield mean(truth, "patients", trials.patients, patients, precision=0.5, **source)
 
 
 def with_delays(name, replicates, workers=1):
@@ -140,7 +121,7 @@ def with_delays(name, replicates, workers=1):
         for column in ("success", "months", "patients"):
             before, after = (each[column].to_numpy(float) for each in (plain, slow))
             error = (after - before).std(ddof=1) / math.sqrt(replicates)
-            yield Figure(truth, column, before.mean(), after.mean(), error)
+            yield Figure(truth, column, before.mean(), after.mean(), error, contrast=True)
 
 
 def tables(effort, workers):
@@ -148,17 +129,17 @@ def tables(effort, workers):
     yield Table(
         "STAMPEDE: the final comparison",
         "James et al. (2016) give 90% power at a one-sided 2.5%, from roughly 400 control deaths. "
-        f"Here one arm meets the control {many:,} times, with the hurdles ignored. The second "
-        "test, which is not judged, takes the standard error under the null hypothesis.",
+        f"Here one arm meets the control {many:,} times, with the hurdles ignored.",
         list(stampede_comparison(many, workers)),
+        "published",
     )
     yield Table(
         "STAMPEDE's method: stage by stage",
         "Two of the two-arm designs in Table 4(a) of Royston et al. (2011), who simulated each "
-        f"50,000 times; here {many:,} times. Stage 3 is not judged, because it depends on the "
-        "correlation of the endpoints, which is assumed. Nor are the years, which come from a "
-        "formula.",
+        f"50,000 times; here {many:,} times. Stage 3 depends on the "
+        "correlation of the endpoints, which is assumed. The paper's years come from a formula.",
         list(royston_stages(many, workers)),
+        "published",
     )
     yield Table(
         "ADVENT",
@@ -166,6 +147,7 @@ def tables(effort, workers):
         f"restates them; here {many:,} trials. As in the plan, a type I error is that of one "
         "endpoint, with the other taken to pass.",
         list(advent(many, workers)),
+        "published",
     )
     for name in ("stampede", "advent"):
         yield Table(

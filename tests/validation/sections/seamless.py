@@ -4,14 +4,17 @@ Closed tests after a selection, set beside rpact's, and their family-wise error 
 operations. The methods are in [seamless inference](../methods/seamless-inference.md).
 """
 
+import numpy as np
+
 import trialsim
-from tests.support import SCENARIOS
-from tests.validation.figures import Figure, Table, scaled
+from tests.support import SCENARIOS, narrowed
+from tests.validation import packages
+from tests.validation.figures import Table, exceeds, mean, scaled, share
 from tests.validation.sections import _multi_arm
 from tests.validation.sections import _seamless_designs as designs
 
-LIMIT = 0.027
-REPLICATES = 100_000
+ALPHA, REPLICATES = 0.025, 100_000
+CASES = packages.cases("multi_arm")
 DESIGNS = {
     "Best of two doses on PFS; OS by Dunnett and inverse normal": designs.dunnett,
     "Doses within a margin on PFS; OS by Simes and Fisher": designs.simes_and_fisher,
@@ -23,65 +26,68 @@ DESIGNS = {
 
 
 def against_rpact(case, replicates, workers=1):
-    results = trialsim.simulate(case.scenario, replicates=replicates, workers=workers)
-    trials, claims, doses = results.trials, results.claims, case.scenario.arms[1:]
-    rows = [("any arm is claimed", case.any, (trials.outcome == "success").mean())]
-    for arm, claimed, continued in zip(doses, case.by_arm, case.continued, strict=True):
-        rows.append((f"{arm} is claimed", claimed, (claims.arm == arm).sum() / replicates))
-        rows.append((f"{arm} goes on", continued, (trials.selected == arm).sum() / replicates))
-    if case.early:
-        rows.append(("stop at look 1", case.early, (trials.last_look == 1).mean()))
-    return [
-        Figure(case.id, name, reference, obtained, error, 4 * error)
-        for name, reference, obtained in rows
-        for error in [_multi_arm.combined_error(reference, obtained, replicates)]
-    ]
+    made, theirs = _multi_arm.scenario_of(case), case["outputs"]
+    results = trialsim.simulate(made, replicates=replicates, workers=workers)
+    trials, claims = results.trials, results.claims
+    rows = [("any arm is claimed", trials.outcome == "success", theirs["any"])]
+    for arm, claimed, goes_on in zip(
+        made.arms[1:], theirs["claimed"], theirs["goes_on"], strict=True
+    ):
+        won = np.isin(trials.replicate, claims.replicate[claims.arm == arm])
+        rows += [
+            (f"{arm} is claimed", won, claimed),
+            (f"{arm} goes on", trials.selected.isin([arm]), goes_on),
+        ]
+    if theirs["early"]:
+        rows.append(("stop at look 1", trials.last_look == 1, theirs["early"]))
+    return [mean(packages.label(case), *row, theirs=case["replicates"]) for row in rows]
 
 
-def family_wise(label, made, replicates, workers=1, *, valid=True):
-    results = trialsim.simulate(
+def _false_claims(made, replicates, workers):
+    """By truth, with futility ignored."""
+    trials = trialsim.simulate(
         made, replicates=replicates, workers=workers, ignore_non_binding=True
-    )
-    assert results.trials.false_claim.notna().all(), "a truth cannot judge some claim"
-    return [
-        Figure(label, row.truth, LIMIT, row.false_claim, row.false_claim_se, 0, valid, not valid)
-        for row in results.summary().itertuples()
-    ]
+    ).trials
+    assert trials.false_claim.notna().all(), "a truth cannot judge some claim"
+    return trials.false_claim.astype(bool).groupby(trials.truth, observed=True, sort=False)
+
+
+def family_wise(label, made, replicates, workers=1):
+    by_truth = _false_claims(made, replicates, workers)
+    return [share(label, truth, ALPHA, false, at_most=True) for truth, false in by_truth]
 
 
 def naive_pooling(replicates, workers=1):
-    made = trialsim.load(SCENARIOS / "multi_arm.yaml")
-    made = made.set(
-        {
-            "designs": {"naive_pooling": made.designs["naive_pooling"]},
-            "truths": {"global null": made.truths["no_effect"]},
-        }
-    )
-    return family_wise("multi_arm.yaml: naive_pooling", made, replicates, workers, valid=False)
+    made = narrowed(trialsim.load(SCENARIOS / "multi_arm.yaml"), "naive_pooling", "no_effect")
+    [(_, false)] = _false_claims(made, replicates, workers)
+    return [
+        exceeds("multi_arm.yaml: naive_pooling", "global null", ALPHA, false.mean(), false.sem())
+    ]
 
 
 def tables(effort, workers):
-    # A short run still gives most to rpact's cases and to the design that the others vary.
-    usual, most = (scaled(REPLICATES, e) for e in (effort, max(effort, min(10 * effort, 1))))
-    replicates = min(most, _multi_arm.ITERATIONS)
+    replicates, fewer = scaled(REPLICATES, effort), scaled(10_000, effort)
     yield Table(
         "Against rpact",
-        f"rpact 4.4.0's `getSimulationMultiArm` functions, with {_multi_arm.ITERATIONS:,} "
-        f"iterations, against {replicates:,} replicates; within four combined errors. For survival "
-        "rpact draws Z statistics and no patients, so the accrual and the median are ours.",
-        [f for case in _multi_arm.references() for f in against_rpact(case, replicates, workers)],
+        f"{fewer:,} replicates, against 10,000 of rpact's `getSimulationMultiArm` functions. For "
+        "survival rpact draws Z statistics and no patients, so the accrual and the median are "
+        "ours.",
+        [figure for case in CASES for figure in against_rpact(case, fewer, workers)],
     )
     yield Table(
         "Naive pooling",
-        f"The best of three doses, tested as if it were the only one: {usual:,} replicates, "
+        f"The best of three doses, tested as if it were the only one: {replicates:,} replicates, "
         "with futility ignored. Its error must exceed the limit that the others keep.",
-        naive_pooling(usual, workers),
+        naive_pooling(replicates, workers),
     )
-    for place, (label, design) in enumerate(DESIGNS.items()):
-        replicates = usual if place else most
-        yield Table(
-            label,
-            "Family-wise error. About 300 patients at equal allocation, with scans, reporting "
-            f"lag and overrun, and futility ignored; {replicates:,} replicates.",
-            family_wise(design.__name__, design(), replicates, workers),
-        )
+    yield Table(
+        "Family-wise error",
+        "About 300 patients at equal allocation, with scans, reporting lag and overrun, and "
+        f"futility ignored; {replicates:,} replicates. The partial null is one that is hard on the "
+        "design, as when the dose that is nearly always chosen lengthens no lives.",
+        [
+            figure
+            for label, design in DESIGNS.items()
+            for figure in family_wise(label, design(), replicates, workers)
+        ],
+    )

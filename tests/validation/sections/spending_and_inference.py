@@ -4,122 +4,41 @@ Schedules, spending times and chosen looks beside rpact and gsDesign, and their 
 lag. Then the stage-wise p-value, estimate and intervals beside rpact, and how they do in trials.
 """
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 
 import trialsim
 from tests.rules.helpers import at, exponential
 from tests.support import scenario
-from tests.validation.figures import Figure, Table, scaled, share
+from tests.validation.figures import Figure, Table, furthest, mean, scaled, share
+from tests.validation.packages import cases, label
+from tests.validation.sections import group_sequential
 from trialsim import stats
-
-CASES = json.loads(Path(__file__).with_name("_sequential_inference.json").read_text("utf-8"))
-FRACTIONS, TIMES, NONE = [0.3, 0.6, 0.8, 1], [0.25, 0.5, 0.75, 1], math.inf
-_SCHEDULES = {
-    "spending": [0.001, 0.005, 0.01, 0.025],
-    "beta": 0.1,
-    "beta_spending": [0.02, 0.04, 0.07, 0.1],
-}
-_TIMED = {
-    "spending": "obrien_fleming",
-    "spending_time": TIMES,
-    "beta": 0.1,
-    "beta_spending": "hwang_shih_decani",
-    "beta_parameter": -2,
-}
-# By name: the keys, then the reference's efficacy bounds, futility bounds and inflation.
-DESIGNS = {
-    "rpact 4.4.0: userAlphaSpending and userBetaSpending": (
-        _SCHEDULES,
-        [3.09023231, 2.62213943, 2.42865684, 2.01643955],
-        [-0.16885253, 0.751491628, 1.4625398],
-        1.12708712,
-    ),
-    "rpact 4.4.0: the same, binding": (
-        _SCHEDULES | {"binding": True},
-        [3.09023231, 2.62183589, 2.42423335, 1.94043479],
-        [-0.206594604, 0.698110657, 1.40063238],
-        1.08240273,
-    ),
-    "rpact 4.4.0: efficacyStops": (
-        {"spending": "pocock", "efficacy_looks": [1, 3, 4]},
-        [2.3118353, NONE, 2.20622403, 2.33424238],
-        [-NONE] * 3,
-        1.16841747,
-    ),
-    "rpact 4.4.0: efficacyStops and futilityStops": (
-        {"spending": "obrien_fleming", "efficacy_looks": [2, 3, 4], "beta": 0.1}
-        | {"beta_spending": "pocock", "futility_looks": [1, 3]},
-        [NONE, 2.66863015, 2.28871923, 2.03070258],
-        [0.248452459, -NONE, 1.68923015],
-        1.24515331,
-    ),
-    "gsDesign 3.9.0: sfPoints": (
-        {"spending": [0.1, 0.3, 0.6, 1], "beta": 0.1},
-        [2.80703377, 2.52323416, 2.27855664, 2.08880568],
-        [-NONE] * 3,
-        1.04771173,
-    ),
-    "gsDesign 3.9.0: usTime and lsTime": (
-        _TIMED,
-        [4.33263365, 2.9631316, 2.35177855, 2.00017864],
-        [-0.488879268, 0.556095504, 1.2903265],
-        1.06441597,
-    ),
-    "gsDesign 3.9.0: the same, binding": (
-        _TIMED | {"binding": True},
-        [4.33263365, 2.9631147, 2.35016754, 1.96012042],
-        [-0.508894572, 0.52778959, 1.25763845],
-        1.04128149,
-    ),
-}
-
-
-def _furthest(case, name, expected, obtained, tolerance):
-    """Of several figures, the one that is furthest from its reference."""
-    pairs = zip(np.ravel(expected).tolist(), np.ravel(obtained).tolist(), strict=True)
-    pairs = [(one, other) for one, other in pairs if not (math.isinf(one) and one == other)]
-    if pairs:
-        one, other = pairs[np.argmax([abs(one - other) for one, other in pairs])]  # NaN first
-        yield Figure(case, name, one, other, tolerance=tolerance)
 
 
 def bounds():
-    for case, (keys, efficacy, futility, inflation) in DESIGNS.items():
-        design = stats.sequential_design(FRACTIONS, 0.025, **keys)
-        yield from _furthest(case, "efficacy Z", efficacy, design.efficacy, 1e-5)
-        yield from _furthest(case, "futility Z", futility, design.futility, 1e-5)
-        yield Figure(case, "inflation", inflation, design.inflation, tolerance=1e-5)
-    # The looks were planned at 120, 180 and 240 events.
-    times = [120 / 240, 170 / 240, 1]
-    ours = stats.efficacy_bounds([130, 170, 250], 0.025, "obrien_fleming", spending_time=times)
-    case = "gsDesign 3.9.0: the lesser of two fractions"
-    yield from _furthest(case, "efficacy Z", [2.96258804, 2.43757526, 2.0082369], ours, 1e-5)
+    return group_sequential.bounds("option")
 
 
 def after_stopping():
-    for case in CASES:
-        given, expected, name = case["inputs"], case["outputs"], case["id"]
-        looks, errors = len(given["z"]), np.array(given["information"]) ** -0.5
+    for case in cases("after_stopping"):
+        given, expected, name = case["inputs"], case["outputs"], label(case)
+        z = np.ravel(given["z"])
+        information = given["information"][: len(z)]
         found = stats.sequential_inference(
-            given["information"],
-            given["z"],
-            given["efficacy_z"][:looks],
+            information,
+            z,
+            expected["efficacy"][: len(z)],
             futility=given.get("futility_z"),
-            binding=given.get("binding_futility", False),
+            binding=given.get("binding", False),
         )
-        sign, close = 1 if given["benefit"] == "higher" else -1, 1e-4 * errors[-1]
-        yield Figure(name, "p", expected["final_p"], found.p, tolerance=1e-6)
-        for figure, key, ours in (
-            ("estimate", "median_unbiased", [found.estimate]),
-            ("interval", "final_interval", found.interval),
-            ("repeated intervals", "repeated_intervals", found.repeated_intervals),
-        ):
-            ours = np.sort(sign * np.array(ours))
-            yield from _furthest(name, figure, expected[key], ours, close)
+        yield Figure(name, "p", expected["p"], found.p, precision=1e-6)
+        for key in ("estimate", "interval", "repeated_intervals"):
+            figures = expected[key], getattr(found, key)
+            yield from furthest(
+                name, key.replace("_", " "), *figures, 1e-4 / information[-1] ** 0.5
+            )
 
 
 def _normal(difference):
@@ -237,10 +156,6 @@ def _covers(rows):
     return rows.true.between(rows.lower, rows.upper)
 
 
-def _unjudged(case, name, happened):
-    return Figure(case, name, None, happened.mean(), happened.sem())
-
-
 def in_trials(name, replicates, workers=1):
     found = last_estimates(name, replicates, workers)
     adjusted, naive = found["median_unbiased", False], found["repeated", False]
@@ -249,35 +164,33 @@ def in_trials(name, replicates, workers=1):
     yield share(name, "coverage", 0.95, _covers(adjusted), at_least=cautious)
     yield share(name, "estimate too high", 0.5, adjusted.estimate > adjusted.true, at_most=cautious)
     yield share(name, "repeated coverage", 0.95, _covers(naive), at_least=True)
-    yield _unjudged(name, "coverage after overrun", _covers(found["median_unbiased", True]))
+    yield mean(name, "coverage after overrun", _covers(found["median_unbiased", True]))
     error = naive.estimate - naive.true
-    yield _unjudged(name, "unadjusted coverage", error.abs() <= 1.959964 * naive.se)
-    yield _unjudged(name, "unadjusted estimate too high", error > 0)
+    yield mean(name, "unadjusted coverage", error.abs() <= 1.959964 * naive.se)
+    yield mean(name, "unadjusted estimate too high", error > 0)
 
 
 def tables(effort, workers):
     replicates, fewer = scaled(10_000, effort), scaled(4_000, effort)
     yield Table(
         "Bounds",
-        "Within 1e-5, for looks at 30%, 60%, 80% and 100% of the information. Each row shows the "
-        "look that is furthest from its reference.",
+        "Each row shows the look that is furthest from its reference.",
         list(bounds()),
     )
     yield Table(
         "Error rates",
-        f"{replicates:,} replicates with late reports and a DSMB's delays, within four Monte Carlo "
-        "errors of the nominal rate.",
+        f"{replicates:,} replicates with late reports and a DSMB's delays, against the nominal "
+        "rate.",
         [option(name, replicates, workers) for name in OPTIONS],
     )
     yield Table(
         "After stopping",
-        "Beside rpact 4.4.0, within 1e-6 for p and 1e-4 standard errors for the rest. Of an "
-        "interval's limits, each row shows the one that is furthest from its reference.",
+        "Of an interval's limits, each row shows the one that is furthest from its reference.",
         list(after_stopping()),
     )
     yield Table(
         "Estimates in trials",
-        f"{fewer:,} replicates with Pocock spending, at each trial's last look, within four "
-        "Monte Carlo errors. The unadjusted interval is the estimate ± 1.96 standard errors.",
+        f"{fewer:,} replicates with Pocock spending, at each trial's last look. "
+        "The unadjusted interval is the estimate ± 1.96 standard errors.",
         [figure for name in TRIALS for figure in in_trials(name, fewer, workers)],
     )

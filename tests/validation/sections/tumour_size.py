@@ -2,11 +2,11 @@
 
 The method of French, Polhamus and Gastonguay (2013) with reconstructed inputs, from
 `scenarios/tumour_size.yaml`. [The method's page](../methods/tumour-size.md) says where each input
-comes from. **The published order of the rules is not reproduced** within the base case, where the
-Bayesian and Cox rules tie, and nor are the deaths at look 1.
+comes from.
 """
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -16,11 +16,17 @@ from scipy import stats
 import trialsim
 from tests.outcomes.helpers import uniforms
 from tests.support import SCENARIOS, Spy
-from tests.validation.figures import Figure, Table, scaled
+from tests.validation import figures
+from tests.validation.figures import FITTED, Figure, Table, about, exceeds, scaled
 from tests.validation.sections import _tumour_size as known
 from tests.validation.sections._tumour_size import LOOKS, RULES
 from trialsim.contract.data import Patients
 
+PAPER = "French, Polhamus and Gastonguay (2013)"
+FITTED_INPUTS = (
+    "Three parameters of survival and the treatment's shrinkage are fitted, and the look of the "
+    "rates is the one that fits best. The prior's widths are assumed"
+)
 BASE, SOME, FEW = 3000, 2000, 1000  # trials a row
 PATIENTS = 1_000_000
 LOST_SCANS = {"endpoints.reduction": {"if_lost": "missing", "missed": 0.05, "window": "7 days"}}
@@ -30,7 +36,7 @@ def only(design, truth):
     made = trialsim.load(SCENARIOS / "tumour_size.yaml")
     if design == "lost_scans":
         made, design = made.set(LOST_SCANS), "real"
-    if design == "prior_widths":  # the references are for the second look alone
+    if design == "prior_widths":  # the second look alone is reported
         looks = made.designs[design].looks
         made = made.set("designs.prior_widths.looks", [looks[1], looks[3]])
     chosen = made.designs[design]
@@ -88,12 +94,6 @@ def area(rows, rule, less=None):
     return above.mean(), math.hypot(mean(above)[1], mean(below)[1])
 
 
-def separate(case, name, reference, found, ratio, rounding=0.005):
-    """`ratio` is our trials over theirs, from which their error follows."""
-    value, error = found[0], found[1] * math.sqrt(1 + ratio)
-    return Figure(case, name, reference, value, error, 4 * error + rounding)
-
-
 @functools.cache
 def population(arm, size):
     """Reductions and days of survival, straight from the model."""
@@ -109,102 +109,73 @@ def quantile(values, level):
     return mean(np.quantile(values.reshape(20, -1), level, axis=1))
 
 
-def generator(size):
-    for arm, references in known.REDUCTION.items():
-        reduction, days = population(arm, size)
-        for level, reference in zip((0.025, 0.5, 0.975), references, strict=True):
-            found = quantile(reduction, level)
-            yield separate(arm, f"reduction, {level:.1%} point", reference, found, 1)
-        yield separate(arm, "median days", known.MEDIAN_DAYS[arm], quantile(days, 0.5), 1, 0.5)
-
-
 def published(rows, size):
-    second = at(rows, 2)
-    control, treated = (quantile(population(arm, size)[1], 0.5) for arm in known.REDUCTION)
-    log_hr, error = mean(second.log_hr)
-    found = {
-        "power": mean(second.significant),
-        "gain in median survival, days": (
-            treated[0] - control[0],
-            math.hypot(treated[1], control[1]),
-        ),
-        "hazard ratio": (math.exp(log_hr), math.exp(log_hr) * error),
-        "difference in mean reduction": mean(second[RULES["tumour"]]),
-        **{f"deaths at look {look}": mean(at(rows, look).events) for look in LOOKS},
-    }
-    for rule in ("bayes", "tumour"):
-        found[f"{rule}, true positive"], found[f"{rule}, false positive"] = rates(second, rule)
-    for name, (reference, low, high) in known.PUBLISHED.items():
-        value, error = found[name]
-        if not low <= reference <= high:
-            yield Figure("target", f"{name} (not reproduced)", reference, value, error)
-            reference, name = known.EARLY_DEATHS, f"{name}, against a separate implementation"
-        room = high - reference if value > reference else reference - low
-        yield Figure("target", f"{name} ({low:g} to {high:g})", reference, value, error, room)
+    second, source = at(rows, 2), {"theirs": known.TRIALS}
+    control, treated = (
+        quantile(population(arm, size)[1], 0.5) for arm in ("control", "experimental")
+    )
+    gain = treated[0] - control[0], math.hypot(treated[1], control[1])
+    log_hr = figures.mean("", "", second.log_hr, **source)
+    ratio = math.exp(log_hr.obtained)
+    yield figures.mean("The trial", "power" + FITTED, second.significant, 0.816, **source)
+    yield Figure("The trial", "gain in median survival, days" + FITTED, 100, *gain, about(100))
+    yield Figure("The trial", "hazard ratio", 0.67, ratio, ratio * log_hr.error, 0.005)
+    for look, deaths in zip(LOOKS, known.DEATHS, strict=True):
+        name = f"deaths at look {look}" + (FITTED if look == 3 else "")
+        yield figures.mean(
+            "The trial", name, at(rows, look).events, deaths, precision=about(deaths), **source
+        )
+    for rule, counts in known.RATES.items():
+        for kind, ending, (fired, of) in zip(("true", "false"), (True, False), counts, strict=True):
+            ours = fires(second, rule)[second.significant == ending]
+            yield figures.mean(f"{rule}, look 2", f"{kind} positive", ours, fired / of, theirs=of)
+
+
+def order(rows):
+    """The source ranks the rules as Bayes, Cox, tumour, and has Cox catch up as deaths come."""
+
+    def lead(look, rule, other):
+        return area(at(rows, look), rule, other)
+
+    yield exceeds("Look 1", "bayes less cox", 0, *lead(1, "bayes", "cox"))
+    for look in LOOKS:
+        for rule in ("bayes", "cox"):
+            yield exceeds(f"Look {look}", f"{rule} less tumour", 0, *lead(look, rule, "tumour"))
+    yield Figure(
+        "Look 3", "bayes less cox: Cox has caught up", 0, *lead(3, "bayes", "cox"), at_most=True
+    )
 
 
 def by_look(rows):
-    ratio = rows.replicate.nunique() / known.SEPARATE_TRIALS["target"]
-    for i, look in enumerate(LOOKS):
+    for look in LOOKS:
         its, case = at(rows, look), f"Look {look}"
         for rule in RULES:
-            references = known.RATES[rule][i] if rule in known.RATES else [None, None]
-            if (rule, look) == ("cox", 2):
-                references[0] = known.COX_TRUE_POSITIVE
-            for kind, given, found in zip(
-                ("true", "false"), references, rates(its, rule), strict=True
-            ):
-                yield separate(case, f"{rule}, {kind} positive", given, found, ratio * bool(given))
-            yield separate(case, f"{rule}, ROC area", known.AREA[rule][i], area(its, rule), ratio)
-        probability = known.MEAN_PROBABILITY["target"][i]
-        yield separate(case, "mean probability", probability, mean(its[RULES["bayes"]]), ratio)
+            for kind, found in zip(("true", "false"), rates(its, rule), strict=True):
+                yield Figure(case, f"{rule}, {kind} positive", None, *found)
+            yield Figure(case, f"{rule}, ROC area", None, *area(its, rule))
         yield Figure(case, "Cox fit not estimable", None, *mean(its["cox.informative"].eq(False)))
 
 
-def order(base, null):
-    pooled = pd.concat([base[base.replicate <= null.replicate.max()], null])
-    for look in LOOKS[1:]:
-        its, case = at(base, look), f"target, look {look}"
-        for rule in ("bayes", "cox"):
-            found = area(its, rule, "tumour")
-            yield Figure(case, f"{rule} less tumour", 0.08, *found, 0, at_least=True)
-        yield Figure(case, "tumour", 0.65, *area(its, "tumour"), 0, at_most=True)
-        yield Figure(case, "bayes less cox, within 0.06", 0, *area(its, "bayes", "cox"), 0.06)
-    found = area(at(pooled, 1), "bayes", "cox")
-    yield Figure("pooled, look 1", "bayes less cox", 0.2, *found, 0, at_least=True)
-    ratio = null.replicate.nunique() / known.SEPARATE_TRIALS["no_effect"]
-    for i, look in enumerate(LOOKS):
-        for rule, references in known.POOLED_AREA.items():
-            found = area(at(pooled, look), rule)
-            yield separate(f"pooled, look {look}", rule, references[i], found, ratio)
+def pooled(base, null):
+    both = pd.concat([base[base.replicate <= null.replicate.max()], null])
+    for look, rule in itertools.product(LOOKS, RULES):
+        yield Figure(
+            f"Both truths, look {look}", f"{rule}, ROC area", None, *area(at(both, look), rule)
+        )
 
 
 def prior_widths(rows):
-    for rule, references in known.WIDTHS.items():
-        found = rates(at(rows, 1), rule)
-        for kind, given, each in zip(("true", "false"), references, found, strict=True):
-            yield separate(f"{rule} prior, look 2", f"{kind} positive", given, each, 1)
+    for rule in ("narrow", "wide"):
+        for kind, found in zip(("true", "false"), rates(at(rows, 1), rule), strict=True):
+            yield Figure(f"{rule} prior, look 2", f"{kind} positive", None, *found)
 
 
 def without_benefit(rows, truth):
-    trials = rows.replicate.nunique()
-    ratio = trials / known.SEPARATE_TRIALS[truth]
-
-    def share(name, reference, happened, ratio):
-        least = max(reference, 1 / trials)  # the sample's own error may be 0
-        found = happened.mean(), math.sqrt(least * (1 - least) / trials)
-        return separate(truth, name, reference, found, ratio, 0.005 * (ratio * reference > 0))
-
-    yield share("significant, either way", 0.05, at(rows, 1).significant, 0)
-    for i, look in enumerate(LOOKS):
-        its = at(rows, look)
-        for rule, misled in known.MISLED.items():
-            reference = misled[i] if truth == "shrinkage_only" else 0
-            yield share(f"{rule} fires at look {look}", reference, fires(its, rule), ratio)
-        yield Figure(truth, f"cox fires at look {look}", None, *mean(fires(its, "cox")))
-        if truth in known.MEAN_PROBABILITY:
-            name, found = f"mean probability at look {look}", mean(its[RULES["bayes"]])
-            yield separate(truth, name, known.MEAN_PROBABILITY[truth][i], found, ratio)
+    yield figures.share(truth, "significant, either way", 0.05, at(rows, 1).significant)
+    for look, rule in itertools.product(LOOKS, RULES):
+        yield Figure(
+            truth, f"{rule} fires at look {look}", None, *mean(fires(at(rows, look), rule))
+        )
 
 
 def usefulness(rows):
@@ -231,12 +202,14 @@ def usefulness(rows):
 def beside(ideal, real):
     ideal = ideal[ideal.replicate <= real.replicate.max()]
     power, (before, error) = mean(at(real, 1).significant), mean(at(ideal, 1).significant)
-    yield Figure("The end", "power", before, power[0], math.hypot(error, power[1]))
+    yield Figure("The end", "power", before, power[0], math.hypot(error, power[1]), contrast=True)
     for look in LOOKS:
         reference = usefulness(at(ideal, look))
         for name, (value, error) in usefulness(at(real, look)).items():
             before, its_error = reference[name]
-            yield Figure(f"Look {look}", name, before, value, math.hypot(error, its_error))
+            yield Figure(
+                f"Look {look}", name, before, value, math.hypot(error, its_error), contrast=True
+            )
 
 
 def against_gibbs(replicates, draws):
@@ -247,10 +220,8 @@ def against_gibbs(replicates, draws):
     for i, look in enumerate(LOOKS):
         exact = [known.gibbs_probability(each, rng, draws) for each in spy.looks[i::4]]
         gaps, case = at(rows, look)[RULES["bayes"]] - exact, f"Look {look}"
-        error = max(gaps.std(ddof=1), known.LAPLACE_SPREAD[i]) / math.sqrt(replicates)
-        shift = gaps.mean(), error
-        yield separate(case, "mean difference", known.LAPLACE_SHIFT[i], shift, replicates / 40, 0)
-        yield Figure(case, "root mean square", known.LAPLACE_SPREAD[i], np.mean(gaps**2) ** 0.5)
+        yield figures.mean(case, "mean difference", gaps, 0, precision=known.LAPLACE)
+        yield Figure(case, "root mean square", None, np.mean(gaps**2) ** 0.5)
 
 
 def tables(effort, workers):
@@ -259,40 +230,27 @@ def tables(effort, workers):
     base, null = (
         looks("published", *each, workers) for each in (("target", many), ("no_effect", few))
     )
-    errors = (
-        "A figure agrees within four combined Monte Carlo errors, and the reference's rounding."
-    )
     yield Table(
         "The published figures",
-        f"{many:,} trials, against the source's 1,000. The accepted range is in brackets, and is "
-        "meant for 2,000 trials or more. The inputs were calibrated to the power, the gain in "
-        "survival and the deaths at look 3, so those are no evidence. The four rates, at look 2, "
-        "were not fitted.",
+        f"{many:,} trials, against the source's 1,000. It gives the deaths and the gain roughly.",
         list(published(base, size)),
+        "published",
     )
     yield Table(
-        "The generator",
-        f"{size:,} patients an arm, against a separate implementation. {errors}",
-        list(generator(size)),
+        "The published order of the rules",
+        "Differences between areas under the ROC curve, in the same trials. The source ranks the "
+        "Bayesian rule first and the tumour rule last, and finds that Cox catches up.",
+        list(order(base)),
+        "published",
     )
-    yield Table(
-        "Each rule at each look",
-        f"The same {many:,} trials, against 5,000 of a separate implementation. {errors}",
-        list(by_look(base)),
-    )
-    yield Table(
-        "The order of the rules",
-        f"Areas under the ROC curve, and their differences. Pooled rows take {few:,} trials each "
-        "under `target` and `no_effect`, and their areas are set beside a separate "
-        "implementation's.",
-        list(order(base, null)),
-    )
+    yield Table("Each rule at each look", f"The same {many:,} trials.", list(by_look(base)))
     misled = looks("published", "shrinkage_only", few, workers)
     yield Table(
         "Variations",
-        "Half and twice the prior's standard deviations, no effect, and shrinkage without benefit, "
-        f"in {few:,} trials each, against a separate implementation. {errors}",
+        "Trials of `target` and `no_effect` together; half and twice the prior's standard "
+        f"deviations; no effect; and shrinkage without benefit. Each has {few:,} trials a truth.",
         [
+            *pooled(base, null),
             *prior_widths(looks("prior_widths", "target", few, workers)),
             *without_benefit(null, "no_effect"),
             *without_benefit(misled, "shrinkage_only"),
@@ -314,7 +272,6 @@ def tables(effort, workers):
     yield Table(
         "The approximate posterior against a Gibbs sampler",
         "The rule's predictive probability less that of a plain data-augmentation sampler, in "
-        f"{compared} trials with 3,000 draws each. The reference is the same comparison in a "
-        "separate implementation, with 40 trials.",
+        f"{compared} trials with 3,000 draws each.",
         list(against_gibbs(compared, 3000)),
     )

@@ -1,0 +1,67 @@
+"""Audits of the shipped designs
+
+[`trialsim audit`](../audit.md) on every shipped design that is meant to hold a one-sided 0.025.
+
+The other shipped designs have another aim, and are left out. Those of `go_nogo.yaml`,
+`go_nogo_stress.yaml`, `simon.yaml`, `basket.yaml` and `platform.yaml` are phase II rules. STAMPEDE
+was published with 0.025 for each of five arms, and ADVENT and the three mixture designs with 0.05.
+`naive_pooling`, in `multi_arm.yaml`, is shipped as a warning.
+"""
+
+import math
+
+import pandas as pd
+
+import trialsim
+from tests.support import SCENARIOS
+from tests.validation.figures import Figure, Table, scaled
+from tests.validation.sections.audit import ALPHA, audited, worst
+
+REPLICATES = 100_000
+# By file, the designs that are meant to hold 0.025; None for all. `prior_widths` is `published`
+# with other observers.
+CONFIRMATORY = {
+    "survival": None,
+    "starter": None,
+    "non_inferiority": None,
+    "promising_zone": None,
+    "delayed_effect": None,
+    "stress": None,
+    "tumour_size": ["published", "real"],
+    "probability_of_success": None,
+    "seamless_mixture": ["four_looks", "eighteen_looks", "simon_then_phase3", "four_looks_real"],
+    "assurance": None,
+    "multi_arm": ["closed_test", "multi_stage"],
+    "enrichment": None,
+    "two_populations": None,
+    "seamless": None,
+    "confirmatory": None,
+    "benefit_risk": None,
+    "phase2_plus": None,
+    "goldilocks": None,
+    "exacerbations": None,
+    "dose_finding": None,
+    "blinded_size": None,
+    "optimus": None,
+}
+
+
+def confirmatory(file, design, replicates, workers=1, keep=None):
+    scenario, out = trialsim.load(SCENARIOS / f"{file}.yaml"), keep and keep / f"{file}-{design}"
+    row = audited(scenario, replicates, workers, designs=[design], out=out)
+    verdict = "too close to tell" if pd.isna(row.holds) else "holds" if row.holds else "fails"
+    case, error = f"{file}.yaml: {design} ({verdict})", math.sqrt(ALPHA * (1 - ALPHA) / replicates)
+    return Figure(case, worst(row), ALPHA, row.false_claim, error, at_most=True)
+
+
+def tables(effort, workers, keep):
+    replicates = scaled(REPLICATES, effort)
+    yield Table(
+        "The chance of a false claim under each design's worst null",
+        f"At {replicates:,} replicates and seed 1. The audit's own verdict is in brackets.",
+        [
+            confirmatory(file, design, replicates, workers, keep)
+            for file, designs in CONFIRMATORY.items()
+            for design in designs or trialsim.load(SCENARIOS / f"{file}.yaml").designs
+        ],
+    )
