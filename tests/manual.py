@@ -1,7 +1,6 @@
 """Writes docs/reference/ from the code: python -m tests.manual"""
 
 import inspect
-import re
 
 import typer.main
 
@@ -17,8 +16,8 @@ from tests.surface import (
     members,
     offered,
 )
-from trialsim.cli.app import app
-from trialsim.study.plugins.catalogue import list_plugins, plural
+from trialsim.cli.app import OLD_SPELLINGS, app
+from trialsim.study.plugins.catalogue import list_plugins, plural, remarks_of
 
 FOLDER = ROOT / "docs" / "reference"
 _MADE = "This page is made from the code by `python -m tests.manual`."
@@ -32,14 +31,6 @@ _ANNOTATIONS = {
 
 def _doc(thing):
     return inspect.getdoc(thing) or ""
-
-
-def _remarks(cls):
-    """By field, the comment at the end of its line."""
-    ours = [base for base in reversed(cls.__mro__) if base.__module__.startswith("trialsim.")]
-    source = "".join(map(inspect.getsource, ours))
-    found = re.findall(r"^    (\w+): .*?(?:  # (?!type:)(.*))?$", source, re.MULTILINE)
-    return dict(found)
 
 
 def _entry(name, thing):
@@ -56,7 +47,7 @@ def _entry(name, thing):
 
 def _members(cls):
     if names := fields(cls):
-        remarks = _remarks(cls)
+        remarks = remarks_of(cls)
         told = (f"`{n}` ({remarks[n]})" if remarks.get(n) else f"`{n}`" for n in names)
         yield f"Fields: {', '.join(told)}."
     yield "\n".join(f"- `{call}` {' '.join(_doc(f).split())}" for call, f in members(cls))
@@ -87,6 +78,8 @@ def commands():
     for name, command in typer.main.get_command(app).commands.items():
         yield f"## `trialsim {name}`"
         yield inspect.cleandoc(command.help)
+        if old := OLD_SPELLINGS.get(name):
+            yield " ".join(f"`--{was}` also works for `--{now}`." for was, now in old.items())
         rows = ["| Argument or option | Meaning | Default |", "|---|---|---|"]
         for given in command.params:
             flag = given.opts[0]
@@ -115,7 +108,7 @@ def plugins():
 
 
 def _keys(entry):
-    remarks = _remarks(entry.cls)
+    remarks = remarks_of(entry.cls)
     rows = [
         [f"`{key}`", takes, usual or "required", remarks.get(key, "")]
         for key, takes, usual in entry.rows()

@@ -8,7 +8,7 @@ import attrs
 import typer.main
 
 import trialsim
-from trialsim.cli.app import app
+from trialsim.cli.app import OLD_SPELLINGS, app
 from trialsim.contract import registry
 from trialsim.contract.data import ReadingData
 from trialsim.contract.decision import Action
@@ -131,5 +131,7 @@ def surface():
             yield from _keys(registry.find(kind, name), seen)
     for name, command in typer.main.get_command(app).commands.items():
         yield f"command {name}: {' '.join(p.opts[0] for p in command.params)}"
+        if name in OLD_SPELLINGS:
+            yield f"  also: {' '.join(f'--{old}' for old in OLD_SPELLINGS[name])}"
     for name, columns in COLUMNS.items():
         yield f"columns of {name}: {' '.join(columns)}"

@@ -2,11 +2,14 @@
 
 import atexit
 import gc
+import itertools
 import sys
 import warnings
-from typing import Annotated, NoReturn
+from collections.abc import Callable
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from trialsim import __version__
 from trialsim.cli import (
@@ -25,26 +28,48 @@ from trialsim.cli.streams import inert_output
 from trialsim.cli.waiting import announcing
 from trialsim.contract.errors import ScenarioError, ScenarioWarning
 
+JOBS = {
+    "Describe a trial": (commands.new, commands.check, plugins.plugins),
+    "Simulate it": (commands.run, commands.report, trace.trace, timing.timing),
+    "Improve its design": (commands.compare, tuning.calibrate, tuning.optimize, audit.audit),
+    "Follow a real trial": (
+        live.read,
+        forecast.forecast,
+        live.decide,
+        interim.interim,
+        live.export,
+    ),
+    "Teach": (teach.teach,),
+}
+# By command: the names that still work, though they mean something else in another command.
+OLD_SPELLINGS = {
+    "calibrate": {"out": "save", "audit": "worst-nulls"},
+    "optimize": {"out": "save", "chart": "trade-off"},
+    "interim": {"events": "events-so-far", "readings": "readings-so-far"},
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, own in JOBS.items():
+            with formatter.section(job):
+                names = [each.__name__ for each in own]
+                formatter.write_dl([(f"{n:9}", self.commands[n].help or "") for n in names])
+
+
+def _respelling(command: str) -> Callable[[str], str]:
+    return lambda name: OLD_SPELLINGS.get(command, {}).get(name, name)
+
+
 app = typer.Typer(
+    cls=_ByJob,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (
-    *(commands.new, commands.check, commands.run, commands.compare),
-    *(audit.audit, tuning.calibrate, tuning.optimize, commands.report),
-    plugins.plugins,
-    trace.trace,
-    timing.timing,
-    forecast.forecast,
-    live.read,
-    live.decide,
-    interim.interim,
-    live.export,
-    teach.teach,
-):
-    app.command()(_command)
+for _command in itertools.chain(*JOBS.values()):
+    app.command(context_settings={"token_normalize_func": _respelling(_command.__name__)})(_command)
 
 
 def main() -> None:

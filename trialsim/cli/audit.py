@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trialsim.cli import options
-from trialsim.cli.options import Designs, File, Json, Plugins, Seed, Sets, Workers
+from trialsim.cli.options import Changes, Designs, File, Json, Plugins, Seed, Workers
 
 if TYPE_CHECKING:
     from trialsim.study.audit.findings import Audit
@@ -29,7 +29,7 @@ def audit(
     ] = None,
     designs: Designs = None,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
     json: Json = False,
 ) -> None:
     """Find each design's largest chance of a false claim, over nulls made from its truths."""

@@ -171,9 +171,7 @@ def compare(
     workers: Workers = "auto",
     cluster: options.Cluster = None,
     out: Out = None,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the scenario with the rules in it.")
-    ] = None,
+    save: options.Save = None,
     plugins: Plugins = None,
     sets: Sets = None,
     ignore_non_binding: Ignore = False,

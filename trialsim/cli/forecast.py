@@ -16,7 +16,7 @@ from trialsim.cli.data_options import (
     dates_acted,
     reads_data,
 )
-from trialsim.cli.options import Json, Plugins, Sets
+from trialsim.cli.options import Changes, Json, Plugins
 from trialsim.contract.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def forecast(
     acted: Acted = None,
     overruled: Overruled = None,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
     level: Annotated[float, typer.Option(help="Of the intervals.")] = 0.9,
     replicates: Annotated[int, _count("Simulated futures.")] = 1000,
     seed: Annotated[int, _count("With the data, it fixes the forecast.")] = 1,

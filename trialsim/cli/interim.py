@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from trialsim.cli import options
-from trialsim.cli.options import File, Json, Plugins, Sets
+from trialsim.cli.options import Changes, File, Json, Plugins
 
 
 def interim(
@@ -15,9 +15,12 @@ def interim(
         float, typer.Option(help="The observed hazard ratio, other ratio or difference.")
     ],
     events: Annotated[
-        int | None, typer.Option(help="Those behind it, for a survival endpoint.")
+        int | None,
+        typer.Option("--events-so-far", help="Those behind it, for a survival endpoint."),
     ] = None,
-    readings: Annotated[int | None, typer.Option(help="Those behind it, for any other.")] = None,
+    readings: Annotated[
+        int | None, typer.Option("--readings-so-far", help="Those behind it, for any other.")
+    ] = None,
     se: Annotated[
         float | None, typer.Option(help="Of the difference or log ratio. Survival needs none.")
     ] = None,
@@ -26,7 +29,7 @@ def interim(
     ] = None,
     design: Annotated[str | None, typer.Option(metavar="NAME", help="[default: the first]")] = None,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
     json: Json = False,
 ) -> None:
     """Give conditional and predictive power from a summary of an interim."""

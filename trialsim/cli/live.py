@@ -15,7 +15,7 @@ from trialsim.cli.data_options import (
     dates_acted,
     reads_data,
 )
-from trialsim.cli.options import File, Ignore, Plugins, Seed, Sets
+from trialsim.cli.options import Changes, File, Ignore, Plugins, Seed
 from trialsim.files.endings import require_folder_name
 from trialsim.files.writing import require_new
 
@@ -50,7 +50,7 @@ def decide(
         typer.Option(metavar="DIR", help="Write the closed record and both reports here."),
     ] = None,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
     json: Annotated[bool, typer.Option("--json", help="Print the closed record.")] = False,
     *,
     reading: Reading,
@@ -107,7 +107,7 @@ def export(
     ] = "dates",
     blinded: Annotated[bool, typer.Option("--blinded", help="Leave the arms out.")] = False,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
     ignore_non_binding: Ignore = False,
 ) -> None:
     """Write a simulated trial's data cut as a real trial's files, for a rehearsal."""

@@ -29,6 +29,10 @@ Sets = Annotated[
         help="Change a value. Several, as 0.6,0.7 or 0.6:0.9:0.1, make a grid. May be repeated.",
     ),
 ]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Change a value; may be repeated."),
+]
 Replicates = Annotated[int, typer.Option(help="Trials under each truth, for each value tried.")]
 Seed = Annotated[int, typer.Option(help="With the scenario, it fixes every row.")]
 Workers = Annotated[
@@ -60,7 +64,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Keep the results here; resumes if it can.")
 ]
-Tuned = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the tuned scenario here.")]
+Save = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write the scenario that this makes.")
+]
 
 
 def opened(

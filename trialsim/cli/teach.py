@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from trialsim.cli import options
-from trialsim.cli.options import Plugins, Sets
+from trialsim.cli.options import Changes, Plugins
 from trialsim.contract.errors import ScenarioError, how_to_install
 
 
@@ -35,7 +35,7 @@ def teach(
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open it in the browser.")] = True,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
 ) -> None:
     """Open the classroom: move a trial's sliders, take seven lessons, and be the DSMB."""
     if export is None and not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from trialsim.cli import options
-from trialsim.cli.options import Designs, Json, Plugins, Sets, Truths
+from trialsim.cli.options import Changes, Designs, Json, Plugins, Truths
 from trialsim.contract.errors import ScenarioError, unknown
 
 _CHARTS = ("time_split", "enrolment", "events", "tornado")
@@ -38,7 +38,7 @@ def timing(
         typer.Option(metavar="FILE", help="The chart, as .svg or .png.  [default: its name]"),
     ] = None,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
     json: Json = False,
 ) -> None:
     """Split the duration into its parts, and find which lever moves the end date most."""

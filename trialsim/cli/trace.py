@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trialsim.cli import options
-from trialsim.cli.options import File, Ignore, Plugins, Seed, Sets
+from trialsim.cli.options import Changes, File, Ignore, Plugins, Seed
 from trialsim.contract.errors import ScenarioError
 from trialsim.files.writing import require_new
 
@@ -38,7 +38,7 @@ def trace(
         str | None, typer.Option(metavar="WHOSE", help="truth, dsmb or sponsor.  [default: truth]")
     ] = None,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: Changes = None,
     ignore_non_binding: Ignore = False,
     every_item: Annotated[
         bool, typer.Option("--every-item", help="List each site, patient, scan and event too.")

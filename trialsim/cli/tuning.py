@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from trialsim.cli import options
-from trialsim.cli.options import File, Json, Plugins, Replicates, Seed, Sets, Tuned, Workers
+from trialsim.cli.options import File, Json, Plugins, Replicates, Save, Seed, Sets, Workers
 from trialsim.files.endings import COMPRESSED, require_ending
 from trialsim.files.writing import all_or_none, require_new
 
@@ -34,7 +34,7 @@ def calibrate(
         ),
     ] = None,
     audit: Annotated[
-        bool, typer.Option("--audit", help="Hold the error under the audit's worst nulls instead.")
+        bool, typer.Option("--worst-nulls", help="Hold the error under those that an audit finds.")
     ] = False,
     between: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Search only here.")
@@ -43,16 +43,16 @@ def calibrate(
     seed: Seed = 1,
     workers: Workers = "auto",
     cluster: options.Cluster = None,
-    out: Tuned = None,
+    save: Save = None,
     plugins: Plugins = None,
-    sets: Sets = None,
+    sets: options.Changes = None,
     json: Json = False,
 ) -> None:
     """Tune a threshold to a target error, or a size to a target power."""
     from trialsim.cli.display import records
     from trialsim.study.tuning.calibrate import calibrate
 
-    options.require_scenario_file(out)
+    options.require_scenario_file(save)
     with (
         _interruptible(json),
         _said_once(json),
@@ -74,9 +74,9 @@ def calibrate(
             executor=executor,
         )
     print(json_text.dumps({"calibration": records(found.table)}, indent=1) if json else found)
-    if out:
-        found.scenario.save(out)
-        typer.echo(f"Wrote {out}.", err=json)
+    if save:
+        found.scenario.save(save)
+        typer.echo(f"Wrote {save}.", err=json)
     if not found.table["holds"].all():
         raise typer.Exit(1)
 
@@ -105,23 +105,23 @@ def optimize(
     seed: Seed = 1,
     workers: Workers = "auto",
     cluster: options.Cluster = None,
-    out: Tuned = None,
+    save: Save = None,
     table: Annotated[Path | None, typer.Option(metavar="FILE", help="Every point, as CSV.")] = None,
     chart: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The trade-off, as .svg or .png.")
+        Path | None, typer.Option("--trade-off", metavar="FILE", help="Draw it, as .svg or .png.")
     ] = None,
     plugins: Plugins = None,
     json: Json = False,
 ) -> None:
-    """Search a grid for the best design under constraints. Options override the file's optimize."""
+    """Search a grid for the best design under constraints."""
     from trialsim.cli.display import records
     from trialsim.report import charts
     from trialsim.report.charts.drawing import NothingToDraw
     from trialsim.report.tables import write_csv
     from trialsim.study.tuning.optimize import optimize
 
-    require_new(out, table, chart)
-    options.require_scenario_file(out)
+    require_new(save, table, chart)
+    options.require_scenario_file(save)
     require_ending(table, "the table", ".csv", *COMPRESSED)
     if chart:
         options.require_picture(chart)
@@ -149,8 +149,8 @@ def optimize(
     print(json_text.dumps({"best": found.best, **tables}, indent=1) if json else found)
     undrawn = None
     with all_or_none():
-        if out and found.scenario:
-            found.scenario.save(out)
+        if save and found.scenario:
+            found.scenario.save(save)
         if table:
             write_csv(found.table, table)
         if chart:
@@ -158,8 +158,8 @@ def optimize(
                 options.save_chart(charts.chart(found, "trade_off"), chart)
             except NothingToDraw as error:  # which is no reason to lose the search's other files
                 undrawn = error
-    if out and found.scenario:
-        typer.echo(f"Wrote {out}.", err=json)
+    if save and found.scenario:
+        typer.echo(f"Wrote {save}.", err=json)
     if undrawn:
         raise undrawn
     if found.confirmation is None or (found.confirmation["errors_short"] > 3).any():

@@ -41,13 +41,13 @@ class LocalControl:
     hazard times the ratios that apply; `hazard_ratio` is one value, or one for each state.
     """
 
-    hazard: Rate
-    probability: ByArm[Probability]
+    hazard: Rate  # without local control
+    probability: ByArm[Probability]  # of local control, among those alive at the assessment
     assessed_at: PositiveMonths
-    early_hazard: Rate | None = None
+    early_hazard: Rate | None = None  # before the assessment; by default `hazard`
     local_control_ratio: Positive = 1.0
     hazard_ratio: ByArm[tuple[Positive, ...]] | None = None
-    stratum_ratio: Mapping[StratumName, Positive] | None = None
+    stratum_ratio: Mapping[StratumName, Positive] | None = None  # 1 if left out
     shape: Positive = 1.0
 
     def __attrs_post_init__(self) -> None:

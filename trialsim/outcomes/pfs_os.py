@@ -60,7 +60,7 @@ class PfsOs:
     os_hazard_ratio: ByArm[Positive] | None = None
     kendall: _RankCorrelation | None = None
     spearman: _RankCorrelation | None = None
-    response: ByArm[Probability] | None = None
+    response: ByArm[Probability] | None = None  # the share of all patients who respond
     response_at: Months | None = None
     response_correlation: _Correlation = 0.0
 

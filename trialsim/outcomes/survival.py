@@ -141,7 +141,7 @@ class PiecewiseExponential(_Survival):
     """Hazards that change at fixed times since entry."""
 
     changes_at: tuple[PositiveMonths, ...]
-    hazard: ByArm[tuple[Rate, ...]]
+    hazard: ByArm[tuple[Rate, ...]]  # for each piece, or one for all
     hazard_ratio: ByArm[tuple[Positive, ...]] | None = None
     endpoint: str = "os"
 
@@ -265,9 +265,9 @@ class Cure(_Survival):
     """A share who never have the event; exponential or Weibull times for the rest."""
 
     cured: ByArm[Probability]
-    median: ByArm[PositiveMonths]
-    shape: Positive = 1.0
-    hazard_ratio: ByDose[Positive] | None = None
+    median: ByArm[PositiveMonths]  # of the uncured
+    shape: Positive = 1.0  # Weibull, for the uncured
+    hazard_ratio: ByDose[Positive] | None = None  # among the uncured
     endpoint: str = "os"
 
     def __attrs_post_init__(self) -> None:

@@ -63,16 +63,16 @@ class TumourSize:
     size: Positive
     shrinkage: ByArm[Rate]
     regrowth: ByArm[Rate]
-    sd: TumourVariation | None = None
-    covariance: tuple[tuple[Finite, ...], ...] | None = None
+    sd: TumourVariation | None = None  # of the three logarithms
+    covariance: tuple[tuple[Finite, ...], ...] | None = None  # in place of `sd`, in that order
     measurement_error: NonNegative = 0.0
     assessed_at: PositiveMonths
     median: PositiveMonths
     reference_size: NonNegative
-    size_effect: Finite = 0.0
-    reduction_effect: Finite
+    size_effect: Finite = 0.0  # of each unit of size
+    reduction_effect: Finite  # of a complete response
     stratum_effect: Mapping[StratumName, Finite] | None = None
-    sigma: Positive
+    sigma: Positive  # of log survival
 
     def __attrs_post_init__(self) -> None:
         exactly_one(self, "sd", "covariance")

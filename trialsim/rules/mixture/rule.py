@@ -72,16 +72,16 @@ class SeamlessMixture:
     success: Probability = 1.0
     futility: Probability = 0.0
     expand: Probability = 0.8
-    success_in: _Needs = "either"
+    success_in: _Needs = "either"  # kinds of future
     futility_in: _Needs = "either"
-    gate: Literal["stop", "expand"] = "stop"
+    gate: Literal["stop", "expand"] = "stop"  # at the first stage's last look
     follow_up: Months = 12.0
     draws: _Draws = 50
-    method: Literal["fast", "nested"] = "fast"
-    inner_draws: _Draws = 1000
+    method: Literal["fast", "nested"] = "fast"  # a real trial is always nested
+    inner_draws: _Draws = 1000  # for each φ from Gibbs sampling
     prior: LocalControlPrior = LocalControlPrior()
     endpoint: EndpointName | None = None
-    reading: EndpointName | None = None
+    reading: EndpointName | None = None  # the binary endpoint
 
     def prepare(self, plan: Plan) -> "SeamlessMixture":
         require_comparison(plan)

@@ -48,13 +48,13 @@ class Phase2Plus(ThresholdRule, PreparingRule[Imputation]):
     futility: Probabilities = None
     prior: ClassPrior | None = None
     alpha: Alpha = 0.025
-    draws: Draws = 200
-    method: Literal["classes", "plain"] = "classes"
-    hazards: Literal["shared", "per_patient"] = "shared"
-    fit: Literal["final_test", "pooled"] = "final_test"
-    before_entry: Literal["future", "running"] = "future"
-    unclassified: Literal["draw_class", "arm_alone"] = "draw_class"
-    reading: EndpointName | None = None
+    draws: Draws = 200  # completions; a real trial is decided on at least 20,000
+    method: Literal["classes", "plain"] = "classes"  # plain needs no prior
+    hazards: Literal["shared", "per_patient"] = "shared"  # how often each is drawn
+    fit: Literal["final_test", "pooled"] = "final_test"  # of a running trial
+    before_entry: Literal["future", "running"] = "future"  # into phase III
+    unclassified: Literal["draw_class", "arm_alone"] = "draw_class"  # with no class yet
+    reading: EndpointName | None = None  # the class, from 0
 
     keyword: ClassVar[str] = "probability"
 

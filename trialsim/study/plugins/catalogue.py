@@ -75,9 +75,11 @@ class _Entry:
             yield key, takes, "" if field.required else _default(field)
 
     def in_full(self) -> str:
-        width = max(map(len, self.parameters), default=0)
+        width, remarks = max(map(len, self.parameters), default=0), remarks_of(self.cls)
         lines = [
-            f"  {key:{width}}  {takes}; " + (f"by default {default}" if default else "required")
+            f"  {key:{width}}  {takes}; "
+            + (f"by default {default}" if default else "required")
+            + (f"\n  {'':{width}}  ({remarks[key]})" if key in remarks else "")
             for key, takes, default in self.rows()
         ]
         keys = "\n".join(["Parameters:", *lines]) if lines else "It has no parameters."
@@ -106,6 +108,14 @@ class Catalogue:
         for entry in self._entries:
             sections.setdefault(entry.kind, [plural(entry.kind)]).append(entry.in_brief())
         return "\n\n".join(map("\n".join, sections.values()))
+
+
+def remarks_of(cls: type) -> dict[str, str]:
+    """By field of one of trialsim's own classes, the comment at the end of its line."""
+    ours = [base for base in reversed(cls.__mro__) if base.__module__.startswith("trialsim.")]
+    source = "".join(map(inspect.getsource, ours))
+    found = dict(re.findall(r"^    (\w+): .*?(?:  # (?!type:)(.*))?$", source, re.MULTILINE))
+    return {key: remark for key, remark in found.items() if remark}
 
 
 def plural(kind: str) -> str:
