@@ -2,7 +2,7 @@
 # atrial fibrillation, in both effectiveness and safety? A Goldilocks design picks 350 to 750
 # patients (Reddy et al., Heart Rhythm O2 2023;4:317). The inputs are those of its statistical
 # analysis plan, as the ADVENT vignette of the R package goldilocks restates them.
-# See docs/published-trials.md.
+# See docs/explanation/published-trials.md.
 format: 1
 name: ADVENT, a Goldilocks trial with two non-inferiority endpoints
 arms: [thermal, pulsed_field]

@@ -6,7 +6,7 @@ name: Dose selection, a PFS claim and OS
 arms: [control, low, high]
 
 endpoints:
-  pfs: {death_at: next_scan}      # or fewer deaths alone would look like longer PFS; see docs/audit.md
+  pfs: {death_at: next_scan}      # or fewer deaths alone would look like longer PFS; see docs/how-to/audit.md
 
 operations:
   accrual: {rate: [12, 28], changes_at: [15]}

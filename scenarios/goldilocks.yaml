@@ -1,5 +1,5 @@
 # A Goldilocks design: stop accrual as soon as those enrolled are likely to be enough, follow them
-# for a year, and only then test. See docs/methods/bayesian-designs.md.
+# for a year, and only then test. See docs/explanation/bayesian-designs.md.
 format: 1
 name: Goldilocks sample size
 arms: [control, treatment]

@@ -1,5 +1,5 @@
 # A global oncology program that chooses between two doses, files early on response, and confirms on
-# PFS by central review and on OS. docs/global-program.md works through it. The inputs are made up.
+# PFS by central review and on OS. docs/tutorials/global-program.md works through it. The inputs are made up.
 format: 1
 name: Dose optimisation, seamless or separate
 start: 2027-01-01

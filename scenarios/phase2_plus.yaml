@@ -1,6 +1,6 @@
 # The phase 2+ design of Götte, Xiong, Kirchner and Kieser, with reconstructed truths. The patients
 # of a small phase II stay in follow-up, and inform a futility look in phase III.
-# docs/methods/phase2-plus.md says which inputs are published, calibrated or assumed.
+# docs/explanation/phase2-plus.md says which inputs are published, calibrated or assumed.
 format: 1
 name: Phase 2+ program with simulated probability of success
 arms: [control, experimental]

@@ -1,5 +1,5 @@
 # A platform: three arms at a time share a control. An arm leaves when it wins, is futile or is too
-# toxic, and one that waits takes its place. See docs/methods/bayesian-designs.md.
+# toxic, and one that waits takes its place. See docs/explanation/bayesian-designs.md.
 format: 1
 name: Bayesian platform trial
 arms: [control, A, B, C, D, E]

@@ -1,7 +1,7 @@
 # Seamlessly expanding a phase II trial to phase III, after Inoue, Thall and Berry (Biometrics,
 # 2002). Local control of a lung tumour, assessed at five months, may lengthen survival.
 # The design as printed has power 0.68 under H1, not the published 0.85: see
-# docs/methods/seamless-mixture.md, which also says which inputs are reconstructed.
+# docs/explanation/seamless-mixture.md, which also says which inputs are reconstructed.
 format: 1
 name: Seamless phase II/III with a mixture model
 arms: [standard, experimental]

@@ -1,7 +1,7 @@
 # STAMPEDE (NCT00268476), a seamless phase II/III trial in prostate cancer, as it opened in 2005.
 # Five arms face three rising hurdles on failure-free survival, here pfs, and those that clear them
 # are tested on overall survival. The hurdles are from Sydes et al. (Trials 2009;10:39, Table 2),
-# and the final test from James et al. (Lancet 2016;387:1163). See docs/published-trials.md.
+# and the final test from James et al. (Lancet 2016;387:1163). See docs/explanation/published-trials.md.
 format: 1
 name: STAMPEDE, a multi-arm multi-stage trial
 arms: [control, B, C, D, E, F]

@@ -1,5 +1,5 @@
 # Predicting a lung cancer trial's survival result from tumour shrinkage at week 8: the method of
-# French, Polhamus and Gastonguay (2013) with reconstructed inputs. docs/methods/tumour-size.md says
+# French, Polhamus and Gastonguay (2013) with reconstructed inputs. docs/explanation/tumour-size.md says
 # where each comes from. The three rules only observe, so every trial runs to its end.
 format: 1
 name: Predicting survival from tumour size

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import trialsim
+from tests.examples import blocks
 from tests.support import ROOT
-from tests.test_docs import blocks
 
 PACKAGE = ROOT / "docs" / "plugin-package"
 # Run apart, so that its plugins are not left registered here.
@@ -48,7 +48,7 @@ def folder(tmp_path_factory):
     with (info / "entry_points.txt").open("w") as file:
         for group, points in project["entry-points"].items():
             print(f"[{group}]", *map(" = ".join, points.items()), sep="\n", file=file)
-    script = blocks(ROOT / "docs" / "packaging-a-plugin.md", "sh")[-1]
+    script = blocks(ROOT / "docs" / "how-to" / "packaging-a-plugin.md", "sh")[-1]
     commands = [
         [str(ROOT / word) if word.startswith("docs/") else word for word in shlex.split(line)]
         for line in script.splitlines()

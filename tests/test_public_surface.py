@@ -11,7 +11,7 @@ import trialsim
 from tests.support import ROOT
 from tests.surface import MODULES, handed, is_plugin, members, offered, surface
 
-# What the engine and the studies ask of any plugin; see writing-a-rule.md and outcome-models.md.
+# What the engine and the studies ask of any plugin; see the guides in docs/how-to.
 CONTRACT = {
     trialsim.rules: "decide prepare describe notes hypotheses measure thresholds keyword margin",
     trialsim.models: "fit prepare describe",

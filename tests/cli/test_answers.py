@@ -7,8 +7,8 @@ import pytest
 
 import trialsim
 from tests.cli.test_commands import SURVIVAL
+from tests.examples import blocks
 from tests.support import ROOT, SCENARIOS
-from tests.test_docs import blocks
 from trialsim import activity
 from trialsim.cli import waiting
 from trialsim.report import answer

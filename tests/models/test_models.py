@@ -5,12 +5,9 @@ import pytest
 
 import trialsim
 from tests.rules.helpers import DOSES, FLAT, PRIOR, at, exponential, run
-from tests.support import ROOT, scenario
-from tests.test_docs import blocks
+from tests.support import scenario
 from trialsim import ScenarioError
-from trialsim.scenario import yaml_text
 
-PAGE = ROOT / "docs" / "methods" / "bayesian-models.md"
 RATES = {"truth": {"use": "binary", "probability": 0.3}, "looks": at("readings", 20, 90)}
 STRATA = {"top": {"strata": {"a": 0.5, "b": 0.3, "c": 0.2}}}
 HISTORY = {"historical": {"successes": 30, "patients": 100}, "prior": FLAT}
@@ -107,13 +104,3 @@ def test_a_normal_approximation_on_few_outcomes_is_flagged():
 def test_a_model_that_does_not_fit_is_refused_at_load(model, given, told):
     with pytest.raises(ScenarioError, match=told):
         posterior(model, given)
-
-
-@pytest.mark.parametrize(
-    "fragment", blocks(PAGE, "yaml"), ids=lambda text: text.split("use: ")[2][:9]
-)
-def test_the_documented_models_run(fragment):
-    rule = yaml_text.read(fragment, "fragment")[0]["rule"]
-    arms = DOSES if "across: arms" in fragment else DOSES[:2]
-    looks = run(1, rule=rule, arms=arms, looks=at("events", 30, 50, 70), **STRATA).looks
-    assert looks.filter(like="probability").notna().to_numpy()[0].all()

@@ -1,15 +1,12 @@
 """Goldilocks, adaptive randomisation, platforms and safety stopping."""
 
-import re
-
 import attrs
 import numpy as np
 import pytest
-from ruamel.yaml import YAML
 
 import trialsim
 from tests.rules.helpers import FLAT, PRIOR, at, exponential, run, watched
-from tests.support import ROOT, SCENARIOS, Spy, assert_mean, scenario
+from tests.support import SCENARIOS, Spy, assert_mean, scenario
 from tests.validation.sections._integrals import difference_below
 from trialsim.rules import AdaptiveRandomisation
 from trialsim.rules.selection.randomisation import new_shares
@@ -338,24 +335,3 @@ def test_the_scenarios_survive_saving(name, tmp_path):
     again = trialsim.load(tmp_path / "saved.yaml")
     first, second = (trialsim.simulate(each, replicates=2).looks for each in (made, again))
     assert first.equals(second)
-
-
-def test_the_documented_rules_run():
-    page = (ROOT / "docs" / "methods" / "bayesian-designs.md").read_text(encoding="utf-8")
-    rules = [
-        YAML(typ="safe").load(t)["rule"] for t in re.findall(r"```yaml\n(rule:.*?)```", page, re.S)
-    ]
-    assert len(rules) >= 6
-    for rule in rules:
-        several = isinstance(rule, dict) and rule["use"] in ("adaptive_randomisation", "platform")
-        looks = run(
-            1,
-            rule=rule,
-            arms=ARMS if several else TWO,
-            allocation={"control": 1, "A": 1, "B": 1} if several else None,
-            truth=[exponential(), {"use": "binary", "endpoint": "toxicity", "probability": 0.1}],
-            top={"endpoints": {"toxicity": {"better": "lower"}}},
-            patients=200,
-            looks=[*at("events", 20, 40, arms=ARMS if several else TWO), CLOSES],
-        ).looks
-        assert looks.filter(regex="probability|harm|share").notna().any(axis=None)

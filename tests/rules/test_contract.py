@@ -1,15 +1,12 @@
-"""Conformance, users' subclasses, refusals, and the examples in docs/rules.md."""
+"""Conformance, users' subclasses and refusals."""
 
 import math
-import re
 
 import pytest
-from ruamel.yaml import YAML
 
 import trialsim
 from tests.rules.helpers import DOSES, FLAT, PRIOR, at, exponential, run
-from tests.support import ROOT, scenario
-from trialsim.contract import registry
+from tests.support import scenario
 from trialsim.rules import ThresholdRule
 from trialsim.stats import logrank
 
@@ -143,22 +140,3 @@ def test_check_says_what_a_rule_does(rule, told):
 def test_a_threshold_rule_claims_the_endpoint_that_its_measure_reads():
     claims = run(2, rule=LogRankZ(success=-9), truth=BOTH, looks=at("month", 9)).claims
     assert claims.endpoint.tolist() == ["os", "os"]
-
-
-def test_the_documented_examples_run():
-    page = (ROOT / "docs" / "rules.md").read_text(encoding="utf-8")
-    examples = re.findall(r"```yaml\n(rule:.*?)```", page, re.DOTALL)
-    assert len(examples) == 2
-    for text in examples:
-        rule = YAML(typ="safe").load(text)["rule"]
-        looks = run(1, rule=rule, arms=DOSES, looks=at("events", 20, 40, 60)).looks
-        assert looks["z" if rule["use"] == "logrank" else "probability"].notna().all()
-
-
-def test_the_docs_list_every_built_in_rule_and_statistic():
-    rules, statistics = (
-        (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
-        for page in ("rules", "statistics")
-    )
-    assert set(re.findall(r"\[`(\w+)`\]", rules)) == set(registry.BUILT_IN["rule"])
-    assert set(re.findall(r"`(\w+)[(`]", statistics)) >= set(trialsim.stats.__all__)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.examples import blocks
 from tests.support import ROOT, assert_mean
-from tests.test_docs import blocks
 
 
 @pytest.mark.slow

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import trialsim
+from tests.examples import blocks
 from tests.support import ROOT
-from tests.test_docs import blocks
 
-PAGE = ROOT / "docs" / "from-rpact-and-simtrial.md"
+PAGE = ROOT / "docs" / "tutorials" / "from-rpact-and-simtrial.md"
 
 
 def test_the_translation_agrees_with_rpact(tmp_path):

@@ -1,17 +1,15 @@
 """Futility spending, two sides, margins and weights; conditional power; resizing; Simon."""
 
 import math
-import re
 
 import numpy as np
 import pytest
 from pytest import approx
-from ruamel.yaml import YAML
 from scipy.stats import norm, ttest_ind
 
 import trialsim
 from tests.rules.helpers import DOSES, LATE, at, exponential, run, watched
-from tests.support import ROOT, SCENARIOS, scenario
+from tests.support import SCENARIOS, scenario
 from trialsim.stats import (
     alpha_spent,
     bounds_from_alpha,
@@ -345,14 +343,3 @@ def test_a_single_arms_claim_is_false_at_the_null_rate():
     won = trials[trials.outcome == "success"]
     assert set(won.truth) == {"inactive", "active"}
     assert list(won.false_claim) == list(won.truth == "inactive")
-
-
-def test_the_documented_rules_run():
-    page = (ROOT / "docs" / "methods" / "group-sequential.md").read_text(encoding="utf-8")
-    examples = re.findall(r"```yaml\n(rule:.*?)```", page, re.DOTALL)
-    assert len(examples) >= 5
-    for text in examples:
-        given = (
-            ALONE if "simon" in text else {"patients": 600, "looks": at("events", 150, 300, 400)}
-        )
-        assert len(run(1, rule=YAML(typ="safe").load(text)["rule"], **given).looks)

@@ -1,7 +1,7 @@
 """The audit itself
 
-[`trialsim audit`](../audit.md) on designs whose error is known, and on designs that are known to be
-invalid. The [shipped designs](shipped-designs.md) have a page of their own.
+[`trialsim audit`](../how-to/audit.md) on designs whose error is known, and on designs that are
+known to be invalid. The [shipped designs](shipped-designs.md) have a page of their own.
 """
 
 import math

@@ -1,6 +1,6 @@
 """Seamless dose finding
 
-What [`dose_finding.yaml`](../methods/dose-finding.md) does. No publication has this program, so
+What [`dose_finding.yaml`](../explanation/dose-finding.md) does. No publication has this program, so
 only its family-wise error has a reference, which is the limit that it must keep. The power of its
 MCP-Mod test is on the page for [endpoints](endpoints.md).
 """

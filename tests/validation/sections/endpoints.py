@@ -1,7 +1,7 @@
 """Counts, ordinal scales, visits and covariates
 
-Whole simulated trials on [these endpoints](../choosing-an-endpoint.md), beside formulas, rpact and
-DoseFinding.
+Whole simulated trials on [these endpoints](../how-to/choosing-an-endpoint.md), beside formulas,
+rpact and DoseFinding.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Forecasts
 
-How often the intervals of [`trialsim forecast`](../forecast.md) hold the date that comes to pass,
-in simulated trials and in three real ones.
+How often the intervals of [`trialsim forecast`](../how-to/forecast.md) hold the date that comes to
+pass, in simulated trials and in three real ones.
 """
 
 import math

@@ -3,7 +3,7 @@
 The case study of Bertsche, Fleischer, Beyersmann and Nehmiz (Statistical Methods in Medical
 Research 2019;28:1272-1289). FPR and TPR are the chances of a Go at hazard ratios of 1 and 0.75, and
 60:30 is treated to control patients. The [searches](go-nogo-search.md) have their own page, and the
-[method's page](../methods/go-nogo.md) explains the differences from the paper.
+[method's page](../explanation/go-nogo.md) explains the differences from the paper.
 """
 
 from tests.validation.figures import Table, scaled

@@ -2,7 +2,7 @@
 
 The results table of Götte, Xiong, Kirchner and Kieser's poster, from `scenarios/phase2_plus.yaml`.
 The truths are reconstructed, and two of their values were tuned to the published stops at look 1,
-so **that figure is not evidence**. [The method's page](../methods/phase2-plus.md) lists the
+so **that figure is not evidence**. [The method's page](../explanation/phase2-plus.md) lists the
 inputs. A case (f, g) has look 1 f months after phase II's last entry, and look 2 g months after
 phase III opens. The poster does not say how many programs it ran. Its repeats of the same figure
 differ as those of 5,000 would, so its errors are taken to be theirs.

@@ -1,8 +1,8 @@
 """The probability of success through a trial's life
 
 The example of Rufibach, Jordan and Abt (Journal of Biopharmaceutical Statistics 2016;26:191-201).
-The [method's page](../methods/probability-of-success.md) has the paper's charts, and explains the
-differences from it.
+The [method's page](../explanation/probability-of-success.md) has the paper's charts, and explains
+the differences from it.
 """
 
 import itertools

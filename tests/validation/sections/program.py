@@ -1,7 +1,7 @@
 """Regions, capacity, central review and value
 
-[A global program's parts](../methods/program-value.md), and the
-[decisions that a file can state](../decisions-from-a-file.md), beside closed forms.
+[A global program's parts](../explanation/program-value.md), and the
+[decisions that a file can state](../how-to/protocol-decisions.md), beside closed forms.
 """
 
 import math

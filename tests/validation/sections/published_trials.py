@@ -1,7 +1,7 @@
 """Two published trials
 
-STAMPEDE and ADVENT, as [rebuilt from their publications](../published-trials.md), beside the
-published figures.
+STAMPEDE and ADVENT, as [rebuilt from their publications](../explanation/published-trials.md),
+beside the published figures.
 """
 
 import math

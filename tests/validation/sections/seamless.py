@@ -1,7 +1,7 @@
 """Seamless inference
 
 Closed tests after a selection, set beside rpact's, and their family-wise error under real
-operations. The methods are in [seamless inference](../methods/seamless-inference.md).
+operations. The methods are in [seamless inference](../explanation/seamless-inference.md).
 """
 
 import numpy as np

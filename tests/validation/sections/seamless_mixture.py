@@ -2,7 +2,7 @@
 
 The tables of Inoue, Thall and Berry (2002), from `scenarios/seamless_mixture.yaml`.
 **The published Bayesian power is not reproduced.**
-[The method's page](../methods/seamless-mixture.md) says why it cannot be, and which inputs are
+[The method's page](../explanation/seamless-mixture.md) says why it cannot be, and which inputs are
 reconstructed.
 """
 

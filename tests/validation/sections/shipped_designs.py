@@ -1,6 +1,7 @@
 """Audits of the shipped designs
 
-[`trialsim audit`](../audit.md) on every shipped design that is meant to hold a one-sided 0.025.
+[`trialsim audit`](../how-to/audit.md) on every shipped design that is meant to hold a one-sided
+0.025.
 
 The other shipped designs have another aim, and are left out. Those of `go_nogo.yaml`,
 `go_nogo_stress.yaml`, `simon.yaml`, `basket.yaml` and `platform.yaml` are phase II rules. STAMPEDE

@@ -1,8 +1,8 @@
 """Predicting survival from tumour size
 
 The method of French, Polhamus and Gastonguay (2013) with reconstructed inputs, from
-`scenarios/tumour_size.yaml`. [The method's page](../methods/tumour-size.md) says where each input
-comes from.
+`scenarios/tumour_size.yaml`. [The method's page](../explanation/tumour-size.md) says where each
+input comes from.
 """
 
 import functools

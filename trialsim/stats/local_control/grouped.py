@@ -1,6 +1,6 @@
 """Futures simulated by group, with φ in closed form: fast enough to simulate designs.
 
-It holds for the default priors only. docs/methods/seamless-mixture.md gives the formulas and
+It holds for the default priors only. docs/explanation/seamless-mixture.md gives the formulas and
 their errors.
 """
 
