@@ -50,6 +50,24 @@ def test_a_reading_takes_its_error_and_lower_may_be_better():
     assert chance == pytest.approx(math.erfc(needed / 2**0.5) / 2, abs=1e-6)
 
 
+def test_the_margin_is_that_of_the_rule_which_gives_the_bounds():
+    prior = {"events": 1, "exposure": "12 months"}
+    other = {"use": "posterior", "name": "ni", "prior": prior, "margin": 1.3, "success": 0.975}
+    found = trialsim.interim(trial(320, rule=[other, TEST]), events=148, effect=0.81)
+    assert "Z = 1.282" in str(found)
+
+
+def test_the_last_stage_keeps_an_allocation_that_an_earlier_one_set():
+    early, unequal = {"patients": 20, "rule": Proceed()}, {"control": 1, "treatment": 3}
+    stages = [
+        {"name": "one", "looks": [{"patients": 20}], **early},
+        {"name": "two", "looks": [{"patients": 40}], "allocation": unequal, **early},
+        {"name": "three", "patients": 500, "looks": [{"events": 320}], "analyse": "stage"},
+    ]
+    found = trialsim.interim(scenario(stages=stages, rule=TEST), events=148, effect=0.81)
+    assert f"Z = {-math.log(0.81) * math.sqrt(148 * 3 / 16):.3f}" in str(found)
+
+
 def test_a_truth_that_gives_no_chance_says_why():
     late = {
         "use": "piecewise_exponential",

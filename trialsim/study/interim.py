@@ -21,6 +21,7 @@ from trialsim.contract.units import Quantity
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.compiled_truth import CompiledTruth
+from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.scenario.scenario import Scenario
 from trialsim.stats.sequential.conditional import conditional_power, predictive_power
 from trialsim.study import arguments
@@ -94,7 +95,8 @@ def interim(
         arguments.number("effect", effect, Quantity()),
     )
     require_effect(plan, endpoint, effect, "effect")
-    weights = list((plan.stages[-1].allocation or plan.allocation).values())
+    allocations = [plan.allocation, *(each.allocation for each in plan.stages if each.allocation)]
+    weights = list(allocations[-1].values())  # a stage without its own keeps the one before
     information = size * math.prod(weights) / sum(weights) ** 2  # Schoenfeld's
     if se is not None:
         information = arguments.number("se", se, Quantity(low=0, above=True)) ** -2
@@ -165,9 +167,8 @@ def _tests(
         why = "does not say its size" if final is None else f"has {final:,}"
         raise ScenarioError(f"the last look {why}, so there is no later test to foresee.")
     tests = [rule for rule in design.rules if last in rule.asked and not rule.observes]
-    margins = [h.margin for rule in tests for h in rule.hypotheses or () if h.endpoint == endpoint]
     if bound is not None:
-        return {final: arguments.number("bound", bound, Quantity())}, next(iter(margins), None)
+        return {final: arguments.number("bound", bound, Quantity())}, _margin(tests, endpoint)
     plain = [
         r for r in tests if is_plain_test(r.plugin, endpoint) and not spends_by_calendar(r.plugin)
     ]
@@ -181,11 +182,17 @@ def _tests(
                 sizes[nearest] = size
             found = OtherRule(plain[0].plugin, briefing, "").z_bounds(plan, sizes)
             bounds = {sizes[n]: z for n, (z, _) in found.items() if z is not None}
-            return bounds, next(iter(margins), None)
+            return bounds, _margin(plain, endpoint)
     raise ScenarioError(
         f"the design's test of {endpoint} has no Z bounds that can be foreseen. Give the last "
         "look's with bound."
     )
+
+
+def _margin(rules: list[PreparedRule], endpoint: str) -> float | None:
+    """That of the first hypothesis which these rules declare on the endpoint."""
+    declared = (each for rule in rules for each in rule.hypotheses or ())
+    return next((each.margin for each in declared if each.endpoint == endpoint), None)
 
 
 def _effects(truth: CompiledTruth, endpoint: str, plan: Plan) -> Floats | None:
