@@ -7,11 +7,14 @@ import attrs
 from trialsim.analysis.comparisons import with_schoenfeld
 from trialsim.analysis.scores import observed
 from trialsim.analysis.two_sided import Finding, TwoSidedRule
-from trialsim.contract.endpoints import benefit_sign, kinds_counted_in
+from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.hypotheses import BENEFIT, RecordedTest
+from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import ReadsEndpoints
+
+_OF_DIFFERENCES = [name for name, kind in KINDS.items() if not kind.is_ratio]
 
 
 @attrs.frozen(kw_only=True)
@@ -47,14 +50,12 @@ class MeanDifference(TwoSidedRule, ReadsEndpoints):
     keyword: ClassVar[str] = "difference"
 
     def prepare(self, plan: Plan) -> Self:
-        ready = attrs.evolve(
-            self, endpoint=plan.endpoint(self.endpoint, *kinds_counted_in("readings"))
-        )
+        ready = attrs.evolve(self, endpoint=plan.endpoint(self.endpoint, *_OF_DIFFERENCES))
         TwoSidedRule.prepare(ready, plan)
         return ready
 
     def _find(self, look: Look) -> Finding:
-        endpoint = look.plan.endpoint(self.endpoint, *kinds_counted_in("readings"))
+        endpoint = look.plan.endpoint(self.endpoint, *_OF_DIFFERENCES)
         difference = observed(look.data, look.plan, endpoint)
         if difference is None:
             return Finding(None, informative=False)
