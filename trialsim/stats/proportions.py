@@ -35,8 +35,9 @@ def proportions_z(
 def proportions_z(successes: Any, patients: Any) -> Any:
     """The pooled-variance Z, positive when treatment has the higher rate.
 
-    It is 0 if an arm is empty, or if all or none respond. The four counts may be arrays that
-    broadcast together, and the result is then an array.
+    `successes` and `patients` are pairs: control, then treatment. Z is 0 if an arm is empty, or if
+    all or none respond. The four counts may be arrays that broadcast together, and the result is
+    then an array.
     """
     (s0, s1), (n0, n1) = _pair("successes", successes), _pair("patients", patients)
     scalar = all(isinstance(value, _SCALARS) for value in (s0, s1, n0, n1))
@@ -66,9 +67,11 @@ def predictive_proportions(
     remaining: Counts,
     bound: float,
 ) -> float:
-    """The exact probability that the pooled Z exceeds `bound` once the `remaining` are read.
+    """The exact probability that `proportions_z` exceeds `bound` once the `remaining` are read.
 
-    `control` and `treatment` are posteriors: they already include `successes` of `patients`.
+    `successes`, `patients` and `remaining` are pairs: control, then treatment. `control` and
+    `treatment` are each a `BetaMixture`. They are posteriors, which already include `successes` of
+    `patients`.
     """
     mixture.require_kind(BetaMixture, control=control, treatment=treatment)
     (s0, s1), (n0, n1) = _whole_pair("successes", successes), _whole_pair("patients", patients)
@@ -83,7 +86,10 @@ def predictive_proportions(
 
 
 def binomial_interval(successes: int, trials: int, *, level: float = 0.95) -> Interval:
-    """The exact two-sided Clopper-Pearson interval; 0 to 1 when there are no trials."""
+    """The exact two-sided Clopper-Pearson `Interval` for a rate, from `successes` of `trials`.
+
+    It runs from 0 to 1 when there are no trials.
+    """
     successes, trials = inputs.count("successes", successes), inputs.count("trials", trials)
     if successes > trials:
         raise ValueError(f"successes is {successes}; give no more than the {trials} trials")

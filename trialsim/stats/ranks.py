@@ -19,7 +19,11 @@ class Wilcoxon(NamedTuple):
 
 
 def wilcoxon(value: ArrayLike, arm: ArrayLike, *, strata: ArrayLike | None = None) -> Wilcoxon:
-    """Without a continuity correction. With `strata` it is van Elteren's test. NaN is missing."""
+    """The rank-sum test of arm 1 against arm 0, as a `Wilcoxon`.
+
+    `value` and `arm` have one value for each patient, and a NaN `value` is missing. Ties take their
+    mid-rank, and there is no continuity correction. With `strata` it is van Elteren's test.
+    """
     values, arms = inputs.floats("value", value), inputs.codes("arm", arm, np.int64)
     groups = np.zeros(values.shape) if strata is None else np.asarray(strata)
     if values.ndim != 1 or not values.shape == arms.shape == groups.shape:

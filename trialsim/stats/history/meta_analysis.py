@@ -125,10 +125,11 @@ def map_prior(
     mu_mean: float = 0,
     mu_sd: float = 1000**0.5,
 ) -> MapPrior[GammaMixture]:
-    """The MAP prior of a constant hazard, from each earlier trial's events and total exposure.
+    """The meta-analytic-predictive prior of a new trial's constant hazard, as a `MapPrior`.
 
-    Log hazards are Normal(μ, τ²), with μ ~ Normal(`mu_mean`, `mu_sd`²) and τ half-normal with
-    `tau_scale`. The result, and `mu_mean`, are in the time unit of the exposure.
+    `events` and the total `exposure` have a value for each earlier trial. Log hazards are Normal(μ,
+    τ²), with μ ~ Normal(`mu_mean`, `mu_sd`²) and τ half-normal with `tau_scale`. The result, and
+    `mu_mean`, are in the time unit of the exposure. Its `fit` gives a `GammaMixture`.
     """
     counts, times = _columns(events=events, exposure=exposure)
     inputs.require("events", counts, counts >= 0, "give a count of 0 or more")
@@ -145,7 +146,11 @@ def map_prior_binary(
     mu_mean: float = 0,
     mu_sd: float = 2,
 ) -> MapPrior[BetaMixture]:
-    """The MAP prior of a response rate. μ and τ are on the log odds; see `map_prior`."""
+    """The `MapPrior` of a response rate, from each earlier trial's `successes` of `patients`.
+
+    The model is that of `map_prior`, with μ and τ on the log odds. The result's `fit` gives a
+    `BetaMixture`.
+    """
     counts, sizes = _columns(successes=successes, patients=patients)
     inputs.require("patients", sizes, sizes > 0, "give a count above 0")
     within = (counts >= 0) & (counts <= sizes)
@@ -162,7 +167,11 @@ def map_prior_normal(
     mu_mean: float = 0,
     mu_sd: float = math.inf,
 ) -> MapPrior[NormalMixture]:
-    """The MAP prior of a mean, from estimates and their errors. By default μ has a flat prior."""
+    """The `MapPrior` of a mean, from the earlier trials' `means` and standard errors, `ses`.
+
+    The model is that of `map_prior`, with μ and τ on the scale of the means. By default μ has a
+    flat prior. The result's `fit` gives a `NormalMixture`.
+    """
     values, errors = _columns(means=means, ses=ses)
     inputs.require("ses", errors, errors > 0, "give a standard error above 0")
     return _derived(Means(values, errors), mixture_fit.NORMAL, tau_scale, mu_mean, mu_sd, None)

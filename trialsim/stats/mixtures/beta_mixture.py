@@ -16,7 +16,11 @@ from trialsim.stats.mixtures.beta_difference import log_beta
 
 @attrs.frozen(init=False)
 class BetaMixture(mixture.Mixture):
-    """Σ weight × Beta(a, b), where `a` counts successes and `b` failures."""
+    """A belief about a response rate: Σ weight × Beta(a, b).
+
+    Each argument lists a number for every component. `a` counts successes and `b` failures. The
+    weights are rescaled to add up to exactly 1.
+    """
 
     weights: tuple[float, ...]
     a: tuple[float, ...]
@@ -44,7 +48,7 @@ class BetaMixture(mixture.Mixture):
         )
 
     def robustify(self, weight: float) -> "BetaMixture":
-        """With `weight` moved to a uniform component."""
+        """A new mixture, with the share `weight` moved to a uniform component."""
         return BetaMixture(mixture.with_share(self.weights, weight), [*self.a, 1], [*self.b, 1])
 
     def ess(self, method: mixture.EssMethod = "elir") -> float:

@@ -19,7 +19,8 @@ FARTHEST = 500.0  # a log hazard ratio; an arm without events can lie beyond any
 def effect_quantile(u: float, treatment: _Family, control: _Family) -> float:
     """The effect that has probability `u` below it, for independent arms.
 
-    It is the hazard ratio for gamma mixtures, and otherwise treatment minus control.
+    `treatment` and `control` are mixtures of the same kind. The effect is the hazard ratio for
+    gamma mixtures, and otherwise treatment minus control.
     """
     u = inputs.number("u", u)
     if not 0 < u < 1:

@@ -15,7 +15,11 @@ from trialsim.stats.mixtures import mixture
 
 @attrs.frozen(init=False)
 class GammaMixture(mixture.Mixture):
-    """Σ weight × Gamma(shape, rate). A shape counts events, and a rate is an exposure."""
+    """A belief about a constant hazard: Σ weight × Gamma(shape, rate).
+
+    Each argument lists a number for every component. A shape counts events, and a rate is an
+    exposure. The weights are rescaled to add up to exactly 1.
+    """
 
     weights: tuple[float, ...]
     shapes: tuple[float, ...]
@@ -47,7 +51,10 @@ class GammaMixture(mixture.Mixture):
         )
 
     def robustify(self, weight: float) -> "GammaMixture":
-        """With `weight` moved to a component that has the same mean and is worth one event."""
+        """A new mixture, with the share `weight` moved to a vague component.
+
+        That component has the same mean, and is worth one event.
+        """
         weights = mixture.with_share(self.weights, weight)
         return GammaMixture(weights, [*self.shapes, 1], [*self.rates, 1 / self.mean()])
 
@@ -88,7 +95,11 @@ class GammaMixture(mixture.Mixture):
 def prob_hazard_ratio_below(
     threshold: float, treatment: GammaMixture, control: GammaMixture
 ) -> float:
-    """P(treatment hazard / control hazard < `threshold`), for independent hazards."""
+    """P(treatment hazard / control hazard < `threshold`), from a `GammaMixture` for each.
+
+    The hazards are independent. A vague prior is not neutral without events: Gamma(0.01, 0.01) puts
+    most of its mass near 0, and so favours its arm. A rule should therefore require some events.
+    """
     threshold = inputs.non_negative("threshold", threshold)
     mixture.require_kind(GammaMixture, treatment=treatment, control=control)
     if threshold > 1e6:  # the beta function's argument would round to 1

@@ -14,7 +14,11 @@ _Family = TypeVar("_Family", BetaMixture, NormalMixture)
 
 
 def prob_difference_above(margin: float, treatment: _Family, control: _Family) -> float:
-    """P(treatment − control > `margin`), for two independent beta, or normal, mixtures."""
+    """P(treatment − control > `margin`), for independent arms.
+
+    Both are a `BetaMixture`, with a margin from -1 to 1, or both a `NormalMixture`, with any
+    margin.
+    """
     margin = inputs.number("margin", margin)
     if isinstance(treatment, NormalMixture):
         mixture.require_kind(NormalMixture, control=control)

@@ -15,7 +15,11 @@ from trialsim.stats.mixtures import mixture
 
 @attrs.frozen(init=False)
 class NormalMixture(mixture.Mixture):
-    """Σ weight × Normal(mean, sd²)."""
+    """A belief about a mean or an effect: Σ weight × Normal(mean, sd²).
+
+    Each argument lists a number for every component. The weights are rescaled to add up to exactly
+    1.
+    """
 
     weights: tuple[float, ...]
     means: tuple[float, ...]
@@ -48,7 +52,10 @@ class NormalMixture(mixture.Mixture):
         return NormalMixture._unchecked(mixture.reweight(self.weights, evidence), means, sds)
 
     def robustify(self, weight: float, *, sd: float) -> "NormalMixture":
-        """With `weight` moved to a component with the same mean, worth one reading of this `sd`."""
+        """A new mixture, with the share `weight` moved to a vague component.
+
+        That component has the same mean, and is worth one reading of this `sd`.
+        """
         weights = mixture.with_share(self.weights, weight)
         return NormalMixture(weights, [*self.means, self.mean()], [*self.sds, _reading_sd(sd)])
 

@@ -76,7 +76,10 @@ class Prospect:
 
     @functools.cached_property
     def at_bounds(self) -> tuple[float | None, float | None]:
-        """The probability if the last look's estimate were at its efficacy, or futility, bound."""
+        """A pair: `probability`, had the last look's estimate been at each of its two bounds.
+
+        The efficacy bound comes first, and a bound that the look does not have gives None.
+        """
         best, worst = (each.probability if each else None for each in if_at_bounds(self))
         return best, worst
 
@@ -88,7 +91,7 @@ class Prospect:
         return "success at any remaining analysis"
 
     def steps(self) -> dict[str, "Prospect"]:
-        """The prospect at first, after each piece of evidence, and then after each look."""
+        """A `Prospect` by label: at first, after each piece of evidence, and after each look."""
         start = attrs.evolve(self, passed=0, estimate=None)
         found = {"At first": attrs.evolve(start, evidence=())}
         for count, each in enumerate(self._evidence, 1):
@@ -161,13 +164,18 @@ def probability_of_success(
     evidence: Iterable[Evidence] = (),
     final_only: bool = False,
 ) -> Prospect:
-    """A survival trial's power, averaged over the present belief about its log hazard ratio.
+    """A survival trial's power, averaged over a belief about its log hazard ratio: a `Prospect`.
+
+    `prior` is a `NormalPrior`, a `FlatPrior` or a `NormalMixture`, and each `Evidence` in
+    `evidence` revises it. `events` is the total at each look, and `allocation` is the share
+    randomised to one arm.
 
     A look succeeds if the estimate is at most its `efficacy` bound, and an interim stops if it is
-    at least its `futility` bound. Both are log hazard ratios, or None where there is no bound.
+    at least its `futility` bound. Both list log hazard ratios, with None where there is no bound.
+
     The trial has gone on through `passed` looks, which is all that is known of it unless the
-    `estimate` at the last of them is given. `allocation` is the share randomised to one arm.
-    `final_only` supposes that no later interim stops the trial.
+    `estimate` at the last of them is given. `final_only` supposes that no later interim stops the
+    trial.
     """
     analyses = _analyses(events, efficacy, futility, allocation)
     passed = inputs.count("passed", passed)

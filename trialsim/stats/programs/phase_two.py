@@ -9,9 +9,10 @@ from trialsim.stats import inputs
 def time_to_events(
     events: float, patients: ArrayLike, hazards: ArrayLike, *, accrual: float = 0
 ) -> float:
-    """When `events` are expected, given each arm's patients and constant hazard.
+    """The time from the start of accrual at which `events` are expected in all arms together.
 
-    Patients enter uniformly over `accrual`, and nobody drops out. Times are in the hazards' unit.
+    `patients` and the constant `hazards` have a value for each arm. Patients enter uniformly over
+    `accrual`, and nobody drops out. Times are in the hazards' unit.
     """
     events, accrual = inputs.non_negative("events", events), inputs.non_negative("accrual", accrual)
     sizes, rates = inputs.floats("patients", patients), inputs.floats("hazards", hazards)
@@ -38,14 +39,21 @@ def time_to_events(
 
 
 def predictive_value(prevalence: float, *, true_positive: float, false_positive: float) -> float:
-    """The share of Go decisions that are right, if a share `prevalence` of all drugs work."""
+    """The share of Go decisions that are right, if a share `prevalence` of all drugs work.
+
+    `true_positive` is the chance of a Go for a drug that works, and `false_positive` for one that
+    does not.
+    """
     _require_shares(prevalence=prevalence, true_positive=true_positive)
     _require_shares(false_positive=false_positive)
     return _share(prevalence * true_positive, (1 - prevalence) * false_positive)
 
 
 def prevalence_needed(value: float, *, true_positive: float, false_positive: float) -> float:
-    """The share of drugs that must work for a Go to have this predictive `value`."""
+    """The share of drugs that must work for a Go to have this predictive `value`.
+
+    It is the inverse of `predictive_value`, and takes the same two chances.
+    """
     _require_shares(value=value, true_positive=true_positive, false_positive=false_positive)
     return _share(value * false_positive, (1 - value) * true_positive)
 

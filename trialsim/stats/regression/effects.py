@@ -28,9 +28,7 @@ class ArmEffects(NamedTuple):
     effects: Floats
     covariance: Floats
     df: Floats  # infinite where the normal distribution serves
-    means: (
-        Floats  # each arm's, at the covariates' means; for cox and ordinal, only differences count
-    )
+    means: Floats  # by arm, at the covariates' means; for cox and ordinal, only differences count
     means_covariance: Floats
     slopes: Floats  # 0 for a covariate that is constant, or follows from the others
     dispersion: float  # the variance of a reading or the last visit, or a count's k; else NaN
@@ -65,12 +63,19 @@ def arm_effects(
     strata: ArrayLike | None = None,
     common: ArrayLike | None = None,
 ) -> ArmEffects:
-    """Fit a linear, logistic, ordinal, negative_binomial, cox or mmrm model. Arm 0 is the control.
+    """Each arm's effect against arm 0, from one model of all the arms, as an `ArmEffects`.
 
-    `covariates` has a column of numbers for each. A NaN outcome is missing. `cox` takes times with
-    `event`, and may have a baseline hazard for each of the `strata`. Counts may have an `exposure`.
-    For `mmrm`, `outcome` has a column for each visit and the effects are the last one's. Each
-    covariate then has a slope at each visit, and those under `common` have one for all.
+    `family` is `linear`, `logistic`, `ordinal`, `negative_binomial`, `cox` or `mmrm`. `outcome` and
+    `arm` have a value for each patient, and arms are numbered from 0. `covariates` has a column of
+    numbers for each covariate. A NaN outcome is missing, except that `cox` refuses it.
+
+    An effect is a difference in means for `linear` and `mmrm`. Otherwise it is the log of a ratio:
+    of the odds of a 1 or of a higher category, of rates, or of hazards.
+
+    `cox` takes times with `event`, and may have a baseline hazard for each of the `strata`.
+    `negative_binomial` takes counts, and may have each patient's `exposure`. For `mmrm`, `outcome`
+    has a column for each visit and the effects are the last one's. Each covariate then has a slope
+    at each visit, and those under `common` have one for all.
     """
     if family not in FAMILIES:
         raise ValueError(f"family is {family!r}; write one of {', '.join(FAMILIES)}")

@@ -23,15 +23,18 @@ def efficacy_bounds(
     spending_time: ArrayLike | None = None,
     efficacy_looks: ArrayLike | None = None,
 ) -> Floats:
-    """The Z to exceed at each look, for a one-sided `alpha`.
+    """An array of the Z to exceed at each look, for a one-sided `alpha`.
 
-    `planned` is the information at which all alpha is spent, by default the last look's. With
-    it, `final` must say whether the last look given is the trial's last. A final look spends
-    all the alpha that is left, whether it falls short of `planned` or beyond it.
+    `information` is cumulative and on any scale, such as the events at each look. `planned` is the
+    information at which all alpha is spent, by default the last look's. With it, `final` must say
+    whether the last look given is the trial's last. A final look spends all the alpha that is left,
+    whether it falls short of `planned` or beyond it.
 
-    `spending` names a function, or lists the cumulative alpha at each look. `spending_time` gives
-    the fraction at which each look reads the function, in place of its share of the information.
-    Only the `efficacy_looks`, counted from 1, spend any.
+    `spending` and `parameter` name a function, as in `alpha_spent`. `spending` may instead list the
+    cumulative alpha at each look, up to `alpha`, or shares of it up to 1. `spending_time` gives the
+    fraction at which each look reads the function, in place of its share of the information. The
+    looks' correlation still comes from `information`. Only the `efficacy_looks`, counted from 1,
+    spend any alpha, and the others have the bound inf.
     """
     levels = per_look("information", information)
     if not 0 < inputs.number("alpha", alpha) < 1:
@@ -91,7 +94,10 @@ def looks_left_out(name: str, chosen: ArrayLike | None, looks: int) -> frozenset
 
 
 def bounds_from_alpha(information: ArrayLike, spent: ArrayLike) -> Floats:
-    """The Z to exceed at each look, given the cumulative alpha; inf where none is added."""
+    """An array of the Z to exceed at each look, given the one-sided alpha `spent` by each.
+
+    `information` and `spent` are both cumulative. A look that adds no alpha has the bound inf.
+    """
     levels, alphas = per_look("information", information), per_look("spent", spent)
     if len(alphas) != len(levels):
         raise ValueError(

@@ -15,8 +15,9 @@ def conditional_power(
 ) -> float:
     """The probability of crossing any of the later `bounds`, given the present `z`.
 
-    `information` is that of this look and then of each later one. Z has the mean
-    `effect` × √information; by default the effect is the one observed.
+    `information` is that of this look and then of each later one. `bounds` has a Z for each later
+    look, or inf where there is none. Z has the mean `effect` × √information; by default the effect
+    is the one observed.
     """
     z, now, later = _checked(z, information, bounds)
     effect = z / math.sqrt(now) if effect is None else inputs.number("effect", effect)
@@ -30,7 +31,10 @@ def conditional_power(
 
 
 def predictive_power(z: float, information: ArrayLike, bounds: ArrayLike) -> float:
-    """Conditional power, averaged over the posterior of the effect under a flat prior."""
+    """Conditional power, averaged over the posterior of the effect under a flat prior.
+
+    The arguments are those of `conditional_power`.
+    """
     z, now, later = _checked(z, information, bounds)
     # The estimate, Z / √information, then moves as a Brownian motion in the variance it loses.
     return _crossing(

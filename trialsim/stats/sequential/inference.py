@@ -57,11 +57,13 @@ def sequential_inference(
     futility: ArrayLike | None = None,
     binding: bool = False,
 ) -> SequentialInference:
-    """From the information, Z and efficacy bound of each look that was held.
+    """The p-value, estimate and intervals that allow for a trial's looks: a `SequentialInference`.
 
-    The test ended at the first look that crossed a bound which binds, or else at the last one
-    given. `alpha` and `p` are one-sided unless `two_sided`, and the interval leaves out a one-sided
-    alpha on each side. `futility` has a bound, or -inf, for each look before the last. If it is not
+    `information`, `z` and the `efficacy` bound have a value for each look that was held. The test
+    ended at the first look that crossed a bound which binds, or else at the last one given.
+
+    `alpha` and `p` are one-sided unless `two_sided`, and the interval leaves out a one-sided alpha
+    on each side. `futility` has a Z, or -inf, for each look before the last. If it is not
     `binding`, it moves only the interval's upper limit.
     """
     levels = per_look("information", information)

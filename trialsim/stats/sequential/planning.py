@@ -43,14 +43,16 @@ def sequential_design(
     efficacy_looks: ArrayLike | None = None,
     futility_looks: ArrayLike | None = None,
 ) -> SequentialDesign:
-    """The design with a one-sided `alpha` and the power 1 − `beta`.
+    """The `SequentialDesign` with a one-sided `alpha` and the power 1 − `beta`.
 
-    `beta_spending` adds futility bounds, which meet the efficacy bound at the last look. If they
-    are `binding`, the efficacy bounds count on those stops and are lower.
+    `information` is cumulative, and only the ratios between its looks matter. `beta_spending` adds
+    futility bounds, which meet the efficacy bound at the last look. If they are `binding`, the
+    efficacy bounds count on those stops and are lower.
 
-    Either spending names a function, or lists the cumulative error at each look. `spending_time`
-    gives the fraction at which each look reads the functions. Only the `efficacy_looks` spend
-    alpha, and of the interim looks only the `futility_looks` spend beta. They count from 1.
+    Either spending names a function, as in `alpha_spent`, with `parameter` or `beta_parameter`. It
+    may instead list the cumulative error at each look. `spending_time` gives the fraction at which
+    each look reads the functions. Only the `efficacy_looks` spend alpha, and of the interim looks
+    only the `futility_looks` spend beta. They count from 1.
     """
     levels = per_look("information", information)
     if levels[-1] == 0:
@@ -123,8 +125,9 @@ def schoenfeld_events(
 ) -> float:
     """The events, not rounded, that give one log-rank test the power 1 − `beta`.
 
-    `allocation` is the treatment's share of the patients, and `margin` the hazard ratio under
-    the null hypothesis. With interim looks, multiply by the design's `inflation`.
+    `hazard_ratio` is the true one, and `margin` the one under the null hypothesis. `alpha` is
+    one-sided, and `allocation` is the treatment's share of the patients. With interim looks,
+    multiply by the `inflation` of `sequential_design`.
     """
     for name, ratio in (("hazard_ratio", hazard_ratio), ("margin", margin)):
         if not 0 < inputs.number(name, ratio) < math.inf:

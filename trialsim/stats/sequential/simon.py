@@ -35,7 +35,12 @@ class SimonDesigns(NamedTuple):
 def simon_designs(
     p0: float, p1: float, *, alpha: float = 0.05, beta: float = 0.2, max_patients: int = 150
 ) -> SimonDesigns:
-    """Search all designs of up to `max_patients` that tell the rate `p1` from the lower `p0`."""
+    """Simon's optimal and minimax two-stage designs for a single arm, as `SimonDesigns`.
+
+    A design succeeds with a chance of at most `alpha` at the response rate `p0`, and of at least 1
+    − `beta` at the higher rate `p1`. All designs of up to `max_patients` are searched, which may be
+    at most 500.
+    """
     if not 0 < inputs.number("p0", p0) < inputs.number("p1", p1) < 1:
         raise ValueError(f"p0 is {p0} and p1 is {p1}; give rates with 0 < p0 < p1 < 1")
     require_errors(alpha, beta)

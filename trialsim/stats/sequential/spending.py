@@ -15,8 +15,9 @@ _FAMILIES = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets")
 def alpha_spent(
     fraction: float, alpha: float, spending: str, *, parameter: float | None = None
 ) -> float:
-    """The cumulative one-sided alpha at an information fraction; all of it from 1 onwards.
+    """The cumulative one-sided alpha at an information `fraction`; all of it from 1 onwards.
 
+    `spending` is `obrien_fleming`, `pocock`, `hwang_shih_decani` or `kim_demets`.
     `hwang_shih_decani` takes its gamma as `parameter`, and `kim_demets` its power.
     """
     fraction, alpha = inputs.non_negative("fraction", fraction), inputs.number("alpha", alpha)

@@ -36,12 +36,16 @@ def analyse_completions(
 ) -> Completions:
     """Cut each completed trial at its `events`-th event or at `date`, if earlier, and test it.
 
-    `time` and `event` are completions × patients: the time from entry to the event or to
-    dropout, infinite if neither comes. `entry` and `arm` have that shape too, or one value per
-    patient. Events tied with the cut-off are all in the cut.
+    `time` and `event` have a row for each completion and a column for each patient. `time` runs
+    from entry to the event or to dropout, and is infinite if neither comes. `entry` and `arm` have
+    that shape too, or one value per patient.
 
-    With `test="cox"` the results are those of `cox`. With the log-rank test, `log_hr` is Peto's
-    estimate, −Z/√V.
+    Events tied with the cut-off are all in the cut, and patients who enter after it add nothing. If
+    neither `events` nor `date` cuts a trial, all of it counts.
+
+    The result is a `Completions`. The test is unweighted and unstratified. With `test="cox"` its
+    results are those of `cox`. With the log-rank test, `log_hr` is Peto's estimate, −Z/√V, and `se`
+    is 1/√V.
     """
     if test not in ("logrank", "cox"):
         raise ValueError(f"test is {test!r}; write 'logrank' or 'cox'")

@@ -10,21 +10,23 @@ from trialsim.stats.survival.log_rank import risk_sets
 
 
 class Cox(NamedTuple):
-    """The log hazard ratio of arm 1 to arm 0. The Wald `z` is positive when it is negative."""
+    """The log hazard ratio of arm 1 to arm 0, with its standard error and Wald test."""
 
     log_hr: float
     se: float
-    z: float
+    z: float  # −log_hr / se, so it is positive when arm 1 does better
     estimable: bool
 
 
 def cox(
     time: ArrayLike, event: ArrayLike, arm: ArrayLike, *, strata: ArrayLike | None = None
 ) -> Cox:
-    """Estimate the log hazard ratio.
+    """The log hazard ratio of arm 1 to arm 0, as a `Cox`. The columns are those of `logrank`.
 
-    When the likelihood has no maximum, `estimable` is false, `se` is infinite and `z` is 0;
-    `log_hr` is then ±inf if the likelihood is monotone and 0 if it is flat.
+    The arm is the only covariate, and each stratum has its own baseline hazard. Only events that
+    occur while both arms are at risk carry information. Unless both arms have such events,
+    `estimable` is false, `se` is infinite and `z` is 0. `log_hr` is then -inf if only the control
+    has them, inf if only the treatment does, and 0 if neither does.
     """
     log_hr, se = fit_cox(risk_sets(time, event, arm, strata))
     estimable = se < math.inf

@@ -37,8 +37,8 @@ class Difference(NamedTuple):
     se: float
     z: float
     informative: bool
-    control: Estimate
-    treatment: Estimate
+    control: Estimate  # arm 0's own `Estimate`
+    treatment: Estimate  # arm 1's
 
 
 @attrs.frozen(eq=False)
@@ -59,7 +59,10 @@ class KaplanMeier:
     def band(
         self, *, level: float = 0.95, transform: Transform = "log-log"
     ) -> tuple[Floats, Floats]:
-        """Pointwise lower and upper limits of `survival`. They are NaN once it has reached 0."""
+        """Pointwise lower and upper limits of `survival`. They are NaN once it has reached 0.
+
+        `transform` is `log-log`, `log` or `plain`.
+        """
         if not 0 < inputs.number("level", level) < 1:
             raise ValueError(f"level is {level}; give a probability, such as 0.95")
         s = np.where(self.survival > 0, self.survival, np.nan)
@@ -76,26 +79,29 @@ class KaplanMeier:
         return lower, upper
 
     def median(self, *, level: float = 0.95, transform: Transform = "log-log") -> Quantile:
-        """The time by which half have had the event, with its limits."""
+        """The time by which half have had the event, as a `Quantile`. See `band` for options."""
         return self.quantile(0.5, level=level, transform=transform)
 
     def quantile(
         self, share: float, *, level: float = 0.95, transform: Transform = "log-log"
     ) -> Quantile:
-        """The time by which `share` have had the event, with limits from where the band crosses."""
+        """The time by which `share` have had the event, as a `Quantile`.
+
+        Its limits are the times at which the `band` crosses that height.
+        """
         if not 0 < inputs.number("share", share) < 1:
             raise ValueError(f"share is {share}; give a probability, such as 0.25")
         curves = self.survival, *self.band(level=level, transform=transform)
         return Quantile(*(self._crossing(curve, 1 - share) for curve in curves))
 
     def at(self, time: float) -> Estimate:
-        """The share who are still event-free after `time`."""
+        """The share who are still event-free after `time`, as an `Estimate`."""
         rows = self._rows_to("time", time)
         survival = float(self.survival[rows - 1]) if rows else 1.0
         return Estimate(survival, survival * math.sqrt(self._increments()[:rows].sum()))
 
     def restricted_mean(self, tau: float) -> Estimate:
-        """The mean event-free time within the first `tau`: the area under the curve."""
+        """The area under the curve up to `tau`, or mean event-free time, as an `Estimate`."""
         rows = self._rows_to("tau", tau)
         if not rows:
             return Estimate(float(tau), 0.0)
@@ -106,11 +112,11 @@ class KaplanMeier:
         return Estimate(float(starts[0] + beyond[0]), math.sqrt(variance))
 
     def at_risk_at(self, times: ArrayLike) -> Integers:
-        """The numbers to print under a plot."""
+        """The number of patients at risk at each of `times`, as printed under a plot."""
         return np.append(self.at_risk, 0)[self.time.searchsorted(inputs.floats("times", times))]
 
     def followed_to(self, time: float) -> float:
-        """How many patients censoring leaves to that time, with or without an event before it."""
+        """How many patients would have been followed to `time`, had none of them had an event."""
         row = int(self.time.searchsorted(time))
         if row == len(self.time):
             if not row or self.survival[-1] > 0:
@@ -142,7 +148,7 @@ class KaplanMeier:
 
 
 def kaplan_meier(time: ArrayLike, event: ArrayLike) -> KaplanMeier:
-    """The product-limit estimate of one group's survival."""
+    """One group's survival curve, as a `KaplanMeier`. `time` and `event` are as in `logrank`."""
     times, events = inputs.one_group(time, event)
     return _curve(times, events)
 
@@ -160,14 +166,22 @@ def _curve(times: Floats, events: inputs.Flags) -> KaplanMeier:
 
 
 def rmst_difference(time: ArrayLike, event: ArrayLike, arm: ArrayLike, tau: float) -> Difference:
-    """The gain in restricted mean survival time, up to `tau`."""
+    """Arm 1's gain in restricted mean survival time up to `tau`, as a `Difference`.
+
+    The columns are those of `logrank`. `tau` must lie within the follow-up of each arm whose curve
+    has not reached 0.
+    """
     return difference(curves(time, event, arm), KaplanMeier.restricted_mean, tau)
 
 
 def milestone_difference(
     time: ArrayLike, event: ArrayLike, arm: ArrayLike, at: float
 ) -> Difference:
-    """The gain in the share who are event-free after the time `at`."""
+    """Arm 1's gain in the share who are event-free after the time `at`, as a `Difference`.
+
+    The columns are those of `logrank`. `at` must lie within the follow-up of each arm whose curve
+    has not reached 0.
+    """
     return difference(curves(time, event, arm), KaplanMeier.at, at)
 
 

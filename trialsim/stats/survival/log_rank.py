@@ -13,7 +13,7 @@ class LogRank(NamedTuple):
     """A log-rank test. Without information, `z` is 0 and `informative` is false."""
 
     z: float
-    variance: float
+    variance: float  # of the score, which Z divides by its root
     events: int
     informative: bool
 
@@ -27,10 +27,14 @@ def logrank(
     rho: float = 0,
     gamma: float = 0,
 ) -> LogRank:
-    """The log-rank test; Z is positive when arm 1 has fewer events than expected.
+    """The log-rank test, as a `LogRank`. Z is positive when arm 1 has fewer events than expected.
 
-    `rho` and `gamma` give Fleming-Harrington weights S^rho (1 − S)^gamma, where S is the
-    stratum's pooled Kaplan-Meier estimate just before the event.
+    Each column has a value for every patient, and may be a list, an array or a pandas column.
+    `time` is finite and not negative. `event` is 1 for an event and 0 for censoring, and `arm` is 0
+    or 1. `strata` are numbers or text, with none missing.
+
+    `rho` and `gamma` give Fleming-Harrington weights S^rho (1 − S)^gamma, where S is the stratum's
+    pooled Kaplan-Meier estimate just before the event.
     """
     columns = inputs.survival_columns(time, event, arm, strata)
     rho, gamma = inputs.non_negative("rho", rho), inputs.non_negative("gamma", gamma)

@@ -21,7 +21,7 @@ class MaxCombo(NamedTuple):
 
     p: float
     z: Floats
-    correlation: Floats
+    correlation: Floats  # the matrix of those Z
     informative: bool
 
 
@@ -33,7 +33,11 @@ def maxcombo(
     weights: Sequence[tuple[float, float]] = WEIGHTS,
     strata: ArrayLike | None = None,
 ) -> MaxCombo:
-    """Test for a benefit of arm 1. `weights` are up to four pairs of `logrank`'s rho and gamma."""
+    """Test for a benefit of arm 1 by the largest of several weighted log-rank statistics.
+
+    The columns are those of `logrank`, and `weights` are up to four pairs of its `rho` and `gamma`.
+    The result is a `MaxCombo`, whose `p` allows for having taken the largest.
+    """
     z, correlation, known = _statistics(risk_sets(time, event, arm, strata), exponents(weights))
     if not len(known):
         return MaxCombo(1.0, z, correlation, False)
