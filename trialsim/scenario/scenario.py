@@ -128,10 +128,8 @@ class Scenario:
         copies = {
             new: paths.edited(self.designs[name], place[2:], rule) for new, rule in rules.items()
         }
-        made = edited(
-            self,
-            {("designs",): {name: parts_of(self)["designs"][name], **copies}, ("optimize",): None},
-        )
+        designs = {name: self.designs[name], **copies}
+        made = edited(self, {("designs",): designs, ("optimize",): None})
         for new in rules:
             asked = [rule.at[2 : len(place)] for rule in compiled(made).designs[new].rules]
             if place[2:] not in asked:
@@ -181,8 +179,11 @@ class Scenario:
 
 def parts_of(scenario: Scenario) -> dict[str, Any]:
     """The keys that a file of this scenario would hold."""
-    parts = {"format": FORMAT, **{k: v for k, v in given(scenario).items() if k[0] != "_"}}
-    return titles.put_back(parts, scenario._titles)
+    return titles.put_back(_parts_without_titles(scenario), scenario._titles)
+
+
+def _parts_without_titles(scenario: Scenario) -> dict[str, Any]:
+    return {"format": FORMAT, **{k: v for k, v in given(scenario).items() if k[0] != "_"}}
 
 
 def titles_of(scenario: Scenario) -> dict[str, dict[str, dict[str, str]]]:
@@ -206,13 +207,7 @@ def from_data(
 
 def edited(scenario: Scenario, changes: Mapping[Path, Any]) -> Scenario:
     """A copy with new values at these exact places. None removes a key."""
-    data = parts_of(scenario)
-    # An entry with a title is plain data here, so a default that is edited inside is written out.
-    for place in (at[:depth] for at in changes for depth in range(3, len(at))):
-        default = paths.value_at(scenario, place)
-        if default and isinstance(default, tuple | Mapping) and paths.value_at(data, place) is None:
-            data = paths.edited(data, place, default)
-    data, copied = inheritance.edited(data, changes)
+    data, copied = inheritance.edited(_parts_without_titles(scenario), changes)
     # A design or a truth that is replaced whole keeps its title, as it keeps its name.
     kept = {at: text for at, text in scenario._titles.items() if at not in changes}
     made = from_data(data, None, compiled(scenario).folder, kept)
