@@ -25,6 +25,7 @@ _ANNOTATIONS = {
     "ByArm": "Annotates a plugin's field that is one value for all arms, or a value for each.",
     "Months": "Annotates a plugin's field as a time, so that `6 weeks` arrives as months.",
     "Probability": "Annotates a plugin's field as a probability, so that `5%` arrives as 0.05.",
+    "ScaledCount": "Annotates a plugin's field as a count that follows the design's `size`.",
     "Rate": "Annotates a plugin's field as a rate, so that `3 per year` arrives per month.",
 }
 
