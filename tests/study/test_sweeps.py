@@ -121,3 +121,21 @@ def test_a_run_goes_on_until_the_error_is_reached(tmp_path):
     assert_same(trialsim.load_results(tmp_path), results)
     with pytest.warns(ScenarioWarning, match="after 100 replicates the error is still"):
         trialsim.simulate(SURVIVAL, until_error=0.001, replicates=100)
+
+
+def test_each_point_of_a_sweep_of_doses_is_simulated():
+    curve = {"curve": "emax", "ed50": 1, "times": 1}
+    truth = {"use": "continuous", "endpoint": "score", "mean": 0, "sd": 1, "difference": curve}
+    dosed = trialsim.Scenario(
+        arms=["placebo", "low", "high"],
+        doses=[0, 1, 4],
+        operations={"accrual": {"rate": 10}},
+        truths={"emax": truth},
+        designs={"one": {"patients": 60, "looks": [{"month": 12}], "rule": {"use": "effect"}}},
+    )
+    swept = dosed.set("sweep", {"doses.1": [1, 3]})
+    found = trialsim.simulate(swept, replicates=3, progress=False).estimates
+    plain = trialsim.simulate(dosed.set("doses.1", 3), replicates=3, progress=False).estimates
+    second = found[found["point"] == 1].reset_index(drop=True)
+    assert len(plain)
+    pd.testing.assert_frame_equal(second[list(plain)], plain)

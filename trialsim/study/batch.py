@@ -68,6 +68,7 @@ class Batch:
         return list({type(each): each for each in plugin_files.own_plugins(chosen)}.values())
 
     def _identity(self, cell: Cell) -> object:
+        """All that a cell's rows depend on. Cells that agree in it are twins."""
         if len(self.points) == 1:
             return cell
         at = self.points[cell.point][1]
@@ -75,6 +76,7 @@ class Batch:
             at.designs[cell.design],
             at.truths[cell.truth],
             at.operations,
+            at.doses,
             at.strata,
             at.endpoints,
             at.value,
