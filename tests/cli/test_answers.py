@@ -130,3 +130,5 @@ def test_two_runs_are_told_apart_by_their_inputs_and_compared_even_if_not_pairs(
     shown = " ".join(command("compare", "a", "b")[1].split())
     assert "operations.dsmb.lock not given 2" in shown and "same patients" not in shown
     assert "No input differs." in command("compare", "a", "a")[1]
+    code, _, errors = command("compare", "a", "b", "--ignore-non-binding")
+    assert (code, "compared as they are" in errors) == (2, True)

@@ -194,7 +194,7 @@ def compare(
         require_measure(measure)
     with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         if len(sources) > 1 or sources[0].is_dir():
-            if rules or at or sets or out or save or designs or truths or cluster:
+            if any((rules, at, sets, out, save, designs, truths, cluster, ignore_non_binding)):
                 raise ScenarioError(
                     "stored results are compared as they are. Leave the options out."
                 )
