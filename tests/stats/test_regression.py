@@ -115,6 +115,12 @@ def test_the_rank_test_is_scipys_and_adds_up_over_strata():
     assert wilcoxon([1, 1, math.nan], [0, 1, 1]) == (0, 0.5, 0)
 
 
+@pytest.mark.parametrize(("known", "missing"), [(1, math.nan), ("a", math.nan), ("a", None)])
+def test_the_rank_test_refuses_a_missing_stratum(known, missing):
+    with pytest.raises(ValueError, match="strata has a missing label"):
+        wilcoxon([1, 2, 3, 4], [0, 1, 0, 1], strata=[known, known, missing, missing])
+
+
 def by_visits(y, arm, covariates=None):
     none = np.zeros((len(arm), 0))
     data = Outcomes(np.array(y, float), np.array(arm), none if covariates is None else covariates)

@@ -40,6 +40,13 @@ def non_negative(name: str, value: Any) -> float:
     return result
 
 
+def significance_level(alpha: Any) -> float:
+    result = number("alpha", alpha)
+    if not 0 < result < 1:
+        raise ValueError(f"alpha is {result:g}; give a level between 0 and 1, such as 0.025")
+    return result
+
+
 def count(name: str, value: Any, *, least: int = 0) -> int:
     result = number(name, value)
     if result < least or not result.is_integer():
@@ -70,7 +77,7 @@ def require_codes(name: str, values: NDArray[Any]) -> None:
 
 
 def codes(name: str, values: ArrayLike, dtype: type[np.generic]) -> NDArray[Any]:
-    """The `event` or `arm` column. One that has the right type is left to the kernel to check."""
+    """The `event` or `arm` column. If it has the right type already, the kernel checks it."""
     if type(values) is np.ndarray and values.dtype == dtype:
         return np.asarray(values, order="C")
     array = floats(name, values)
@@ -87,7 +94,7 @@ def survival_columns(
     times, events = _time_and_event(time, event)
     arms = codes("arm", arm, np.int64)
     _require_length("arm", arms, times)
-    return times, events, arms, _NO_STRATA if strata is None else _stratum_codes(strata, times)
+    return times, events, arms, _NO_STRATA if strata is None else stratum_codes(strata, times)
 
 
 def _are_ready(time: Any, event: Any, arm: Any) -> bool:
@@ -127,7 +134,7 @@ def _require_length(name: str, column: NDArray[Any], time: Floats) -> None:
         )
 
 
-def _stratum_codes(strata: ArrayLike, time: Floats) -> Integers:
+def stratum_codes(strata: ArrayLike, time: Floats) -> Integers:
     # As objects, so that a NaN among text does not turn into the label "nan".
     labels = strata if isinstance(strata, np.ndarray) else np.asarray(strata, object)
     _require_length("strata", labels, time)

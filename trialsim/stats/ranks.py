@@ -25,12 +25,13 @@ def wilcoxon(value: ArrayLike, arm: ArrayLike, *, strata: ArrayLike | None = Non
     mid-rank, and there is no continuity correction. With `strata` it is van Elteren's test.
     """
     values, arms = inputs.floats("value", value), inputs.codes("arm", arm, np.int64)
-    groups = np.zeros(values.shape) if strata is None else np.asarray(strata)
-    if values.ndim != 1 or not values.shape == arms.shape == groups.shape:
+    groups = np.zeros(values.shape) if strata is None else strata
+    if values.ndim != 1 or not values.shape == arms.shape == np.shape(groups):
         raise ValueError("value, arm and any strata differ in shape; give one of each per patient")
     inputs.require_codes("arm", arms)
+    stratum = np.unique(inputs.stratum_codes(groups, values), return_inverse=True)[1]
     read = ~np.isnan(values)
-    return rank_test(values[read], arms[read], np.unique(groups, return_inverse=True)[1][read])
+    return rank_test(values[read], arms[read], stratum[read])
 
 
 def rank_test(values: Floats, arm: Integers, stratum: Integers | None) -> Wilcoxon:
