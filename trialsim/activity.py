@@ -26,5 +26,6 @@ def end() -> None:
 
 
 def current() -> str | None:
-    """Another thread may ask, so this takes a copy in one step."""
-    return next(iter(_nested[-1:]), None)
+    """The innermost activity, if there is one."""
+    nested = _nested.copy()  # another thread may change the list meanwhile
+    return nested[-1] if nested else None

@@ -9,7 +9,7 @@ def monthly_force(yearly_rate: float) -> float:
 
 
 def level_flow(start: float, end: float, force: float) -> float:
-    """Of 1 a month."""
+    """The present value of 1 a month, from `start` to `end`."""
     if end <= start:
         return 0.0
     if not force:
@@ -18,7 +18,10 @@ def level_flow(start: float, end: float, force: float) -> float:
 
 
 def ramped_flow(start: float, end: float, force: float, begins: float, ramp: float) -> float:
-    """Of a flow that `begins` at 0 and takes `ramp` to reach 1, from `start` to `end`."""
+    """The present value, from `start` to `end`, of a flow that grows to 1 a month.
+
+    It is 0 in the month `begins`, and takes `ramp` months to reach 1.
+    """
     peak = min(max(begins + ramp, start), end)
     if peak <= start:
         return level_flow(start, end, force)
@@ -28,7 +31,7 @@ def ramped_flow(start: float, end: float, force: float, begins: float, ramp: flo
 
 
 def _triangle(start: float, end: float, force: float) -> float:
-    """Of a flow of t − `start` in month t."""
+    """The present value of a flow of t − `start` in month t."""
     length = end - start
     if force * length < 1e-6:  # the exact form would lose its digits
         return math.exp(-force * start) * length**2 / 2

@@ -7,7 +7,7 @@ import scipy  # loads scipy.special on first use
 
 from trialsim.stats.inputs import Floats
 
-NOTHING = 0.0, 0.0
+_NO_INFORMATION = 0.0, 0.0
 
 
 def hazard_ratio_test(risk_sets: Floats, margin: float) -> tuple[float, float]:
@@ -15,7 +15,9 @@ def hazard_ratio_test(risk_sets: Floats, margin: float) -> tuple[float, float]:
     n0, n1, d0, d1 = risk_sets.T[:4]
     n, d, share = n0 + n1, d0 + d1, margin * n1 / (n0 + margin * n1)
     variance = float((d * share * (1 - share) * (n - d) / np.maximum(n - 1, 1)).sum())
-    return (float((d * share - d1).sum()) / math.sqrt(variance), variance) if variance else NOTHING
+    if not variance:
+        return _NO_INFORMATION
+    return float((d * share - d1).sum()) / math.sqrt(variance), variance
 
 
 def rates_test(successes: Floats, patients: Floats, margin: float) -> tuple[float, float]:
@@ -34,11 +36,13 @@ def rates_test(successes: Floats, patients: Floats, margin: float) -> tuple[floa
             weights += weight
             score += weight * (s1 / n1 - s0 / n0 - margin)
             variance += weight**2 * spread * (n / (n - 1) if len(patients) > 1 else 1)
-    return (score / math.sqrt(variance), weights**2 / variance) if variance > 0 else NOTHING
+    if not variance > 0:
+        return _NO_INFORMATION
+    return score / math.sqrt(variance), weights**2 / variance
 
 
 def _control_rate(s0: float, s1: float, n0: float, n1: float, margin: float) -> float:
-    """Its maximum likelihood estimate, given that the difference is `margin`: a cubic's root."""
+    """The control's likeliest rate if the difference is `margin`. It is the root of a cubic."""
     n, s = n0 + n1, s0 + s1
     if margin == 0:
         return s / n
@@ -53,7 +57,7 @@ def _control_rate(s0: float, s1: float, n0: float, n1: float, margin: float) -> 
 def means_test(
     means: Floats, patients: Floats, squares: float, margin: float, sd: float | None
 ) -> tuple[float, float]:
-    """That arm 1's mean exceeds arm 0's by `margin`. Rows are strata.
+    """The test that arm 1's mean exceeds arm 0's by `margin`. Rows are strata.
 
     `squares` is the sum of squares about those means. Without a known `sd` this is the t test of
     a linear model in arm and stratum, and Z is the normal deviate with the same p-value.
@@ -62,7 +66,7 @@ def means_test(
     weights = patients[:, 0] * patients[:, 1] / np.maximum(sizes, 1)
     weight, freedom = float(weights.sum()), int(sizes.sum() - np.count_nonzero(sizes)) - 1
     if not weight or (sd is None and not squares):
-        return NOTHING
+        return _NO_INFORMATION
     differences = means[:, 1] - means[:, 0]
     difference = float(weights @ differences) / weight
     squares += float(weights @ (differences - difference) ** 2)

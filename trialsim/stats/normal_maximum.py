@@ -16,7 +16,7 @@ from trialsim.stats.inputs import Floats
 
 MOST = 4
 _SAME = 1 - 1e-10  # variables that correlate above this are one
-_SURE = 1 - 1e-14
+_SURE = 1 - 1e-14  # stands for a correlation of 1, at which Owen's form would divide by 0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
@@ -47,7 +47,7 @@ def _largest_at_zero(r: Matrix, i: int) -> float:
     for j, k in itertools.combinations(others, 2):
         partial = (r[j][k] - r[i][j] * r[i][k]) / math.sqrt((1 - r[i][j] ** 2) * (1 - r[i][k] ** 2))
         angles += math.asin(max(-1.0, min(partial, 1.0)))
-    return (1 + 2 * angles / math.pi) / (1 << len(others))
+    return (1 + 2 * angles / math.pi) / math.pow(2, len(others))
 
 
 def _slope(r: Matrix, s: Floats) -> Floats:
@@ -77,4 +77,4 @@ def _others_given_tie(r: Matrix, i: int, j: int) -> tuple[float, ...]:
     rho = _SURE if k == m else max(-_SURE, min(covariance / (sd_k * sd_m), _SURE))
     a, b = (1 - 2 * sum_k / plus) / sd_k or 1e-30, (1 - 2 * sum_m / plus) / sd_m or 1e-30
     root = math.sqrt(1 - rho**2)
-    return a, b, (b / a - rho) / root, (a / b - rho) / root, 0.5 * (a * b < 0)
+    return a, b, (b / a - rho) / root, (a / b - rho) / root, 0.5 if a * b < 0 else 0.0

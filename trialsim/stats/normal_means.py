@@ -34,7 +34,7 @@ class Readings(NamedTuple):
 
     @property
     def vary(self) -> bool:
-        """Beyond rounding, so that they say something of the SD."""
+        """Whether they differ within arms by more than rounding, and so say something of the SD."""
         return bool(self.squares > 1e-24 * (self.counts @ np.square(self.means)))
 
 
@@ -91,7 +91,7 @@ class NormalMeans:
 def _updated(
     prior: NormalMixture, count: int, mean: float, variance: Floats
 ) -> tuple[_Given, Floats]:
-    """With the log evidence at each variance."""
+    """One arm's posterior at each variance, and the log evidence for that variance."""
     own, gap = np.square(prior.sds), mean - np.array(prior.means)
     spread = count * own + variance
     with np.errstate(divide="ignore"):  # a weight may be 0
@@ -102,7 +102,7 @@ def _updated(
 
 
 def _grid(priors: Sequence[NormalMixture], readings: Readings) -> Floats:
-    """Up to the SD that would explain all conflict between the priors and the data."""
+    """Values of the SD, up to one that would explain all conflict between priors and data."""
     counts, means, squares = readings
     gaps = [np.abs(mean - prior.means).max() for prior, mean in zip(priors, means, strict=True)]
     total, freedom = counts.sum(), readings.freedom

@@ -1,6 +1,7 @@
 """Borrowing among estimates that are normal with a known covariance.
 
-Given τ, and which groups are exchangeable, the prior is normal. So it is a mixture of those.
+Given τ, and which groups are exchangeable, the prior is normal. Overall it is therefore a
+mixture of normals.
 """
 
 import itertools

@@ -20,7 +20,10 @@ class NormalPriors(NamedTuple):
 
 
 class JointNormals:
-    """The estimates are of the first values, and one with an infinite variance says nothing."""
+    """The joint posterior of the values.
+
+    The estimates are of the first values, and one with an infinite variance says nothing.
+    """
 
     def __init__(self, estimates: Floats, covariance: Floats, prior: NormalPriors) -> None:
         seen: Any = np.isfinite(covariance.diagonal())
@@ -50,7 +53,7 @@ class JointNormals:
         self._covariances += gains @ covariance @ gains.swapaxes(1, 2)
 
     def marginal(self, value: int, minus: int | None = None) -> NormalMixture:
-        """Of one value, or of its difference from another."""
+        """The posterior of one value, or of its difference from another."""
         means, variances = self._means[:, value], self._covariances[:, value, value]
         if minus is not None:
             means = means - self._means[:, minus]

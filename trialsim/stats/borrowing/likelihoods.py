@@ -73,7 +73,7 @@ class AmongLikelihoods:
 
 
 def _extent(estimates: Floats, variances: Floats, prior: Borrowing) -> tuple[int, int, float]:
-    """The grid's ends and step, rounded so that trials meet the same few grids."""
+    """The grid's ends and step, rounded so that most trials share a few cached grids."""
     reach = 5 * math.hypot(prior.sd, 2 * prior.tau_scale)
     ends, sds = [prior.mean - reach, prior.mean + reach], [prior.sd, 2 * _LARGEST_STEP]
     if prior.exchangeable < 1:

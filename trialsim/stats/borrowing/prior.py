@@ -24,7 +24,7 @@ class Borrowing(NamedTuple):
     own_sd: float = 1.0
 
     def largest_tau(self, estimates: Floats) -> float:
-        """Estimates that lie far apart pull τ into its prior's tail."""
+        """How far τ's nodes must reach. Estimates that lie far apart pull it into its tail."""
         squares = float(estimates.var()) * len(estimates) if len(estimates) else 0.0
         return 5 * self.tau_scale + math.sqrt(self.tau_scale * math.sqrt(squares))
 

@@ -9,7 +9,7 @@ import scipy  # loads scipy.special and scipy.stats on first use
 
 from trialsim.stats.inputs import Floats
 
-_DIRECTIONS = 15  # a power of 2
+_LOG2_DIRECTIONS = 15
 _BINS = 500
 
 
@@ -65,8 +65,8 @@ class LargestOf:
 
 @functools.cache
 def _directions(rank: int) -> Floats:
-    """A column for each, in opposite pairs."""
-    points = scipy.stats.qmc.Sobol(rank, seed=1).random_base2(_DIRECTIONS - 1)
+    """Evenly spread unit vectors, as columns. Each one's opposite is among them."""
+    points = scipy.stats.qmc.Sobol(rank, seed=1).random_base2(_LOG2_DIRECTIONS - 1)
     normals = scipy.special.ndtri(points.clip(1e-12)).T
     normals /= np.linalg.norm(normals, axis=0)
     return np.ascontiguousarray(np.concatenate((normals, -normals), axis=1))

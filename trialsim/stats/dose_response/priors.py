@@ -15,7 +15,7 @@ _REACH = 5.6  # normal scores
 
 
 def nodes_of(quantile: Callable[[Floats], Floats], step: float = 0.2) -> Nodes:
-    """Even in the normal score, on which any smooth distribution integrates quickly."""
+    """Nodes that are evenly spaced in the normal score, on which integrals converge quickly."""
     scores = np.arange(-_REACH, _REACH + step / 2, step)
     return np.asarray(quantile(scipy.special.ndtr(scores)), np.float64), -(scores**2) / 2
 
@@ -25,7 +25,7 @@ def half_normal(scale: float) -> Nodes:
 
 
 def emax(doses: Floats, mean: float, sd: float, ed50: Nodes, hill: Nodes) -> NormalPriors:
-    """The effect at an endless dose is normal. `doses` begin with the control's."""
+    """The effect at an infinite dose is normal. `doses` begin with the control's."""
     given = {"ed50": ed50[0][:, None, None], "h": hill[0][:, None]}
     shapes = rise("sigmoid_emax", doses, given).reshape(-1, len(doses))
     shapes = shapes[:, 1:] - shapes[:, :1]

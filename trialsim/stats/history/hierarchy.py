@@ -72,7 +72,7 @@ class Posterior:
         return _tabulated(taus.ravel(), np.exp(fine).ravel())
 
     def predictive(self) -> Tabulated:
-        """Of a new trial's x, on a grid that is dense at the peak and reaches far out."""
+        """The distribution of a new trial's x. Its grid is dense at the peak, and reaches far."""
         mass = np.exp(self.log_mass)
         centre = float((mass * self.mus).sum())
         width = math.sqrt((mass * (self.mus - centre) ** 2).sum()) / 4
@@ -84,14 +84,14 @@ class Posterior:
         return _tabulated(centre + width * np.sinh(fine), _smooth(fine, steps, logs))
 
     def density(self, x: Floats) -> Floats:
-        """Of a new trial's x."""
+        """The density of a new trial's x."""
         total, (z, weights) = np.zeros(len(x)), normal_nodes(24)
         for tau, mus, logs in zip(self.taus, self.mus, self.log_mass, strict=True):
             step = mus[1] - mus[0]
             if tau > 2 * step:
                 kernel = np.exp(np.maximum(logs - ((x[:, None] - mus) / tau) ** 2 / 2, -700))
                 total += kernel.sum(axis=1) / (tau * math.sqrt(math.tau))
-            else:  # that sum would be a comb, so average μ's density over the trial's deviation
+            else:  # that sum would spike at each node, so average μ's density around x instead
                 near = np.flatnonzero((x > mus[0] - 6 * tau) & (x < mus[-1] + 6 * tau))
                 total[near] += _smooth(x[near, None] + tau * z, mus, logs) @ weights / step
         return total

@@ -92,7 +92,7 @@ class MapPrior(Generic[Fitted]):
         return float(mass @ (np.log(density * scale) - fitted))
 
     def _standard(self) -> tuple[float, float]:
-        """Means are fitted in standard units, since their squares could lose every digit."""
+        """A centre and scale. Means are standardised, or their squares could lose every digit."""
         return (self.link.mean(), self.link.sd()) if isinstance(self._studies, Means) else (0, 1)
 
     @functools.cached_property

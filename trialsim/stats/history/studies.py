@@ -70,7 +70,10 @@ class Studies:
         raise NotImplementedError
 
     def marginal(self, mu: Floats, tau: Floats, nodes: int) -> Curve:
-        """The likelihood of μ, each trial's own value integrated out. One node is Laplace's."""
+        """The likelihood of μ, with each trial's own value integrated out.
+
+        With one node, this is Laplace's approximation.
+        """
 
         def joint(x: Floats) -> Curve:
             slope, curvature = self._derivatives(x)

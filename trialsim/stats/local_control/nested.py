@@ -44,7 +44,7 @@ def completed(
     landmark: float,
     horizon: float,
 ) -> Cells:
-    """The statistics at month `horizon`, if `truth`, which is a single draw, were so."""
+    """The statistics at month `horizon`, simulated under `truth`, which is a single draw."""
     arm, stratum, entry, state, since = followed
     deaths, exposure, assessed = (each.copy() for each in cells)
 
@@ -52,14 +52,14 @@ def completed(
         cell = arm[rows], states, stratum[rows]
         hazard = truth.hazards[cell[:2]] * truth.ratios[cell[2]]
         life = rng.standard_exponential(len(rows)) / hazard
-        np.add.at(deaths, cell, 1.0 * (life < months))
+        np.add.at(deaths, cell, (life < months).astype(np.float64))
         np.add.at(exposure, cell, np.clip(months, 0, life))
         return np.compress(life >= months, rows)
 
     seen, early = horizon - entry, np.flatnonzero(state == EARLY)
     alive = survivors(early, state[early], np.minimum(seen[early], landmark) - since[early])
     read = alive[seen[alive] >= landmark]
-    controlled = 1 * (rng.random(len(read)) < truth.chances[arm[read]])
+    controlled = (rng.random(len(read)) < truth.chances[arm[read]]).astype(np.int64)
     np.add.at(assessed, (arm[read], controlled), 1.0)
     survivors(read, UNCONTROLLED + controlled, seen[read] - landmark)
     late = np.flatnonzero(state != EARLY)
@@ -71,7 +71,7 @@ def _joined(followed: Followed, entrants: Entrants) -> Followed:
     """Entrants are dealt to arms and strata in their shares, evenly over time."""
     count = len(entrants.entry)
     shares = np.outer(entrants.arms, entrants.strata).ravel()
-    # A cell's j-th patient is due at (j + ½) / share, and the first `count` to fall due come.
+    # A cell's j-th patient is due at (j + ½) / share, and the first `count` who are due enter.
     with np.errstate(divide="ignore"):
         due = (np.arange(count)[:, None] + 0.5) / shares
     cell = np.argsort(due, axis=None, kind="stable")[:count] % len(shares)

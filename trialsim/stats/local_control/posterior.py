@@ -71,7 +71,7 @@ def mean_survival(hazards: Floats, chances: Floats, landmark: float) -> Floats:
 def probability_of_benefit(
     cells: Cells, priors: Priors, rng: np.random.Generator, *, landmark: float, draws: int
 ) -> float:
-    """φ: that mean survival in the first stratum is longer on treatment than on control."""
+    """φ, the probability that mean survival in the first stratum is longer on treatment."""
     drawn = sample(cells, priors, rng, draws=draws, thin=2)
     means = mean_survival(drawn.hazards, drawn.chances, landmark)
     return int(np.count_nonzero(means[:, 1] > means[:, 0])) / draws
@@ -107,7 +107,7 @@ def _gibbs(
                 for s in range(3):
                     rate += h[z, s] * exposure[z, s, x]
             beta[x] = max(gammas[5 + x, sweep] / rate, _LEAST)
-        if sweep >= _BURN_IN:  # the last of each run of `thin` stands
+        if sweep >= _BURN_IN:  # each sweep overwrites the last, so one in `thin` is kept
             draw = (sweep - _BURN_IN) // thin
             for s in range(3):
                 hazards[draw, 0, s], hazards[draw, 1, s] = h[0, s], h[1, s]

@@ -6,12 +6,9 @@ A patient is in the early state until the landmark, and from then on without or 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from trialsim.stats.inputs import Floats, Integers
+from trialsim.stats.inputs import Flags, Floats, Integers
 from trialsim.stats.jit import kernel
-
-Bools = NDArray[np.bool_]
 
 EARLY, UNCONTROLLED, CONTROLLED = range(3)
 
@@ -52,10 +49,10 @@ def tally(
     stratum: Integers,
     entry: Floats,
     time: Floats,
-    event: Bools,
-    at_risk: Bools,
+    event: Flags,
+    at_risk: Flags,
     reading: Floats,
-    pending: Bools,
+    pending: Flags,
     *,
     landmark: float,
     strata: int,
@@ -77,10 +74,10 @@ def _tally(
     arm: Integers,
     stratum: Integers,
     time: Floats,
-    event: Bools,
-    at_risk: Bools,
+    event: Flags,
+    at_risk: Flags,
     reading: Floats,
-    pending: Bools,
+    pending: Flags,
     landmark: float,
     strata: int,
 ) -> tuple[Floats, Floats, Floats, Integers, Floats]:

@@ -93,7 +93,7 @@ class BetaMixture(mixture.Mixture):
         # On the scale of the rate, a parameter of exactly 1 adds no curvature. Below 1 the
         # expectation diverges on that scale, and this is its value on the log odds.
         a, b = np.array(self.a), np.array(self.b)
-        return np.asarray(a * (b != 1) + b * (a != 1))
+        return np.asarray(np.where(b == 1, 0.0, a) + np.where(a == 1, 0.0, b))
 
     def _matched_size(self, mean: float, variance: float) -> float:
         return mean * (1 - mean) / variance - 1

@@ -23,7 +23,11 @@ _SMALLEST = 1e-307
 
 
 class Mixture:
-    """A family gives the private methods, which take a column and give a column per component."""
+    """The base of the three families.
+
+    Each supplies the private methods at the end. Those that take values take them as a column, and
+    give a column for each component.
+    """
 
     __slots__ = ()
     weights: Values
@@ -31,7 +35,7 @@ class Mixture:
 
     @classmethod
     def _unchecked(cls, *columns: Iterable[float]) -> Self:
-        """From parameters known to be sound: checking them costs more than an update."""
+        """A mixture of parameters known to be sound. Checking them costs more than an update."""
         made = cls.__new__(cls)
         made.__attrs_init__(*map(tuple, columns))  # type: ignore[attr-defined]
         return made
@@ -86,7 +90,8 @@ class Mixture:
                 x = (np.exp(at) if positive else at)[:, None]
                 excess = self._cdfs(x) @ shares - levels[rows]
                 low, high = np.where(excess < 0, at, low), np.where(excess < 0, high, at)
-                slope = np.exp(self._log_densities(x) + positive * at[:, None]) @ shares
+                log_jacobian = at[:, None] if positive else 0.0
+                slope = np.exp(self._log_densities(x) + log_jacobian) @ shares
                 newton = at - excess / slope
                 # Newton's steps crawl in a far tail, so bisection finishes those.
                 trusted = (low <= newton) & (newton <= high) & (iteration < 20)
@@ -102,7 +107,7 @@ class Mixture:
             return np.where(used, np.log(self.weights) + self._log_densities(x), -np.inf)
 
     def _ess(self, method: EssMethod) -> float:
-        """In events, patients, or readings whose standard deviation is 1."""
+        """The effective sample size: in events, patients, or readings whose SD is 1."""
         if method == "elir":
             x, mass = self._nodes()
             return float(np.dot(self.weights, self._sizes()) - mass @ self._disagreement(x)[1])

@@ -66,5 +66,5 @@ def bonferroni(p: Sequence[float]) -> float:
 
 
 def sidak(p: Sequence[float]) -> float:
-    """It holds for normal statistics with any correlations that are not negative."""
+    """Šidák's p-value. It holds for normal statistics whose correlations are not negative."""
     return -math.expm1(len(p) * math.log1p(-min(p))) if min(p) < 1 else 1.0

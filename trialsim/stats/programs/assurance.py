@@ -24,7 +24,7 @@ from trialsim.stats.programs.effect_priors import EffectPrior, Evidence, after, 
 Bounds = Sequence[float | None] | None
 
 _LEAST_PASSING = 1e-12
-_SUSPECT_BOUND = 0.5  # a hazard ratio of 1.65, which no margin of non-inferiority leaves
+_SUSPECT_BOUND = 0.5  # a hazard ratio of 1.65, which is beyond any margin of non-inferiority
 
 
 class CannotPass(ValueError):
@@ -86,8 +86,10 @@ class Prospect:
     @property
     def definition(self) -> str:
         """What counts as success."""
-        if self._final_only or len(self._analyses) == self._passed + 1:
-            return "success at the final analysis" + ", ignoring later interims" * self._final_only
+        if self._final_only:
+            return "success at the final analysis, ignoring later interims"
+        if len(self._analyses) == self._passed + 1:
+            return "success at the final analysis"
         return "success at any remaining analysis"
 
     def steps(self) -> dict[str, "Prospect"]:
@@ -129,12 +131,12 @@ class Prospect:
         return found
 
     def __repr__(self) -> str:
-        news = f", after {self._news}" * (self._passed > 0)
+        news = f", after {self._news}" if self._passed else ""
         return f"<probability of {self.definition}{news}: {self.probability:.4f}>"
 
 
 def if_at_bounds(prospect: Prospect) -> list[Prospect | None]:
-    """Had the last look's estimate been at its efficacy bound, and at its futility one."""
+    """The prospects had the last look's estimate been at its efficacy and futility bounds."""
     if not prospect._passed:
         return [None, None]
     return [

@@ -29,7 +29,7 @@ Analyses = tuple[Analysis, ...]
 
 
 def chances(prior: EffectPrior, analyses: Analyses, passed: int) -> Floats:
-    """Of passing the first looks; then of that and success at each of the others."""
+    """The chance of passing the first looks, and then of that and success at each later one."""
     if isinstance(prior, Normals) and max(prior.mixture.sds) <= _WIDEST_NORMAL:
         weights, means, sds = map(np.array, attrs.astuple(prior.mixture))
     else:
@@ -40,10 +40,10 @@ def chances(prior: EffectPrior, analyses: Analyses, passed: int) -> Floats:
 
 
 def followed(analyses: Analyses, passed: int, mean: float, sd: float) -> Iterator[float]:
-    """The same chances for a normal effect, or with an `sd` of 0 for a known one.
+    """Those of `chances` for a normal effect, or with an `sd` of 0 for a known one.
 
-    The estimates' covariance is then sd² + 1 / the later information. So they are those of a
-    sequential trial without an effect, whose information is 1 / that.
+    The covariance of two looks' estimates is then sd² + 1 / the later information. So they behave
+    as in a sequential trial without an effect, whose information is the inverse of that.
     """
     running = Running()
     for look, (information, efficacy, futility) in enumerate(analyses):
@@ -58,7 +58,7 @@ def followed(analyses: Analyses, passed: int, mean: float, sd: float) -> Iterato
 
 
 def _resolving(edges: Floats, analyses: Analyses) -> Floats:
-    """With panels halved until they are narrow wherever a bound makes the chances change."""
+    """The edges, with panels halved until they are narrow near every bound."""
     bounds, errors = np.array(
         [(bound, each.information**-0.5) for each in analyses for bound in each[1:]]
     ).T

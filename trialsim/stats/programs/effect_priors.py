@@ -92,7 +92,7 @@ class FlatPrior(EffectPrior):
         self.__attrs_init__(_finite("centre", centre), width, height)
 
     def update(self, estimate: float, se: float) -> EffectPrior:
-        estimate, se = _finite("estimate", estimate), _error(se)
+        estimate, se = _finite("estimate", estimate), _standard_error(se)
         return self if se == math.inf else _UpdatedFlat(self, NormalPrior(estimate, se))
 
     def _edges(self) -> Floats:
@@ -163,7 +163,9 @@ class Evidence:
         if not 0 <= (weight := inputs.number("weight", weight)) <= 1:
             raise ValueError(f"weight is {weight:g}; give the share to credit, from 0 to 1")
         replaced = (supersedes,) if isinstance(supersedes, str) else tuple(supersedes)
-        self.__attrs_init__(_finite("estimate", estimate), _error(se), name, weight, replaced)
+        self.__attrs_init__(
+            _finite("estimate", estimate), _standard_error(se), name, weight, replaced
+        )
 
 
 def as_prior(given: object) -> EffectPrior:
@@ -210,7 +212,7 @@ def _positive(name: str, given: float) -> float:
     return value
 
 
-def _error(given: float) -> float:
+def _standard_error(given: float) -> float:
     if (se := inputs.number("se", given)) <= 0:
         raise ValueError(f"se is {se:g}; give a standard error above 0")
     return se

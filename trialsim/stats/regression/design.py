@@ -32,7 +32,7 @@ class Fitted(NamedTuple):
 def design_of(arm: Integers, arms: int, covariates: Floats) -> Design:
     """A covariate that is constant, or follows from the others, is left out.
 
-    If one follows from the arms, their effects cannot be told from its, and this raises.
+    One that follows from the arms would hide their effects, so that raises `LinAlgError`.
     """
     x = np.empty((len(arm), arms + covariates.shape[1]))
     x[:, :arms] = arm[:, None] == np.arange(arms)
@@ -49,7 +49,8 @@ def design_of(arm: Integers, arms: int, covariates: Floats) -> Design:
         kept = []
         for column in np.flatnonzero(varies).tolist():
             tried = arms + np.array([*kept, column])
-            kept += [column] if independent(gram[np.ix_(tried, tried)]) else []
+            if independent(gram[np.ix_(tried, tried)]):
+                kept.append(column)
         x = np.ascontiguousarray(x[:, [*range(arms), *(arms + column for column in kept)]])
         if not independent(x.T @ x):
             raise np.linalg.LinAlgError("a covariate follows from the arms")

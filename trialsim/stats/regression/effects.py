@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,8 +108,11 @@ def arm_effects(
 
 def _outcome(family: str, outcome: ArrayLike) -> Floats:
     y = inputs.floats("outcome", outcome)
-    if y.ndim != (2 if family == "mmrm" else 1) or not 0 < (y.shape[1:] or [1])[0] <= _MOST_VISITS:
-        wanted = f"a row of up to {_MOST_VISITS} visits" if family == "mmrm" else "one value"
+    fits, wanted = y.ndim == 1, "one value"
+    if family == "mmrm":
+        fits = y.ndim == 2 and 0 < y.shape[1] <= _MOST_VISITS
+        wanted = f"a row of up to {_MOST_VISITS} visits"
+    if not fits:
         raise ValueError(f"outcome has shape {y.shape}; give {wanted} per patient")
     valid, mend = np.isfinite(y), "give a finite number"
     if family == "logistic":
@@ -170,7 +172,7 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
         return unknown
     try:
         design = design_of(kept.searchsorted(data.arm), len(kept), data.covariates)
-        fitted = _fit(family, data, design)()
+        fitted = _fit(family, data, design)
     except np.linalg.LinAlgError:
         return unknown
     is_log = family in ("logistic", "ordinal", "negative_binomial", "cox")
@@ -197,17 +199,18 @@ def _limits(family: str, data: Outcomes, rows: Flags, arms: int) -> tuple[Flags,
     y = data.y
     has_data, limits = any_on_arm(True if y.ndim == 1 else ~np.isnan(y[:, -1])), np.zeros(arms)
     if family in ("negative_binomial", "cox"):
-        limits -= has_data & ~any_on_arm(y > 0 if data.event is None else data.event)
+        limits[has_data & ~any_on_arm(y > 0 if data.event is None else data.event)] = -1
     elif family in ("logistic", "standardised", "ordinal") and has_data.any():
         low, high = (y[rows].min(), y[rows].max()) if family == "ordinal" else (0, 1)
-        limits -= has_data & ~any_on_arm(y > low)
-        limits += has_data & any_on_arm(y > low) & ~any_on_arm(y < high)
+        limits[has_data & ~any_on_arm(y < high)] = 1
+        limits[has_data & ~any_on_arm(y > low)] = -1
     return has_data, limits
 
 
 def _extremes(has_data: Flags, limits: Floats) -> Floats:
-    ways = (limits[1:] - limits[0]) * (has_data[1:] & has_data[0])
-    return np.where(ways, np.copysign(math.inf, ways), 0)
+    """Each effect before any fit: 0, unless an arm at an extreme makes it infinite."""
+    signs = np.where(has_data[1:] & has_data[0], limits[1:] - limits[0], 0)
+    return np.where(signs, np.copysign(math.inf, signs), 0)
 
 
 def _plain_rates(found: ArmEffects, data: Outcomes, has_data: Flags) -> ArmEffects:
@@ -228,20 +231,26 @@ def _plain_rates(found: ArmEffects, data: Outcomes, has_data: Flags) -> ArmEffec
     )
 
 
-def _fit(family: str, data: Outcomes, design: Design) -> Callable[[], Fitted]:
+def _fit(family: str, data: Outcomes, design: Design) -> Fitted:
     y, count = data.y, len(data.y)
     if family == "cox":
         stratum = np.zeros(count, np.int64) if data.stratum is None else data.stratum
-        return functools.partial(families.cox, design, y, data.event, stratum)  # type: ignore[arg-type]
+        return families.cox(design, y, data.event, stratum)  # type: ignore[arg-type]
     if family == "negative_binomial":
         exposure = np.ones(count) if data.exposure is None else data.exposure
-        return functools.partial(families.negative_binomial, design, y, exposure)
+        return families.negative_binomial(design, y, exposure)
     if family == "visits" and not repeated.has_gaps(y):
-        return functools.partial(repeated.visit_by_visit, design, y)
+        return repeated.visit_by_visit(design, y)
     if family in ("visits", "mmrm"):
         common = int(np.count_nonzero(design.kept >= data.covariates.shape[1] - data.common))
-        return functools.partial(repeated.mmrm, design, y, common)
-    return functools.partial(getattr(families, family), design, y)
+        return repeated.mmrm(design, y, common)
+    fits = {
+        "linear": families.linear,
+        "logistic": families.logistic,
+        "standardised": families.standardised,
+        "ordinal": families.ordinal,
+    }
+    return fits[family](design, y)
 
 
 def _filled(

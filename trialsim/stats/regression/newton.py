@@ -22,7 +22,10 @@ class Maximum(NamedTuple):
 def maximised(
     curve: Callable[[Floats], Curve], start: Floats, close: float = 1e-13, steps: int = _MOST_STEPS
 ) -> Maximum:
-    """By Newton's method, until a step gains under `close`. It raises `LinAlgError` if flat."""
+    """Takes Newton's steps until one gains less than `close`.
+
+    It raises `LinAlgError` if the likelihood is flat.
+    """
     point = start
     height, score, information = curve(point)
     for _ in range(steps):

@@ -37,8 +37,7 @@ def efficacy_bounds(
     spend any alpha, and the others have the bound inf.
     """
     levels = per_look("information", information)
-    if not 0 < inputs.number("alpha", alpha) < 1:
-        raise ValueError(f"alpha is {alpha:g}; give a level between 0 and 1, such as 0.025")
+    alpha = inputs.significance_level(alpha)
     idle = looks_left_out("efficacy_looks", efficacy_looks, len(levels))
     error = ErrorSpending.of(spending, parameter, alpha, len(levels), idle)
     if error.is_schedule and (planned is not None or spending_time is not None):
@@ -137,9 +136,10 @@ def _bounds(information: list[float], spent: list[float]) -> Floats:
 def running_after(
     held: tuple[tuple[float, float, float], ...], information: float, drift: float
 ) -> Running:
-    """The trials that come this far, after looks with this information, lower and upper bound.
+    """The trials still running at `information`, after the looks that were `held`.
 
-    It is cached so that a trial's next look takes one step from its last.
+    Each of those is its information, its lower bound and its upper bound. The result is cached so
+    that a trial's next look takes one step from its last.
     """
     if not held:
         return Running(drift).at(information)

@@ -43,7 +43,7 @@ def predictive_power(z: float, information: ArrayLike, bounds: ArrayLike) -> flo
 
 
 def _crossing(barriers: Iterable[tuple[float, float]]) -> float:
-    """That a standard Brownian motion is above any of these levels at its time."""
+    """The chance that a standard Brownian motion is above any of these levels at its time."""
     running, total = Running(), 0.0
     for time, level in barriers:
         running, bound = running.at(time), level / math.sqrt(time)

@@ -114,7 +114,8 @@ def inference_from(looks: Sequence[Analysis], alpha: float, two_sided: bool) -> 
         ]
         p = min(2 * p, 2 * _as_strong(mirrored, 0.0), 1.0)
     # Stops that do not bind may or may not be made. Leaving them out is cautious for p and the
-    # lower limit, and counting them is cautious for the upper. One that was overruled is no stop.
+    # lower limit, and counting them is cautious for the upper. A bound that this trial crossed
+    # without stopping is not counted.
     obeyed = [
         look._replace(futility=max(look.futility, look.advisory))
         if look.z >= look.advisory

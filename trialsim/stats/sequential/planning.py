@@ -146,7 +146,6 @@ def _single_drift(alpha: float, beta: float) -> float:
 
 
 def require_errors(alpha: float, beta: float) -> None:
-    if not 0 < inputs.number("alpha", alpha) < 1:
-        raise ValueError(f"alpha is {alpha:g}; give a level between 0 and 1, such as 0.025")
+    alpha = inputs.significance_level(alpha)
     if not 0 < inputs.number("beta", beta) <= 0.5 or alpha + beta >= 1:
         raise ValueError(f"beta is {beta:g}; give 1 minus the power, such as 0.2, and at most 0.5")

@@ -50,7 +50,9 @@ def simon_designs(
     null, hoped = _binomials(p0, most), _binomials(p1, most)
     better: list[SimonDesign] = []  # each expects fewer patients than the one before
     for n in range(2, most + 1):
-        for n1 in range(1, n) if _within_reach(null[n], hoped[n], alpha, beta) else ():
+        if not _within_reach(null[n], hoped[n], alpha, beta):
+            continue
+        for n1 in range(1, n):
             least = better[-1].expected_patients if better else math.inf
             # No more than beta may be lost at the first stage, which limits its bound.
             bounds = int(np.count_nonzero(hoped[n1].cumsum() <= beta))
@@ -82,7 +84,10 @@ def _binomials(rate: float, most: int) -> list[Floats]:
 
 
 def _within_reach(null: Floats, hoped: Floats, alpha: float, beta: float) -> bool:
-    """No design beats the randomised test of all its patients (Neyman and Pearson)."""
+    """Whether any design of this size could have the power.
+
+    None beats the randomised test of all its patients (Neyman and Pearson).
+    """
     power = np.interp(alpha, np.cumsum([0, *null[::-1]]), np.cumsum([0, *hoped[::-1]]))
     return bool(power >= 1 - beta - 1e-9)
 

@@ -20,9 +20,7 @@ def alpha_spent(
     `spending` is `obrien_fleming`, `pocock`, `hwang_shih_decani` or `kim_demets`.
     `hwang_shih_decani` takes its gamma as `parameter`, and `kim_demets` its power.
     """
-    fraction, alpha = inputs.non_negative("fraction", fraction), inputs.number("alpha", alpha)
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha is {alpha:g}; give a level between 0 and 1, such as 0.025")
+    fraction, alpha = inputs.non_negative("fraction", fraction), inputs.significance_level(alpha)
     return _spent(fraction, alpha, spending, _shape(spending, parameter))
 
 
@@ -57,7 +55,7 @@ class ErrorSpending(NamedTuple):
         looks: int,
         idle: frozenset[int] = frozenset(),
     ) -> "ErrorSpending":
-        """Checked. A schedule has the cumulative error at each look, up to `total`."""
+        """Checks the arguments. A schedule has each look's cumulative error, up to `total`."""
         if isinstance(spending, str):
             _shape(spending, parameter)
             return ErrorSpending(spending, parameter, idle)

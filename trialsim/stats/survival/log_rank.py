@@ -56,6 +56,6 @@ def risk_sets(
 
 
 def _refuse(time: Floats, arm: Integers) -> None:
-    """Find what a kernel objected to; good data never pay for this."""
+    """Raise the error for what a kernel found invalid. Checking first would slow every call."""
     inputs.require_codes("arm", arm)
     inputs.require_times(time)

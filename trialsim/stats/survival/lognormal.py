@@ -67,5 +67,5 @@ def _log_posterior(
     exact = safe.copy()
     exact[-1] += gain
     exact[:-1, -1] += gain[:-1]
-    curvature = exact if np.linalg.eigvalsh(exact)[0] > 0 else safe  # it is, near the mode
+    curvature = exact if np.linalg.eigvalsh(exact)[0] > 0 else safe  # exact near the mode
     return float(height - pull @ (at - prior.mean) / 2), slope, curvature

@@ -41,7 +41,7 @@ class ProportionalPosterior:
         return np.asarray(logs @ self._events - np.log(rates) @ self._shapes - prior)
 
     def _peak(self) -> tuple[Floats, Floats]:
-        """By Newton's method, with the inverse of the curvature there."""
+        """The mode, by Newton's method, and the inverse of the curvature there."""
         mean, precision = self._prior.mean, self._prior.sd**-2
         logs = np.full(len(self._events), mean)
         for _ in range(200):
@@ -57,13 +57,13 @@ class ProportionalPosterior:
         return logs, covariance
 
     def log_ratio(self, arm: int) -> OnGrid:
-        """That of a treatment arm, counted from 0."""
+        """The posterior of one treatment arm's log hazard ratio. They count from 0."""
         if arm not in self._marginals:
             self._marginals[arm] = self._integrated(arm)
         return self._marginals[arm]
 
     def _integrated(self, arm: int) -> OnGrid:
-        """At each value of this arm's, the others are integrated about their likely values."""
+        """At each value of this arm's ratio, the others are integrated about their mode."""
         column, sd = self._covariance[arm], math.sqrt(self._covariance[arm, arm])
         line = column / sd**2
         # With few events one tail is much longer than the curvature at the peak suggests.
