@@ -31,8 +31,9 @@ def by_arm(model: object, field: str, arms: Arms, *, control: Any = None) -> lis
 
 
 def remembered(method: Callable[[M, Arms], T]) -> Callable[[M, Arms], T]:
-    """For what a model works out from its fields alone, and would repeat in every trial."""
-    # By identity, since a model need not be hashable. An entry keeps its model, and so its id.
+    """Cache what a model works out from its fields alone, and would repeat in every trial."""
+    # The key is the model's id, since a model need not be hashable. Each entry holds its model,
+    # so that the id cannot be reused.
     known: dict[tuple[int, Arms], tuple[M, T]] = {}
 
     @functools.wraps(method)

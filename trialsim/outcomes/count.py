@@ -46,7 +46,7 @@ class Count:
         return {self.endpoint: self.at_percentile(self.endpoint, patients, u(self.endpoint))}
 
     def percentile(self, endpoint: str, patients: Patients, u: Uniforms) -> Floats:
-        """Of the patient's own rate."""
+        """The percentile of the patient's own rate."""
         return u(self.endpoint)
 
     def at_percentile(self, endpoint: str, patients: Patients, percentile: Floats) -> Floats:
@@ -63,7 +63,7 @@ class Count:
         return self._rates(arms)[0]
 
     def with_effects(self, effects: Effects, arms: Arms) -> "Count":
-        """What is wanted for a sole arm is its own rate."""
+        """A sole arm has no control, so the value wanted for it is its rate and not a ratio."""
         wanted = effects[self.endpoint]
         rates = moved_arms(self._rates(arms), wanted, arms, operator.mul)
         return attrs.evolve(self, rate=rates if arms[1:] else FrozenDict(wanted), rate_ratio=None)

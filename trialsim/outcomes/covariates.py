@@ -88,7 +88,8 @@ class Covariates(Wrapper):
     def outcomes(self, patients: Patients, u: Uniforms) -> Mapping[str, Floats]:
         found = self._unchanged(patients, u)
         for name, endpoint in self.endpoints().items():
-            if KEYS[kind := endpoint.kind][0] not in self._slopes(patients.arms):
+            kind = endpoint.kind
+            if KEYS[kind].name not in self._slopes(patients.arms):
                 continue
             if kind in DIRECT:
                 found[name] = shifted(kind, found[name], self._shifts(kind, patients))
@@ -98,7 +99,7 @@ class Covariates(Wrapper):
 
     def at_percentile(self, endpoint: str, patients: Patients, percentile: Floats) -> Floats:
         kind = self.endpoints()[endpoint].kind
-        shifts = KEYS[kind][0] in self._slopes(patients.arms)
+        shifts = KEYS[kind].name in self._slopes(patients.arms)
         if shifts and kind not in DIRECT:
             percentile = moved(kind, percentile, self._shifts(kind, patients))
         with within("model"):
@@ -108,7 +109,7 @@ class Covariates(Wrapper):
         return found
 
     def effect(self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None) -> Any:
-        """In all patients together, which is what an unadjusted analysis estimates."""
+        """The effect in all patients together, which an unadjusted analysis estimates."""
         return self.adjusted_effect(endpoint, arm, arms, subgroup, ())
 
     def adjusted_effect(
@@ -116,7 +117,7 @@ class Covariates(Wrapper):
     ) -> Any:
         """A difference is the same whatever is adjusted for. A ratio is not."""
         inner, kind = Wrapper.effect(self, endpoint, arm, arms, subgroup), self._kind(endpoint)
-        slopes = self._slopes(arms).get(KEYS[kind][0])
+        slopes = self._slopes(arms).get(KEYS[kind].name)
         if inner is None or slopes is None or kind in ADDED:
             return inner
         slopes = slopes[[0, arms.index(arm)]]
@@ -127,11 +128,11 @@ class Covariates(Wrapper):
                 return inner if inner == 0 and not is_predictive.any() else None
             return marginal.rate_difference(control, inner, *map(self._spread, slopes))
         # A model without interactions finds something between the effects with and without them.
-        left = np.array([name not in covariates for name in self.values])
+        unadjusted = np.array([name not in covariates for name in self.values])
         ratios = [
-            marginal.ratios(kind, end, *map(self._spread, slopes * averaged))
+            marginal.ratios(kind, end, *map(self._spread, np.where(averaged, slopes, 0.0)))
             for end in np.ravel(inner)
-            for averaged in (left, left | is_predictive)
+            for averaged in (unadjusted, unadjusted | is_predictive)
         ]
         return marginal.one_or_range(np.concatenate(ratios))
 
@@ -140,7 +141,7 @@ class Covariates(Wrapper):
 
     def level_in(self, endpoint: str, arms: Arms, subgroup: str | None) -> Any:
         inner, kind = level_of(self.model, endpoint, arms, subgroup), self._kind(endpoint)
-        slopes = self._slopes(arms).get(KEYS[kind][0])
+        slopes = self._slopes(arms).get(KEYS[kind].name)
         if inner is None or slopes is None or kind in ADDED:
             return inner
         return marginal.level(kind, inner, self._spread(slopes[0]))
@@ -152,10 +153,9 @@ class Covariates(Wrapper):
             key, neutral = KEYS[self._kind(name)]
             for covariate, each in values.items():
                 if each.predictive and getattr(each.predictive, key) is not None:
-                    now = zip(
-                        arms, by_arm(each.predictive, key, arms, control=neutral), strict=True
-                    )
-                    kept = {arm: neutral if arm in wanted else own for arm, own in list(now)[1:]}
+                    given = by_arm(each.predictive, key, arms, control=neutral)
+                    now = zip(arms[1:], given[1:], strict=True)
+                    kept = {arm: neutral if arm in wanted else own for arm, own in now}
                     changes: dict[str, Any] = {key: FrozenDict(kept)}
                     predictive = attrs.evolve(each.predictive, **changes)
                     values[covariate] = attrs.evolve(each, predictive=predictive)
@@ -175,13 +175,14 @@ class Covariates(Wrapper):
                 each_arm = listed(f"{by:.3g} on {arm}" for by, arm in zip(own, arms, strict=True))
                 size = each_arm if np.ptp(own) else f"{own[0]:.3g}"
                 unit = "for a 1" if each.sd is None else "for each SD"
-                told += [f"{key.replace('_', ' ')} {size} {unit}"] if slopes[:, i].any() else []
+                if slopes[:, i].any():
+                    told.append(f"{key.replace('_', ' ')} {size} {unit}")
             lines.append("; ".join(told))
         for name, endpoint in self.endpoints().items():
             for arm in arms[1:]:
                 if (found := self.effect(name, arm, arms)) != Wrapper.effect(self, name, arm, arms):
                     ends = " to ".join(f"{end:.3g}" for end in np.ravel(found or math.nan))
-                    what = "difference" if endpoint.kind == "binary" else KEYS[endpoint.kind][0]
+                    what = "difference" if endpoint.kind == "binary" else KEYS[endpoint.kind].name
                     lines.append(f"{name}, {arm}: marginal {what.replace('_', ' ')} {ends}")
         return lines
 
@@ -191,17 +192,20 @@ class Covariates(Wrapper):
     def _inner_effects(
         self, endpoint: str, wanted: Mapping[str, float], arms: Arms
     ) -> Mapping[str, float]:
-        """Those of a patient at the means. They differ for a probability, and a sole arm's rate."""
+        """The effects in a patient at the means that give the `wanted` ones in everyone.
+
+        The two differ only for a probability, and for a sole arm's rate.
+        """
         kind, control = self._kind(endpoint), level_of(self.model, endpoint, arms, None)
-        slopes = self._slopes(arms).get(KEYS[kind][0])
+        slopes = self._slopes(arms).get(KEYS[kind].name)
         if slopes is None or control is None or kind in ADDED:
             return wanted
         spread = self._spread(slopes[0])
         if len(arms) == 1:
             return {arm: marginal.level_for(kind, each, spread) for arm, each in wanted.items()}
         found, overall = dict(wanted), marginal.level(kind, control, spread)
-        for arm in arms[1:] if kind == "binary" else ():
-            if wanted.get(arm):
+        for arm in arms[1:]:
+            if kind == "binary" and wanted.get(arm):
                 found[arm] = marginal.level_for(kind, overall + wanted[arm], spread) - control
         return found
 
@@ -221,7 +225,7 @@ class Covariates(Wrapper):
 
     def _shifts(self, kind: Kind | None, patients: Patients) -> Floats:
         """Each patient's difference or ratio from one at the means."""
-        slopes, total = self._slopes(patients.arms)[KEYS[kind][0]], np.zeros(len(patients))
+        slopes, total = self._slopes(patients.arms)[KEYS[kind].name], np.zeros(len(patients))
         for i, (name, each) in enumerate(self.values.items()):
             centred = patients.baseline[name] - (each.mean or each.probability or 0.0)
             total += (slopes[:, i] / (each.sd or 1.0))[patients.arm] * centred

@@ -87,7 +87,7 @@ class Drift(Wrapper):
         return found
 
     def effect(self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None) -> Any:
-        """Among patients who enter together. Only a difference in rates changes with the drift."""
+        """The effect among those who enter together. Only a difference in rates drifts."""
         effect = Wrapper.effect(self, endpoint, arm, arms, subgroup)
         if effect is None or self.odds_ratio is None or self.endpoints()[endpoint].kind != "binary":
             return effect
@@ -126,14 +126,18 @@ class Drift(Wrapper):
 
     def _key(self, kind: Kind | None) -> str:
         added = kind == "binary" and self.risk_difference is not None
-        return "risk_difference" if added else KEYS[kind][0]
+        return "risk_difference" if added else KEYS[kind].name
 
     def _values(self, kind: Kind | None) -> tuple[float, ...] | None:
         values: tuple[float, ...] | None = getattr(self, self._key(kind))
         return values
 
     def _require_room(self, endpoint: str, patients: Patients) -> None:
-        """To add d to a probability, at least that share must have a 0; to take it away, a 1."""
+        """Refuse a `risk_difference` that would take a probability outside 0 to 1.
+
+        To add d to a probability, at least that share must have a 0. To take it away, they must
+        have a 1.
+        """
         added = self.risk_difference or ()
         for change in {min(added), max(added)} - {0.0}:
             edge = np.full(len(patients), change - 1e-9 if change > 0 else 1 + change + 1e-9)

@@ -50,14 +50,14 @@ def scaled(values: Sequence[float], factor: float) -> tuple[float, ...]:
     return tuple(float(each * factor) for each in values)
 
 
-def needs_link_cut(
+def must_unlink(
     effects: Effects, arms: Arms, reading: str, is_like_control: Callable[[str, str], bool]
 ) -> bool:
-    """For a model in which survival depends on a reading: whether that must end.
+    """Whether survival must stop depending on a reading for these effects to be exact.
 
-    While it lasts, an arm has an exact effect only if it is like the control in both. So it must
-    end unless that is true of each arm that is named. `is_like_control(endpoint, arm)` says
-    whether the arm's own parameters for an endpoint are the control's already.
+    While it depends on it, an arm's effects are exact only if the arm is like the control in both
+    endpoints. `is_like_control(endpoint, arm)` says whether the arm's own parameters for an
+    endpoint are the control's already.
     """
     no_effect = {"os": 1.0, reading: 0.0}
     named = {arm for wanted in effects.values() for arm in wanted if arm != arms[0]}

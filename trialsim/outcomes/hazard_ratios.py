@@ -1,4 +1,4 @@
-"""A hazard ratio that changes over time: its range, and how to judge and tell it."""
+"""A hazard ratio that changes over time: its range, and how to judge and describe it."""
 
 from collections.abc import Sequence
 
@@ -11,9 +11,11 @@ Ratio = float | tuple[float, float]  # constant, or its lowest and highest value
 
 
 def to_judge_by(hazards: Ratio, cumulative: Ratio) -> Ratio:
-    """Hazards can cross while one arm's survival is at no time below the other's. A claim of
-    benefit is then plainly true or false, so this gives the range of the ratio of cumulative
-    hazards, which stays on one side of 1.
+    """The ratio by which a claim of benefit is judged true or false.
+
+    Hazards can cross although one arm's survival is never below the other's. The claim is then
+    plainly true or false, so this gives the ratio of cumulative hazards, which stays on one side of
+    1.
     """
     return cumulative if _crosses(hazards) and not _crosses(cumulative) else hazards
 
@@ -25,7 +27,10 @@ def divided(arm: Floats | Sequence[float], control: Floats | Sequence[float]) ->
 
 
 def span(ratios: Floats) -> Ratio:
-    """Times at which neither arm has events do not count; arms that never have any are alike."""
+    """The lowest and highest ratio, or one number if they are the same.
+
+    A NaN, where neither arm has events, does not count. Arms that never have any are alike.
+    """
     ratios = ratios[~np.isnan(ratios)]
     if not len(ratios):
         return 1.0

@@ -48,10 +48,15 @@ class IllnessDeath:
         progression, before, after = self._hazards(patients.arms)[:, patients.arm]
         pfs = unit_exponential(u("pfs")) / (progression + before)
         progresses = u("illness_death.first") * (progression + before) < progression
-        return {"pfs": pfs, "os": pfs + progresses * unit_exponential(u("os")) / after}
+        further = np.where(progresses, unit_exponential(u("os")) / after, 0.0)
+        return {"pfs": pfs, "os": pfs + further}
 
     def outcomes_given(self, data: Cut, u: Uniforms) -> Mapping[str, Floats]:
-        """No state has a memory. Whoever was last seen free is taken to be so while known alive."""
+        """No state has a memory, so each patient starts afresh in the one they were last seen in.
+
+        A patient without progression is taken to be free of it for as long as they are known to be
+        alive.
+        """
         fresh, pfs, alive = self.outcomes(data.patients, u), data["pfs"], data["os"].time
         free, after = np.maximum(pfs.time, alive), self._hazards(data.arms)[2, data.arm]
         after_progression = alive + unit_exponential(u("os")) / after
@@ -63,7 +68,7 @@ class IllnessDeath:
     def percentile(self, endpoint: str, patients: Patients, u: Uniforms) -> Floats:
         if endpoint == "pfs":
             return u("pfs")
-        cumulative, _ = self._of_death(
+        cumulative, _ = self._death_hazards(
             patients.arms, patients.arm, self.outcomes(patients, u)["os"]
         )
         return np.asarray(np.minimum(-np.expm1(-cumulative), BELOW_ONE))
@@ -79,9 +84,10 @@ class IllnessDeath:
         return tidy(leaving[arms.index(arm)] / leaving[0])
 
     def with_effects(self, effects: Effects, arms: Arms) -> "IllnessDeath":
-        """Unless an arm is simply to be like the control, progression then has no bearing on death.
+        """Progression stops bearing on death, unless each named arm is to be like the control.
 
-        Only so can the two effects be set apart. Each arm keeps its medians, where they are free.
+        Only then can the two effects be set separately. An arm keeps any median that no effect
+        moves.
         """
         pfs, os = effects.get("pfs", {}), effects.get("os", {})
         named, hazards = {*pfs, *os} - {arms[0]}, self._hazards(arms)
@@ -92,8 +98,9 @@ class IllnessDeath:
             moved_arms((LN2 / self._medians(name, arms)).tolist(), wanted, arms, operator.mul)
             for name, wanted in (("pfs", pfs), ("os", os))
         )
-        for arm in (arm for arm in arms if leaving[arm] < dying[arm]):
-            raise ScenarioError(f"in arm '{arm}' PFS would outlast OS.")
+        for arm in arms:
+            if leaving[arm] < dying[arm]:
+                raise ScenarioError(f"in arm '{arm}' PFS would outlast OS.")
         progression = FrozenDict({arm: leaving[arm] - dying[arm] for arm in arms})
         return IllnessDeath(progression=progression, death_before=dying, death_after=dying)
 
@@ -118,8 +125,8 @@ class IllnessDeath:
             )
         return hazards
 
-    def _of_death(self, arms: Arms, arm: Ints, time: Floats) -> tuple[Floats, Floats]:
-        """The cumulative hazard, and the hazard."""
+    def _death_hazards(self, arms: Arms, arm: Ints, time: Floats) -> tuple[Floats, Floats]:
+        """The cumulative hazard of death, and its hazard."""
         progression, before, after = self._hazards(arms)[:, arm]
         leaving = progression + before
         slower = np.minimum(leaving, after)  # taken out of both states, so that nothing underflows
@@ -129,13 +136,13 @@ class IllnessDeath:
         return slower * time - np.log(alive), (before * free + after * progressed) / alive
 
     def _times(self, endpoint: str, arms: Arms, arm: Ints, cumulative: Floats) -> Floats:
-        """Those at which the cumulative hazards are reached."""
+        """The times at which the cumulative hazards are reached."""
         progression, before, after = self._hazards(arms)[:, arm]
         if endpoint == "pfs":
             return np.asarray(cumulative / (progression + before))
         time = cumulative / np.minimum(progression + before, after)
         for _ in range(_NEWTON_STEPS):  # the hazard only rises or only falls, so this converges
-            reached, hazard = self._of_death(arms, arm, time)
+            reached, hazard = self._death_hazards(arms, arm, time)
             time = np.maximum(time - (reached - cumulative) / np.maximum(hazard, 1e-300), 0)
         return np.asarray(time)
 
@@ -143,10 +150,10 @@ class IllnessDeath:
         return self._times(endpoint, arms, np.arange(len(arms)), np.full(len(arms), LN2))
 
     def _death_ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
-        """That of the hazards and that of the cumulative hazards, while 1% of controls live."""
+        """The ratios of hazards and of cumulative hazards, until 1% of controls are left."""
         control = np.zeros(400, np.int64)
         time = self._times("os", arms, control, np.linspace(1e-3, np.log(100), len(control)))
         (own_total, own), (total, hazard) = (
-            self._of_death(arms, control + k, time) for k in (arm, 0)
+            self._death_hazards(arms, control + k, time) for k in (arm, 0)
         )
         return span(divided(own, hazard).round(9)), span(divided(own_total, total).round(9))

@@ -24,7 +24,7 @@ def optional(model: OutcomeModel, method: str, otherwise: Any, *arguments: Any) 
 
 
 def level_of(model: OutcomeModel, endpoint: str, arms: Arms, subgroup: str | None) -> Any:
-    """The first arm's, in a stratum if the model tells that, and else in everyone."""
+    """The first arm's level: in the stratum if the model gives one, and else in everyone."""
     own = optional(model, "level_in", None, endpoint, arms, subgroup) if subgroup else None
     return optional(model, "level", None, endpoint, arms) if own is None else own
 

@@ -25,9 +25,10 @@ from trialsim.outcomes.effects import (
     Effects,
     moved_arms,
     moved_probabilities,
-    needs_link_cut,
+    must_unlink,
     scaled,
 )
+from trialsim.outcomes.hazard_ratios import span
 
 READING = "local_control"
 
@@ -75,10 +76,9 @@ class LocalControl:
         arms, arm = patients.arms, patients.arm
         hazards = self._hazards(arms)
         controlled = u(READING) < np.array(by_arm(self, "probability", arms))[arm]
-        ratio = np.array([self._ratio(name) for name in patients.strata or [None]])[
-            patients.stratum
-        ]
-        early, late = hazards[arm, 0] * ratio, hazards[arm, 1 + controlled] * ratio
+        by_stratum = np.array([self._ratio(name) for name in patients.strata or [None]])
+        ratio, state = by_stratum[patients.stratum], np.where(controlled, 2, 1)
+        early, late = hazards[arm, 0] * ratio, hazards[arm, state] * ratio
         # One cumulative hazard runs through both states, so a better arm is better for everyone.
         needed, by_then = unit_exponential(u("os")), (early * self.assessed_at) ** self.shape
         before = needed ** (1 / self.shape) / early
@@ -101,9 +101,7 @@ class LocalControl:
             return tidy(chances[i] - chances[0])
         strata = [subgroup] if subgroup else [None, *(self.stratum_ratio or ())]
         hazards = np.array([self._cumulative_hazards(arms, name) for name in strata])
-        ratios = hazards[:, i] / hazards[:, 0]
-        low, high = tidy(ratios.min()), tidy(ratios.max())
-        return low if low == high else (low, high)
+        return span(hazards[:, i] / hazards[:, 0])
 
     def with_effects(self, effects: Effects, arms: Arms) -> "LocalControl":
         """Where an arm is to differ from the control, local control stops bearing on survival."""
@@ -115,7 +113,7 @@ class LocalControl:
             i = arms.index(arm)
             return chances[i] == chances[0] if endpoint == READING else set(ratios[i]) == {1.0}
 
-        cut = needs_link_cut(effects, arms, READING, is_like_control)
+        unlink = must_unlink(effects, arms, READING, is_like_control)
         # These multiply h, and the cumulative hazard is (h·t)^shape.
         factors = {arm: ratio ** (1 / self.shape) for arm, ratio in effects.get("os", {}).items()}
         in_all = factors.pop(arms[0], 1.0)
@@ -124,7 +122,7 @@ class LocalControl:
             hazard=self.hazard * in_all,
             early_hazard=self.early_hazard and self.early_hazard * in_all,
             probability=moved_probabilities(chances, effects.get(READING, {}), arms),
-            local_control_ratio=1.0 if cut else self.local_control_ratio,
+            local_control_ratio=1.0 if unlink else self.local_control_ratio,
             hazard_ratio=moved_arms(ratios, factors, arms, scaled),
         )
 

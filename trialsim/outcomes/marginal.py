@@ -24,7 +24,7 @@ class Spread(NamedTuple):
 
 
 def spread(slopes: Floats, chances: Sequence[float | None]) -> Spread:
-    """A covariate without a chance is standard normal."""
+    """`chances` has each binary covariate's probability, and None for a standard normal one."""
     pairs = list(zip(slopes, chances, strict=True))
     shifts, shares = np.zeros(1), np.ones(1)
     if sd := math.hypot(*(slope for slope, chance in pairs if chance is None)):
@@ -37,7 +37,7 @@ def spread(slopes: Floats, chances: Sequence[float | None]) -> Spread:
 
 
 def level(kind: Kind | None, at_means: float, of: Spread) -> float:
-    """A probability, or a rate of events."""
+    """The whole population's probability or rate, from that of a patient at the means."""
     return _rounded(_level(kind, at_means, of))
 
 
@@ -56,7 +56,11 @@ def rate_difference(control: float, difference: float, of_control: Spread, of_ar
 
 
 def ratios(kind: Kind | None, at_means: float, of_control: Spread, of_arm: Spread) -> Floats:
-    """One for a count. Else they vary: with the cut of an ordinal scale, or with time."""
+    """The whole population's ratio of an arm to the control.
+
+    A count has one. An ordinal scale has one for each cut, and a survival time one for each of
+    several times.
+    """
     if not 0 < at_means < math.inf:
         return np.array([at_means])
 
@@ -88,5 +92,5 @@ def _level(kind: Kind | None, at_means: float, of: Spread) -> float:
 
 
 def _rounded(value: float) -> float:
-    """So that an effect at a margin equals it."""
+    """Drops the error of integration, so that an effect at a margin equals it."""
     return round(float(value), 11)

@@ -121,7 +121,7 @@ class PfsOs:
         """For response, those who progress before it is read come lowest."""
         timed = "os" if endpoint == "os" else "pfs"
         time = self.outcomes(patients, u)[timed]
-        hazard = self._hazards(patients.arms)[timed == "os"][patients.arm]
+        hazard = self._hazard_of(timed, patients)
         below = np.minimum(-np.expm1(-hazard * time), BELOW_ONE)
         if endpoint == timed or self.response_at is None:
             return np.asarray(below)
@@ -132,7 +132,7 @@ class PfsOs:
         if endpoint == "response":
             rate = np.array(by_arm(self, "response", patients.arms))[patients.arm]
             return np.asarray(1 - percentile < rate, np.float64)
-        hazard = self._hazards(patients.arms)[endpoint == "os"][patients.arm]
+        hazard = self._hazard_of(endpoint, patients)
         return np.asarray(unit_exponential(percentile) / hazard)
 
     def effect(
@@ -212,9 +212,13 @@ class PfsOs:
                 )
         return LN2 / np.array(pfs), LN2 / np.array(os)
 
+    def _hazard_of(self, endpoint: str, patients: Patients) -> Floats:
+        pfs, os = self._hazards(patients.arms)
+        return (os if endpoint == "os" else pfs)[patients.arm]
+
     @remembered
     def _progression_hazards(self, arms: Arms) -> Floats:
-        """Those of the latent time to progression, which with death's give the PFS hazards."""
+        """The hazards of latent progression which, together with death, give those of PFS."""
         (pfs, os), power = self._hazards(arms), self._power()
         return np.asarray(pfs * (1 - (os / pfs) ** (1 / power)) ** power)
 
@@ -228,7 +232,8 @@ class PfsOs:
                     f"progression-free at month {at:.3g}. Lower response, or read it earlier.",
                     at=("response",),
                 )
-        return np.array([rate and rate / most for rate, most in zip(rates, free, strict=True)])
+        pairs = zip(rates, free, strict=True)
+        return np.array([rate / most if rate else 0.0 for rate, most in pairs])
 
 
 def _pearson(median_ratio: float, power: float) -> float:

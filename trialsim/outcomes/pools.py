@@ -53,7 +53,7 @@ class Pool(NamedTuple):
         return float(np.diff(self.below, prepend=0) @ self.values)
 
     def percentile(self, u: Floats, within: Floats) -> Floats:
-        """Of the rows that `u` picks."""
+        """`u` picks a row for each patient, and `within` a point in that row's range."""
         row: Ints = np.minimum((u * len(self.low)).astype(np.int64), len(self.low) - 1)
         low = self.low[row]
         return np.asarray(np.minimum(low + within * (self.high[row] - low), BELOW_ONE))

@@ -185,7 +185,7 @@ def _require_both(model: Binary | Continuous) -> None:
 
 
 def _pending(model: Binary | Continuous, data: Cut, u: Uniforms) -> Mapping[str, Floats]:
-    """Nothing that has been seen bears on a reading that stands alone."""
+    """A reading that is not correlated is drawn afresh, since nothing seen bears on it."""
     if model.correlated_with is not None:
         raise ScenarioError(
             "a correlated reading cannot go on from a trial's data. Remove the correlation.",

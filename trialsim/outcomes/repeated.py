@@ -93,11 +93,11 @@ class Repeated:
         return {name: values}
 
     def percentile(self, endpoint: str, patients: Patients, u: Uniforms) -> Floats:
-        """At the last visit."""
+        """The percentile at the last visit."""
         return u(self.endpoint)
 
     def effect(self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None) -> float:
-        """At the last visit, had everyone stayed."""
+        """The difference at the last visit, had everyone stayed."""
         last = self._means(arms)[:, -1]
         return tidy(last[arms.index(arm)] - last[0])
 
@@ -111,7 +111,7 @@ class Repeated:
             course, now = means[i] - means[0], self.effect(self.endpoint, arm, arms)
             if wanted.get(arm, now) != now:
                 means[i] = means[0] + wanted[arm] * (course / course[-1] if now else 1)
-        if arms[0] in wanted:  # a sole arm's is its own mean
+        if arms[0] in wanted:  # for a sole arm, what is wanted is its mean and not a difference
             means += wanted[arms[0]] - (means[0, -1] if len(arms) == 1 else 0)
         by_name = {arm: tuple(map(tidy, row)) for arm, row in zip(arms, means, strict=True)}
         return attrs.evolve(self, mean=FrozenDict(by_name), difference=None, onset=(1.0,))
@@ -146,7 +146,7 @@ class Repeated:
 
     @remembered
     def _root(self, arms: Arms) -> Floats:
-        """Of the covariance, such that the last visit rests on the last normal score alone."""
+        """A root of the covariance, by which the last visit uses only the last normal score."""
         try:
             root = np.linalg.cholesky(self._correlations()[::-1, ::-1])[::-1, ::-1]
         except np.linalg.LinAlgError:

@@ -1,6 +1,5 @@
 """Patients drawn with replacement from a user's table."""
 
-import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
@@ -8,31 +7,19 @@ import attrs
 import numpy as np
 
 from trialsim.contract.data import Patients
-from trialsim.contract.draws import Bools, Floats, exactly_one
+from trialsim.contract.draws import Bools, Floats
 from trialsim.contract.endpoints import DEATH, Endpoint
-from trialsim.contract.errors import ScenarioError, listed, unknown, within
+from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plugins import Uniforms
-from trialsim.contract.units import ByArm, Finite, NonNegative, Positive, months, percent
+from trialsim.contract.units import ByArm, Finite, Positive, percent
 from trialsim.files.sheet import folded
 from trialsim.files.table import Table
 from trialsim.outcomes.common import Arms, by_arm, tidy
 from trialsim.outcomes.effects import Effects
 from trialsim.outcomes.pools import Pool
 from trialsim.outcomes.shifts import KEYS, moved, require_endpoints
-
-
-@attrs.frozen(kw_only=True)
-class SurvivalColumns:
-    """`event` is 1 for an event and 0 for censoring; `censored`, as CDISC's CNSR, is 0 for one."""
-
-    time: str
-    unit: Literal["days", "weeks", "months", "years"]
-    event: str | None = None
-    censored: str | None = None
-
-    def __attrs_post_init__(self) -> None:
-        exactly_one(self, "event", "censored")
+from trialsim.outcomes.table_columns import SurvivalColumns, read_pool, require_distinct_labels
 
 
 @attrs.frozen(kw_only=True)
@@ -132,7 +119,7 @@ class Resample:
             raise ScenarioError("the control's outcomes are the table's, and cannot be moved.")
         shifts: dict[str, Any] = {}
         for name, endpoint in self.endpoints().items():
-            key = KEYS[endpoint.kind][0]
+            key = KEYS[endpoint.kind].name
             own = self._shifts(name, arms)
             by_name = FrozenDict(
                 (arm, self._shift_for(name, arm, arms, effects) if arm in named else shift)
@@ -149,19 +136,16 @@ class Resample:
         if wanted is None:
             if endpoint in self.survival or self._draws_as_control(arm, arms):
                 return self._shifts(endpoint, arms)[arms.index(arm)]
-            wanted = self._mean(endpoint, arm, arms, None) - self._mean(
-                endpoint, arms[0], arms, None
-            )
+            own = self._mean(endpoint, arm, arms, None)
+            wanted = own - self._mean(endpoint, arms[0], arms, None)
         if endpoint not in self.binary:
             return wanted
         control = self._mean(endpoint, arms[0], arms, None)
-        if wanted and not (0 < control < 1 and 0 < control + wanted < 1):
+        if not wanted:
+            return 1.0
+        if not (0 < control < 1 and 0 < control + wanted < 1):
             raise ScenarioError(f"no odds ratio adds {wanted:g} to a probability of {control:.3g}.")
-        return (
-            (control + wanted) * (1 - control) / (control * (1 - control - wanted))
-            if wanted
-            else 1.0
-        )
+        return (control + wanted) * (1 - control) / (control * (1 - control - wanted))
 
     def _draws_as_control(self, arm: str, arms: Arms) -> bool:
         return self.arm is None or self._label(arm) == self._label(arms[0])
@@ -170,7 +154,7 @@ class Resample:
         return tuple(self.survival) if self.tail == "cured" else ()
 
     def describe(self, arms: Arms) -> list[str]:
-        pooled = ", with the strata pooled as in the table" * (self.stratum is not None)
+        pooled = ", with the strata pooled as in the table" if self.stratum is not None else ""
         lines = [f"resampled from a table of {len(self.data)} patients{pooled}"]
         used = {folded(self._label(arm)) for arm in arms}
         cells = self.data.texts(self.arm) if self.arm else ()
@@ -184,7 +168,8 @@ class Resample:
                 if name in self.survival:
                     median = pool.at(moved("survival", np.array([0.5]), np.array([shift])))[0]
                     told = f"median {median:.3g} months" if median < np.inf else "no median"
-                    told += f", hazard ratio {shift:.3g} to the table" * (shift != 1)
+                    if shift != 1:
+                        told += f", hazard ratio {shift:.3g} to the table"
                     if pool.beyond:
                         rest = percent(pool.beyond**shift)
                         told += f", {rest} in the {self.tail} tail after month {pool.end:.3g}"
@@ -214,7 +199,7 @@ class Resample:
                 raise ScenarioError(unknown("arm or stratum", name, known), at=("labels", name))
         for column, names in ((self.arm, patients.arms), (self.stratum, patients.strata)):
             if column and column in self.data:
-                _require_apart(self.data, column, tuple(map(self._label, names)))
+                require_distinct_labels(self.data, column, tuple(map(self._label, names)))
         for i, arm in enumerate(patients.arms):
             for j, stratum in enumerate(patients.strata if self.stratum else (None,)):
                 rows = patients.arm == i
@@ -226,84 +211,4 @@ class Resample:
         chosen = tuple((key, column, self._label(n)) for key, column, n in keys if column and n)
         kind = str(self.endpoints()[endpoint].kind)
         columns = getattr(self, kind)[endpoint]
-        return _pool(self.data, chosen, kind, endpoint, columns, self.tail == "exponential")
-
-
-@functools.lru_cache(maxsize=512)
-def _pool(
-    table: Table,
-    chosen: tuple[tuple[str, str, str], ...],
-    kind: str,
-    endpoint: str,
-    columns: SurvivalColumns | str,
-    tail: bool,
-) -> Pool:
-    """Made once, however many trials draw from it."""
-    _require_a_row_a_patient(table)
-    rows = np.ones(len(table), np.bool_)
-    for key, column, label in chosen:
-        with within(key):
-            rows &= _labelled(table, column, label)
-    group = f" with {listed(f'{column} {label}' for _, column, label in chosen)}" * bool(chosen)
-    with within(kind, endpoint):
-        if isinstance(columns, str):
-            values = _column(table, columns, blanks=True, binary=kind == "binary")[rows]
-            if np.isnan(values).all():
-                raise table.error(f"no row{group} has a value. Add some.", column=columns)
-            return Pool.of_readings(values)
-        time = table.numbers(columns.time, kind=NonNegative) * months(f"1 {columns.unit}")
-        if columns.event is not None:
-            event = _column(table, columns.event, blanks=False, binary=True) == 1
-        else:
-            event = table.numbers(str(columns.censored), kind=NonNegative) == 0
-        if not (event & (time > 0))[rows].any():
-            raise table.error(f"no row{group} has an event. Check the coding, or pool the groups.")
-        return Pool.of_times(time[rows], event[rows], tail=tail)
-
-
-def _require_a_row_a_patient(table: Table) -> None:
-    """A CDISC table has a row for each patient and endpoint, which would be pooled as one curve."""
-    if "PARAMCD" in table and len(codes := set(table.texts("PARAMCD", blanks=True))) > 1:
-        raise table.error(
-            f"the rows are of different endpoints: {listed(sorted(codes))}. Give one row for each "
-            "patient, with columns for each endpoint.",
-            column="PARAMCD",
-        )
-    seen: set[str] = set()
-    for row, name in enumerate(table.texts("USUBJID", blanks=True) if "USUBJID" in table else ()):
-        if name and name in seen:
-            problem = f"patient {name} has an earlier row. Give one row for each patient."
-            raise table.error(problem, row=row, column="USUBJID")
-        seen.add(name)
-
-
-@functools.lru_cache(maxsize=64)
-def _require_apart(table: Table, column: str, labels: tuple[str, ...]) -> None:
-    """Labels such as a and A would each draw from the rows of both."""
-    first: dict[str, str] = {}
-    for label in sorted({*labels} & {*table.texts(column)}):
-        if (twin := first.setdefault(folded(label), label)) != label:
-            problem = f"'{twin}' and '{label}' count as one. Reword one, and name it in labels."
-            raise table.error(problem, column=column)
-
-
-def _labelled(table: Table, column: str, label: str) -> Bools:
-    cells = table.texts(column)
-    fits = {cell for cell in set(cells) if folded(cell) == folded(label)}
-    rows = np.array([cell in fits for cell in cells])
-    if not rows.any():
-        seen = listed(list(dict.fromkeys(cells))[:8])
-        raise table.error(
-            f"no row has '{label}'; it holds {seen}. Match them, as in "
-            f"labels: {{{label}: {cells[0]}}}.",
-            column=column,
-        )
-    return rows
-
-
-def _column(table: Table, column: str, *, blanks: bool, binary: bool) -> Floats:
-    values = table.numbers(column, blanks=blanks)
-    if binary and (bad := (values != 0) & (values != 1) & ~np.isnan(values)).any():
-        row = int(bad.argmax())
-        raise table.error(f"got {values[row]:g}; write 1 or 0.", row=row, column=column)
-    return values
+        return read_pool(self.data, chosen, kind, endpoint, columns, self.tail == "exponential")

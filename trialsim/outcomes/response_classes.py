@@ -13,7 +13,8 @@ from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.plugins import Uniforms
 from trialsim.contract.units import ByArm, Positive, PositiveMonths, Probability, percent
 from trialsim.outcomes.common import LN2, Arms, by_arm, refuse_twice, tidy, unit_exponential
-from trialsim.outcomes.effects import Effects, moved_arms, needs_link_cut, scaled
+from trialsim.outcomes.effects import Effects, moved_arms, must_unlink, scaled
+from trialsim.outcomes.hazard_ratios import span
 
 READING = "response"
 
@@ -93,9 +94,7 @@ class ResponseClasses:
             return tidy(treated - control)
         months = np.geomspace(1e-2 / hazards.max(), 1e2 / hazards.min(), 200)[:, None, None]
         cumulative = -special.logsumexp(-hazards * months, b=shares, axis=2)
-        ratios = cumulative[:, 1] / cumulative[:, 0]
-        low, high = tidy(ratios.min()), tidy(ratios.max())
-        return low if low == high else (low, high)
+        return span(cumulative[:, 1] / cumulative[:, 0])
 
     def with_effects(self, effects: Effects, arms: Arms) -> "ResponseClasses":
         """Where an arm is to differ from the control, class stops bearing on survival.
@@ -108,7 +107,7 @@ class ResponseClasses:
             values = shares if endpoint == READING else medians
             return bool((values[arms.index(arm)] == values[0]).all())
 
-        if needs_link_cut(effects, arms, READING, is_like_control):
+        if must_unlink(effects, arms, READING, is_like_control):
             medians[:] = (shares * medians).sum(axis=1, keepdims=True)
         factors = {arm: 1 / ratio for arm, ratio in effects.get("os", {}).items()}
         return attrs.evolve(
@@ -129,7 +128,9 @@ class ResponseClasses:
 
     def _lists(self, field: str) -> list[tuple[float, ...]]:
         given = getattr(self, field)
-        each = [] if given is None else given.values() if isinstance(given, Mapping) else [given]
+        if given is None:
+            return []
+        each = given.values() if isinstance(given, Mapping) else [given]
         return [tuple(one) if isinstance(one, tuple | list) else (one,) for one in each]
 
     def _shares(self, arms: Arms) -> Floats:
@@ -150,7 +151,7 @@ def _rows(table: Floats) -> list[tuple[float, ...]]:
 
 
 def _tilted(shares: tuple[float, ...], difference: float) -> tuple[float, ...]:
-    """The shares times a constant ratio from class to class, which moves the mean class so far."""
+    """The shares, tilted by one ratio from class to class to add `difference` to their mean."""
     if difference == 0:
         return shares
     classes = np.arange(len(shares))

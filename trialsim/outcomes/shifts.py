@@ -1,6 +1,7 @@
 """Applies a ratio or a difference to any distribution, directly or by moving a percentile."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +10,29 @@ from trialsim.contract.endpoints import Endpoint, Kind
 from trialsim.contract.errors import ScenarioError
 from trialsim.outcomes.common import BELOW_ONE
 
-# The key that shifts each kind of endpoint, and its value where nothing changes.
-KEYS: dict[Kind | None, tuple[str, float]] = {
-    "survival": ("hazard_ratio", 1.0),
-    "binary": ("odds_ratio", 1.0),
-    "continuous": ("difference", 0.0),
-    "ordinal": ("odds_ratio", 1.0),
-    "repeated": ("difference", 0.0),
-    "count": ("rate_ratio", 1.0),
+
+class Key(NamedTuple):
+    """The scenario key that shifts a kind of endpoint."""
+
+    name: str
+    neutral: float  # the value that changes nothing
+
+
+KEYS: dict[Kind | None, Key] = {
+    "survival": Key("hazard_ratio", 1.0),
+    "binary": Key("odds_ratio", 1.0),
+    "continuous": Key("difference", 0.0),
+    "ordinal": Key("odds_ratio", 1.0),
+    "repeated": Key("difference", 0.0),
+    "count": Key("rate_ratio", 1.0),
 }
 NEUTRAL = dict(KEYS.values())
-ADDED = ("continuous", "repeated")
-DIRECT = (*ADDED, "count")  # the outcome itself is shifted, and not its percentile
+ADDED = ("continuous", "repeated")  # the kinds whose shift is a difference, and not a ratio
+DIRECT = (*ADDED, "count")  # the kinds whose outcome is shifted, and not its percentile
 
 
 def shifted(kind: Kind | None, outcome: Floats, by: Floats) -> Floats:
-    """For the `DIRECT` kinds. A difference is added at every visit."""
+    """The shifted outcomes of a `DIRECT` kind. A difference is added at every visit."""
     return (outcome.T + by).T if kind in ADDED else outcome * by
 
 
@@ -39,10 +47,10 @@ def moved(kind: Kind | None, percentile: Floats, ratio: Floats) -> Floats:
 
 def require_endpoints(model: object, endpoints: Mapping[str, Endpoint]) -> None:
     """Refuse a key that would shift nothing."""
-    fitting = [KEYS[endpoint.kind][0] for endpoint in endpoints.values()]
+    fitting = [KEYS[endpoint.kind].name for endpoint in endpoints.values()]
     for key in NEUTRAL:
         if key not in fitting and getattr(model, key, None) is not None:
-            kinds = " or ".join(str(kind) for kind in KEYS if KEYS[kind][0] == key)
+            kinds = " or ".join(str(kind) for kind in KEYS if KEYS[kind].name == key)
             raise ScenarioError(
                 f"{key} is for a {kinds} endpoint, and there is none here. Use {fitting[0]}.",
                 at=(key,),

@@ -20,7 +20,7 @@ from trialsim.outcomes.inner import called, described, level_of, optional, requi
 Columns = Mapping[str, Floats]
 
 
-class _EachItsOwn:
+class _ByGroup:
     """A model for each group of patients. Each patient's values come from their own group's."""
 
     __slots__ = ()
@@ -28,7 +28,7 @@ class _EachItsOwn:
     models: Mapping[str, OutcomeModel]
 
     def _groups(self, patients: Patients) -> tuple[tuple[str, ...], Ints]:
-        """Their names, and each patient's place among them."""
+        """The groups' names, and each patient's place among them."""
         raise NotImplementedError
 
     def endpoints(self) -> Mapping[str, Endpoint]:
@@ -66,7 +66,6 @@ class _EachItsOwn:
         return self._column("at_percentile", endpoint, patients, percentile)
 
     def with_effects(self, effects: Effects, arms: Arms) -> Any:
-        """In every group."""
         models = {name: with_effects(model, effects, arms) for name, model in self.models.items()}
         return attrs.evolve(self, models=FrozenDict(models))  # type: ignore[misc]
 
@@ -97,7 +96,7 @@ class _EachItsOwn:
 
 
 @attrs.frozen(kw_only=True)
-class Subgroups(_EachItsOwn):
+class Subgroups(_ByGroup):
     """A model of its own for each stratum, so that prognosis and effect may differ.
 
     The effect in everyone is the mean of the strata's, by their shares; for hazard ratios, the
@@ -117,16 +116,16 @@ class Subgroups(_EachItsOwn):
         )
 
     def outcomes(self, patients: Patients, u: Uniforms) -> Columns:
-        # `baseline` is given the strata's codes without their names.
+        # `baseline` gets the strata's codes without their names, so the orders must agree.
         is_complete = set(self.models) >= set(patients.strata)
         if patients.baseline and is_complete and tuple(self.models) != patients.strata:
             raise ScenarioError(
                 f"list these in the order {listed(patients.strata)}.", at=("models",)
             )
-        return _EachItsOwn.outcomes(self, patients, u)
+        return _ByGroup.outcomes(self, patients, u)
 
     def effect(self, endpoint: str, arm: str, arms: Arms, subgroup: str | None = None) -> Any:
-        """None for everyone, which leaves the mean to the scenario, since that has the shares."""
+        """Without a `subgroup` it is None: only the scenario knows the shares to average by."""
         if subgroup is None:
             return None
         return optional(self.models[subgroup], "effect", None, endpoint, arm, arms, subgroup)
@@ -143,7 +142,7 @@ class Subgroups(_EachItsOwn):
 
 
 @attrs.frozen(kw_only=True)
-class Regions(_EachItsOwn):
+class Regions(_ByGroup):
     """A model of its own for each region, so that prognosis and effect may differ.
 
     The effect in everyone is taken to lie between the regions', whose shares vary between trials.

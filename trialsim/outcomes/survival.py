@@ -38,8 +38,7 @@ class _Survival:
     def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
         raise NotImplementedError
 
-    def _free(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
-        """The survival curve."""
+    def _survival(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
         raise NotImplementedError
 
     def _ratios(self, arms: Arms, arm: int) -> tuple[Ratio, Ratio]:
@@ -57,7 +56,7 @@ class _Survival:
 
     def outcomes_given(self, data: Cut, u: Uniforms) -> Mapping[str, Floats]:
         seen = data[self.endpoint].time
-        later = 1 - self._free(data.arms, data.arm, seen) * (1 - u(self.endpoint))
+        later = 1 - self._survival(data.arms, data.arm, seen) * (1 - u(self.endpoint))
         times = self._times(data.arms, data.arm, np.minimum(later, BELOW_ONE))
         return {self.endpoint: np.maximum(times, seen)}
 
@@ -120,7 +119,7 @@ class Exponential(_Survival):
         ratios = by_arm(self, "hazard_ratio", arms, control=1.0)
         return [base * ratio for base, ratio in zip(self._base(arms), ratios, strict=True)]
 
-    def _free(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
+    def _survival(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
         return np.asarray(np.exp(-np.array(self._hazards(arms))[arm] * time))
 
     def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
@@ -152,9 +151,10 @@ class PiecewiseExponential(_Survival):
             given = getattr(self, field)
             for arm, values in given.items() if isinstance(given, Mapping) else [(None, given)]:
                 if np.size(values) not in (1, pieces):
+                    noun = "pieces" if pieces > 1 else "piece"
                     raise ScenarioError(
                         f"got {np.size(values)} values, and changes_at makes {pieces} "
-                        f"piece{'s' * (pieces > 1)}. Give one for each piece, or one for all.",
+                        f"{noun}. Give one for each piece, or one for all.",
                         at=(field,) if arm is None else (field, arm),
                     )
 
@@ -187,7 +187,7 @@ class PiecewiseExponential(_Survival):
         reached[:, 1:] = ((base * ratios)[:, :-1] * (starts[1:] - starts[:-1])).cumsum(axis=1)
         return starts, base, ratios, reached
 
-    def _free(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
+    def _survival(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
         starts, base, ratios, reached = self._tables(arms)
         piece = starts.searchsorted(time, "right") - 1
         return np.exp(-reached[arm, piece] - (base * ratios)[arm, piece] * (time - starts[piece]))
@@ -231,24 +231,22 @@ class Weibull(_Survival):
             median, shape = curve
             return median / ratio ** (1 / shape), shape
 
-        given = zip(
-            *(each.tolist() for each in self._of_each(arms, np.arange(len(arms)))), strict=True
-        )
+        given = np.column_stack(self._parameters(arms, np.arange(len(arms)))).tolist()
         now = [move((median, shape), ratio) for median, shape, ratio in given]
-        medians, shapes = _apart(moved_arms(now, effects[self.endpoint], arms, move))
+        medians, shapes = _unzipped(moved_arms(now, effects[self.endpoint], arms, move))
         return attrs.evolve(self, median=medians, shape=shapes, hazard_ratio=None)
 
-    def _of_each(self, arms: Arms, arm: Ints) -> tuple[Floats, Floats, Floats]:
+    def _parameters(self, arms: Arms, arm: Ints) -> tuple[Floats, Floats, Floats]:
         median = np.array(by_arm(self, "median", arms))[arm]
         shape = np.array(by_arm(self, "shape", arms))[arm]
         return median, shape, np.array(by_arm(self, "hazard_ratio", arms, control=1.0))[arm]
 
-    def _free(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
-        median, shape, ratio = self._of_each(arms, arm)
+    def _survival(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
+        median, shape, ratio = self._parameters(arms, arm)
         return np.exp(-LN2 * ratio * (time / median) ** shape)
 
     def _times(self, arms: Arms, arm: Ints, u: Floats) -> Floats:
-        median, shape, ratio = self._of_each(arms, arm)
+        median, shape, ratio = self._parameters(arms, arm)
         times: Floats = median * (unit_exponential(u) / (LN2 * ratio)) ** (1 / shape)
         return times
 
@@ -284,7 +282,7 @@ class Cure(_Survival):
             return cured**ratio, median / ratio ** (1 / self.shape)
 
         now = zip(by_arm(self, "cured", arms), self._uncured_medians(arms).tolist(), strict=True)
-        cured, medians = _apart(moved_arms(list(now), effects[self.endpoint], arms, move))
+        cured, medians = _unzipped(moved_arms(list(now), effects[self.endpoint], arms, move))
         return attrs.evolve(self, cured=cured, median=medians, hazard_ratio=None)
 
     def _uncured_medians(self, arms: Arms) -> Floats:
@@ -292,7 +290,7 @@ class Cure(_Survival):
         medians: Floats = np.array(by_arm(self, "median", arms)) / ratios ** (1 / self.shape)
         return medians
 
-    def _free(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
+    def _survival(self, arms: Arms, arm: Ints, time: Floats) -> Floats:
         cured = np.array(by_arm(self, "cured", arms))[arm]
         uncured = np.exp(-LN2 * (time / self._uncured_medians(arms)[arm]) ** self.shape)
         return np.asarray(cured + (1 - cured) * uncured)
@@ -316,7 +314,7 @@ class Cure(_Survival):
         ]
 
 
-def _apart(pairs: Mapping[str, tuple[float, float]]) -> list[FrozenDict[str, float]]:
+def _unzipped(pairs: Mapping[str, tuple[float, float]]) -> list[FrozenDict[str, float]]:
     return [FrozenDict({arm: pair[i] for arm, pair in pairs.items()}) for i in (0, 1)]
 
 

@@ -41,14 +41,14 @@ class Switching(Wrapper):
         return found | {self.death: np.where(switches, start + ratio * left, death)}
 
     def with_effects(self, effects: Effects, arms: Arms) -> OutcomeModel:
-        """Switching would move the arms off an effect on death that is named, so it then ends."""
+        """Switching would distort an effect on death, so it ends if one is asked for."""
         model = with_effects(self.model, effects, arms)
         if len(arms) == 1 or set(effects.get(self.death, ())) - {arms[0]}:
             return model
         return attrs.evolve(self, model=model)
 
     def describe(self, arms: Arms) -> list[str]:
-        when = f", from month {self.from_month:.3g}" * (self.from_month > 0)
+        when = f", from month {self.from_month:.3g}" if self.from_month > 0 else ""
         return described(self.model, arms) + [
             f"{self.death}, {arm}: that is before switching; {percent(chance)} switch after "
             f"progression{when}, and then live {ratio:.3g} times as long"

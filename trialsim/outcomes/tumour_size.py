@@ -30,6 +30,7 @@ from trialsim.contract.units import (
 )
 from trialsim.outcomes.common import Arms, by_arm, tidy, unit_normal
 from trialsim.outcomes.effects import Effects, moved_arms
+from trialsim.outcomes.hazard_ratios import span
 from trialsim.stats.covariance import covariance_root
 
 READING = "reduction"
@@ -115,9 +116,7 @@ class TumourSize:
         log_times = mean + spread * np.linspace(-2.33, 2.33, 9)[:, None, None]
         alive = special.ndtr((centres - log_times) / self.sigma) @ weights
         hazards = -np.log(np.clip(alive, 1e-300, 1 - 1e-15))
-        ratios = hazards[:, 1] / hazards[:, 0]
-        low, high = tidy(ratios.min()), tidy(ratios.max())
-        return low if low == high else (low, high)
+        return span(hazards[:, 1] / hazards[:, 0])
 
     def with_effects(self, effects: Effects, arms: Arms) -> "TumourSize":
         """Treatment acts through the tumour alone, so a hazard ratio of 1 is the only exact one.
@@ -140,7 +139,7 @@ class TumourSize:
         )
 
     def _reducing_more(self, rates: tuple[float, float], difference: float) -> tuple[float, float]:
-        """With the shrinkage that adds so much to the mean reduction."""
+        """The rates, with the shrinkage that adds `difference` to the mean reduction."""
         if difference == 0:
             return rates
         wanted, fastest = self._mean_reduction(*rates) + difference, 50 / self.assessed_at
