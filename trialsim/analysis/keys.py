@@ -14,6 +14,15 @@ Thresholds = float | tuple[float | None, ...] | None
 Probabilities = Probability | tuple[Probability | None, ...] | None
 
 
+def choose_reading(plan: Plan, name: str | None, *kinds: str) -> str:
+    """As `plan.endpoint`, for a rule's key `reading`. Its errors name that key."""
+    try:
+        return plan.endpoint(name, *kinds)
+    except ScenarioError as error:
+        problem = str(error).replace("as in endpoint:", "as in reading:")
+        raise ScenarioError(problem, at=("reading",)) from None
+
+
 def at_look(given: Thresholds, plan: Plan, number: int) -> float | None:
     if not isinstance(given, (tuple, list)):
         return given
@@ -22,7 +31,7 @@ def at_look(given: Thresholds, plan: Plan, number: int) -> float | None:
 
 
 def require_one_a_look(given: Thresholds, key: str, plan: Plan, *, last: bool = False) -> None:
-    """Unless the `last` look needs one too, a list may leave that out."""
+    """A list needs an entry for each look. It may leave out the last, unless `last` is set."""
     asked = len(plan.asked)
     if isinstance(given, tuple | list) and len(given) not in (asked, asked if last else asked - 1):
         raise ScenarioError(
@@ -33,7 +42,7 @@ def require_one_a_look(given: Thresholds, key: str, plan: Plan, *, last: bool = 
 
 
 def check_per_look(given: Thresholds, key: str, plan: Plan) -> None:
-    """For a key that would be idle without any threshold."""
+    """As `require_one_a_look`, and at least one look must have a threshold."""
     require_one_a_look(given, key, plan)
     if all(at_look(given, plan, number) is None for number in plan.asked):
         raise ScenarioError("no look has a threshold. Give a probability.", at=(key,))

@@ -11,7 +11,7 @@ from trialsim.analysis.regression import is_modelled, regression
 from trialsim.contract.data import Cut, ReadingData, SurvivalData
 from trialsim.contract.decision import Estimate
 from trialsim.contract.draws import Ints
-from trialsim.contract.endpoints import benefit_sign, kind_of
+from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.kinds.kind import EndpointKind
@@ -164,6 +164,13 @@ def observed(pair: Cut, plan: Plan, endpoint: str) -> Estimate | None:
     elif (fit := regression(pair, plan, endpoint)).se[0] < math.inf:
         found = float(fit.effects[0]), float(fit.se[0])
     return found and Estimate(*found, kind.scale, endpoint, pair.patients.arms[-1])
+
+
+def benefit_over_margin(about: Endpoint, effect: float, margin: float | None) -> float:
+    """How far an effect beats the margin, or else no effect, as a log ratio or a difference."""
+    kind = kind_of(about)
+    null = kind.no_effect if margin is None else margin
+    return benefit_sign(about) * kind.on_effect_scale(kind.effect_of(effect, null))
 
 
 def require_fit(

@@ -54,6 +54,22 @@ def target(plan: Plan, number: int, endpoint: str) -> int | None:
     return plan.look(number).target(unit(plan, endpoint), endpoint)
 
 
+def planned_patients(plan: Plan, stage: int) -> int:
+    """The patients whom a stage's last look is to analyse."""
+    return sum(plan.stages[s].patients for s in plan.stages[stage].analysed)
+
+
+def require_within_cap(plan: Plan, stage: int, max_patients: int) -> None:
+    """Refuses a rule that could enlarge a stage's analysis beyond the design's own cap."""
+    earlier = sum(each.patients for each in plan.stages[: plan.stages[stage].analysed.start])
+    if plan.max_patients and earlier + max_patients > plan.max_patients:
+        raise ScenarioError(
+            f"the design caps the program at {plan.max_patients} patients. Raise that cap, "
+            "or lower this.",
+            at=("max_patients",),
+        )
+
+
 def final_size(plan: Plan, number: int, endpoint: str) -> int | None:
     """The size of a test's last look. Without a count of readings, everyone is to be read."""
     found = target(plan, number, endpoint)
@@ -65,7 +81,7 @@ def final_size(plan: Plan, number: int, endpoint: str) -> int | None:
         waits = [part.wait or 0.0 for part in parts if part.after == "accrual_closes"]
         if max(waits, default=0.0) < _NEARLY * (about.at or 0.0):
             return None
-    patients = sum(plan.stages[s].patients for s in plan.stages[plan.look(number).stage].analysed)
+    patients = planned_patients(plan, plan.look(number).stage)
     return min(patients, plan.max_patients or patients)
 
 

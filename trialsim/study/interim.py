@@ -10,9 +10,9 @@ import pandas as pd
 from trialsim import activity
 from trialsim.analysis import series
 from trialsim.analysis.boundaries.foreseen import OtherRule, is_plain_test, spends_by_calendar
-from trialsim.analysis.scores import require_effect
+from trialsim.analysis.scores import benefit_over_margin, require_effect
 from trialsim.contract.draws import Floats
-from trialsim.contract.endpoints import benefit_sign, kind_of
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.inert import inert
 from trialsim.contract.plan import Plan
@@ -104,8 +104,7 @@ def interim(
     later = {count: z for count, z in bounds.items() if count > size}
 
     def benefit(of: float) -> float:
-        null = kind.no_effect if margin is None else margin
-        return benefit_sign(about) * kind.on_effect_scale(kind.effect_of(of, null))
+        return benefit_over_margin(about, of, margin)
 
     levels = [information * each / size for each in (size, *later)]
     now = _Standing(benefit(effect) * math.sqrt(information), levels, list(later.values()))

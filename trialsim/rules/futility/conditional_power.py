@@ -17,9 +17,16 @@ from trialsim.analysis.boundaries.spending import (
     spending_plan,
 )
 from trialsim.analysis.keys import Alpha
-from trialsim.analysis.scores import Score, named_test, require_effect, require_fit, score
+from trialsim.analysis.scores import (
+    Score,
+    benefit_over_margin,
+    named_test,
+    require_effect,
+    require_fit,
+    score,
+)
 from trialsim.analysis.thresholds import ThresholdRule
-from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
+from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.kinds import KINDS
 from trialsim.contract.look import Look
@@ -171,9 +178,8 @@ class ConditionalPower(ThresholdRule, PreparingRule[LaterTests], ReadsEndpoints)
         """The assumed mean of Z at a size of 1."""
         if isinstance(self.assume, str):
             return None
-        kind = kind_of(about)
-        gain = kind.on_effect_scale(kind.effect_of(self.assume, self.margin or kind.no_effect))
-        return benefit_sign(about) * gain * math.sqrt(test.information / size)
+        benefit = benefit_over_margin(about, self.assume, self.margin)
+        return benefit * math.sqrt(test.information / size)
 
     def _make_preparation(self, plan: Plan) -> LaterTests:
         endpoint, by_stage = plan.endpoint(self.endpoint, *KINDS), {}

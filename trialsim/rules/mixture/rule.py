@@ -2,12 +2,13 @@
 
 import functools
 import math
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import attrs
 import numpy as np
 
 from trialsim.analysis.comparisons import NO_INFORMATION, recorded, require_comparison
+from trialsim.analysis.keys import Draws, choose_reading
 from trialsim.contract.decision import Decision, Verdict
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
@@ -18,14 +19,12 @@ from trialsim.contract.units import (
     Months,
     Positive,
     Probability,
-    Quantity,
     Share,
     months,
 )
 from trialsim.stats.local_control import grouped, nested, posterior
 from trialsim.stats.local_control.tally import Cells, Entrants, Followed, tally
 
-_Draws = Annotated[int, Quantity(low=1, high=100_000)]
 _Needs = Literal["either", "both"]
 _THIN = 5  # sweeps between draws, which leaves an autocorrelation of 0.1 at most
 _NOBODY = np.empty(0)
@@ -72,13 +71,13 @@ class SeamlessMixture:
     success: Probability = 1.0
     futility: Probability = 0.0
     expand: Probability = 0.8
-    success_in: _Needs = "either"  # kinds of future
+    success_in: _Needs = "either"  # of the two kinds of future
     futility_in: _Needs = "either"
     gate: Literal["stop", "expand"] = "stop"  # at the first stage's last look
     follow_up: Months = 12.0
-    draws: _Draws = 50
+    draws: Draws = 50
     method: Literal["fast", "nested"] = "fast"  # a real trial is always nested
-    inner_draws: _Draws = 1000  # for each φ from Gibbs sampling
+    inner_draws: Draws = 1000  # for each φ from Gibbs sampling
     prior: LocalControlPrior = LocalControlPrior()
     endpoint: EndpointName | None = None
     reading: EndpointName | None = None  # the binary endpoint
@@ -97,11 +96,7 @@ class SeamlessMixture:
             )
         _check_design(plan)
         endpoint = plan.endpoint(self.endpoint, "survival")
-        try:
-            reading = plan.endpoint(self.reading, "binary")
-        except ScenarioError as error:
-            problem = str(error).replace("as in endpoint:", "as in reading:")
-            raise ScenarioError(problem, at=("reading",)) from None
+        reading = choose_reading(plan, self.reading, "binary")
         _check_endpoints(plan, endpoint, reading)
         method = "nested" if plan.live else self.method  # the fast one is right only on average
         return attrs.evolve(self, endpoint=endpoint, reading=reading, method=method)

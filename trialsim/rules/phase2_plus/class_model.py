@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
+from trialsim.analysis.keys import choose_reading
 from trialsim.analysis.posteriors.priors import Prior
 from trialsim.contract.data import Cut
 from trialsim.contract.draws import Bools
@@ -45,17 +46,13 @@ class ClassPrior:
 @attrs.frozen(eq=False)
 class ClassModel:
     reading: str  # its value is the class, from 0
-    landmark: float  # the time since entry by which every survivor's visit has been
+    landmark: float  # the time since entry by which every survivor has had the visit
     hazards: Gammas  # before any data
     dropout: Gammas | None
 
     @staticmethod
     def of(plan: Plan, prior: ClassPrior, name: str | None) -> "ClassModel":
-        try:
-            reading = plan.endpoint(name, "binary", "continuous")
-        except ScenarioError as error:
-            problem = str(error).replace("endpoint:", "reading:")
-            raise ScenarioError(problem, at=("reading",)) from None
+        reading = choose_reading(plan, name, "binary", "continuous")
         visit = plan.endpoints[reading]
         with within("prior", "median"):
             medians = np.array(for_each_arm(prior.median, plan.arms), np.float64).reshape(2, -1)
@@ -79,7 +76,7 @@ class ClassModel:
                 f"the classes {listed(range(self.classes))}. Give one for each class, in order."
             )
         time = life.midpoint
-        # Some endpoints count an early death as a failure, which is no class that was seen.
+        # Some endpoints read an early death as a failure. That patient's class was never seen.
         visible = shown.read & (life.at_risk | (time >= self.landmark))
         classes = np.where(visible, shown.value, UNKNOWN).astype(np.int64)
         return Followed(life.arm, classes, time, life.event, life.at_risk)

@@ -11,7 +11,7 @@ from trialsim.analysis.comparisons import NO_INFORMATION, recorded, require_comp
 from trialsim.analysis.curves import Shape, parameters_of, require_doses, rises
 from trialsim.analysis.keys import Alpha
 from trialsim.analysis.regression import regression
-from trialsim.analysis.scores import require_effect
+from trialsim.analysis.scores import benefit_over_margin, require_effect
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import benefit_sign, kind_of
@@ -59,7 +59,7 @@ class McpMod(PreparingRule[_Candidates], ReadsEndpoints):
             raise ScenarioError("this test has one analysis. Give the rule to one look alone.")
         ready = self._make_preparation(plan)
         require_effect(plan, ready.endpoint, self.target, "target")
-        if self.target is not None and self._wanted(plan, ready.endpoint) <= 0:
+        if self.target is not None and self._target_benefit(plan, ready.endpoint) <= 0:
             raise ScenarioError(
                 f"{self.target:g} is no benefit, since {plan.endpoints[ready.endpoint].better} "
                 f"{ready.endpoint} is better. Give the effect with its direction.",
@@ -96,7 +96,7 @@ class McpMod(PreparingRule[_Candidates], ReadsEndpoints):
             np.array([plan.doses[a] for a in arms]),
         )
         curve, p = self._fitted(each_p, doses, effects, covariance), min(each_p)
-        fitted, wanted = curve.effect_at(doses), self._wanted(plan, endpoint)
+        fitted, wanted = curve.effect_at(doses), self._target_benefit(plan, endpoint)
         arm = arms[int((fitted >= wanted).argmax() if fitted.max() >= wanted else fitted.argmax())]
         values: dict[str, object] = {"p": p, "t": test.t.max(), "curve": curve.name}
         if self.target is not None:
@@ -143,11 +143,10 @@ class McpMod(PreparingRule[_Candidates], ReadsEndpoints):
         fits = (fitted_curve(name, doses, effects, covariance, scal) for name, scal in families)
         return min(fits, key=lambda fit: fit.aic)
 
-    def _wanted(self, plan: Plan, endpoint: str) -> float:
-        about = plan.endpoints[endpoint]
+    def _target_benefit(self, plan: Plan, endpoint: str) -> float:
         if self.target is None:
             return math.inf
-        return benefit_sign(about) * kind_of(about).on_effect_scale(self.target)
+        return benefit_over_margin(plan.endpoints[endpoint], self.target, None)
 
     @property
     def _estimates(self) -> str | None:

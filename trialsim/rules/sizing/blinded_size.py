@@ -10,11 +10,11 @@ from trialsim.analysis import series
 from trialsim.analysis.comparisons import NO_INFORMATION
 from trialsim.analysis.keys import Alpha
 from trialsim.analysis.prediction.completion import dropout_rate
-from trialsim.analysis.scores import require_effect
+from trialsim.analysis.scores import benefit_over_margin, require_effect
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.decision import Decision
 from trialsim.contract.draws import Floats
-from trialsim.contract.endpoints import benefit_sign, kind_of
+from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Hypothesis
 from trialsim.contract.kinds import KINDS
@@ -69,7 +69,7 @@ class BlindedSize(ReadsEndpoints):
 
     def _require_room(self, plan: Plan, number: int, endpoint: str) -> None:
         stage, unit = plan.look(number).stage, series.unit(plan, endpoint)
-        last, planned = plan.last_look(stage), _planned(plan, stage)
+        last, planned = plan.last_look(stage), series.planned_patients(plan, stage)
         waits = any(part.after == "accrual_closes" for _, part in walk(last.trigger))
         follows = series.target(plan, last.number, endpoint) or (waits and unit == "readings")
         counts = sum(getattr(part, unit) is not None for _, part in walk(last.trigger))
@@ -78,16 +78,10 @@ class BlindedSize(ReadsEndpoints):
                 f"this resizes a stage's last look, from an earlier one. Ask it before look "
                 f"{last.number}, and make that count {endpoint} {unit}, once."
             )
-        if not (self.min_patients or planned) <= self.max_patients:
-            least = self.min_patients or planned
+        least = self.min_patients or planned
+        if self.max_patients < least:
             raise ScenarioError(f"give at least {least}.", at=("max_patients",))
-        earlier = sum(each.patients for each in plan.stages[: stage + 1]) - planned
-        if earlier + self.max_patients > (plan.max_patients or math.inf):
-            raise ScenarioError(
-                f"the design caps the program at {plan.max_patients} patients. Raise that cap, "
-                "or lower this.",
-                at=("max_patients",),
-            )
+        series.require_within_cap(plan, stage, self.max_patients)
 
     def decide(self, look: Look) -> Decision:
         plan, endpoint = look.plan, self._endpoint(look.plan)
@@ -97,7 +91,8 @@ class BlindedSize(ReadsEndpoints):
             return Decision.proceed().flag(NO_INFORMATION).because("the data are too few")
         if isinstance(data, CountData):
             variance += self._for_unequal_rates(data, plan, about.at or 1.0)
-        needed, planned = variance * self._size_per_variance(plan), _planned(plan, plan.stage)
+        needed = variance * self._size_per_variance(plan)
+        planned = series.planned_patients(plan, plan.stage)
         counted = series.target(plan, plan.last_look(plan.stage).number, endpoint) or 0
         targets: dict[str, int] = {}
         if isinstance(data, SurvivalData):
@@ -115,7 +110,8 @@ class BlindedSize(ReadsEndpoints):
             usable = read / int((~data.pending).sum()) if read else 1.0  # the rest are missing
             if counted and read:
                 usable /= 1 + _SPARE * math.sqrt((1 - usable) * (1 / read + 1 / needed))
-            patients = self._within_limits(wanted := needed / usable, planned)
+            wanted = needed / usable
+            patients = self._within_limits(wanted, planned)
             if counted:  # what is needed, as far as the patients allow
                 least = max(counted * (self.min_patients or planned) // planned, 1)
                 targets["readings"] = max(min(math.ceil(needed), int(patients * usable)), least)
@@ -139,7 +135,7 @@ class BlindedSize(ReadsEndpoints):
         return math.ceil(min(max(patients, self.min_patients or planned), self.max_patients))
 
     def _events_by(self, month: float, hazard: float, look: Look) -> Floats:
-        """Those to expect with no more patients, with one more, and so on up to the most."""
+        """The events to expect with no more patients, with one more, and so on up to the most."""
         plan, endpoint = look.plan, self._endpoint(look.plan)
         data, follow_up = look.data[endpoint], plan.endpoints[endpoint].follow_up or math.inf
         leaving = hazard + dropout_rate(data, data.midpoint, data.entry + follow_up > look.cutoff)
@@ -153,20 +149,15 @@ class BlindedSize(ReadsEndpoints):
         return np.asarray(expected + np.append(0, chances(entries, 0.0).cumsum()))
 
     def _size_per_variance(self, plan: Plan) -> float:
-        """In all open arms, so that the one with the least weight has the power."""
+        """It is over all the open arms, and gives the power to the one with the least weight."""
         weights = plan.allocation
-        control, own = (
-            weights[plan.arms[0]],
-            min(w for a, w in weights.items() if w and a != plan.arms[0]),
-        )
+        control = weights[plan.arms[0]]
+        own = min(weight for arm, weight in weights.items() if weight and arm != plan.arms[0])
         z = normal.critical_value(self.alpha) - normal.critical_value(self.power)
         return (z / self._benefit(plan)) ** 2 * sum(weights.values()) * (1 / control + 1 / own)
 
     def _benefit(self, plan: Plan) -> float:
-        about = plan.endpoints[self._endpoint(plan)]
-        kind = kind_of(about)
-        margin = kind.no_effect if self.margin is None else self.margin
-        return benefit_sign(about) * kind.on_effect_scale(kind.effect_of(self.effect, margin))
+        return benefit_over_margin(plan.endpoints[self._endpoint(plan)], self.effect, self.margin)
 
     def _endpoint(self, plan: Plan) -> str:
         return self.endpoint or plan.endpoint(None, *KINDS)
@@ -178,13 +169,8 @@ class BlindedSize(ReadsEndpoints):
         endpoint, stage = self._endpoint(plan), plan.look(plan.asked[0]).stage
         effect = f"a {kind_of(plan.endpoints[endpoint]).effect} of {self.effect:g} on {endpoint}"
         when = f", so that the events come by month {self.by:g}" if self.by else ""
+        least = self.min_patients or series.planned_patients(plan, stage)
         return (
             f"resizes on pooled data for a power of {self.power:g} at {effect} and a one-sided "
-            f"alpha of {self.alpha:g}{when}; from {self.min_patients or _planned(plan, stage)} to "
-            f"{self.max_patients} patients"
+            f"alpha of {self.alpha:g}{when}; from {least} to {self.max_patients} patients"
         )
-
-
-def _planned(plan: Plan, stage: int) -> int:
-    """The patients whom a stage's last look is to analyse."""
-    return sum(plan.stages[s].patients for s in plan.stages[stage].analysed)

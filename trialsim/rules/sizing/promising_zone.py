@@ -92,7 +92,7 @@ class PromisingZone(GroupSequential):
         size = planned
         if zone == "promising":
             wanted = now + (max(needed - normal.critical_value(self.power), 0) / trend) ** 2
-            size = max(planned, math.ceil(min(wanted, self._most(test))))
+            size = max(planned, math.ceil(min(wanted, self._largest_size(test))))
         values = {**decision.values, "conditional_power": chance, "zone": zone}
         resized = attrs.evolve(decision, values={**values, "new_size": float(size)})
         if size > planned:
@@ -116,8 +116,8 @@ class PromisingZone(GroupSequential):
             f"most {most}; the final test keeps the planned weights"
         )
 
-    def _most(self, test: SequentialTest) -> int:
-        """The largest size of the last look, in events or readings."""
+    def _largest_size(self, test: SequentialTest) -> int:
+        """The most events or readings that the last look may wait for."""
         planned = test.boundaries[test.plan.asked[-1]].planned or 0
         return self.max_events or planned * (self.max_patients or 0) // _patients(test.plan)
 
@@ -125,7 +125,7 @@ class PromisingZone(GroupSequential):
         plan, last = test.plan, test.plan.asked[-1]
         if self.max_patients:  # patients grow in proportion
             planned, patients = test.boundaries[last].planned or size, _patients(plan)
-            added = min(-(-patients * size // planned), self.max_patients) - patients
+            added = min(math.ceil(patients * size / planned), self.max_patients) - patients
             decision = decision.resize(patients=plan.stages[plan.look(last).stage].patients + added)
         if self.max_events:
             return decision.resize(events=size, look=last)
@@ -166,13 +166,7 @@ class PromisingZone(GroupSequential):
             raise ScenarioError(
                 f"{patients} patients are planned already. Raise it.", at=("max_patients",)
             )
-        earlier = sum(stage.patients for stage in plan.stages[: last.stage + 1]) - patients
-        if plan.max_patients and (self.max_patients or 0) + earlier > plan.max_patients:
-            raise ScenarioError(
-                f"the design caps the program at {plan.max_patients} patients. Raise that cap, "
-                "or lower this.",
-                at=("max_patients",),
-            )
+        series.require_within_cap(plan, last.stage, self.max_patients or 0)
         if series.unit(plan, test.endpoint) == "readings":
             if self.max_events or not self.max_patients:
                 raise ScenarioError(
@@ -198,5 +192,4 @@ class PromisingZone(GroupSequential):
 
 def _patients(plan: Plan) -> int:
     """Those planned for the rule's last look."""
-    analysed = plan.stages[plan.look(plan.asked[-1]).stage].analysed
-    return sum(plan.stages[stage].patients for stage in analysed)
+    return series.planned_patients(plan, plan.look(plan.asked[-1]).stage)

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from trialsim.analysis.keys import Alpha, Draws, Probabilities
+from trialsim.analysis.keys import Alpha, Draws, Probabilities, choose_reading
 from trialsim.analysis.prediction.completion import ending, future, quick_rng, still_to_count
 from trialsim.analysis.two_sided import Finding, TwoSidedRule
 from trialsim.contract.data import SurvivalData
@@ -105,11 +105,7 @@ class TumourPredictive(TwoSidedRule, PreparingRule[TumourPrediction]):
 
     def _make_preparation(self, plan: Plan) -> TumourPrediction:
         endpoint = plan.endpoint(self.endpoint, "survival")
-        try:
-            reading = plan.endpoint(self.reading, "continuous")
-        except ScenarioError as error:
-            problem = str(error).replace("as in endpoint:", "as in reading:")
-            raise ScenarioError(problem, at=("reading",)) from None
+        reading = choose_reading(plan, self.reading, "continuous")
         if not plan.endpoints[endpoint].higher_is_better:
             raise ScenarioError(
                 f"this rule takes a later '{endpoint}' event to be better. Under endpoints, "
