@@ -44,7 +44,8 @@ def test_a_path_reads_sets_and_removes_one_and_other_edits_keep_it():
 def test_a_list_of_models_that_keeps_a_title_can_be_edited_inside():
     made = scenario(truth=MODEL | WORDS).set("truths.truth", [MODEL])
     made = made.set("truths.truth.0.median", 9)
-    assert (made.get("truths.truth.0.median"), made.get("truths.truth.title")) == (9, "As hoped")
+    assert made.get("truths.truth.0.median") == 9
+    assert titles_of(made)["truths"] == {"truth": WORDS}
 
 
 def test_a_merge_does_not_copy_them(tmp_path):
