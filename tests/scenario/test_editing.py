@@ -2,6 +2,7 @@
 
 import functools
 import random
+from collections.abc import Mapping
 
 import attrs
 import pytest
@@ -11,6 +12,7 @@ from tests.study.test_simulate import assert_same
 from tests.support import SCENARIOS, Proceed, scenario
 from trialsim import Decision, ScenarioError
 from trialsim.contract.errors import dotted
+from trialsim.contract.frozen import FrozenDict
 from trialsim.scenario import paths
 from trialsim.scenario.compiled import compiled
 
@@ -192,3 +194,15 @@ def test_a_plugins_own_name_is_still_its_own():
             return Decision.proceed(greets=self.name)
 
     assert once(scenario(rule={"use": Greets, "name": "Ada"})).looks.greets[0] == "Ada"
+
+
+def test_changes_in_one_call_keep_the_rest_of_a_default():
+    @attrs.frozen
+    class Weighs(Proceed):
+        bound: float = 1.0
+        weights: Mapping[str, float] = FrozenDict(early=1.0, late=2.0)
+
+    made = scenario(rule=Weighs()).set(
+        {"designs.design.rule.bound": 2, "designs.design.rule.weights.early": 3}
+    )
+    assert made.designs["design"].rule == Weighs(2.0, {"early": 3.0, "late": 2.0})

@@ -207,7 +207,13 @@ def from_data(
 
 def edited(scenario: Scenario, changes: Mapping[Path, Any]) -> Scenario:
     """A copy with new values at these exact places. None removes a key."""
-    data, copied = inheritance.edited(_parts_without_titles(scenario), changes)
+    data = _parts_without_titles(scenario)
+    # One change turns the objects on its path into data, which leave their defaults out. Another
+    # may lead inside such a default, so all that the changes pass through is written out first.
+    for place in sorted({at[:depth] for at in changes for depth in range(1, len(at))}, key=len):
+        if (value := paths.value_at(scenario, place)) is not None:
+            data = paths.edited(data, place, value)
+    data, copied = inheritance.edited(data, changes)
     # A design or a truth that is replaced whole keeps its title, as it keeps its name.
     kept = {at: text for at, text in scenario._titles.items() if at not in changes}
     made = from_data(data, None, compiled(scenario).folder, kept)
