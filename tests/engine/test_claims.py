@@ -118,3 +118,12 @@ def test_a_bare_success_claims_the_endpoint_that_the_rule_read(trigger):
     assert reading("os").claims[["endpoint", "false"]].to_numpy().tolist() == [["os", False]] * 2
     with pytest.raises(trialsim.PluginError, match="could be about os and pfs"):
         reading("pfs", "os")
+
+
+@pytest.mark.parametrize(
+    ("scale", "true"),
+    [("hazard_ratio", 0.7), ("log_hazard_ratio", np.log(0.7)), ("difference", np.nan)],
+)
+def test_an_estimate_has_a_true_value_only_on_its_endpoints_own_scale(scale, true):
+    made = decide({1: SUCCESS.estimate(0.5, 0.1, scale)}, truth=survival(0.7))
+    assert made.results.estimates["true"].iloc[0] == pytest.approx(true, nan_ok=True)

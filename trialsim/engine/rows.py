@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from trialsim.contract.data import Cut, SurvivalData
-from trialsim.contract.decision import Claim, Decision
+from trialsim.contract.decision import Claim, Decision, Estimate
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.plan import PlannedLook
@@ -112,21 +112,6 @@ class Rows:
     ) -> None:
         design, truth, replicate = self._key
         for estimate in decision.estimates:
-            effect = self._truth.effect(
-                str(estimate.endpoint), str(estimate.arm), estimate.subgroup
-            )
-            kind = kind_of(self._status.plan.endpoints[str(estimate.endpoint)])
-            if estimate.scale == "level" and len(self._status.plan.arms) > 1:
-                effect = None  # the truth tells only a sole arm's level
-            if (
-                estimate.scale in ("log_odds_ratio", "log_rate_ratio")
-                and estimate.scale != kind.scale
-            ):
-                effect = None  # and it tells an effect only on its kind's own scale
-            if isinstance(effect, tuple):  # it changes over time
-                effect = effect[0] if len(set(effect)) == 1 else None
-            if effect is not None and estimate.scale.startswith("log_"):
-                effect = math.log(effect) if effect > 0 else None
             self.estimates.append(
                 {
                     "design": design,
@@ -139,7 +124,7 @@ class Rows:
                     "scale": estimate.scale,
                     "estimate": estimate.value,
                     "se": estimate.se,
-                    "true": effect,
+                    "true": self._true_value(estimate),
                     "after_overrun": after_overrun,
                     "method": estimate.method,
                     "lower": estimate.lower,
@@ -149,6 +134,21 @@ class Rows:
                     "subgroup": estimate.subgroup,
                 }
             )
+
+    def _true_value(self, estimate: Estimate) -> float | None:
+        """What the estimate aims at, on its own scale; None if the truth does not tell."""
+        plan, endpoint, scale = self._status.plan, str(estimate.endpoint), estimate.scale
+        effect = self._truth.effect(endpoint, str(estimate.arm), estimate.subgroup)
+        # The truth gives a sole arm's level, and an effect only on its endpoint's own scale.
+        own = kind_of(plan.endpoints[endpoint]).scale
+        is_known = len(plan.arms) == 1 if scale == "level" else own in (scale, f"log_{scale}")
+        if isinstance(effect, tuple):  # it changes over time
+            effect = effect[0] if len(set(effect)) == 1 else None
+        if effect is None or not is_known:
+            return None
+        if scale.startswith("log_"):
+            return math.log(effect) if effect > 0 else None
+        return float(effect)
 
     def trial_row(self, skipped: int, flags: set[str], drawn: dict[str, float]) -> Row:
         """The finished trial's row. `drawn` has the values that were drawn for it, by name."""
@@ -195,7 +195,9 @@ class Rows:
     def _has_false_claim(self) -> bool | None:
         """None if the truth cannot judge some claim, and finds no other one false."""
         false = [claim["false"] for claim in self.claims]
-        return True if True in false else None if None in false else False
+        if True in false:
+            return True
+        return None if None in false else False
 
     def _best_selected(self) -> bool | None:
         """Whether an arm that was kept is truly the best, on the design's main endpoint."""
