@@ -35,7 +35,7 @@ def unit_named(word: str) -> str:
 
 
 def _plural(word: str) -> str:
-    """Of 'Day', 'DAYS' or 'day(s)'."""
+    """'Day', 'DAYS' and 'day(s)' all become 'days'."""
     return word.lower().removesuffix("(s)").removesuffix("s") + "s"
 
 

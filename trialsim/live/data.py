@@ -116,7 +116,9 @@ class TrialData:
                 f"the cut-off, {told(month)}, must lie between the first entry, "
                 f"{told(self.cut.entry[0])}, and {told(self.cutoff)}."
             )
-        cut = (_onto(self.cut, month) if self._provenance.calendar.dated else self.cut).as_of(month)
+        cut = (_clipped_to(self.cut, month) if self._provenance.calendar.dated else self.cut).as_of(
+            month
+        )
         count, lost = len(cut.entry), _events(self.cut) - _events(cut)
         note = (
             f"Cut back to {told(month)}, which leaves out {len(self) - count:,} later patients "
@@ -200,8 +202,8 @@ def tells_who_left(data: TrialData, endpoint: str) -> bool:
     return provenance_of(data).dropout_known[endpoint] or not (seen.event | seen.at_risk).all()
 
 
-def _onto(cut: Cut, cutoff: float) -> Cut:
-    """A duration in rounded months may overshoot the cut-off date by hours, and is still on it."""
+def _clipped_to(cut: Cut, cutoff: float) -> Cut:
+    """A duration in rounded months may overshoot the cut-off by hours, so it is moved onto it."""
     endpoints = {name: cut[name] for name in cut}
     for name, data in endpoints.items():
         if isinstance(data, SurvivalData):

@@ -98,7 +98,7 @@ def decide(
 
 
 def _described(rule: PreparedRule, design: CompiledDesign) -> str:
-    """With its defaults, which a scenario leaves out."""
+    """The rule in words, with the defaults that a scenario leaves out."""
     told = rule_in_words(rule, design)
     return f"{registry.label(rule.given)}: {'; '.join(told)}"
 
@@ -160,7 +160,7 @@ def _changes(
 def _acted_by(
     held: tuple[HeldLook, ...], data: TrialData, acted: Mapping[int, When]
 ) -> tuple[HeldLook, ...]:
-    """A look waits for the action on the one before, so that came by this cut-off."""
+    """A look waits for the action on the look before, so that action is by this cut-off."""
     if not held or (held[-1].acted or 0.0) <= data.cutoff:
         return held
     if held[-1].number in acted:
@@ -217,13 +217,14 @@ def _checked_replay(
             "the rule of a blinded look does not see them."
         )
     if not data.entry_known:
-        # Whether the rules use the entries shows if other made-up ones change their answers.
+        # To find out whether the rules use the dates of entry, ask them again with made-up ones.
         other = with_columns(cut, entry=sealed(np.linspace(0, 12, len(data))))
         other = attrs.evolve(other, cutoff=cut.cutoff + 24)
         again = replay_looks(
             scenario, design, key, other, (*held[:-1], HeldLook(held[-1].number, other.cutoff))
         )
-        if replay.answers != again.answers or replay.plan.allocations[1:] or plan.stages[1:]:
+        has_periods = len(replay.plan.allocations) > 1 or len(plan.stages) > 1
+        if replay.answers != again.answers or has_periods:
             raise ScenarioError(
                 "this design needs to know when each patient entered. Name that column with "
                 "--column entry=NAME."

@@ -46,12 +46,12 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def inference(heard: ReplayedLook, before: list[Record]) -> dict[str, list[Any]]:
+def inference(replay: ReplayedLook, before: list[Record]) -> dict[str, list[Any]]:
     """For the closed record: a row for each estimate, and notes on what they allow for."""
-    # What an earlier look has reported stands.
+    # A figure that an earlier look has reported is kept as it was, and not worked out again.
     reported = {_key(row): row for each in before for row in rows_of(each)}
     rows, notes = [], []
-    for name, comparison, ends in _comparisons(heard):
+    for name, comparison, ends in _comparisons(replay):
         found = list(map(comparison.repeated, comparison.looks)) if comparison.scale else []
         crossed = any(look.ends_test for look in comparison.looks.values())
         if comparison.correlated and (ends or crossed):
@@ -60,31 +60,33 @@ def inference(heard: ReplayedLook, before: list[Record]) -> dict[str, list[Any]]
             row = _row(name, comparison, adjusted)
             if _key(row) in reported:
                 row = reported[_key(row)]
-            elif adjusted.method == REPEATED and adjusted.look < heard.row["look"]:
+            elif adjusted.method == REPEATED and adjusted.look < replay.row["look"]:
                 notes.append(_RESCALED)
             rows.append(row)
         if found:
-            notes += _notes(heard, name, comparison, ends and not crossed)
+            notes += _notes(replay, name, comparison, ends and not crossed)
     return {"rows": rows, "notes": list(dict.fromkeys([_LIMITS, *notes])) if rows else []}
 
 
 def rows_of(record: Record) -> list[Row]:
-    """Records of 0.1.0 have none."""
+    """The record's adjusted estimates. Records of 0.1.0 have none."""
     return list(record.get("inference", {}).get("rows", ()))
 
 
-def _comparisons(heard: ReplayedLook) -> Iterator[tuple[str, Comparison, bool]]:
+def _comparisons(replay: ReplayedLook) -> Iterator[tuple[str, Comparison, bool]]:
     """Each with its rule's name, and whether this look is the last to test it."""
-    number, action = heard.row["look"], heard.row["action"]
-    following = next_look(heard.plan, [heard.row]) if action in ("proceed", "advance") else math.inf
-    obeyed = {name: pair for name, pair in heard.answers.items() if not pair[0].observes}
+    number, action = replay.row["look"], replay.row["action"]
+    following = (
+        next_look(replay.plan, [replay.row]) if action in ("proceed", "advance") else math.inf
+    )
+    obeyed = {name: pair for name, pair in replay.answers.items() if not pair[0].observes}
     actions = (each for _, answer in obeyed.values() for each in answer.actions)
     dropped = {arm for each in actions if isinstance(each, Drop) for arm in each.arms}
-    for name, (seat, answer) in obeyed.items():
-        rule = seat.plugin
+    for name, (prepared, answer) in obeyed.items():
+        rule = prepared.plugin
         # A user's subclass may decide in any way, which these bounds would not describe.
         if isinstance(rule, GroupSequential | SpendingTest) and registry.is_built_in(rule):
-            look = heard.looks[name]
+            look = replay.looks[name]
             is_last = following > series_of(look.plan, number)[-1]
             spending_rule: PreparingRule[Any] = rule
             test: SequentialTest | AlphaSpending = preparation_of(spending_rule, look.plan)
@@ -106,15 +108,15 @@ def _key(row: Row) -> tuple[Any, ...]:
 
 
 def _notes(
-    heard: ReplayedLook, name: str, comparison: Comparison, uncrossed: bool
+    replay: ReplayedLook, name: str, comparison: Comparison, uncrossed: bool
 ) -> Iterator[str]:
-    seat, number = heard.answers[name][0], heard.row["look"]
+    rule, number = replay.answers[name][0], replay.row["look"]
     if comparison.scale is None:
         yield _NO_EFFECT
-    elif getattr(seat.plugin, "binding", False):
+    elif getattr(rule.plugin, "binding", False):
         yield _BINDING
     latest = comparison.looks[number]
-    early = number < series_of(heard.looks[name].plan, number)[-1]
+    early = number < series_of(replay.looks[name].plan, number)[-1]
     if not comparison.correlated:
         yield _FELL
     elif uncrossed and early and latest.z >= latest.advisory:

@@ -45,8 +45,9 @@ def matched(
         plan.regions,
         _regions(data, plan.regions) if plan.regions else None,
     )
-    for label in (label for label in labels if not _same(label, plan.arms)):
-        how["arm"] += f"; {labels[label]} is the file's '{label}'"
+    for label in labels:
+        if not _same(label, plan.arms):
+            how["arm"] += f"; {labels[label]} is the file's '{label}'"
     if _has_twins(plan.arms) or _has_twins(tuple(plan.strata)):
         notes.append("Some of the scenario's names are alike, so each spelling is kept apart.")
     endpoints: dict[str, SurvivalData | ReadingData] = {}
@@ -205,7 +206,7 @@ def _survival_labels(data: TrialData, plan: Plan) -> Iterator[tuple[str, str]]:
     wanted = [name for name, endpoint in plan.endpoints.items() if endpoint.kind == "survival"]
     for name in wanted:
         if not data.endpoints:
-            data.survival()  # which says what to do
+            data.survival()  # raises the error that says how to name the columns
         label = _same(name, data.endpoints)
         if label is None and (len(wanted) > 1 or data.endpoints != (UNNAMED,)):
             raise ScenarioError(

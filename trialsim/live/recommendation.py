@@ -149,4 +149,6 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 def shown(value: Value) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return "-" if value is None else str(value)

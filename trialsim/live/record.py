@@ -174,7 +174,9 @@ def next_look(plan: Plan, records: list[Record]) -> int:
     if not records:
         return 1
     last = plan.look(records[-1]["look"])
-    return 1 + (plan.last_look(last.stage) if records[-1]["action"] == "advance" else last).number
+    if records[-1]["action"] == "advance":  # the rest of its stage's looks are not held
+        last = plan.last_look(last.stage)
+    return last.number + 1
 
 
 def held_looks(
@@ -188,11 +190,12 @@ def held_looks(
     """The looks as the engine replays them. `data` must have the month 0 of `start_of`."""
     months = {int(number): data.month(when) for number, when in (acted or {}).items()}
     overruled = set(overruled)
-    for number in (months.keys() | overruled) - {record["look"] for record in records}:
-        raise ScenarioError(f"there is no record of look {number}. Give it with --earlier.")
+    if missing := (months.keys() | overruled) - {record["look"] for record in records}:
+        raise ScenarioError(f"there is no record of look {min(missing)}. Give it with --earlier.")
     for before in records[-1]["conduct"] if records else ():
         months.setdefault(before["look"], before["acted"])
-        overruled |= {before["look"]} if before["overruled"] else set()
+        if before["overruled"]:
+            overruled.add(before["look"])
     return tuple(_held(records, data, design, months, overruled))
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from trialsim.contract.data import SurvivalData
-from trialsim.contract.endpoints import DEATH
 from trialsim.contract.errors import listed
 from trialsim.contract.hidden_columns import scan_log
 from trialsim.contract.repeated_data import CountData
 from trialsim.engine.real_trial import HeldLook
+from trialsim.engine.setup import counted_at
 from trialsim.live.calendar import When
 from trialsim.live.data import TrialData, provenance_of
 from trialsim.live.record import Record, next_look
@@ -28,7 +28,7 @@ def remarks(
     plan, number = replay.plan, replay.row["look"]
     if number not in replay.due:
         yield f"Look {number} was planned for {plan.look(number).trigger}, which is not reached."
-    for later in (each for each in replay.due[-1:] if each > number):
+    if (later := max(replay.due, default=0)) > number:
         yield f"These data already have what look {later} waits for: {plan.look(later).trigger}."
     if skipped := range(next_look(plan, before), number):
         yield f"No record was given of look {listed(skipped)}, which is taken as not held."
@@ -87,7 +87,7 @@ def remarks(
 def _events_as_counted_at(earlier: Record, data: TrialData, replay: ReplayedLook) -> int:
     """On an earlier look's endpoint and patients, who may be in arms that have since closed."""
     plan, look = replay.plan, replay.plan.look(earlier["look"])
-    measured = data.cut[look.endpoint or (DEATH if DEATH in plan.endpoints else data.endpoints[0])]
+    measured = data.cut[counted_at(look, plan.endpoints)]
     counted = measured.event if isinstance(measured, SurvivalData) else measured.value == 1
     if isinstance(measured, CountData):
         counted = measured.count > 0

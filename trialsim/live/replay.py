@@ -65,7 +65,7 @@ def replay_looks(
     def listen(rule: PreparedRule, look: Look, answer: Decision) -> None:
         answers[rule.name] = rule, answer
         if not seen:
-            due.extend(_due(trial, number, held[-2].cutoff if held[1:] else 0.0))
+            due.extend(_due(trial, number, held[-2].cutoff if len(held) > 1 else 0.0))
             trial.board.met_non_binding = False
         seen[rule.name] = look
 

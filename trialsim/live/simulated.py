@@ -128,8 +128,10 @@ class Simulated(NamedTuple):
             "random_key": str(self.key),
         }
         table |= {f"baseline_{name}": values for name, values in cut.baseline.items()}
-        for name in (name for name in cut if name not in self._survival()):
+        for name in cut:
             data = cut[name]
+            if isinstance(data, SurvivalData):
+                continue
             own = {"value": data.value, f"visit_{word}": written(visit_months(data))}
             if isinstance(data, CountData):
                 own = {"count": data.count, "exposure_months": data.exposure} | own

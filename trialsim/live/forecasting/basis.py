@@ -34,7 +34,8 @@ class Basis(NamedTuple):
     def design(self) -> CompiledDesign:
         return compiled(self.scenario).designs[self.design_name]
 
-    def followed(self, scans: object, follow_up: object) -> "Basis":
+    def with_follow_up(self, scans: object, follow_up: object) -> "Basis":
+        """With the interval between scans and the longest follow-up, where the user gives them."""
         changes: dict[Path, Any] = {}
         if scans is not None:
             every = arguments.number("scans", scans, Quantity("time", low=1 / DAYS_PER_MONTH))
@@ -87,15 +88,16 @@ def planned_basis(
         # Blinded outcomes say something of each patient's arm, which only a fit can weigh.
         if not (data.blinded and _has_outcomes(data.cut, endpoint)):
             return Basis(data, scenario, design_name, endpoint, held, truth)
-    for name in (name for name, each in endpoints.items() if each.kind == "survival"):
-        _require_events(data.cut, name)
+    for name, each in endpoints.items():
+        if each.kind == "survival":
+            _require_events(data.cut, name)
     return Basis(data, _with_readings_as_seen(scenario, data.cut), design_name, endpoint, held)
 
 
 def plain_basis(
     data: TrialData, endpoint: str | None, events: int | None, patients: int | None
 ) -> Basis:
-    """The fits take the place of this scenario's accrual and truth."""
+    """A scenario with one look. Its accrual and truth are placeholders, which the fits replace."""
     seen, size = data.survival(endpoint), patients or len(data)
     endpoint = next(name for name in data.endpoints if data.cut[name] is seen)
     if events is None and patients is None:

@@ -76,7 +76,11 @@ def contact_of(
 
 
 def _lags(unseen: Floats, heard_of: Bools, followed: Bools) -> Floats:
-    """Of someone not heard of since entry, it is known only that their lag is longer than that."""
+    """Each followed patient's reporting lag, which is the time for which they have gone unseen.
+
+    For a patient not heard of since entry, that time is only a lower limit. They get the mean of
+    the known lags that are at least as long.
+    """
     known = np.sort(unseen[followed & heard_of])
     longer = len(known) - known.searchsorted(unseen)
     mean_longer = np.append(0, known[::-1].cumsum())[longer] / np.maximum(longer, 1)
@@ -84,7 +88,7 @@ def _lags(unseen: Floats, heard_of: Bools, followed: Bools) -> Floats:
 
 
 def _chances_lost(entry: Floats, time: Floats, open_: Bools, cutoff: float) -> tuple[Floats, float]:
-    """For data that do not say who has dropped out. Also the time unseen that makes it certain.
+    """The chance that each open patient has dropped out, and the time unseen that makes it sure.
 
     Looking back from the cut-off, last contacts come thickly at first, and then at the thin and
     steady rate of dropout. Bands are split off while they are clearly denser than what precedes

@@ -10,7 +10,7 @@ from trialsim.contract.draws import Floats, Ints
 from trialsim.contract.plan import Pace
 from trialsim.engine.real_trial import Recruiters
 from trialsim.live.forecasting.hazards import HALF_A_DAY
-from trialsim.live.forecasting.steps import BINS, Lottery, Steps, constant_evidence
+from trialsim.live.forecasting.steps import BINS, Categorical, Steps, constant_evidence
 
 _EVEN = Pace((0.0,), (0.0,), 1.0)
 
@@ -22,7 +22,7 @@ _WINDOWS = np.concatenate([np.linspace(0.001, 1, 21), np.geomspace(1.06, 4, 24)]
 _WINDOW_PRIOR = np.gradient(_WINDOWS) * np.minimum(_WINDOWS**-3, 1)
 
 
-class Accruing(NamedTuple):
+class AccrualDraw(NamedTuple):
     """One draw from a fit."""
 
     recruiters: Recruiters
@@ -59,14 +59,14 @@ class PooledFit:
         if not planned(np.array([until]))[0] > 0:
             paces = (_EVEN,)
         total = max(planned(np.array([until]))[0], HALF_A_DAY)
-        # If the first patient started the clock, they are no arrival within the time.
+        # If the first patient started the clock, their entry does not count as an arrival.
         arrivals = entry[1:] if entry[0] == since and len(entry) > 1 else entry
         bins = np.clip((planned(arrivals) / total * BINS).astype(np.int64), 0, BINS - 1)
         self._count, self._total, self._sites = len(arrivals), total, sites
         counts = np.bincount(bins, minlength=BINS).astype(np.float64)
         self._steps = Steps(counts, np.full(BINS, total / BINS))
         evidence = [constant_evidence(self._count, total), self._steps.evidence]
-        self._lottery = Lottery.of(np.array(evidence))
+        self._posterior = Categorical.of(np.array(evidence))
 
         changes = [p.start + month for p in paces for month in p.months if p.start + month > until]
         edges = np.unique([until, *changes, max([until, *changes]) + 1])
@@ -75,16 +75,17 @@ class PooledFit:
 
     @property
     def weights(self) -> dict[str, float]:
-        return dict(zip(("constant", "piecewise"), self._lottery.shares.tolist(), strict=True))
+        return dict(zip(("constant", "piecewise"), self._posterior.shares.tolist(), strict=True))
 
-    def draw(self, rng: np.random.Generator) -> Accruing:
-        if self._lottery.draw(rng):
+    def draw(self, rng: np.random.Generator) -> AccrualDraw:
+        is_piecewise = self._posterior.draw(rng) == 1
+        if is_piecewise:
             multiple = self._steps.draw(rng)[1][-1]
         else:
             multiple = rng.standard_gamma(self._count) / self._total
         rates = multiple * self._planned
         each = rates[-1] / self._sites if self._sites else math.nan
-        return Accruing(Recruiters(self._opens, self._closes, rates), each, math.inf)
+        return AccrualDraw(Recruiters(self._opens, self._closes, rates), each, math.inf)
 
 
 class SiteFit:
@@ -98,8 +99,8 @@ class SiteFit:
         self, entry: Floats, site: Ints, until: float, *, sites: int | None = None
     ) -> None:
         self.codes, firsts, self.patients = np.unique(site, return_index=True, return_counts=True)
-        # The first site opened before the first entry: as long before, if the pace rises evenly,
-        # as it then took to reach the fourth.
+        # The first site opened before the first entry. If the pace rises evenly, the wait for the
+        # first entry is as long as that from the first entry to the fourth.
         self._origin = entry[0] - max(entry[:4][-1] - entry[0], HALF_A_DAY)
         self._first, self._now = entry[firsts] - self._origin, until - self._origin
         self._sites, seen = sites, len(self.codes)
@@ -119,20 +120,20 @@ class SiteFit:
             logs -= seen * np.log1p(-unseen)
         else:
             logs += special.xlogy(sites - seen, unseen)
-        self._lottery = Lottery.of((logs + np.log(_WINDOW_PRIOR)).ravel())
+        self._posterior = Categorical.of((logs + np.log(_WINDOW_PRIOR)).ravel())
 
     @property
     def weights(self) -> dict[str, float]:
-        shares = self._lottery.shares.reshape(self._empty.shape)
+        shares = self._posterior.shares.reshape(self._empty.shape)
         still = float(shares[..., _WINDOWS > 1].sum())
         return {"by site, all open": 1 - still, "by site, still opening": still}
 
-    def draw(self, rng: np.random.Generator) -> Accruing:
+    def draw(self, rng: np.random.Generator) -> AccrualDraw:
         return self.draw_by_site(rng)[0]
 
-    def draw_by_site(self, rng: np.random.Generator) -> tuple[Accruing, Floats]:
-        """Also the rate of each site that has a patient."""
-        at = i, m, j = np.unravel_index(self._lottery.draw(rng), self._empty.shape)
+    def draw_by_site(self, rng: np.random.Generator) -> tuple[AccrualDraw, Floats]:
+        """A draw, and the rate in it of each site that has a patient."""
+        at = i, m, j = np.unravel_index(self._posterior.draw(rng), self._empty.shape)
         shape, window, seen = _SHAPES[i], self._windows[j], len(self.codes)
         scale, unseen = shape / self._means[m], self._empty[at] + self._unopened[j]
         rest = self._sites - seen if self._sites else rng.negative_binomial(seen, 1 - unseen)
@@ -152,7 +153,7 @@ class SiteFit:
             np.full(unopened + 1, math.inf),
             np.append(rates.sum(), rng.gamma(shape, 1 / scale, unopened)),
         )
-        return Accruing(recruiters, float(self._means[m]), float(shape)), rates[:seen]
+        return AccrualDraw(recruiters, float(self._means[m]), float(shape)), rates[:seen]
 
     def _integral(
         self, shape: float, scale: Floats, patients: Ints | int, latest: Floats

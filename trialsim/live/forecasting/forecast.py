@@ -80,7 +80,7 @@ def forecast(
         if events is not None:
             basis.data.survival(basis.endpoint)  # which refuses a reading
     projection = Projection(
-        basis.followed(scans, follow_up),
+        basis.with_follow_up(scans, follow_up),
         models=arguments.some_of("model", models, MODELS) or MODELS,
         lag=None if lag is None else arguments.number("lag", lag, Quantity("time", low=0)),
         seed=arguments.whole_number("seed", seed, 0),
@@ -115,5 +115,6 @@ def _count(name: str, given: int | None, least: int = 1) -> int | None:
 
 
 def _refuse_without_scenario(**options: object) -> None:
-    for name in (name for name, value in options.items() if value or value == 0):
-        raise ScenarioError(f"{name} goes with a scenario. Give one with --scenario.")
+    for name, value in options.items():
+        if value or value == 0:
+            raise ScenarioError(f"{name} goes with a scenario. Give one with --scenario.")

@@ -84,7 +84,10 @@ class Forecaster:
             ) from error.__cause__
 
     def _require_one_past(self, trial: Trial) -> None:
-        """Arms that are drawn must not decide what the real trial has already been told to do."""
+        """Refuse blinded data if the arms that are drawn for them change the plan so far.
+
+        The real trial has only one past, so every future must agree on it.
+        """
         if trial.status.verdict is not None:
             return
         plan, first = trial.status.plan, trial.status.plan.allocations[0].weights
@@ -156,7 +159,7 @@ class Forecaster:
     def _success(
         self, name: str, effect: CompiledTruth | None, what_if: WhatIf, notes: list[str]
     ) -> dict[str, Any]:
-        """Among the futures that agree with the fact that the trial is still going on."""
+        """The chance of success, among the futures in which the trial is still going on today."""
         won, passed = [], set()
         for replicate in range(self.replicates):
             trial = self._run(
@@ -194,7 +197,10 @@ def _named(look: PlannedLook) -> str:
 
 
 def _is_proportional(truth: CompiledTruth, endpoint: str) -> bool:
-    """Tried away from the draws' medians, at which unequal values may happen to agree."""
+    """Whether each arm has one hazard ratio, which is the same for all its patients.
+
+    Each draw is tried away from its median, where unequal values may happen to agree.
+    """
     tried = [truth.with_one_draw_at(i, 0.8) for i in range(len(truth.draws))] or [truth]
     return all(
         isinstance(ratio := each.effect(endpoint, arm, None), float | int)

@@ -119,15 +119,15 @@ class Future:
         return {name: self._drawn(name, patients, np.zeros(len(patients)), u) for name in self.laws}
 
     def outcomes_given(self, data: Cut, u: Uniforms) -> Mapping[str, Floats]:
-        return {
-            name: self._drawn(
-                name, data.patients, seen.time if isinstance(seen, SurvivalData) else data.entry, u
-            )
-            for name in self.laws
-            for seen in [data[name]]
-        }
+        outcomes = {}
+        for name in self.laws:
+            seen = data[name]
+            free = seen.time if isinstance(seen, SurvivalData) else np.zeros(len(data.entry))
+            outcomes[name] = self._drawn(name, data.patients, free, u)
+        return outcomes
 
     def _drawn(self, name: str, patients: Patients, free: Floats, u: Uniforms) -> Floats:
+        """`free` is how long each patient is known to be event-free. A reading ignores it."""
         law, (group, _) = self.laws[name], group_of(patients, self.split is not None)
         if not isinstance(law, Curve):
             return law.at(group, u(name))

@@ -11,12 +11,13 @@ from scipy import special
 
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.units import DAYS_PER_MONTH
-from trialsim.live.forecasting.steps import BINS, Lottery, Steps, constant_evidence
+from trialsim.live.forecasting.steps import BINS, Categorical, Steps, constant_evidence
 
 MODELS = ("exponential", "piecewise", "weibull")
 HALF_A_DAY = 0.5 / DAYS_PER_MONTH  # stands for an event on the day of entry
 _PRIOR_EVENTS = 0.5  # in each group, at the pooled rate
-# Months. Else a trial that has barely begun, and has lost nobody, could be losing everybody.
+# The fewest months of exposure that are assumed when there is no event. Without this floor, a
+# trial that has barely begun, and has lost nobody, would draw enormous rates of dropout.
 _LEAST_EXPOSURE = 60.0
 _LOG_POWERS = np.linspace(-1.8, 1.8, 181)
 _POWER_SD = 0.45  # of the logarithm: 95% of Weibull shapes lie from 0.4 to 2.4, a priori
@@ -70,18 +71,20 @@ class HazardFit:
         self._group = np.zeros(len(time), np.int64) if group is None else group
         self._events = np.bincount(self._group, event, groups)
         self.events = int(event.sum())
-        evidence = self._weigh(event) if self.events else {}
-        # Without an event, nothing can be said of a shape.
-        evidence = {name: evidence[name] for name in models if evidence} or {"exponential": 0.0}
-        self._names, self._lottery = list(evidence), Lottery.of(np.array(list(evidence.values())))
+        evidence = {"exponential": 0.0}  # without an event, nothing can be said of a shape
+        if self.events:
+            of_all = self._log_evidences(event)
+            evidence = {name: of_all[name] for name in models}
+        self._names = list(evidence)
+        self._posterior = Categorical.of(np.array(list(evidence.values())))
 
     @property
     def weights(self) -> dict[str, float]:
         """Each model's posterior probability, from equal prior ones."""
-        return dict(zip(self._names, self._lottery.shares.tolist(), strict=True))
+        return dict(zip(self._names, self._posterior.shares.tolist(), strict=True))
 
     def draw(self, rng: np.random.Generator) -> Curve:
-        name, shape = self._names[self._lottery.draw(rng)], Shape()
+        name, shape = self._names[self._posterior.draw(rng)], Shape()
         if name == "weibull":
             shape = Shape(power=float(np.exp(_LOG_POWERS[self._powers.draw(rng)])))
         elif name == "piecewise":
@@ -97,13 +100,13 @@ class HazardFit:
             return np.maximum(exposure, _LEAST_EXPOSURE)
         return np.asarray(exposure + _PRIOR_EVENTS * exposure.sum() / self.events)
 
-    def _weigh(self, event: Bools) -> dict[str, float]:
-        """Log evidences. The groups' crude rates stand in for their levels' ratios."""
+    def _log_evidences(self, event: Bools) -> dict[str, float]:
+        """By model. The ratios between the groups' levels are fixed at their crude estimates."""
         crude = (self._events + _PRIOR_EVENTS) / self._exposed(Shape())
         times, place = np.unique(self._time, return_inverse=True)
         risk, failed = np.bincount(place, crude[self._group]), np.bincount(place, event)
 
-        # Bins of equal exposure, so that each knows as much as the others.
+        # Bins of equal exposure, so that each holds about as much information as the others.
         knots = np.append(0.0, times)
         exposure = np.append(0.0, (risk[::-1].cumsum()[::-1] * np.diff(knots)).cumsum())
         self._edges = np.interp(np.arange(BINS) / BINS * exposure[-1], exposure, knots)
@@ -115,7 +118,7 @@ class HazardFit:
         for i, power in enumerate(np.exp(_LOG_POWERS).tolist()):
             weibull[i] += constant_evidence(self.events, float(risk @ np.exp(power * logs)))
             weibull[i] += self.events * _LOG_POWERS[i] + (power - 1) * (failed @ logs)
-        self._powers = Lottery.of(weibull)
+        self._powers = Categorical.of(weibull)
         return {
             "exponential": constant_evidence(self.events, exposure[-1]),
             "piecewise": self._steps.evidence,

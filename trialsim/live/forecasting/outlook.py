@@ -62,8 +62,10 @@ class Outlook:
         return months[[outside - 1, (len(months) - 1) // 2, -outside]]
 
     def date(self, month: float) -> Date:
-        if month == math.inf or self.data.start is None:
-            return None if month == math.inf else float(month)
+        if month == math.inf:
+            return None
+        if self.data.start is None:
+            return float(month)
         # The data hold the whole of the cut-off day, so any later moment is on a later day.
         return self.data.date(month + 0.999 * DAY)
 
@@ -150,7 +152,8 @@ class Forecast:
             [outlook.interval(name, self.level) for name in outlook.futures.months]
         )
         # Where the upper end is never, go on until most of those that arrive have arrived.
-        arrives = (each := outlook.futures.months[self.target])[each < math.inf]
+        targets = outlook.futures.months[self.target]
+        arrives = targets[targets < math.inf]
         last = max(known[known < math.inf].max(initial=cutoff), cutoff + DAY)
         last = max(last, np.quantile(arrives, 0.9) if len(arrives) else 2 * cutoff - start)
         months = np.union1d(np.linspace(start, last + (last - start) / 20, _FAN_POINTS), cutoff)

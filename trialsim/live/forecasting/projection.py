@@ -21,7 +21,7 @@ from trialsim.engine.trial import Trial
 from trialsim.live.data import provenance_of
 from trialsim.live.forecasting.basis import Basis
 from trialsim.live.forecasting.contact import Contact, contact_of
-from trialsim.live.forecasting.enrolment import Accruing, PooledFit, SiteFit
+from trialsim.live.forecasting.enrolment import AccrualDraw, PooledFit, SiteFit
 from trialsim.live.forecasting.futures import Future, ReadingFit, Split, group_of
 from trialsim.live.forecasting.hazards import Curve, HazardFit
 from trialsim.scenario.compiled_design import CompiledDesign
@@ -36,7 +36,7 @@ class WhatIf(NamedTuple):
     start_up: float = 0.0  # from the cut-off
     pace: float = 1.0
 
-    def recruiters(self, drawn: Accruing, cutoff: float, rng: np.random.Generator) -> Recruiters:
+    def recruiters(self, drawn: AccrualDraw, cutoff: float, rng: np.random.Generator) -> Recruiters:
         real = drawn.recruiters
         if self.more_sites:
             if math.isnan(drawn.site_mean):
@@ -103,7 +103,9 @@ class Projection:
             self._setups[obey] = Setup(self.design, nobody, "forecast", self.seed, obey)
         common = self._setups[obey]
         laws = {name: fit.draw(rng) for name, fit in self.fits.items()}
-        design = self._operated({name: fit.draw(rng) for name, fit in self.dropouts.items()})
+        design = self._with_fitted_operations(
+            {name: fit.draw(rng) for name, fit in self.dropouts.items()}
+        )
         split = self._split(effect, common, replicate) if self.blinded else None
         future = Future(plan.endpoints, laws, self._patients.baseline, split)
         truth = self._given or CompiledTruth(
@@ -120,7 +122,8 @@ class Projection:
         seen, (group, groups) = self._seen[name], group_of(self._patients, self.blinded)
         if isinstance(seen, ReadingData):
             return ReadingFit(name, seen.value, group, groups, declared.kind == "binary")
-        # Spread evenly between scans: at the midpoints, events would seem not to begin at once.
+        # Multiples of the golden ratio spread the events evenly between their scans. If all were
+        # put at the midpoints, the hazard would seem to be zero at first.
         spread = np.cumsum(seen.event) * _GOLDEN % 1
         occurred = seen.last_free + spread * (seen.time - seen.last_free)
         return HazardFit(occurred, seen.event, group=group, groups=groups, models=models)
@@ -139,11 +142,11 @@ class Projection:
         # Data that were cleaned for a lock understate the lag, so a longer planned one stands.
         if stated is None and unseen < planned:
             return None, None
-        return (
-            (contact.lags, contact.lag) if schedule is None else (max(unseen, stated or 0.0), None)
-        )
+        if schedule is None:
+            return contact.lags, contact.lag
+        return max(unseen, stated or 0.0), None
 
-    def _operated(self, dropouts: Mapping[str, Curve]) -> CompiledDesign:
+    def _with_fitted_operations(self, dropouts: Mapping[str, Curve]) -> CompiledDesign:
         changes: dict[str, Any] = {}
         if dropouts:
             (_, first), *others = dropouts.items()
@@ -171,7 +174,7 @@ class Projection:
                 outlived = law.levels[patients.stratum] * law.shape.at(seen.time)
                 arm = future.split.arms(outlived, seen.event, u)
             else:  # nothing that has been seen tells the arms apart
-                arm = future.split.arms(0 * u, u < 0, u)
+                arm = future.split.arms(np.zeros(len(u)), np.zeros(len(u), np.bool_), u)
             patients = attrs.evolve(patients, arm=sealed(arm))
         endpoints = {}
         for name, seen in self._seen.items():
@@ -198,7 +201,11 @@ def _as_planned(patients: Patients, plan: Plan) -> Patients:
 def _as_followed(
     seen: SurvivalData, contact: Contact, declared: Endpoint, design: CompiledDesign
 ) -> SurvivalData:
-    """Where the engine will scan, an event is fitted where it occurred, and else as it is dated."""
+    """The data with the interval in which each event is fitted.
+
+    If the engine will simulate scans, an event lies between its scan and the one before.
+    Otherwise it stands at its date.
+    """
     scans, last_free = design.operations[0].scans, contact.time
     if scans is not None and declared.read == "scan":
         given = (seen.last_free < seen.time).any()

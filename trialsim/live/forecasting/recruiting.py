@@ -24,7 +24,8 @@ def fit_accrual(
     entry, cutoff, status = data.entry, data.cutoff, trial.status
     begun = [(s, start) for s, start in status.supplies() if under_way(s.source, start, cutoff)]
     since, until = min((status.accrual_starts[s.since] for s, _ in begun), default=np.inf), cutoff
-    if stopped := len(entry) >= trial.status.plan.limit or status.resumes > cutoff:
+    stopped = len(entry) >= status.plan.limit or status.resumes > cutoff
+    if stopped:
         until = entry[-1]
     else:
         since = max(since, trial.patients.recruiting_since)

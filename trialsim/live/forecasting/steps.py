@@ -28,16 +28,16 @@ def constant_evidence(count: float, exposure: float) -> float:
 
 
 @attrs.frozen(eq=False)
-class Lottery:
-    """Chooses among numbered things by their weights."""
+class Categorical:
+    """A distribution over the indices of an array, made from the logarithms of their weights."""
 
     shares: Floats
     _cumulative: Floats
 
     @staticmethod
-    def of(log_weights: Floats) -> "Lottery":
+    def of(log_weights: Floats) -> "Categorical":
         shares = special.softmax(log_weights)
-        return Lottery(shares, shares.cumsum())
+        return Categorical(shares, shares.cumsum())
 
     def draw(self, rng: np.random.Generator) -> int:
         return int(self._cumulative.searchsorted(rng.random() * self._cumulative[-1]))
@@ -59,11 +59,11 @@ class Steps:
             logs.append((each - (_SHAPE + count) * np.log(prior_rate + exposure)).sum(axis=1))
         weights = (np.array(logs) + np.log(_PRIOR * _STEP)[:, None]).ravel()
         self.evidence = float(special.logsumexp(weights))
-        self._lottery = Lottery.of(weights)
+        self._posterior = Categorical.of(weights)
 
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """The first bin of each piece, and its rate."""
-        which, level = divmod(self._lottery.draw(rng), len(self._levels))
+        which, level = divmod(self._posterior.draw(rng), len(self._levels))
         count, exposure = self._pieces[which]
         rates = rng.standard_gamma(_SHAPE + count) / (_SHAPE / self._levels[level] + exposure)
         return np.array(_STARTS[which]), rates

@@ -35,9 +35,9 @@ def parts(
     long = [sheet for sheet in sheets if "endpoint" in mapped.of_adtte(sheet)]
     wide = [sheet for sheet in sheets if sheet not in long]
     if len(wide) > 1 or not sheets:
-        sources = "".join(f"{sheet.source}: " for sheet in wide[1:2])
+        source = f"{wide[1].source}: " if wide else ""
         raise ScenarioError(
-            f"{sources}give one table with a row for each patient, or ADTTE, or ADSL with ADTTE. "
+            f"{source}give one table with a row for each patient, or ADTTE, or ADSL with ADTTE. "
             "ADTTE is known by its column PARAMCD; name another with --column endpoint=NAME."
         )
     patients = [_a_row_each(sheet, mapped, date_style, notes) for sheet in wide]
@@ -206,7 +206,8 @@ def _randomised(patients: Part, absent: Bools | None, notes: list[str]) -> Part:
         notes.append(f"{sheet.place(kept, flag.name)}: these patients are read like all others.")
     if not failed.any():
         return patients
-    sheet.refuse(failed & failed.all(), "nobody has been randomised.")
+    if failed.all():
+        sheet.refuse(failed, "nobody has been randomised.")
     notes.append(f"{sheet.place(failed)}: left out, as they are marked as not randomised.")
     return Part(sheet.take(np.flatnonzero(~failed)), roles)
 

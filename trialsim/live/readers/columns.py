@@ -110,7 +110,7 @@ _OF_READINGS = ("value", "visit", "exposure", "baseline")  # which only a scenar
 _EXPORTED = {"date": "end", "months": "time", "event": "event"}
 _EXPORTED |= {"left_date": "left", "last_free_date": "last_free", "scans_date": "scans"}
 _EXPORTED |= {"left_month": "left", "last_free_months": "last_free", "scans_months": "scans"}
-_NAMES = {**_OF_PATIENTS, **_OF_ENDPOINTS, **_OF_ADTTE, "region": ()}  # that too needs a scenario
+_NAMES = {**_OF_PATIENTS, **_OF_ENDPOINTS, **_OF_ADTTE, "region": ()}  # only a scenario has regions
 _USUAL = {name for tiers in _NAMES.values() for tier in tiers for name in tier.split()}
 FLAGS = ("event", "censored", "status")
 CENSORING = ("censor_date", "last_contact")  # best first
@@ -275,12 +275,12 @@ class Mapped:
 
 
 def _name_of(roles: Roles) -> str:
-    """Where plain columns tell which endpoint they are, it must not pass for another."""
+    """The endpoint that unprefixed columns hold. OS or PFS is named, so as not to be mistaken."""
     stems = {role: _stem(column.name)[0] for role, column in roles.items()}
     if own := re.match("os|pfs", stems.get("time", "")):
         return own[0]
-    teller = next((stems[r] for r in ("event", "event_date", "death_date") if r in stems), "")
-    return "os" if is_death(teller) else UNNAMED
+    event = next((stems[r] for r in ("event", "event_date", "death_date") if r in stems), "")
+    return "os" if is_death(event) else UNNAMED
 
 
 def is_death(name: str) -> bool:
@@ -303,9 +303,9 @@ def _stem(name: str) -> tuple[str, str | None]:
     """'Date of entry' is 'entry@', and 'Time (days)' is 'time#' with its unit."""
     name = re.sub(r"[(\[][^)\]]*(?:yy|y/n|yes/no|\d ?=)[^)\]]*[)\]]", "", name, flags=re.IGNORECASE)
     words = [word for word in _words(name) if word not in ("of", "in", "the")]
-    if words[1:] and words[-1] in ("on", "at", "datetime"):
+    if len(words) > 1 and words[-1] in ("on", "at", "datetime"):
         words[-1] = "date"
-    if words[1:] and words[0] == "dt":
+    if len(words) > 1 and words[0] == "dt":
         words[0] = "date"
     if words in (["day"], ["week"], ["month"], ["year"]):  # part of a date, not a length of time
         return words[0], None

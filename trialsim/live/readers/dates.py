@@ -41,22 +41,24 @@ def parse(text: str, style: str | None) -> datetime.date:
         days = datetime.timedelta(int(re.split("[.,]", text)[0]))
         return _plausible(EPOCHS[str(style)] + days, text)
     parts = _parts(text)
-    if not _is_open(parts) or style in ORDERS:
+    if not _is_ambiguous(parts) or style in ORDERS:
         readings = {_date(parts, style)}
     else:
         readings = {_date(parts, order) for order in ORDERS[:2]}
     found = [date for date in readings if date]
     if len(found) > 1:
-        raise ScenarioError(f"'{text}' could start with its day or its month. {_say(ORDERS[:2])}")
+        raise ScenarioError(
+            f"'{text}' could start with its day or its month. {_options_to_give(ORDERS[:2])}"
+        )
     if not found:
-        taken = f", taken {style}" if style in ORDERS and _is_open(parts) else ""
+        taken = f", taken {style}" if style in ORDERS and _is_ambiguous(parts) else ""
         raise ScenarioError(f"'{text}' is not a whole date{taken}. Write it as in 2024-03-31.")
     return _plausible(found[0], text)
 
 
 def order_of(texts: Iterable[str]) -> str | None:
     """The one order of day, month and year that fits a file's dates; None if none needs one."""
-    parted = {text: parts for text in texts if _is_open(parts := _parts(text))}
+    parted = {text: parts for text in texts if _is_ambiguous(parts := _parts(text))}
     read = {order: [_date(parts, order) for parts in parted.values()] for order in ORDERS}
     misfits = {order: dates.count(None) for order, dates in read.items()}
     days = [date.toordinal() for date in read["year-first"] if date]
@@ -66,11 +68,13 @@ def order_of(texts: Iterable[str]) -> str | None:
     best = [order for order, count in misfits.items() if count == min(misfits.values())]
     for i, text in enumerate(parted):
         if len({read[order][i] for order in best} - {None}) > 1:
-            raise ScenarioError(f"dates such as '{text}' can be read in two ways. {_say(best)}")
+            raise ScenarioError(
+                f"dates such as '{text}' can be read in two ways. {_options_to_give(best)}"
+            )
     return best[0] if parted else None
 
 
-def _say(orders: Iterable[str]) -> str:
+def _options_to_give(orders: Iterable[str]) -> str:
     return f"Give {' or '.join(f'--dates {order}' for order in orders)}."
 
 
@@ -82,7 +86,7 @@ def _parts(text: str) -> list[str]:
     return _PART.findall(_FILLER.sub(" ", day))
 
 
-def _is_open(parts: list[str]) -> bool:
+def _is_ambiguous(parts: list[str]) -> bool:
     """Three numbers, of which the first is not plainly the year."""
     return len(parts) == 3 and all(part.isdecimal() for part in parts) and len(parts[0]) < 3
 
@@ -92,7 +96,7 @@ def _date(parts: list[str], order: str | None) -> datetime.date | None:
         return None
     if len(parts[0]) == 4 and parts[0].isdecimal():
         order = "year-first"
-    elif not _is_open(parts):
+    elif not _is_ambiguous(parts):
         order = "day-first" if parts[0].isdecimal() else "month-first"
     fields = _FORMATS[str(order)].split()
     month = fields.index("%m")

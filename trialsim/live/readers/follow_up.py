@@ -83,7 +83,9 @@ class Reader:
             sheet.refuse(late, problem, roles["scans"].name)
         left = self._left(time, event, leaves)
         how = f"an event where {how}; times from {', '.join(dict.fromkeys(self._used))}"
-        known, left = left is not None, np.full(len(time), math.inf) if left is None else left
+        known = left is not None
+        if left is None:
+            left = np.full(len(time), math.inf)
         read = FollowUp(time, event, last_free, left, known, scans, self._durations, how)
         return read.ended(self._censored_for_good(time, event), self.entry + time)
 
@@ -118,9 +120,10 @@ class Reader:
         if role == "death_date":
             wrong = ~np.isnan(dated)
         elif "last_contact" in self.roles and np.isnan(np.fmin(dated, time)[~event]).any():
-            # The column is not one that also dates everybody's censoring.
+            # Some who are censored have no date here, so the column dates only events.
             seen = self._since_entry("last_contact", np.zeros(len(event), np.bool_))
-            wrong |= seen is not None and seen > dated
+            if seen is not None:
+                wrong |= seen > dated
         problem = "there is a date of event, but no event. Correct one of them."
         self.sheet.refuse(~event & wrong, problem, self.roles[role].name)
         return np.where(np.isnan(dated), time, dated)
@@ -136,7 +139,9 @@ class Reader:
     def _censored(self, time: Floats, event: Bools, last_free: Floats | None) -> Floats:
         """Fills in the times of censoring, from whatever else the file has."""
         # A last contact dates an event only in a file that has nothing else to do so.
-        open_ = np.isnan(time) & (~event | (not self._used))
+        open_ = np.isnan(time)
+        if self._used:
+            open_ &= ~event
         for role in (*CENSORING, "left"):
             if open_.any() and (seen := self._since_entry(role, open_)) is not None:
                 time = np.where(open_, seen, time)
@@ -153,9 +158,10 @@ class Reader:
         leaves = statuses.leavers(sheet, roles)
         if not open_.any():
             return leaves
+        dated = ~open_ & ~event
         if leaves is not None:
             sheet.refuse(leaves & open_, "this patient has left, but no date says when. Add it.")
-        dated = ~open_ & ~event & (True if leaves is None else ~leaves)
+            dated &= ~leaves
         if "left" in roles:
             dated &= sheet.blank(roles["left"].name)
         stays = statuses.stayers(sheet, roles)
@@ -277,7 +283,7 @@ class Reader:
                 )
             return None
         time = self.calendar.moments(self.sheet, column.name, column.unit) - self.entry
-        self.sheet.refuse((time < 0) & (True if needed is None else needed), _BEFORE, column.name)
+        self.sheet.refuse(time < 0 if needed is None else (time < 0) & needed, _BEFORE, column.name)
         self._used.append(column.name)
         return time
 

@@ -150,7 +150,7 @@ def _prefer_randomisation(found: Found, own: list[Part]) -> None:
 def _calendar(
     found: Found, parts: Mapping[str, Part], start: Any, style: str | None, unit: str | None
 ) -> tuple[Calendar, bool]:
-    """With whether its start was stated, and is not merely the first entry."""
+    """The calendar, and whether its start was stated or is merely the first entry."""
     with _option("--unit"):
         unit = unit and unit_named(unit)
     dated = "entry" in found and _holds_dates(*found["entry"], style)

@@ -30,7 +30,7 @@ class SasTable:
         self.columns: list[str] = self._about.column_names
 
     def frame(self, source: str, encoding: str | None) -> tuple[pd.DataFrame, str]:
-        """With the encoding that was used."""
+        """The table, and the encoding in which it was read."""
         # A transport file does not count its rows.
         width = max(sum(self._about.variable_storage_width.values()), 1)
         rows = self._about.number_rows if self._states_encoding else len(self._raw) // width

@@ -98,7 +98,9 @@ def refuse_to_reverse(sheet: Sheet, role: str, column: str, event_values: Sequen
 def leavers(sheet: Sheet, roles: Roles) -> Bools | None:
     """Whose follow-up has ended, if any column tells."""
     told = []
-    for role in (role for role in ("dropout", "ongoing") if role in roles):
+    for role in ("dropout", "ongoing"):
+        if role not in roles:
+            continue
         codes, texts = sheet.distinct(roles[role].name)
         values = _meanings(texts, roles[role].name)
         leaves, stays = ("1", "0") if role == "dropout" else ("0", "1")
@@ -160,7 +162,10 @@ def _has_left(value: str) -> bool:
 
 
 def _meanings(texts: list[str], column: str) -> list[str]:
-    """By the key in a name such as 'Status (1=dead, 2=alive)'. Half a key explains nothing."""
+    """What each code means, by the key in a name such as 'Status (1=dead, 2=alive)'.
+
+    If the key leaves out a code, none is translated, and none passes for a plain 0 or 1.
+    """
     values = [_code(text) for text in texts]
     key = {code: _code(word) for code, word in _KEY.findall(column) if _code(word) != code}
     if not key or set(filter(str.isdecimal, values)) <= key.keys():
@@ -175,7 +180,8 @@ def _are_plain_words(values: set[str]) -> bool:
         _FOLLOWED.fullmatch(value) or (_LEFT.search(value) and not _EVENT.search(value))
         for value in values - events
     )
-    return known and len({value in _DEAD or value for value in events}) < 2
+    kinds_of_event = {"dead" if value in _DEAD else value for value in events}
+    return known and len(kinds_of_event) < 2
 
 
 def _code(text: str) -> str:

@@ -93,8 +93,9 @@ def without_the_dead(
 ) -> dict[str, FollowUp]:
     """Death ends follow-up for every endpoint, also for one that it censors."""
     died, found = np.full(len(entry), math.inf), dict(read)
-    for life in (each for name, each in read.items() if folded(name) == DEATH):
-        died = np.where(life.event, entry + life.time, math.inf)
+    for name, each in read.items():
+        if folded(name) == DEATH:
+            died = np.where(each.event, entry + each.time, math.inf)
     followed = {name: ~each.event & np.isinf(each.left) for name, each in read.items()}
     if calendar.dated and read:
         rows = np.flatnonzero(np.any(list(followed.values()), axis=0) & np.isinf(died))
@@ -112,14 +113,13 @@ def without_the_dead(
 
 
 def _refuse_one_value_for_two_codings(parts: Mapping[str, Part], values: list[str]) -> None:
-    flags = {part.roles[r].name: (r, part.sheet) for part in parts.values() for r in _flag(part)}
+    flags = {}
+    for sheet, roles in parts.values():
+        if role := next((each for each in FLAGS if each in roles), None):
+            flags[roles[role].name] = role, sheet
     if len({role for role, _ in flags.values()}) > 1:
         for column, (role, sheet) in flags.items():
             statuses.refuse_to_reverse(sheet, role, column, values)
-
-
-def _flag(part: Part) -> list[str]:
-    return [role for role in FLAGS if role in part.roles][:1]
 
 
 def with_losses(read: FollowUp, entry: Floats, before: float) -> FollowUp:

@@ -19,7 +19,7 @@ _NUMBERED = re.compile(rf"(?:visit|v)?[ _]*{_NUMBER}(?:_arm_\d+)?")
 _UNPLANNED = re.compile(r"base|screen|enrol|rando|unsched")
 _COUNTS_FROM = re.compile(r"(post|after|from|since)[ _-]*(baseline|enrol|rando)")
 _CLOSE = 0.1  # of its time: month 6 may be called week 24, or 26
-_NONE = -1
+_NO_VISIT = -1
 
 
 def column_at(sheet: Sheet, endpoint: str, at: float) -> Column | None:
@@ -54,7 +54,7 @@ def spread(
     codes, labels = rows.distinct(column)
     places = _places(rows, column, planned)
     visit = np.array(places, np.int64)[codes]
-    if left_out := [label for label, k in zip(labels, places, strict=True) if k == _NONE]:
+    if left_out := [label for label, k in zip(labels, places, strict=True) if k == _NO_VISIT]:
         notes.append(f"{value.name} at {listed(left_out)} is left out, as no planned visit's.")
     cells, moved = dict(sheet.cells), dict(sheet.moved)
     sources = {"value": value.name}
@@ -72,7 +72,7 @@ def spread(
             )
             cells[f"{name}_{ending}"] = filled
             moved[f"{name}_{ending}"] = rows.origin()._replace(lines=lines, column=source)
-    pairs = sorted((k, label) for label, k in zip(labels, places, strict=True) if k != _NONE)
+    pairs = sorted((k, label) for label, k in zip(labels, places, strict=True) if k != _NO_VISIT)
     told = listed(f"'{label}' as visit {k + 1}" for k, label in pairs) if pairs else "no visit"
     return attrs.evolve(sheet, cells=cells, moved=moved), f"from {value.name}, with {told}"
 
@@ -92,7 +92,7 @@ def _places(rows: Sheet, column: str, planned: Sequence[float]) -> list[int]:
     def place(label: str) -> int:
         found, time, number = None, _time_in(label), _NUMBERED.fullmatch(label.lower())
         if _UNPLANNED.search(_COUNTS_FROM.sub("", label.lower())):
-            found = _NONE
+            found = _NO_VISIT
         elif time is not None and "cycle" not in label.lower():  # whose days start again
             found = _nearest(time, planned)
         elif number and len(ways) == 1:
@@ -115,11 +115,11 @@ def _time_in(label: str) -> float | None:
 
 
 def _nearest(time: float, planned: Sequence[float]) -> int | None:
-    """The day of entry, which may be called day 0 or day 1, is none of them."""
+    """The place of the planned visit at this time, or None. Day 0 or 1 is entry, so `_NO_VISIT`."""
     k = min(range(len(planned)), key=lambda k: abs(planned[k] - time))
     if _is_close(time, planned[k]):
         return k
-    return _NONE if time <= months("1 days") else None
+    return _NO_VISIT if time <= months("1 days") else None
 
 
 def _is_close(time: float, planned: float) -> bool:

@@ -36,7 +36,7 @@ class Workbook:
         self.names: list[str] = self._book.sheet_names
 
     def first_rows(self, name: str, count: int) -> list[Row]:
-        """Of those that are not blank."""
+        """The first rows that are not blank."""
         return self._filled(self._sheet(name).to_python(nrows=count * 20))[:count]
 
     def rows(self, name: str, notes: list[str]) -> list[Row]:
@@ -96,7 +96,8 @@ def _xls_failures(raw: bytes, name: str) -> Iterator[Failure]:
 
 
 def _xlsx_failures(raw: bytes, name: str) -> Iterator[Failure]:
-    for values, formulas in zip(_cells(raw, name, True), _cells(raw, name, False), strict=True):
+    stored, written = _cells(raw, name, values=True), _cells(raw, name, values=False)
+    for values, formulas in zip(stored, written, strict=True):
         for value, formula in zip(values, formulas, strict=True):
             if value.data_type == "e":
                 yield value.row - 1, value.column - 1, value.value
