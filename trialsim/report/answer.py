@@ -87,7 +87,7 @@ def _where(choice: Choice) -> str:
     # A belief may give more weight to harm than to benefit.
     if len(choice.truths) > _MOST_SENTENCES:
         return "under the beliefs and the effects"
-    return f"under {listed(map(_under, choice.truths))}"
+    return f"under {listed(map(_quoted, choice.truths))}"
 
 
 def findings(views: Views) -> list[str]:
@@ -98,11 +98,11 @@ def findings(views: Views) -> list[str]:
     return [*_powers(views), *_differences(views), *_errors(views)]
 
 
-def _under(truth: str) -> str:
+def _quoted(truth: str) -> str:
     return f'"{truth}"' if " " in truth else truth
 
 
-def _what(row: Row) -> str:
+def _success_is(row: Row) -> str:
     return "the chance of success" if row["success_is"] == "success" else str(row["success_is"])
 
 
@@ -127,8 +127,8 @@ def _of_one_design(views: Views) -> Iterator[str]:
         cost = f", at a cost of {views.amount('cost', row)}" if row["cost"] else ""
         value = f" It is worth {views.amount('npv', row)}." if "npv" in row else ""
         yield (
-            f"Under {_under(row['truth'])}, {_what(row)} is {views.chance('success')(row)}, in "
-            f"{views.amount('duration', row)} months with {views.amount('patients', row)} "
+            f"Under {_quoted(row['truth'])}, {_success_is(row)} is {views.chance('success')(row)}, "
+            f"in {views.amount('duration', row)} months with {views.amount('patients', row)} "
             f"patients{cost}.{value}" + (_meaning(views) if row is shown[-1] else "")
         )
 
@@ -140,9 +140,10 @@ def _lead_truth(views: Views) -> str:
 def _powers(views: Views) -> Iterator[str]:
     truth = _lead_truth(views)
     rows = views.summary[views.summary["truth"] == truth].to_dict("records")[:_MOST_NAMED]
-    what = _what(rows[0]) if len({_what(row) for row in rows}) == 1 else "the chance of success"
+    kinds = {_success_is(row) for row in rows}
+    what = kinds.pop() if len(kinds) == 1 else "the chance of success"
     each = listed(f"{views.chance('success')(row)} for {row['design']}" for row in rows)
-    yield f"Under {_under(truth)}, {what} is {each}.{_meaning(views)}"
+    yield f"Under {_quoted(truth)}, {what} is {each}.{_meaning(views)}"
 
 
 def _measures(views: Views) -> list[str]:
@@ -164,9 +165,9 @@ def _differences(views: Views) -> Iterator[str]:
     others = [name for name in choice.designs if name != choice.leader]
     # The designs that are beaten come first, since they are the reason for the choice.
     others.sort(key=lambda name: name in choice.best)
-    told = [_telling(views, rows, other) for other in others[:_MOST_SENTENCES]]
+    told = [_most_telling(views, rows, other) for other in others[:_MOST_SENTENCES]]
     for row in told:
-        start = f"Under {_under(row['truth'])},"
+        start = f"Under {_quoted(row['truth'])},"
         clear = [each for each in _measures(views) if gain(row, each)]
         if not clear:
             both = f"{row['design']} and {row['against']}"
@@ -186,8 +187,8 @@ def _differences(views: Views) -> Iterator[str]:
             )
 
 
-def _telling(views: Views, rows: list[Row], other: str) -> Row:
-    """Of the first truth under which the leader gains on the other, or else differs from it."""
+def _most_telling(views: Views, rows: list[Row], other: str) -> Row:
+    """The row of the first truth under which the leader gains on the other, or else loses."""
     choice = views.choice
     own = {row["truth"]: row for row in rows if row["against"] == other}
     judged = [own[truth] for truth in choice.truths or [_lead_truth(views)]]
@@ -211,7 +212,7 @@ def _drawback(views: Views, rows: list[Row]) -> Iterator[str]:
         return max((m == "success", abs(row[m]) / (row[f"{m}_se"] or 1e-12)) for m in losses(row))
 
     if worst := max(filter(losses, rows), key=size, default=None):
-        yield f"Under {_under(worst['truth'])}, {_changes(views, worst, losses(worst))}."
+        yield f"Under {_quoted(worst['truth'])}, {_changes(views, worst, losses(worst))}."
 
 
 def _at(views: Views, row: Row) -> str:
@@ -232,8 +233,8 @@ def _ranges(views: Views) -> Iterator[str]:
             f"{_at(views, row)}"
             for row in (low, high)
         ]
-        what = _what(low) if rows["success_is"].nunique() == 1 else "the chance of success"
-        start = f"Under {_under(str(truth))}, {what} for {design} is"
+        what = _success_is(low) if rows["success_is"].nunique() == 1 else "the chance of success"
+        start = f"Under {_quoted(str(truth))}, {what} for {design} is"
         if low["success"] == high["success"]:
             same = f"{views.chance('success')(low)} at every point"
             yield f"{start} {same if len(rows) > 1 else ends[0]}."
@@ -252,7 +253,7 @@ def _counts(views: Views) -> Iterator[str]:
             counts = {m: sum(gain(row, m) == sign for row in cases) for m in _measures(views)}
             if each := [f"on {_NOUNS.get(m, m)} in {n}" for m, n in counts.items() if n]:
                 told.append(f"{side} {listed(each)}")
-        among = f"Of the {len(cases)} cases" if cases[1:] else "In the one case"
+        among = f"Of the {len(cases)} cases" if len(cases) > 1 else "In the one case"
         start = f"{among} with an effect, {views.choice.leader}"
         if told:
             yield (
@@ -276,7 +277,7 @@ def _errors(views: Views) -> Iterator[str]:
         worst, lambda e: (e.row["truth"], _at(views, e.row))
     ):
         told.append(
-            f"{listed(_error(views, each, alone) for each in alike)}, under {_under(truth)}{at}"
+            f"{listed(_error(views, each, alone) for each in alike)}, under {_quoted(truth)}{at}"
         )
     which = "highest chance of a false claim"
     if not all(each.is_highest for each in worst):  # a sweep has moved the target
@@ -286,8 +287,12 @@ def _errors(views: Views) -> Iterator[str]:
     for each in worst:
         groups.setdefault((each.standing, each.target), []).append(each.row["design"])
     for (standing, target), designs in groups.items():
-        whose = "That" if alone else "Each" if not list(groups)[1:] and designs[1:] else ""
-        whose = whose or f"For {listed(designs)} that"
+        if alone:
+            whose = "That"
+        elif len(groups) == 1 and len(designs) > 1:
+            whose = "Each"
+        else:
+            whose = f"For {listed(designs)} that"
         if target is not None:
             sentences.append(f"{whose} {_STANDINGS[standing].format(target)}.")
         elif "errors" in run["designs"][designs[0]]:

@@ -1,4 +1,4 @@
-"""A run's assumptions as tables, from the lines in which its appendix says the scenario back.
+"""A run's assumptions as tables, from the lines in which its appendix describes the scenario.
 
 Every stored run has those lines, so a folder from any version gives these tables.
 """
@@ -91,7 +91,7 @@ def described(run: Manifest, section: str) -> Iterator[View]:
     ]
     headers = [section.removesuffix("s"), "name in the scenario", "description"]
     used = [0, *(i for i in (1, 2) if any(row[i] not in ("", row[0]) for row in rows))]
-    if used[1:]:
+    if len(used) > 1:
         rows = [[row[i] for i in used] for row in rows]
         yield View(f"The {section}", [headers[i] for i in used], rows, 1, prose=True)
 

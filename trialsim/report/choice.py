@@ -41,19 +41,24 @@ class Choice:
         return worst_errors(self.summary, stored(self.results).manifest)
 
     @functools.cached_property
+    def _success_is(self) -> dict[str, set[str]]:
+        """For each truth, what its rows of the summary call success, such as power or assurance."""
+        kinds = self.summary.groupby("truth", sort=False)["success_is"].agg(set)
+        return {str(truth): own for truth, own in kinds.items()}
+
+    @functools.cached_property
     def truths(self) -> list[str]:
         """Those by which designs are judged: the beliefs if they have a value, or the effects."""
-        kinds = self.summary.groupby("truth", sort=False)["success_is"].agg(set)
-        found = {str(truth): own for truth, own in kinds.items() if "type I error" not in own}
         if self.by_value and self.beliefs:
             return self.beliefs
+        effects = [truth for truth, own in self._success_is.items() if "type I error" not in own]
         # Those in which only some arms or subgroups gain count too, but are told last.
-        return sorted(found, key=lambda truth: "success" in found[truth])
+        return sorted(effects, key=lambda truth: "success" in self._success_is[truth])
 
     @property
     def beliefs(self) -> list[str]:
-        kinds = self.summary.groupby("truth", sort=False)["success_is"].agg(set)
-        return [str(truth) for truth, own in kinds.items() if own == {"assurance"}]
+        """The truths whose effect is drawn."""
+        return [truth for truth, own in self._success_is.items() if own == {"assurance"}]
 
     @property
     def measures(self) -> list[str]:
@@ -101,7 +106,7 @@ class Choice:
         swapped = {"design": "against", "only_design": "only_against"}
         swapped |= {"only_design_se": "only_against_se"}
         back = table.rename(columns=swapped | {new: old for old, new in swapped.items()})
-        back[signed] = 0.0 - back[signed]
+        back[signed] = 0.0 - back[signed]  # a plain minus would turn 0 into -0
         return pd.concat([table, back], ignore_index=True)
 
     @functools.cached_property
@@ -117,7 +122,7 @@ class Choice:
         return [one for one in valid if not any(self.beats(other, one) for other in valid)]
 
     def gains(self, one: str, other: str) -> set[int]:
-        """Over all that the choice rests on."""
+        """The values of `gain` over the truths and measures that are judged, and over the error."""
         pairs = self._pairs
         rows = pairs[(pairs["design"] == one) & (pairs["against"] == other)]
         judged = rows[rows["truth"].isin(self.truths)].to_dict("records")

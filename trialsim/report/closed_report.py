@@ -24,9 +24,9 @@ from trialsim.live.recommendation import (
 )
 from trialsim.live.record import Record
 from trialsim.live.recorded_tests import by_hypothesis
-from trialsim.report.cells import View
+from trialsim.report.cells import Z95, View
 from trialsim.report.charts import dsmb_charts
-from trialsim.report.charts.drawing import Z95, styled
+from trialsim.report.charts.drawing import styled
 from trialsim.report.document import Block, Bullets, Code, Heading, Paragraph, figures, tables
 from trialsim.report.open_report import counts_of
 from trialsim.scenario import yaml_text
@@ -99,7 +99,7 @@ def _results(made: Recommendation) -> Iterator[Block]:
                 "patients.",
             )
         yield from tables(_by_arm(data, name))
-        if is_survival and look and data.arms[1:]:
+        if is_survival and look and len(data.arms) > 1:
             yield from tables(_hazard_ratios(look, name))
     yield Paragraph(
         "The results by arm describe the data. They are not stratified, and their intervals are "
@@ -155,7 +155,9 @@ def _at_each_look(made: Recommendation) -> View:
             )
             by = f", by {'observer' if rule.observes else 'rule'} {rule.known_as}"
             for key, value in answer["values"].items():
-                of_rules[place, key + on + (by if design.rules[1:] else "")][look] = shown(value)
+                of_rules[place, key + on + (by if len(design.rules) > 1 else "")][look] = shown(
+                    value
+                )
     rows = [*counts.items(), *((name, values) for (_, name), values in of_rules.items())]
     cells = [[name, *(values.get(each["look"], "-") for each in records)] for name, values in rows]
     return View("At each look", ["", *(f"Look {each['look']}" for each in records)], cells, 1)
@@ -193,9 +195,10 @@ def _hazard_ratios(look: Look, name: str) -> View:
     for arm in look.arms[1:]:
         pair = look.concurrent(arm)[name]
         fit = stats.cox(pair.time, pair.event, pair.arm)
+        told = ["-", "-"]
         if fit.estimable:
             ratio, low, high = np.exp(fit.log_hr + np.array([0, -Z95, Z95]) * fit.se)
-        told = [f"{ratio:.3f}", f"{low:.3f} to {high:.3f}"] if fit.estimable else ["-", "-"]
+            told = [f"{ratio:.3f}", f"{low:.3f} to {high:.3f}"]
         sides = pair.arm == 1, pair.arm == 0
         counts = [f"{pair.event[own].sum():,} of {own.sum():,}" for own in sides]
         rows.append([arm, *counts, *told])

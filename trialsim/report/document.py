@@ -68,7 +68,9 @@ def numbered(blocks: Iterable[Block]) -> list[Block]:
 def tables(*views: View | Iterable[View], export: str = "") -> Iterator[Block]:
     """A table that is too wide for the page is set in parts. `export` is a command for all rows."""
     each_view = itertools.chain.from_iterable([v] if isinstance(v, View) else v for v in views)
-    for view in (view for view in each_view if view.rows):
+    for view in each_view:
+        if not view.rows:
+            continue
         shown = view._replace(rows=view.rows[:MOST_ROWS]) if export else view
         yield from (Table(part, widths) for part, widths in parts_of(shown))
         if len(view.rows) > len(shown.rows):
@@ -84,7 +86,7 @@ def figures(name: str, draw: Callable[[], Any], caption: str) -> Iterator[Block]
         yield Paragraph(f"The chart {name.replace('_', ' ')!r} is left out: {why}", "aside")
         return
     for i, drawing in enumerate(drawings, 1):
-        part = f" Part {i} of {len(drawings)}." if drawings[1:] else ""
+        part = f" Part {i} of {len(drawings)}." if len(drawings) > 1 else ""
         yield Figure(name if i == 1 else f"{name}-{i}", drawing, caption + part)
 
 

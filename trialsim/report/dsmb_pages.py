@@ -10,10 +10,7 @@ import attrs
 from trialsim import activity
 from trialsim.contract.errors import ScenarioError
 from trialsim.files.writing import write_together
-from trialsim.live.recommendation import (
-    Recommendation,
-    grounds_of,
-)
+from trialsim.live.recommendation import Recommendation, grounds_of
 from trialsim.live.record import CLOSED_FILES, FILE_NAME, OPEN_FILES, as_json
 from trialsim.report import closed_report, open_report
 from trialsim.report.document import Block, Document, Paragraph, numbered

@@ -61,8 +61,11 @@ def _errors(rows: pd.DataFrame, design: Row, run: Manifest) -> Iterator[WorstErr
         standing: Standing = "no target"
         if target is not None:
             holds = verdict.holds(lower, row[f"{column}_upper"], target)
-            standing = "unclear" if holds is None else "meets" if holds else "above"
-            if standing == "meets" and lower > target:  # the audit tolerates a tenth more
+            if holds is None:
+                standing = "unclear"
+            elif holds and lower <= target:  # the audit alone would tolerate a tenth more
+                standing = "meets"
+            else:
                 standing = "above"
         yield WorstError(row, column, target, standing)
 

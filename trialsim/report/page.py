@@ -11,9 +11,8 @@ from typing import Any
 from trialsim.contract.errors import ScenarioError
 from trialsim.report import answer, audit_section, program_views
 from trialsim.report.assumptions import Assumptions, described
-from trialsim.report.cells import View
+from trialsim.report.cells import Z95, View
 from trialsim.report.charts import chart
-from trialsim.report.charts.drawing import Z95
 from trialsim.report.document import (
     Block,
     Bullets,
@@ -323,14 +322,15 @@ class _Report:
             f"Made with trialsim {run['trialsim']}, {versions}.{needs if plugins else ''} Save the "
             "scenario below as scenario.yaml; its times are in months. Then:"
         )
-        commands = [_command(run), "trialsim report results --out report.html"]
+        commands, report = [_command(run)], "trialsim report results --out report.html"
         if self.audit:
-            commands[1:] = audit_section.command(self.audit, run), f"{commands[1]} --audit audit"
-        yield from (Code("\n".join(commands)), Code(run["scenario"]))
+            commands.append(audit_section.command(self.audit, run))
+            report += " --audit audit"
+        yield from (Code("\n".join([*commands, report])), Code(run["scenario"]))
 
 
 def _for_each_design(view: View) -> Iterator[View]:
-    """In place of its first column, which leaves the others more room."""
+    """A table for each design, named in its title, which leaves the columns more room."""
     for design, rows in itertools.groupby(view.rows, key=lambda row: row[0]):
         own = [row[1:] for row in rows]
         yield View(f"{design}. {view.title}", view.headers[1:], own, view.labels - 1)

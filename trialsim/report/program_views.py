@@ -81,8 +81,10 @@ def effects_by_look(views: Views) -> Iterator[View]:
         }
         several = table.duplicated(["design", "truth", "look", "effect_on", "arm"]).any()
         labels = ["look", "effect_on"]
-        labels += ["rule"] if several and table["rule"].nunique() > 1 else []
-        labels += ["arm"] if len(views.run["arms"]) > 2 else []
+        if several and table["rule"].nunique() > 1:
+            labels.append("rule")
+        if len(views.run["arms"]) > 2:
+            labels.append("arm")
         title = "The effect that is observed at each look, in the trials that reach it"
         yield views.view(title, table, cells, *labels)
 

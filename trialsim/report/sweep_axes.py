@@ -50,14 +50,14 @@ def axes_of(run: Manifest) -> list[list[Axis]]:
     def axis(paths: list[str]) -> Axis:
         values = list(dict.fromkeys(point[paths[0]] for point in sweep))
         section, owner, _ = _parts(paths[0], run)
-        is_one_truths = section == "truths" and owner is not None and not paths[1:]
-        return Axis(paths[0], names[paths[0]], values, owner if is_one_truths else None)
+        changes_one_truth = section == "truths" and len(paths) == 1
+        return Axis(paths[0], names[paths[0]], values, owner if changes_one_truth else None)
 
     return [[axis(paths) for paths in together.values()] for together in groups.values()]
 
 
 def _names(alike: list[list[str]], run: Manifest) -> dict[str, str]:
-    """By the first of each list. A name says whose value it is, unless it is everyone's."""
+    """A name for each list, by its first path. It says whose value it is, if not everyone's."""
     found = {}
     for paths in alike:
         section = paths[0].partition(".")[0]
@@ -102,7 +102,8 @@ def _of_steps(steps: list[str], arms: Sequence[str]) -> str:
         elif step in arms and words and not steps:
             place = f" on {step}{place}"
         elif step.lstrip("-").isdigit():
-            words += [_item(step)] if words and step != "0" else []
+            if words and step != "0":
+                words.append(_item(step))
         elif step not in _SILENT:
             words.append(step.replace("_", " "))
     return _CAPITALS.sub(lambda found: found[0].upper(), " ".join(words) or "rule") + place
@@ -118,7 +119,10 @@ def _place(kind: str, which: str) -> str:
 
 
 def _item(index: str) -> str:
-    return "(last)" if index == "-1" else f"(no. {int(index) + (int(index) >= 0)})"
+    place = int(index)
+    if place == -1:
+        return "(last)"
+    return f"(no. {place + 1 if place >= 0 else place})"
 
 
 def point_in_words(run: Manifest, point: int, truth: str | None = None) -> str:

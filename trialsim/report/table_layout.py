@@ -27,7 +27,7 @@ def parts_of(view: View) -> Iterator[tuple[View, list[float]]]:
         groups[-1].append(i)
     for number, group in enumerate(groups, 1):
         kept = names + group
-        title = f"{view.title} (part {number} of {len(groups)})" if groups[1:] else view.title
+        title = f"{view.title} (part {number} of {len(groups)})" if len(groups) > 1 else view.title
         rows = [[row[i] for i in kept] for row in view.rows]
         part = view._replace(title=title, headers=[view.headers[i] for i in kept], rows=rows)
         yield part, _widths([sizes[i] for i in kept])

@@ -164,9 +164,9 @@ class Views:
         cells = {f"{arm} kept": self.chance(f"selected_{arm}") for arm in arms}
         if cells:
             cells["if so, the best"] = chance("correct_selection", 3, itemgetter("selections"))
-            yield self.view(f"Selection; the best is {self._best()}", self.summary, cells)
+            yield self.view(f"Selection; the best is {self._best_arm()}", self.summary, cells)
 
-    def _best(self) -> str:
+    def _best_arm(self) -> str:
         right = listed_under(self.run, "truths", "right_arms")
         told = [f"{' or '.join(arms)} under {truth}" for truth, arms in right.items()]
         if not told:
@@ -226,7 +226,7 @@ class Views:
             yield bounds_view(bounds, name_arms=len(self.run["arms"]) > 2)
 
     def hypotheses(self) -> Iterator[View]:
-        """Where there is only one, success says it all."""
+        """No table if each design has one hypothesis, since its chance is then that of success."""
         table = self.results.by_hypothesis()
         if not table.duplicated(
             [key for key in ("point", "design", "truth") if key in table]

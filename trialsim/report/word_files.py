@@ -152,7 +152,8 @@ def _table(made: Any, block: Table) -> None:
     for column, ems in zip(table.columns, block.widths, strict=True):
         column.width = Pt(ems * _TABLE_POINTS)
     _rule_and_pad(table)
-    styles = [made.styles[name].style_id for name in ("Table Heading", "Table Text")]
+    # Looking a style up by name for each cell would take most of the time.
+    heading, body = (made.styles[name].style_id for name in ("Table Heading", "Table Text"))
     for r, texts in enumerate([view.headers, *view.rows]):
         row = table.add_row()
         row._tr.get_or_add_trPr().append(_element("cantSplit"))
@@ -160,7 +161,7 @@ def _table(made: Any, block: Table) -> None:
             row._tr.trPr.append(_element("tblHeader"))  # repeated on each page
         for c, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
             paragraph = cell.paragraphs[0]
-            paragraph._p.style = styles[r > 0]  # looking it up by name would take most of the time
+            paragraph._p.style = heading if r == 0 else body
             paragraph.add_run(inert(text))
             if c >= view.labels and not view.prose:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
@@ -170,7 +171,7 @@ def _table(made: Any, block: Table) -> None:
 
 
 def _rule_and_pad(table: Any) -> None:
-    """The schema fixes the order of a table's properties."""
+    """Add borders and margins, on either side of the layout, where Word's schema requires them."""
     line = {"val": "single", "sz": 4, "color": "BBBBBB"}
     borders = _element("tblBorders", *(_element(s, **line) for s in ("top", "bottom", "insideH")))
     twentieths = round(20 * _TABLE_POINTS * GAP * 0.45)  # of a point

@@ -36,9 +36,9 @@ def chart(subject: object, name: str | None = None, /, **options: Any) -> Any:
     if name not in known:
         raise ScenarioError(unknown("chart", name, known))
     taken = list(inspect.signature(known[name]).parameters)[1:]
-    for option in (option for option in options if option not in taken):
+    if unwanted := [option for option in options if option not in taken]:
         mend = f"It takes {listed(taken)}." if taken else "It takes none."
-        raise ScenarioError(f"the chart '{name}' has no option '{option}'. {mend}")
+        raise ScenarioError(f"the chart '{name}' has no option '{unwanted[0]}'. {mend}")
     if isinstance(subject, Results):
         options, subject = _by_title(options, subject), titled(subject)
     elif isinstance(subject, Timing):

@@ -30,7 +30,7 @@ def _design(results: Results, *, design: str | None = None) -> Any:
 
 
 def _slots(stages: list[Spec]) -> list[list[list[Spec]]]:
-    """By stage. While they are too many, the stage with the most gives two of them one slot."""
+    """Each stage's looks, grouped into slots. Neighbours are merged until the slots fit."""
     slots = [[[look] for look in stage["looks"]] for stage in stages]
     while sum(map(len, slots)) > _MOST_SLOTS:
         longest = max(slots, key=len)
@@ -41,13 +41,12 @@ def _slots(stages: list[Spec]) -> list[list[list[Spec]]]:
 
 def _about_looks(looks: list[Spec]) -> tuple[str, str]:
     first, last = looks[0], looks[-1]
-    if looks[1:]:
+    if len(looks) > 1:
         span = f"from {first['trigger']} to {last['trigger']}"
         return f"Looks {first['number']} to {last['number']}", span
     name = f": {first['name']}" if first["name"] else ""
-    return f"Look {first['number']}{name}", first["trigger"] + (
-        ", blinded" if first["blinded"] else ""
-    )
+    blinded = ", blinded" if first["blinded"] else ""
+    return f"Look {first['number']}{name}", first["trigger"] + blinded
 
 
 def _about_stage(stage: Spec, is_first: bool) -> tuple[str, str]:

@@ -71,7 +71,7 @@ def _dose_response(results: Results, *, point: int = 0) -> Any:
     table = _spread(rows, "estimate")
     # A truth that draws its effects is shown at their mean.
     true = rows.groupby(["truth", "arm"], sort=False, observed=True)["true"].mean().reset_index()
-    control = {"arm": arms[0], "true": float(scale == "hazard_ratio")}
+    control = {"arm": arms[0], "true": 1.0 if scale == "hazard_ratio" else 0.0}
     true = pd.concat([true[["truth"]].drop_duplicates().assign(**control), true])
     line = alt.Chart().mark_line(color="black").encode(x=_by_arm(arms), y="true:Q")
     title = f"{endpoint}: {scale.replace('_', ' ')} (line: truth)"
@@ -109,7 +109,7 @@ def _allocation(results: Results, *, point: int = 0) -> Any:
 
 @draws(Results, "selection")
 def _selection(results: Results, *, point: int = 0) -> Any:
-    """Of all trials, so the bars leave out those that stop and add up those that keep two."""
+    """Shares of all trials. A trial may keep no dose or several, so they need not add up to 1."""
     arms, run = _arms(results)[1:], results.manifest
     trials = at_point(results, results.trials, point)
     if trials["selected"].isna().all():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.inert import inert
-from trialsim.report.cells import Z95 as Z95
+from trialsim.report.cells import Z95
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "#56B4E9", "#F0E442"]
@@ -41,7 +41,7 @@ def draws(kind: type, name: str) -> Callable[[Drawer], Drawer]:
 
 
 def styled(chart: Any) -> Any:
-    """Finished: Altair cannot layer or join a chart after this."""
+    """Apply the common style. This comes last, since Altair cannot layer or join the result."""
     return _with_inert_text(
         chart.configure(background="white", font=FONT)
         .configure_axis(labelFontSize=12, titleFontSize=12, gridColor="#eeeeee", labelLimit=260)

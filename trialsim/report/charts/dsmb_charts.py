@@ -33,8 +33,9 @@ def progress(data: TrialData, *, plan: Plan | None = None) -> Any:
     dates = {"Patients": cut.entry}
     if plan is not None and len(plan.stages) == 1:
         dates["Patients, as planned"] = plan.expected_entries(plan.limit, 0.0)
-    for name in (name for name in cut if isinstance(cut[name], SurvivalData)):
-        dates[f"Events of {name}"] = np.sort((cut.entry + cut[name].time)[cut[name].event])
+    for name in cut:
+        if isinstance(cut[name], SurvivalData):
+            dates[f"Events of {name}"] = np.sort((cut.entry + cut[name].time)[cut[name].event])
     totals = pd.concat(
         pd.DataFrame({"what": what, "month": months, "total": each.searchsorted(months + 1e-9)})
         for what, each in dates.items()
@@ -73,7 +74,7 @@ def bounds(recommendation: Recommendation) -> Any:
     for each, table in tables:
         statistic = "Z" if each.statistic == Z else each.statistic.replace("_", " ")
         scale, axis = alt.Scale(padding=12), alt.Axis(tickCount=6)
-        base = alt.Chart(width=260 if tables[1:] else 420, height=200).encode(
+        base = alt.Chart(width=260 if len(tables) > 1 else 420, height=200).encode(
             x=alt.X("look:O", scale=looks, title="Look", axis=alt.Axis(labelAngle=0)),
             y=alt.Y("value:Q", title=statistic, scale=scale, axis=axis),
             color=alt.Color("what:N", scale=cycled(kinds, list(colours)), title=None),
@@ -82,7 +83,7 @@ def bounds(recommendation: Recommendation) -> Any:
         points = base.mark_point(filled=True, size=90, opacity=1).encode(shape=shape)
         title = alt.Title(textwrap.wrap(each.name, 40), fontSize=13)
         panels.append(alt.layer(base.mark_line(), points, data=inline(table, *table), title=title))
-    return alt.concat(*panels, columns=2) if panels[1:] else panels[0]
+    return alt.concat(*panels, columns=2) if len(panels) > 1 else panels[0]
 
 
 def _points(tests: Tested) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def _error_rates(
     curves = curves[(curves["look"] == (look or last)).to_numpy()].reset_index(names="step")
     if curves.empty:
         raise NothingToDraw("no trial recorded that statistic there under both truths.")
-    label = curves["design"].astype(str) + (": " + curves["of"] if statistics[1:] else "")
+    label = curves["design"].astype(str) + (": " + curves["of"] if len(statistics) > 1 else "")
     curves["curve"] = label + curves["area"].map(" (area {:.3f})".format)
     shown, unit = list(dict.fromkeys(curves["curve"])), alt.Scale(domain=[0, 1])
     base = alt.Chart(inline(curves, "curve", "false_positive", "true_positive", "step")).encode(

@@ -22,7 +22,7 @@ class Drawing(NamedTuple):
 
     @property
     def scale(self) -> float:
-        """At which it is printed."""
+        """The factor by which it is shrunk to fit the page."""
         return min(1.0, PAGE_WIDTH / self.width, PAGE_HEIGHT / self.height)
 
     @property
@@ -85,10 +85,14 @@ def _in_parts(spec: Spec, whole: Drawing) -> list[Drawing]:
 
 
 def _tables(spec: Any) -> Iterator[list[dict[str, Any]]]:
-    if isinstance(spec, list) and spec and isinstance(spec[0], dict):
-        yield spec
-    for part in spec.values() if isinstance(spec, dict) else spec if isinstance(spec, list) else ():
-        yield from _tables(part)
+    if isinstance(spec, dict):
+        for part in spec.values():
+            yield from _tables(part)
+    elif isinstance(spec, list):
+        if spec and isinstance(spec[0], dict):
+            yield spec
+        for part in spec:
+            yield from _tables(part)
 
 
 def _only(spec: Any, field: str, names: set[str]) -> Any:

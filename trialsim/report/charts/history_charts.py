@@ -45,7 +45,8 @@ def _forest(prior: MapPrior[Any], *, names: Sequence[str] | None = None, title: 
 @draws(MapPrior, "fit")
 def _fit(prior: MapPrior[Any], *, components: Sequence[int] = (1, 2, 3), title: str = "") -> Any:
     fits = [prior.fit(count) for count in np.atleast_1d(components)]
-    labels = [f"{len(fit.weights)} component{'s' * (len(fit.weights) > 1)}" for fit in fits]
+    sizes = [len(fit.weights) for fit in fits]
+    labels = ["1 component" if size == 1 else f"{size} components" for size in sizes]
     return _densities(prior, dict(zip(labels, fits, strict=True)), title or _axis(prior))
 
 

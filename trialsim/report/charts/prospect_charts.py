@@ -48,7 +48,7 @@ def _over_time(results: Results) -> Any:
         for trial, path in enumerate(each["paths"])
         for step, point in enumerate(path)
     )
-    # The rules of a design mostly hear the same news, which is then written once.
+    # The rules of a design mostly get the same news, so each piece is labelled only once.
     marked = rows[rows["example"] & ~rows["ends"] & (rows["step"] > 0)]
     rows["label"] = marked.drop_duplicates(["panel", "month"])["news"].str.removeprefix("After ")
     x = alt.X("month:Q", title="Months since the start", axis=alt.Axis(grid=False))
@@ -80,7 +80,7 @@ def _over_time(results: Results) -> Any:
 
 @draws(Results, "updated_priors")
 def _of_results(results: Results) -> Any:
-    """Under the first truth. A blinded sponsor's hardly depend on it."""
+    """Only the first truth is drawn, since a blinded sponsor's beliefs hardly depend on it."""
     followed = _followed(results)
     charts = [
         _beliefs(each["beliefs"], 340).properties(title=f"{each['design']}: {each['rule']}")

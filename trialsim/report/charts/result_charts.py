@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import altair as alt
-import numpy as np
 import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
@@ -24,7 +23,6 @@ from trialsim.report.charts.drawing import (
 from trialsim.study.arguments import one_of
 from trialsim.study.compare import compare
 from trialsim.study.results import Results, stored
-from trialsim.study.tuning.optimize import Optimum, goal_of
 
 
 def at_point(results: Results, frame: pd.DataFrame, point: int) -> pd.DataFrame:
@@ -221,7 +219,8 @@ def _roc(
         curves = at_point(results, results.roc(column), point).reset_index(names="step")
         own = own.rename(columns={"false_positive": "x", "true_positive": "y"})
         own = own[[*keys, "observer", "x", "y"]].reset_index(names="place")
-        frames += [curves.merge(own, on=keys)] if len(curves) else []
+        if len(curves):
+            frames.append(curves.merge(own, on=keys))
     if not sum(map(len, frames)):
         raise NothingToDraw(
             "ROC curves need an observer with a statistic, and trials of each outcome."
@@ -251,30 +250,3 @@ def _roc(
     layers = layers.properties(width=630 // across - 20, height=200)
     data = inline(curves, "panel", "observer", "false_positive", "true_positive", "step", "x", "y")
     return panels(layers, data, list(dict.fromkeys(curves["panel"])), "panel", across)
-
-
-@draws(Optimum, "trade_off")
-def _trade_off(optimum: Optimum) -> Any:
-    name, table = goal_of(optimum).objective.text, optimum.table
-    if not goal_of(optimum).constraints:
-        raise NothingToDraw("there is no trade-off without a constraint.")
-    kinds = np.where(table["feasible"], "feasible", "not feasible").astype(object)
-    if optimum.best is not None:
-        kinds[0] = "best"
-    table = table.assign(x=table[name], kind=kinds)[::-1]  # the best is drawn last, on top
-    base = alt.Chart(inline(table, "x", "room", "kind", "frontier")).encode(
-        x=alt.X("x:Q", title=name, scale=alt.Scale(zero=False, padding=12)),
-        y=alt.Y("room:Q", title="Room in the tightest constraint"),
-    )
-    size = alt.condition(alt.datum.kind == "best", alt.value(220), alt.value(40))
-    best = [f"{path} = {value}" for path, value in (optimum.best or {}).items()]
-    title = alt.Title(
-        "Best point" if best else "Nothing is feasible", subtitle=best, anchor="start"
-    )
-    return alt.layer(
-        alt.Chart({"values": [{}]}).mark_rule(color="#666666").encode(y=alt.datum(0)),
-        base.transform_filter(alt.datum.frontier).mark_line(color="#999999"),
-        base.mark_point(filled=True).encode(
-            size=size, **by_colour("kind", ["feasible", "not feasible", "best"])
-        ),
-    ).properties(width=520, height=300, title=title)

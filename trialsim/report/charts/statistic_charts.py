@@ -31,11 +31,13 @@ def _distribution(
     name = rows["look_name"].astype(object).where(rows["look_name"].notna(), "look " + number)
     wanted = [str(each) for each in ([looks] if isinstance(looks, int | str) else looks)]
     known = list(dict.fromkeys([*rows["look_name"].dropna(), *number]))
-    for look in (each for each in wanted if each not in known):
-        raise ScenarioError(unknown("look", look, known))
-    chosen = name.isin(wanted) | number.isin(wanted) | (not wanted)
+    for look in wanted:
+        if look not in known:
+            raise ScenarioError(unknown("look", look, known))
     rows = rows.assign(curve=rows["design"].astype(str) + ", " + name)
-    rows = rows[chosen & np.isfinite(rows[statistic].astype(float))]
+    if wanted:
+        rows = rows[name.isin(wanted) | number.isin(wanted)]
+    rows = rows[np.isfinite(rows[statistic].astype(float))]
     if rows.empty:
         raise NothingToDraw("no trial recorded that statistic there.")
     curves, truths = list(dict.fromkeys(rows["curve"])), list(results.manifest["truths"])

@@ -31,5 +31,5 @@ def _shorter(tag: re.Match[str]) -> str:
 
 
 def _to_tenths(attribute: re.Match[str]) -> str:
-    """Of a pixel."""
+    """Round its coordinates to a tenth of a pixel."""
     return re.sub(r"\d+\.\d\d+(?![\de])", lambda n: f"{round(float(n[0]), 1):g}", attribute[0])

@@ -47,7 +47,7 @@ def curves(results: Results, *, measure: str = "success") -> Any:
         lines, *others = others
     rows["line"] = _labels(rows, lines) if lines.values else ""
     rows, order = _in_panels(rows, [truths, *others])
-    width = 250 if order[1:] else 520
+    width = 250 if len(order) > 1 else 520
     rows["x"] = rows[along.path] if _is_numeric(along) else _labels(rows, along)
     x = alt.X("x:N", sort=None)
     if _is_numeric(along):
@@ -80,7 +80,8 @@ def _heat_map(results: Results, *, measure: str = "success") -> Any:
     owners = [Axis(key, "", list(run[f"{key}s"])) for key in ("truth", "design")]
     rows, order = _in_panels(rows, owners)
     rows["x"], rows["y"] = _labels(rows, across), _labels(rows, down)
-    width, height = 230 if order[1:] else 460, min(max(26 * len(down.values), 130), 520)
+    width = 230 if len(order) > 1 else 460
+    height = min(max(26 * len(down.values), 130), 520)
     base = alt.Chart().encode(
         x=alt.X("x:N", sort=None, axis=_axis(across.name, width, labelAngle=0)),
         y=alt.Y("y:N", sort=None, axis=_axis(down.name, height + 20)),
@@ -127,7 +128,7 @@ def _axes(run: dict[str, Any]) -> list[Axis]:
 
 
 def _is_numbered(axis: Axis) -> bool:
-    """Swept values too long for a chart, such as lists, are."""
+    """Whether its values are shown by number, because they are too long for a chart."""
     return bool(axis.name) and max(len(axis.label(each)) for each in axis.values) > _LONGEST_LABEL
 
 
@@ -144,9 +145,10 @@ def _labels(rows: pd.DataFrame, axis: Axis) -> pd.Series:
 
 def _in_panels(rows: pd.DataFrame, axes: list[Axis]) -> tuple[pd.DataFrame, list[str]]:
     """The rows with a column `panel`, and its values in order, with the nulls last."""
-    varied = [axis for axis in axes if axis.values[1:]] or axes[:1]
-    for axis in (axis for axis in varied if axis.truth):  # the other truths need one panel each
-        rows = rows[(rows["truth"] == axis.truth) | (rows[axis.path] == axis.values[0])]
+    varied = [axis for axis in axes if len(axis.values) > 1] or axes[:1]
+    for axis in varied:
+        if axis.truth:  # it changes one truth, so the others need only one panel each
+            rows = rows[(rows["truth"] == axis.truth) | (rows[axis.path] == axis.values[0])]
     labels = [_labels(rows, axis) for axis in varied]
 
     def title(truth: str, *own: str) -> str:

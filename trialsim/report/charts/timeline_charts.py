@@ -87,6 +87,11 @@ def _text(**more: Any) -> Spec:
     return {"type": "text", "fontSize": _SIZE, "align": "left", "color": INK, **more}
 
 
+def _days_since_1970(start: datetime.date, month: str) -> str:
+    """A Vega expression for the day of a trial's month. A day has 864e5 of Vega's milliseconds."""
+    return f"{(start - datetime.date(1970, 1, 1)).days} + {month} * {DAYS_PER_MONTH}"
+
+
 class _Column:
     """The panels of one trial."""
 
@@ -138,7 +143,7 @@ class _Column:
     def _calendar(self) -> Spec:
         axis = {"title": "Months since the start", "labelFontSize": _SIZE, "titleFontSize": _SIZE}
         if start := self.timeline.trace.start:
-            day = f"{(start - datetime.date(1970, 1, 1)).days} + datum.value * {DAYS_PER_MONTH}"
+            day = _days_since_1970(start, "datum.value")
             # The month that starts nearest, since a month here is not quite a calendar one.
             date = f"utcFormat(({day} + {3 if start.day == 1 else 0}) * 864e5, '%b %Y')"
             axis |= {"labelExpr": f"[datum.label, {date}]", "labelFlush": False}
@@ -155,7 +160,7 @@ class _Column:
         )
         during = "' in month ' + format(month, '.1f')"
         if start := self.timeline.trace.start:
-            day = f"{(start - datetime.date(1970, 1, 1)).days} + month * {DAYS_PER_MONTH}"
+            day = _days_since_1970(start, "month")
             during += f" + utcFormat(({day}) * 864e5, ' (%Y-%m-%d)')"
         when = f"month < datum.end ? {during} : ' at the end: ' + datum.ending"
         said = layer(

@@ -1,6 +1,6 @@
 """What the picture of a timeline holds: a sample of lanes, and totals at a few hundred months.
 
-So its size does not grow with the trial. At each of those months, its numbers are exact.
+Its size therefore does not grow with the trial. At each of those months, its numbers are exact.
 """
 
 import math

@@ -6,10 +6,9 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
-from trialsim.report.cells import money_unit
+from trialsim.report.cells import Z95, money_unit
 from trialsim.report.charts.drawing import (
     COLOURS,
-    Z95,
     NothingToDraw,
     cycled,
     draws,
@@ -23,7 +22,7 @@ from trialsim.study.timelines.levers import SIDES
 from trialsim.study.timelines.time_split import PARTS
 from trialsim.study.timelines.timing import Timing, measurements_of, timing
 
-# Neighbours differ in lightness too. White space is white.
+# Neighbouring parts differ in lightness as well as hue. The last part, white space, is white.
 _PART_COLOURS = ["#56B4E9", "#0072B2", "#E69F00", "#009E73", "#000000", "#ffffff"]
 _DARK_PARTS = ["accrual", "data cleaning", "deliberation"]
 _SPLIT_WIDTH = 600
@@ -91,7 +90,7 @@ def _fans(fans: pd.DataFrame, name: str, title: str, **encoding: Any) -> Any:
     order = [f"{design}, {truth}" for truth in truths for design in designs]
     base = alt.Chart().encode(x=alt.X("month:Q", title="Months since the start"), **encoding)
     columns = 3 if len(designs) % 3 == 0 else 2
-    size = {"width": 620 // columns, "height": 130 if order[2:] else 220}
+    size = {"width": 620 // columns, "height": 130 if len(order) > 2 else 220}
     layers = fan_layers(base, title).properties(**size)
     data = inline(fans, "panel", "endpoint", "month", *FAN_COLUMNS)
     key = [FAN_KEY, "A trial that has ended keeps its last count."]

@@ -19,8 +19,9 @@ def _over_the_looks(trace: Trace, *, statistics: str | Sequence[str] = ()) -> An
     looks = pd.DataFrame(traced(trace).course.looks)
     numbers = [name for name in looks.select_dtypes("number") if name not in LOOK_COLUMNS]
     names = [statistics] if isinstance(statistics, str) else list(statistics) or numbers
-    for name in (each for each in names if each not in numbers):
-        raise ScenarioError(unknown("number recorded in this trial", name, numbers))
+    for name in names:
+        if name not in numbers:
+            raise ScenarioError(unknown("number recorded in this trial", name, numbers))
     if not names:
         raise NothingToDraw("no rule recorded a number in this trial.")
     rows = pd.concat(

@@ -93,16 +93,16 @@ def _made(trace: Trace) -> Iterator[_Prediction]:
 
 
 def _asked(trace: Trace) -> Iterator[tuple[str, TumourPredictive, Look, Completions]]:
-    for seat, look in traced(trace).asked:
-        if not isinstance(seat.plugin, TumourPredictive):
+    for rule, look in traced(trace).asked:
+        if not isinstance(rule.plugin, TumourPredictive):
             continue
         for arm in look.arms[1:]:
             # A new look's generator starts afresh, so these are the draws that the rule made.
             pair = attrs.evolve(look, data=look.concurrent(arm))
-            trials = preparation_of(seat.plugin, look.plan).completions(pair)
+            trials = preparation_of(rule.plugin, look.plan).completions(pair)
             if trials is not None:
-                who = ", ".join(filter(None, [seat.name, arm if len(look.plan.arms) > 2 else ""]))
-                yield who, seat.plugin, pair, trials
+                who = ", ".join(filter(None, [rule.name, arm if len(look.plan.arms) > 2 else ""]))
+                yield who, rule.plugin, pair, trials
 
 
 def _bars(prediction: _Prediction, edges: Any) -> pd.DataFrame:
@@ -113,5 +113,5 @@ def _bars(prediction: _Prediction, edges: Any) -> pd.DataFrame:
     same = {"title": title, "final": final, "low": np.exp(edges[:-1]), "high": np.exp(edges[1:])}
     return pd.concat(
         pd.DataFrame(same | {"ending": name, "bottom": bottom, "top": top})
-        for name, bottom, top in zip(_ENDINGS, [tops[0] * 0, *tops[:-1]], tops, strict=True)
+        for name, bottom, top in zip(_ENDINGS, [0.0, *tops[:-1]], tops, strict=True)
     )
