@@ -4,6 +4,13 @@ from xml.etree import ElementTree
 
 import pytest
 
+from trialsim.teach.classroom import Visit
+
+
+def settings_of(page, **moved):
+    """The page's controls as they start, but for those that are moved."""
+    return Visit({page.key: page}, {}).settings | moved
+
 
 def figure(answer, label):
     """The headline number whose label starts so, and its standard error if it has one."""

@@ -12,7 +12,7 @@ import pytest
 import trialsim
 from tests.report.browser import needs_browser, watched
 from tests.support import ROOT, SCENARIOS
-from tests.teach.support import assert_usable
+from tests.teach.support import assert_usable, settings_of
 from trialsim.teach import built_in_game
 from trialsim.teach.builder import BUILDER
 
@@ -74,7 +74,7 @@ def test_a_download_straight_after_a_change_holds_that_change(address, tmp_path)
 
 def test_the_address_keeps_the_sliders_the_month_and_the_hidden_answer(address):
     first = trialsim.simulate(
-        BUILDER.scenario(BUILDER.settings()), replicates=1, seed=2
+        BUILDER.scenario(settings_of(BUILDER)), replicates=1, seed=2
     ).looks.iloc[0]
     with visited(address) as (page, expect):
         chart, sites = page.locator(".pictures img").first, page.get_by_role("slider", name="Sites")

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import pytest
 
-from tests.teach.support import words_in_charts
+from tests.teach.support import settings_of, words_in_charts
 from trialsim.teach import screen
 from trialsim.teach.classroom import Visit
 from trialsim.teach.lessons import LESSONS, seamless
@@ -137,7 +137,7 @@ def test_the_words_are_the_charts(lesson):
 
 
 def test_words_that_contradict_their_chart_are_found():
-    lesson, settings = seamless.LESSON, seamless.LESSON.settings(rate=10)
+    lesson, settings = seamless.LESSON, settings_of(seamless.LESSON, rate=10)
     answer = lesson.answer(settings, 1)
     wrong = attrs.evolve(answer, sentences=["It enrols 777 more patients on average."])
     assert not_drawn(lesson, settings, wrong) == {"777"}

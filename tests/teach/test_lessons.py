@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 import trialsim
 from tests.support import assert_mean
-from tests.teach.support import assert_near, figure
+from tests.teach.support import assert_near, figure, settings_of
 from trialsim.teach.lessons import enrolment, events, overrun, scans, seamless, supply, winner
 from trialsim.teach.runs import run, share, with_error
 
@@ -16,7 +16,7 @@ DAYS = 30.4375
 
 
 def answer(module, **moved):
-    return module.answer(module.LESSON.settings(**moved), 1)
+    return module.answer(settings_of(module.LESSON, **moved), 1)
 
 
 def test_uneven_sites_enrol_as_the_poisson_gamma_model_says():
@@ -70,7 +70,7 @@ def test_equal_scans_lengthen_the_median_and_keep_the_test_fair():
 
 
 def test_unequal_scans_make_the_false_successes_that_simulate_counts():
-    scenario = scans.LESSON.scenario(scans.LESSON.settings())
+    scenario = scans.LESSON.scenario(settings_of(scans.LESSON))
     summary = trialsim.simulate(scenario, replicates=scans.REPLICATES).summary().iloc[0]
     assert figure(answer(scans), "false successes")[0] == round(100 * summary.false_claim, 1)
     assert summary.success_lower > 0.1
@@ -83,7 +83,7 @@ def test_the_overrun_is_the_rate_times_the_delay():
 
 
 def test_the_hidden_deaths_are_those_in_the_trace():
-    scenario = overrun.LESSON.scenario(overrun.LESSON.settings())
+    scenario = overrun.LESSON.scenario(settings_of(overrun.LESSON))
     [course], table = run(scenario, 1, 1).courses, trialsim.trace(scenario).table
     look = course.looks[0]
     died = table.query("what == 'event'").set_index("patient").month
@@ -95,7 +95,7 @@ def test_the_hidden_deaths_are_those_in_the_trace():
 
 
 def test_seamless_saves_what_compare_finds():
-    scenario = seamless.LESSON.scenario(seamless.LESSON.settings())
+    scenario = seamless.LESSON.scenario(settings_of(seamless.LESSON))
     results = trialsim.simulate(scenario, replicates=seamless.REPLICATES, truths=["drug_works"])
     months = results.trials.pivot(index="replicate", columns="design", values="duration")
     found = answer(seamless)
@@ -114,7 +114,7 @@ def test_seamless_wastes_more_patients_the_faster_it_enrols():
 
 
 def test_supply_loses_the_candidates_that_simulate_counts():
-    scenario = supply.LESSON.scenario(supply.LESSON.settings())
+    scenario = supply.LESSON.scenario(settings_of(supply.LESSON))
     trials = trialsim.simulate(scenario, replicates=supply.REPLICATES).trials
     lost = trials.query("design == 'with_shipping'")["drug_supply.lost"]
     assert lost.mean() > 10

@@ -6,7 +6,7 @@ import pytest
 
 import trialsim
 from tests.support import SCENARIOS, scenario
-from tests.teach.support import figure, follow_the_rules, words_in_charts
+from tests.teach.support import figure, follow_the_rules, settings_of, words_in_charts
 from trialsim import ScenarioError
 from trialsim.teach import game_report, screen, trial_views
 from trialsim.teach.classroom import Visit, pages_of
@@ -22,12 +22,12 @@ def months(made, **which):
 
 def test_it_starts_as_the_scenario_is():
     own = months(SEAMLESS, designs=["separate"], truths=["no_effect"])
-    assert months(PAGE.scenario(PAGE.settings(design="separate", truth="no_effect"))) == own
+    assert months(PAGE.scenario(settings_of(PAGE, design="separate", truth="no_effect"))) == own
 
 
 @pytest.mark.parametrize("key", PAGE.sliders)
 def test_each_slider_moves_the_end(key):
-    settings = PAGE.settings(design="separate")
+    settings = settings_of(PAGE, design="separate")
     assert months(PAGE.scenario({**settings, key: 200})) != months(PAGE.scenario(settings))
 
 
@@ -37,12 +37,12 @@ def test_there_are_sliders_only_for_the_operations_that_it_has():
     page = pages_of(made, *made.designs)["trial"]
     rate, lock = page.sliders
     assert "(20 a month)" in page.sliders[rate].label
-    moved = page.scenario(page.settings(**{rate: 150, lock: 25}))
+    moved = page.scenario(settings_of(page, **{rate: 150, lock: 25}))
     assert (moved.get("operations.accrual.rate"), moved.get("operations.dsmb.lock")) == (30, 0.5)
 
 
 def test_many_trials_are_those_of_the_results():
-    made = PAGE.scenario(PAGE.settings(truth="high_dose_works"))
+    made = PAGE.scenario(settings_of(PAGE, truth="high_dose_works"))
     summary = trialsim.simulate(made, replicates=trial_views.MANY, seed=3).summary().iloc[0]
     many = trial_views.answer(made, 3, "many")
     assert figure(many, "months, on average")[0] == round(summary.duration, 1)

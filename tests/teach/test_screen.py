@@ -7,7 +7,7 @@ import pytest
 
 import trialsim
 from tests.report.conftest import NAMES
-from tests.teach.support import figure, words_in_charts
+from tests.teach.support import figure, settings_of, words_in_charts
 from trialsim import ScenarioError
 from trialsim.teach import charts, screen, trial_views
 from trialsim.teach.builder import BUILDER
@@ -30,7 +30,7 @@ def test_the_download_loads_as_the_scenario_on_the_page(key, tmp_path):
     name, slider = list(page.sliders.items())[-1]
     moved = slider.start + slider.step
     address = {"page": key, "seed": "5", f"{key}.{name}": str(moved)}
-    assert downloaded(address, tmp_path) == page.scenario(page.settings(**{name: moved}))
+    assert downloaded(address, tmp_path) == page.scenario(settings_of(page, **{name: moved}))
 
 
 def test_the_games_scenario_is_kept_back_until_the_end(tmp_path):
@@ -53,14 +53,14 @@ def test_a_hidden_answer_is_not_sent():
 
 
 def test_the_dsmbs_view_is_never_empty():
-    first = trialsim.simulate(BUILDER.scenario(BUILDER.settings()), replicates=1).looks.iloc[0]
+    first = trialsim.simulate(BUILDER.scenario(settings_of(BUILDER)), replicates=1).looks.iloc[0]
     answer = Visit(PAGES, {"view": "dsmb", "month": str(first.cutoff)}).answer()
     assert answer.calendar.month == first.locked
     assert answer.calendar.steps["Look 1: meeting"] == first.met
 
 
 def test_the_builders_numbers_are_those_of_the_results():
-    settings = BUILDER.settings(sites=60, lag=0, scans=0)
+    settings = settings_of(BUILDER, sites=60, lag=0, scans=0)
     made = BUILDER.scenario(settings)
     results = trialsim.simulate(made, replicates=trial_views.MANY, seed=3)
     summary, first = results.summary().iloc[0], results.trials.iloc[0]
@@ -74,10 +74,10 @@ def test_the_builders_numbers_are_those_of_the_results():
 @pytest.mark.parametrize("key", BUILDER.sliders)
 def test_each_slider_moves_the_end(key):
     slider = BUILDER.sliders[key]
-    moved = BUILDER.settings(**{key: slider.start + 2 * slider.step})
+    moved = settings_of(BUILDER, **{key: slider.start + 2 * slider.step})
     ends = {
         tuple(trialsim.simulate(BUILDER.scenario(each), replicates=2).trials.duration)
-        for each in (BUILDER.settings(), moved)
+        for each in (settings_of(BUILDER), moved)
     }
     assert len(ends) == 2
 
@@ -98,7 +98,7 @@ def test_each_slider_moves_the_end(key):
 def test_an_impossible_trial_gets_a_sentence(key, moved, said):
     page = PAGES[key]
     with pytest.raises(ScenarioError, match=said):
-        page.scenario(page.settings(**moved))
+        page.scenario(settings_of(page, **moved))
 
 
 @pytest.mark.parametrize("view", trial_views.VIEWS)
@@ -110,7 +110,7 @@ def test_the_smallest_trial_is_drawn_in_plain_words(view):
 
 
 def test_a_target_that_dropouts_put_out_of_reach_is_explained():
-    made = BUILDER.scenario(BUILDER.settings(patients=100, events=100, hazard_ratio=0.4))
+    made = BUILDER.scenario(settings_of(BUILDER, patients=100, events=100, hazard_ratio=0.4))
     assert "too few patients were left" in trial_views.answer(made, 1, "many").sentences[-1]
 
 

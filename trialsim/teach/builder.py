@@ -10,7 +10,7 @@ def dsmb_delays(days: float) -> dict[str, str]:
 
 
 def reporting_lag(days: float) -> object:
-    """It varies among patients."""
+    """A lag that varies among patients, with this mean."""
     return {"draw": "gamma", "mean": f"{days:g} days", "cv": 0.7} if days else 0
 
 

@@ -103,7 +103,7 @@ def bars(values: Mapping[str, Mapping[str, float]], title: str, digits: int = 1)
         yOffset=alt.YOffset("bar:N", sort=order),
     )
     colour = alt.Color("bar:N", scale=cycled(order, COLOURS), title=None)
-    return base.mark_bar().encode(color=colour if order[1:] else colour.legend(None)) + (
+    return base.mark_bar().encode(color=colour if len(order) > 1 else colour.legend(None)) + (
         base.mark_text(align="left", dx=4, fontSize=13).encode(x="end:Q", text="label:N")
     )
 

@@ -73,5 +73,5 @@ def by_arm(now: Meeting) -> View:
         if found := [estimate_of(look, arm, name) for arm in look.arms[1:]]:
             told = ("{} ({} to {})".format(*each.shown()) if each else "-" for each in found)
             rows.append([f"{name}: {kind_of(endpoint).effect}", "", *told])
-    title = "By arm, with 95% intervals" if look.arms[1:] else "The data"
+    title = "By arm, with 95% intervals" if len(look.arms) > 1 else "The data"
     return View(title, ["", *groups], rows, 1)

@@ -18,8 +18,11 @@ from trialsim.teach.leads import Lead, lead_of
 from trialsim.teach.runs import progress
 from trialsim.teach.student import KEEP, Afterwards, Meeting, Played, play, ways_to_win
 
-OTHERS, MOST_ROUNDS = 240, 5  # other trials of the game are simulated so many at a time
-ENOUGH_ALIKE, ALIKE = 20, 40  # those that look like the student's: to stop at, and to use at most
+# Other trials of the game are simulated in rounds, until enough look like the student's.
+OTHERS = 240  # in a round
+MOST_ROUNDS = 5
+ENOUGH_ALIKE = 20
+ALIKE = 40  # the most that are used
 _SEED_OF_OTHERS = 2**31  # beyond any that a student can type
 
 
@@ -90,7 +93,7 @@ class Charter:
             for replicate in range(round_ * OTHERS, (round_ + 1) * OTHERS):
                 cell = cells[replicate % len(cells)]
                 played = self.replayed(cell, replicate, before)
-                if played.choices[: len(before)] == before and played.meetings[len(before) :]:
+                if played.choices[: len(before)] == before and len(played.meetings) > len(before):
                     now = played.meetings[len(before)]
                     leads, works = self.leads_at(now), self.works(played)
                     found.append(Other(cell, replicate, now.look.number, leads, works))
@@ -148,7 +151,7 @@ class Game:
         return next(left, next(chose, len(meetings) - 1))
 
     def alike(self, index: int) -> list[Other]:
-        """The nearest other trials, of those whose every lead was within an error of this one's."""
+        """The nearest other trials whose every lead was within one standard error of this one's."""
         own = self.charter.leads_at(self.yours.meetings[index])
 
         def distance(other: Other) -> float:

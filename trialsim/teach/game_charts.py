@@ -25,7 +25,7 @@ PRIOR = GammaMixture([1], [1], [20])  # on each arm's hazard: one event in 20 mo
 
 
 def of_meeting(meetings: Sequence[Meeting]) -> Iterator[Any]:
-    """Of the last of these."""
+    """The charts of the last of these meetings. The earlier ones give the path of its statistic."""
     now = meetings[-1]
     look, data = now.look, now.look.data[now.endpoint]
     if not len(look.data.entry):
@@ -155,7 +155,7 @@ def _boundary(meetings: Sequence[Meeting], seen: int, width: int) -> Iterator[An
     y = alt.Y("value:Q", title=f"{statistic}; higher is better", scale=alt.Scale(padding=10))
     chart = alt.layer(*(each.encode(x=_by_meeting(meetings), y=y) for each in layers))
     about = f"On {claim_name(last.claim, name_arm=False)}" if last.endpoint else "The leading arm"
-    yield charts.titled(chart, "The charter's bounds", _key(meetings, seen, about), width)
+    yield charts.titled(chart, "The charter's bounds", _subtitle(meetings, seen, about), width)
 
 
 def _estimates(game: Game, meetings: Sequence[Meeting], seen: int) -> Iterator[Any]:
@@ -174,7 +174,7 @@ def _estimates(game: Game, meetings: Sequence[Meeting], seen: int) -> Iterator[A
     effects = {a: truth.effect(endpoint, a, None) for a in arms if not truth.differs(endpoint, a)}
     true = [{"arm": arm, "value": e} for arm, e in effects.items() if isinstance(e, float | int)]
     colour = by_colour("arm", arms)["color"]
-    colour = colour if arms[1:] else colour.legend(None)
+    colour = colour if len(arms) > 1 else colour.legend(None)
     kind = kind_of(plan.endpoints[endpoint])
     scale = (
         alt.Scale(type="log", nice=False, padding=10) if kind.is_ratio else alt.Scale(zero=False)
@@ -189,7 +189,7 @@ def _estimates(game: Game, meetings: Sequence[Meeting], seen: int) -> Iterator[A
         alt.Chart({"values": true}).mark_rule(strokeDash=[4, 3]).encode(y="value:Q", color=colour),
     )
     about = "Dashes mark the truth" if true else "In all who were analysed"
-    yield charts.titled(layers, "Estimates, with 95% intervals", _key(meetings, seen, about))
+    yield charts.titled(layers, "Estimates, with 95% intervals", _subtitle(meetings, seen, about))
 
 
 def _by_meeting(meetings: Sequence[Meeting]) -> Any:
@@ -205,5 +205,5 @@ def _dots(base: Any) -> Any:
     return base.mark_point(size=90, stroke="black", opacity=1).encode(fill=fill)
 
 
-def _key(meetings: Sequence[Meeting], seen: int, what: str) -> str:
-    return what + ("; hollow, had you gone on" if meetings[seen:] else "")
+def _subtitle(meetings: Sequence[Meeting], seen: int, what: str) -> str:
+    return what + ("; hollow, had you gone on" if len(meetings) > seen else "")

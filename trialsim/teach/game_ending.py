@@ -84,7 +84,7 @@ def true_effects(game: Game) -> dict[str, str]:
         endpoint = str(claim.endpoint)
         effect = game.yours.truth.effect(endpoint, str(claim.arm), claim.subgroup)
         if effect is not None:
-            what = kind_of(plan.endpoints[endpoint]).effect if plan.arms[1:] else "level"
+            what = kind_of(plan.endpoints[endpoint]).effect if len(plan.arms) > 1 else "level"
             name = claim_name(attrs.evolve(claim, margin=None), name_arm=len(plan.arms) > 2)
             found[f"true {what} on {name}"] = " to ".join(f"{e:.3g}" for e in np.atleast_1d(effect))
     return found

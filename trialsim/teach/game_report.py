@@ -102,8 +102,10 @@ def _figures(now: Meeting) -> Iterator[tuple[str, str]]:
 
 
 def _percent(chance: float) -> str:
-    """Never a certainty."""
-    return "over 99.9%" if chance > 0.999 else "under 0.1%" if chance < 0.001 else f"{chance:.1%}"
+    """A chance is never rounded to 0% or 100%, which would read as a certainty."""
+    if chance > 0.999:
+        return "over 99.9%"
+    return "under 0.1%" if chance < 0.001 else f"{chance:.1%}"
 
 
 def _advice(now: Meeting) -> str:

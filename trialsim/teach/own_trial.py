@@ -74,13 +74,17 @@ def _factors(
     """Two levers may hold one place, as do all sites' start-up and one region's."""
     factors: dict[Path, float] = {}
     for key, (_, places) in found.items():
-        for at in places if settings[key] != 100 else ():
-            factors[at] = factors.get(at, 1.0) * settings[key] / 100
+        if settings[key] != 100:
+            for at in places:
+                factors[at] = factors.get(at, 1.0) * settings[key] / 100
     return factors
 
 
 def _scaled(value: Any, factor: float) -> Any:
-    """In a form that a file can hold, so a draw has its own keys scaled. None if it has none."""
+    """The value times the factor, or None if it cannot be scaled.
+
+    The result must go into a scenario file, so a draw is scaled through its own parameters.
+    """
     if isinstance(value, Mapping | tuple):
         items = value.items() if isinstance(value, Mapping) else enumerate(value)
         parts = {key: _scaled(each, factor) for key, each in items}

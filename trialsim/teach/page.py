@@ -88,10 +88,6 @@ class SliderPage(Page):
     def scenario(self, settings: Settings) -> Scenario:
         return Scenario(**self.file(settings))
 
-    def settings(self, **moved: Any) -> Settings:
-        controls: dict[str, Slider | Menu] = {**self.sliders, **self.menus}
-        return {key: control.start for key, control in controls.items()} | moved
-
 
 @attrs.frozen(kw_only=True)
 class TrialPage(SliderPage):

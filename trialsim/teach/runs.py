@@ -63,7 +63,8 @@ def run(scenario: Scenario, seed: int, replicates: int, design: str = "", truth:
 def with_error(values: ArrayLike, digits: int = 1, unit: str = "") -> str:
     """A mean and its Monte Carlo standard error, as `12.3 ± 0.4`."""
     mean, error = mean_of("x", pd.Series(values)).values()
-    places = digits + (error > 0 and round(error, digits) == 0)  # never rounded to nothing
+    rounds_to_zero = error > 0 and round(error, digits) == 0
+    places = digits + 1 if rounds_to_zero else digits
     return f"{mean:z.{digits}f}{unit} ± {error:.{places}f}{unit}"
 
 
@@ -81,7 +82,5 @@ def share(happened: Floats | Bools) -> str:
 
 
 def basis(replicates: int, of: str = "") -> str:
-    return (
-        f"From {replicates} simulated trials{of and ' '}{of}. "
-        "A figure after ± is its Monte Carlo standard error."
-    )
+    trials = f"{replicates} simulated trials {of}".rstrip()
+    return f"From {trials}. A figure after ± is its Monte Carlo standard error."

@@ -131,9 +131,8 @@ class _StudentBoard(Board):
         """The key of the advice, and words for it in case it is none of the usual options."""
         kept = [arm for arm in look.arms[1:] if arm not in _dropped(advice)]
         is_over = advice.verdict not in ("proceed", "advance") or look.is_final
-        if is_over or (
-            _dropped(advice) and not kept and len(advice.actions) == len(_drops(advice))
-        ):
+        only_drops = all(isinstance(each, Drop) for each in advice.actions)
+        if is_over or (only_drops and _dropped(advice) and not kept):
             won = {claim.endpoint for claim in (*self.status.claims, *advice.claims)}
             wins = bool(won) and won >= set(self.setup.design.given.requires)
             return (WIN, "Declare success") if wins else (STOP, "Stop")
@@ -168,12 +167,8 @@ def _chooses_an_arm(look: Look) -> bool:
     return look.ends_stage and not look.is_final and len(look.arms) > 2
 
 
-def _drops(decision: Decision) -> list[Drop]:
-    return [each for each in decision.actions if isinstance(each, Drop)]
-
-
 def _dropped(decision: Decision) -> set[str]:
-    return {arm for each in _drops(decision) for arm in each.arms}
+    return {arm for each in decision.actions if isinstance(each, Drop) for arm in each.arms}
 
 
 def _going_on(decision: Decision) -> str:
