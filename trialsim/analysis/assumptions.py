@@ -7,7 +7,10 @@ from trialsim.contract.plan import Plan
 
 
 def changed_ratio(plan: Plan, mend: str) -> list[str]:
-    """A note, if a test pools patients who were randomised at different ratios."""
+    """A note, if a test pools patients who were randomised at different ratios.
+
+    `mend` is the sentence that tells the user what to do about it.
+    """
     last = plan.look(plan.asked[-1])
     analysed = plan.stages[last.stage].analysed
     cause = _planned_change(plan, analysed)

@@ -30,7 +30,8 @@ def conclude(
     claims: tuple[Claim, ...] = ()
     futile: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
-    all_futile, only_success = True, stops  # with no other bound, all else at the end is failure
+    # If the tests can only win, a final look without a win is a failure.
+    all_futile, only_success = True, stops
     for test in tests:
         if test.subgroup is not None:
             return _by_subgroup(look, tests, values, stops, binding)
@@ -55,7 +56,7 @@ def conclude(
         # Not binding, so that another listed rule can still win at this look.
         verdict, binds = "futility", False
     drops = (Drop(futile, binding),) if futile and verdict == "proceed" else ()
-    reason = functools.partial(_all_told, tests)
+    reason = functools.partial(_reason, tests)
     return Decision(verdict, values, drops, claims, (), flags, binds, reason, tests=tuple(tests))
 
 
@@ -66,14 +67,14 @@ def _by_subgroup(
     stops: bool,
     binding: bool,
 ) -> Decision:
-    """A subgroup that has closed is judged no more."""
+    """As `conclude`, for tests by subgroup. A subgroup that has closed is no longer judged."""
     eligible = look.plan.eligible
     if any(test.subgroup is None for test in tests):
         raise ScenarioError("some of these tests are by subgroup, and some not. Use two rules.")
     judged = [test for test in tests if test.subgroup in eligible]
     won = [test for test in judged if test.passes or _is_claimed(test, look)]
     futile = [test for test in judged if test.fails and test not in won]
-    # Those that are over in any run, and those that are if advice to stop is followed.
+    # The tests in `over` end in every run. Those in `advised` end if advice to stop is followed.
     over = [*(won if stops else ()), *(futile if binding else ())]
     advised = [*over, *futile]
     claims = tuple(test.claim for test in judged if test.passes)
@@ -91,7 +92,7 @@ def _by_subgroup(
         if len(advised) > len(over) and not binding:
             actions += _closing(judged, advised, eligible, False)
     flags = (NO_INFORMATION,) if any(test.value is None for test in judged) else ()
-    reason = functools.partial(_all_told, judged)
+    reason = functools.partial(_reason, judged)
     return Decision(verdict, values, actions, claims, (), flags, binds, reason, tests=tuple(tests))
 
 
@@ -105,7 +106,7 @@ def _closing(
     eligible: tuple[str, ...],
     binding: bool,
 ) -> tuple[Action, ...]:
-    """A subgroup closes once it is over for every arm, and an arm once it is in every subgroup."""
+    """Closes each subgroup, and drops each arm, whose tests are all `over`."""
     going = [test for test in judged if test not in over]
     if not going:  # the trial ends
         return ()
@@ -124,11 +125,11 @@ def _is_claimed(test: RecordedTest, look: Look) -> bool:
     )
 
 
-def _all_told(tests: Sequence[RecordedTest]) -> str:
-    return listed(map(_told, tests))
+def _reason(tests: Sequence[RecordedTest]) -> str:
+    return listed(map(_in_words, tests))
 
 
-def _told(test: RecordedTest) -> str:
+def _in_words(test: RecordedTest) -> str:
     who = test.arm if test.subgroup is None else f"{test.arm} in {test.subgroup}"
     if test.value is None:
         return f"there is no information on {who}"

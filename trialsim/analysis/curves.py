@@ -72,7 +72,7 @@ def require_doses(doses: Mapping[str, float]) -> Floats:
 
 
 def rises(shape: Shape, doses: Floats) -> Floats:
-    """At each dose, from the first."""
+    """How far the shape has risen at each dose, above its value at the first."""
     with np.errstate(over="ignore", invalid="ignore"):
         found = rise(shape.curve, doses, parameters_of(shape))
         found = found - found[0]

@@ -26,7 +26,10 @@ def is_modelled(plan: Plan, endpoint: str) -> bool:
 
 
 def regression(cut: Cut, plan: Plan, endpoint: str, strata: Ints | None = None) -> ArmEffects:
-    """Of all the cut's arms. `strata` are codes to adjust for too. Rules at a look share it."""
+    """One fit of all the cut's arms. `strata` are further codes to adjust for.
+
+    Without those, the fit is kept with the cut, so that the rules at a look share it.
+    """
     data, kept, key = cut[endpoint], kept_with(cut), (regression, endpoint)
     if strata is None and key in kept:
         found: ArmEffects = kept[key]
@@ -46,7 +49,7 @@ def regression(cut: Cut, plan: Plan, endpoint: str, strata: Ints | None = None) 
             )
     kind = kind_of(plan.endpoints[endpoint])
     family, y, event, exposure = kind.modelled(data, analysis.visits == "all")
-    if groups is not None and family != "cox":  # which gives each its own baseline hazard
+    if groups is not None and family != "cox":  # Cox's gives each group its own baseline hazard
         columns += [groups == code for code in np.unique(groups)[1:]]
     covariates = np.array(columns, np.float64).reshape(len(columns), len(y)).T
     outcomes = Outcomes(y, cut.arm, covariates, event, exposure, groups)
@@ -65,7 +68,7 @@ class Levels(NamedTuple):
 
 
 def levels(cut: Cut, plan: Plan, endpoint: str) -> Levels | None:
-    """None if the data cannot give any yet."""
+    """Each arm's estimate, or None if the data cannot give any yet."""
     kind, data = kind_of(plan.endpoints[endpoint]), cut[endpoint]
     plain = _plain(kind, kind.totals(data, cut.arm, len(cut.arms))) if kind.has_totals else None
     if kind.has_totals and not is_modelled(plan, endpoint):
@@ -78,7 +81,7 @@ def levels(cut: Cut, plan: Plan, endpoint: str) -> Levels | None:
     if plain is not None and (known != np.isfinite(plain.covariance.diagonal())).any():
         return plain._replace(are_sparse=True)  # too few to adjust
     if not known.any() or (kind.has_sd and fit.df.min(initial=math.inf) < FEW):
-        return None  # step two takes the SD as known, and so few cannot give it
+        return None  # the second step takes the SD as known, and these are too few to give it
     values, covariance = _on_link_scale(kind, fit, known, plain)
     few = bool((np.bincount(cut.arm, kind.counts(data), len(known))[known] < FEW).any())
     are_sparse = plain.are_sparse if plain else at_extreme or (few and not kind.has_sd)

@@ -95,7 +95,7 @@ def score(
 
 
 def scores_of_all(cut: Cut, plan: Plan, endpoint: str, *, stratified: bool) -> dict[str, Score]:
-    """Each arm's against the control, from one regression of all the cut's arms."""
+    """Each arm's score against the control, from one regression of all the cut's arms."""
     arms = cut.arms[1:]
     fit = regression(cut, plan, endpoint, _strata(cut[endpoint], plan, stratified, False)[0])
     return {arm: _of_fit(fit, cut, plan, endpoint, k, None) for k, arm in enumerate(arms, 1)}
@@ -163,7 +163,7 @@ def observed(pair: Cut, plan: Plan, endpoint: str) -> Estimate | None:
         found = kind.estimate(pair[endpoint])
     elif (fit := regression(pair, plan, endpoint)).se[0] < math.inf:
         found = float(fit.effects[0]), float(fit.se[0])
-    return found and Estimate(*found, kind.scale, endpoint, pair.patients.arms[-1])
+    return Estimate(*found, kind.scale, endpoint, pair.patients.arms[-1]) if found else None
 
 
 def benefit_over_margin(about: Endpoint, effect: float, margin: float | None) -> float:

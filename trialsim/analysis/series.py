@@ -86,7 +86,7 @@ def final_size(plan: Plan, number: int, endpoint: str) -> int | None:
 
 
 def why_unsized(plan: Plan, endpoint: str) -> str:
-    """For a rule that needs a `final_size`, and has none."""
+    """The error message for a rule that needs a `final_size`, and has none."""
     if unit(plan, endpoint) == "events":
         return "the last look does not say how many events it holds. Give planned_events."
     return (
@@ -98,7 +98,7 @@ def why_unsized(plan: Plan, endpoint: str) -> str:
 def planned_sizes(
     plan: Plan, series: Series, endpoint: str, final: int | None
 ) -> tuple[int, ...] | None:
-    """Those of all its looks, if each is known and they rise."""
+    """The size of each look in the series, or None unless all are known and they rise."""
     last = target(plan, series[-1], endpoint) or final
     sizes = [*(target(plan, number, endpoint) or 0 for number in series[:-1]), last or 0]
     return tuple(sizes) if sizes[0] and sizes == sorted(sizes) else None
@@ -110,8 +110,7 @@ def pair_share(plan: Plan, arm: str) -> float:
     return (weights[plan.arms[0]] + weights.get(arm, 0)) / sum(weights.values()) or 1.0
 
 
-def is_fresh(plan: Plan, number: int) -> bool:
-    """Whether a look leaves out the first stage's patients."""
+def _leaves_out_first_stage(plan: Plan, number: int) -> bool:
     return plan.stages[plan.look(number).stage].analysed.start > 0
 
 
@@ -135,11 +134,11 @@ def spent_on(
 
 
 def unforeseen_arms(look: Look) -> bool:
-    """Whether it tests more arms than the design shows, so that no note could warn of them."""
+    """Whether a look tests more arms than the design shows, so no note could warn of them."""
     plan = look.plan
     if len(plan.arms) < 3:
         return False
-    if is_fresh(plan, look.number):
+    if _leaves_out_first_stage(plan, look.number):
         return len(look.arms) > 2
     compared = plan.compared_arms
     return len(compared) > 1 and not set(compared) <= set(planned_arms(plan))

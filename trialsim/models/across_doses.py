@@ -64,7 +64,7 @@ class Independent(_AcrossArms):
 
     def prepare(self, plan: Plan, endpoint: str) -> Self:
         """Notes how the design analyses the endpoint."""
-        return self._ready(plan, endpoint, self.mean, self.sd)
+        return self._prepared(plan, endpoint, self.mean, self.sd)
 
     def _prior(self, plan: Plan, arms: tuple[str, ...], found: Levels) -> NormalPriors:
         covariance = self.sd**2 * np.eye(len(arms))
@@ -94,11 +94,11 @@ class _DoseResponse(_AcrossArms):
     def _effects(self, doses: Floats) -> NormalPriors:
         raise NotImplementedError
 
-    def _ready_for_doses(self, plan: Plan, endpoint: str, *sizes: float) -> Self:
+    def _prepared_for_doses(self, plan: Plan, endpoint: str, *sizes: float) -> Self:
         if len(plan.arms) < 3:
             raise ScenarioError("a curve needs two doses or more. Add one, or use independent.")
         own = (self.control.mean, self.control.sd) if self.control else ()
-        return self._ready(plan, endpoint, *sizes, *own)
+        return self._prepared(plan, endpoint, *sizes, *own)
 
     def _control_in_words(self) -> str:
         prior = self.control and f"Normal({self.control.mean:g}, SD {self.control.sd:g})"
@@ -121,7 +121,7 @@ class Emax(_DoseResponse):
     def prepare(self, plan: Plan, endpoint: str) -> Self:
         """Refuses a trial without doses."""
         self._effects(require_doses(plan.doses))
-        return self._ready_for_doses(plan, endpoint, self.mean, self.sd)
+        return self._prepared_for_doses(plan, endpoint, self.mean, self.sd)
 
     def _effects(self, doses: Floats) -> NormalPriors:
         return priors.emax(doses, self.mean, self.sd, _nodes(self, "ed50"), _nodes(self, "h"))
@@ -154,7 +154,9 @@ class Ndlm(_DoseResponse):
         if self.steps == "dose":
             with within("steps"):
                 require_doses(plan.doses)
-        return self._ready_for_doses(plan, endpoint, self.tau_scale or _nodes(self, "tau")[0].max())
+        return self._prepared_for_doses(
+            plan, endpoint, self.tau_scale or _nodes(self, "tau")[0].max()
+        )
 
     def _effects(self, doses: Floats) -> NormalPriors:
         steps = np.diff(doses) if self.steps == "dose" else np.ones(len(doses) - 1)
@@ -167,7 +169,7 @@ class Ndlm(_DoseResponse):
         return f"each step's SD is {tau}{per}; {self._control_in_words()}"
 
 
-@functools.lru_cache(maxsize=32)  # every look of every trial has the same
+@functools.lru_cache(maxsize=32)  # every look of every trial has the same prior
 def _effects_of(model: _DoseResponse, doses: tuple[float, ...]) -> NormalPriors:
     return model._effects(np.array(doses, np.float64))
 

@@ -13,13 +13,13 @@ from trialsim.contract.kinds.kind import EndpointKind
 
 @attrs.frozen(eq=False)
 class BorrowedParameters(Distribution):
-    """The groups' own parameters borrow. A control arm that takes no patients has none."""
+    """Each group's own parameter, after it has borrowed from the other groups."""
 
     kind: EndpointKind
     groups: Any  # a `JointNormals` or an `AmongLikelihoods`
     offsets: Floats  # added to each group's value
     shape: tuple[int, int]  # arms and strata
-    has_control_arm: bool
+    first_arm: int  # 1 if there is a control arm, which has no parameter; else 0
 
     @property
     def by_stratum(self) -> bool:  # type: ignore[override]
@@ -29,11 +29,11 @@ class BorrowedParameters(Distribution):
         own = self.kind.unlink(self.groups.sample(rng, size) + self.offsets)
         own = own.reshape(size, -1, self.shape[1])
         values = np.full((size, *self.shape), math.nan)
-        values[:, self.has_control_arm :] = own
+        values[:, self.first_arm :] = own
         return Parameters(values if self.by_stratum else values[..., 0])
 
     def parameter(self, arm: int, stratum: int) -> Marginal:
-        group = (arm - self.has_control_arm) * self.shape[1] + stratum
+        group = (arm - self.first_arm) * self.shape[1] + stratum
         own, offset, kind = self.groups.marginal(group), self.offsets[group], self.kind
         return Marginal(
             lambda x: own.cdf(kind.link(x) - offset),

@@ -39,9 +39,8 @@ class Hierarchical(TwoStep):
     mean: Finite = 0.0
     sd: Positive
     tau_scale: NonNegative
-    relative_to: Mapping[StratumName, float] | None = (
-        None  # each basket's null rate, mean or median
-    )
+    # Each basket's null rate, mean or median.
+    relative_to: Mapping[StratumName, float] | None = None
 
     def prepare(self, plan: Plan, endpoint: str) -> Self:
         """Refuses a trial with too few groups."""
@@ -67,7 +66,7 @@ class Hierarchical(TwoStep):
             )
         if self.relative_to is not None:
             _check_nulls(self.relative_to, groups, kind, takes_controls(plan))
-        return self._ready(plan, endpoint, prior.mean, prior.sd, prior.tau_scale, prior.own_sd)
+        return self._prepared(plan, endpoint, prior.mean, prior.sd, prior.tau_scale, prior.own_sd)
 
     def fit(self, data: Cut, endpoint: str, rng: np.random.Generator) -> JointPosterior | None:
         plan, found = self._trial(), None
@@ -98,8 +97,8 @@ class Hierarchical(TwoStep):
         self, kind: EndpointKind, totals: Totals, shape: tuple[int, int], strata: tuple[str, ...]
     ) -> BorrowedParameters:
         """With each group's own likelihood, since baskets are too small for a normal one."""
-        has_control_arm = len(self._trial().arms) > 1
-        first = shape[1] if has_control_arm else 0
+        first_arm = 1 if len(self._trial().arms) > 1 else 0
+        first = first_arm * shape[1]
         totals = Totals(totals.amount[first:], totals.size[first:])
         offsets = np.zeros(len(totals.size))
         if self.relative_to is not None:
@@ -113,7 +112,7 @@ class Hierarchical(TwoStep):
         else:
             groups = tuple(zip(totals.amount, totals.size, offsets, strict=True))
             found = _among_likelihoods(kind, groups, self._borrowing())
-        return BorrowedParameters(kind, found, offsets, shape, has_control_arm)
+        return BorrowedParameters(kind, found, offsets, shape, first_arm)
 
     def _borrowing(self) -> Borrowing:
         return Borrowing(self.mean, self.sd, self.tau_scale)

@@ -1,4 +1,4 @@
-"""What the two priors from historical controls share: those, and the priors before them."""
+"""Historical controls, and the keys and checks of the models that borrow from them."""
 
 from typing import Any
 

@@ -17,7 +17,7 @@ from trialsim.models.historical import HistoricalControls, WithHistoricalControl
 from trialsim.stats.mixtures.mixture import panels
 
 _Shape = Annotated[float, Quantity(low=0.1, high=100)]
-# Most changes at small powers, where the history is worth only a few patients.
+# The panels are narrow at small powers, because the prior changes fastest there.
 _EDGES = np.array([0, 1e-3, 1e-2, 0.05, 0.2, 0.6, 1])
 
 
@@ -66,7 +66,7 @@ def _discounted(
 
 
 def _nodes(a: float, b: float) -> tuple[Floats, Floats]:
-    """Even in the beta distribution's own probability, so that its density never enters."""
+    """Nodes and weights of the power, spaced by the beta's CDF so that no density is needed."""
     levels, weights = panels(np.unique(scipy.special.betainc(a, b, _EDGES)), 3)
     kept = weights > 1e-9
     return scipy.special.betaincinv(a, b, levels[kept]), weights[kept]

@@ -18,7 +18,7 @@ from trialsim.stats.dose_response.priors import with_controls
 
 SPARSE = "sparse_data"
 _FARTHEST = 300  # on a log scale, so that a group without data does not overflow
-_FLAT = 300  # times all other spreads, an SD that says nothing
+_FLAT = 300  # an SD of so many times the data's own spread makes a prior flat
 _WIDEST = 50  # an SD in log odds or log hazard; wider says nothing more, and overflows
 
 
@@ -31,8 +31,8 @@ class TwoStep:
     _adjusts = True
     _needs_controls = True
 
-    def _ready(self, plan: Plan, endpoint: str, *sizes: float) -> Self:
-        """`sizes` are its priors' means and SDs."""
+    def _prepared(self, plan: Plan, endpoint: str, *sizes: float) -> Self:
+        """A copy that knows the plan. `sizes` are its priors' means and SDs, which it checks."""
         if not kind_of(plan.endpoints[endpoint]).has_sd and max(map(abs, sizes)) > _WIDEST:
             raise ScenarioError(f"its priors are on a log scale. Keep each value within {_WIDEST}.")
         ready = attrs.evolve(self)
@@ -46,7 +46,7 @@ class TwoStep:
 
 
 def with_flat_controls(effects: NormalPriors, found: Levels, strata: int) -> NormalPriors:
-    """A stratum that has no data at all gets a control like the others'."""
+    """Adds a flat prior on each control. A stratum without data gets one like the others'."""
     values, variances = found.values.reshape(-1, strata), found.covariance.diagonal()
     seen = np.isfinite(variances).reshape(-1, strata)
     centres, has_data = values[seen.argmax(axis=0), np.arange(strata)], seen.any(axis=0)

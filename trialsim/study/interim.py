@@ -28,8 +28,8 @@ from trialsim.study import arguments
 
 _SAME_LOOK = 0.1  # a summary within this share of an interim's planned size is of that look
 _RESIZING = ("blinded_size", "conditions", "promising_zone", "goldilocks", "goldilocks_posterior")
-_POINTS = 4096  # that stand for a belief
-_FEWEST_EFFECTIVE = 100  # of those, once the data have weighed them
+_POINTS = 4096  # values of the effect that stand for a truth which is drawn
+_FEWEST_EFFECTIVE = 100  # the effective number of those needed, once the data have weighted them
 
 
 class Interim:
@@ -53,7 +53,7 @@ class Interim:
 
 
 class _Standing(NamedTuple):
-    """A Z against the margin, on its way to the later looks."""
+    """The present Z against the margin, and the later looks at which it could cross."""
 
     z: float
     information: list[float]  # now, and at each later look
@@ -90,10 +90,8 @@ def interim(
     if size is None or (se is None and unit != "events"):
         needs = "events" if unit == "events" else "readings and se"
         raise ScenarioError(f"{endpoint} is a {about.kind} endpoint. Give {needs}.")
-    size, effect = (
-        arguments.whole_number(unit, size, 1),
-        arguments.number("effect", effect, Quantity()),
-    )
+    size = arguments.whole_number(unit, size, 1)
+    effect = arguments.number("effect", effect, Quantity())
     require_effect(plan, endpoint, effect, "effect")
     allocations = [plan.allocation, *(each.allocation for each in plan.stages if each.allocation)]
     weights = list(allocations[-1].values())  # a stage without its own keeps the one before
@@ -195,7 +193,7 @@ def _margin(rules: list[PreparedRule], endpoint: str) -> float | None:
 
 
 def _effects(truth: CompiledTruth, endpoint: str, plan: Plan) -> Floats | None:
-    """Equally likely values. A Latin hypercube covers each draw evenly."""
+    """Equally likely values of a truth's effect, from a Latin hypercube over its draws."""
     orders: dict[tuple[str, int], Floats] = {}
 
     def percentiles(stream: str, attempt: int) -> Floats:

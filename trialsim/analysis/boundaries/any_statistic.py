@@ -12,7 +12,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.units import Quantity
 from trialsim.stats import bounds_from_alpha, normal
 
-AS_MUCH = 1 - 1e-9  # information that has fallen by less has not fallen
+AS_MUCH = 1 - 1e-9  # a smaller fall in information than this is only rounding
 _ALPHA = Quantity("share", low=0, high=0.5, above=True)
 
 

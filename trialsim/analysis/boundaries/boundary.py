@@ -48,10 +48,8 @@ class Boundary:
         """The planned bounds, if they can be `foreseen`, and the stops for futility."""
         if foreseen:
             yield f"planned bounds {_listed(each.bound for each in foreseen)}"
-        futility, spending = (
-            f"{'binding' if self.binding else 'non-binding'} futility",
-            self.spending,
-        )
+        futility = f"{'binding' if self.binding else 'non-binding'} futility"
+        spending = self.spending
         if self.futility_z:
             yield f"{futility} below Z = {_listed(self.futility_z, 'g')}"
         elif spending.beta is not None and self.beta is not None:
@@ -78,7 +76,7 @@ def next_bounds(
     information: float,
     planned: float | None,
 ) -> Bounds:
-    """Those of look `number`, after the looks `held`. Only beta spending needs `planned`.
+    """The bounds of look `number`, after the looks `held`. Only beta spending needs `planned`.
 
     The spending `time` says how much is spent, and the `information` how the looks are correlated.
     """

@@ -34,14 +34,15 @@ def inverted_test(
     size: int,
     information: float,
 ) -> EffectScale:
-    """The effect at a drift is the margin against which these data's Z is lower by its mean.
+    """Turns a drift into an effect, by testing the same data against other margins.
 
-    So no drift is the rule's margin, and an interval agrees with the test. A single look gives
+    A drift gives Z a mean. Its effect is the margin at which Z falls by just that mean. A drift of
+    0 thus gives the rule's own margin, and an interval agrees with the test. A single look gives
     the t interval, or the score interval about Cox's estimate or the difference in rates.
     """
     kind, sign, error = kind_of(endpoint), benefit_sign(endpoint), information**-0.5
     is_log, null = kind.is_ratio, kind.on_effect_scale(margin or kind.no_effect)
-    # Where the search gives up, and what lies beyond.
+    # The search gives up at `reach`, and then answers `edge`.
     reach, edge = (20.0, math.inf) if is_log else (abs(null) + 1e12 * error, math.inf)
     if (largest := kind.effect_range[1]) < math.inf:
         reach, edge = largest - 1e-9, largest

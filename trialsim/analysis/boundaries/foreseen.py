@@ -14,27 +14,27 @@ ZBounds = dict[int, tuple[float | None, float | None]]  # by look: for success, 
 
 
 class HasZBounds:
-    """A built-in rule that may go on just when the default test's Z is between two bounds."""
+    """A built-in rule that, with suitable keys, only compares the default Z with fixed bounds."""
 
     __slots__ = ()
 
     def _is_plain(self) -> bool:
-        """Whether it does so with its present keys."""
+        """Whether its present keys are such."""
         raise NotImplementedError
 
     def _z_bounds(self, briefing: Plan, plan: Plan, sizes: Mapping[int, int]) -> ZBounds:
-        """At looks of these sizes. It was prepared for `briefing`, and `plan` is as amended."""
+        """Its bounds at these sizes. It was prepared for `briefing`, and `plan` is as amended."""
         raise NotImplementedError
 
 
 class OtherRule(NamedTuple):
     rule: Any  # prepared
     briefing: Plan  # with the looks at which it is asked
-    name: str  # that starts its columns; it may be empty
+    name: str  # the prefix of its columns; it may be empty
 
     @staticmethod
     def of(rule: Any, plan: Plan) -> "OtherRule":
-        """From one of `plan.rules_at`."""
+        """Prepares one of `plan.rules_at` for the looks at which it is asked."""
         names = {
             each.number: name
             for each in plan.looks
@@ -63,5 +63,5 @@ def is_plain_test(rule: Any, endpoint: str) -> bool:
 
 
 def spends_by_calendar(rule: Any) -> bool:
-    """Then its bounds depend on months that are not known yet."""
+    """Such a rule's bounds cannot be foreseen, as they depend on months not known yet."""
     return bool(getattr(getattr(rule, "spending_time", None), "calendar", None))

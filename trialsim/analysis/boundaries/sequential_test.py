@@ -39,7 +39,7 @@ class BoundColumns(NamedTuple):
 
 @attrs.frozen(kw_only=True, eq=False)
 class SequentialTest:
-    """All that is the same in every trial."""
+    """Holds what is the same in every trial of a design, and decides each look from it."""
 
     plan: Plan  # before any amendment
     endpoint: str
@@ -85,7 +85,7 @@ class SequentialTest:
             bounds = next_bounds(
                 boundary, alpha, tuple(held), number, time, information, own_planned
             )
-            if not found.informative:  # it stops nobody, which binding bounds have to know
+            if not found.informative:  # later binding bounds must know that it stopped no trial
                 bounds = bounds._replace(futility_bound=None)
             values |= zip(names, bounds, strict=False)
             _, spent, bound, futility, _ = bounds
@@ -137,7 +137,7 @@ class SequentialTest:
         return series.final_size(plan, boundary.looks[-1], self.endpoint)
 
     def z_bounds(self, plan: Plan, sizes: Mapping[int, int]) -> ZBounds:
-        """Solved at the size that each of these looks held, as the DSMB's were."""
+        """The bounds at looks of these sizes, solved in turn just as `decide` solves them."""
         held: list[Bounds] = []
         found: ZBounds = {}
         for number, size in sizes.items():

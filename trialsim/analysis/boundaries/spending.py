@@ -76,7 +76,7 @@ class SpendingPlan:
         return min(times)
 
     def planned_times(self, sizes: Sequence[float]) -> list[float]:
-        """If each look has its planned size, and the calendar keeps pace with those."""
+        """The spending times if each look has its planned size, and the calendar keeps pace."""
         observed = [size / sizes[-1] for size in sizes]
         if not self.fractions:
             return observed
@@ -96,7 +96,7 @@ class SpendingPlan:
 
     @property
     def is_timed(self) -> bool:
-        """Whether the time counts. A schedule goes by the look alone."""
+        """Whether the spending time matters. It does not for a list of each look's error."""
         return any(each and not each.is_schedule for each in (self.alpha, self.beta))
 
     @staticmethod
@@ -148,10 +148,7 @@ def spending_plan(
         if not found.is_timed:
             raise ScenarioError(NO_TIME_FOR_A_SCHEDULE)
         if time.information and not planned:
-            raise ScenarioError(
-                series.why_unsized(plan, endpoint),
-                at=("information",),
-            )
+            raise ScenarioError(series.why_unsized(plan, endpoint), at=("information",))
         with within("planned"):
             fractions = _planned_fractions(plan, looks, endpoint, planned, time.planned)
     return attrs.evolve(
@@ -210,7 +207,7 @@ def _planned_fractions(
 
 
 def months_spent(look: Look) -> float:
-    """Since the first of the stages now analysed began."""
+    """The months since the first of the stages now analysed began."""
     plan = look.plan
     first = plan.stages[plan.stage].analysed.start
     return look.cutoff - next(each.since for each in plan.allocations if each.stage >= first)

@@ -33,7 +33,7 @@ class Benefits:
         return np.asarray(levels @ self._of_levels.T)
 
     def chances_above(self, weights: Floats, values: Floats | float) -> Floats:
-        """For each row of `weights`, that this sum of the benefits exceeds its value.
+        """For each row of `weights`, the chance that this sum of the benefits exceeds its value.
 
         A tie counts as a half.
         """

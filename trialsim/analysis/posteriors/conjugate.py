@@ -17,9 +17,7 @@ from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.kinds import KINDS
 from trialsim.contract.plan import Plan
-from trialsim.contract.units import (
-    for_each_arm,
-)
+from trialsim.contract.units import for_each_arm
 from trialsim.stats.normal_means import NormalMeans, Readings
 
 _KINDS = ("survival", "binary", "continuous")  # those that have a conjugate prior
@@ -39,7 +37,7 @@ class Conjugate:
     sd: float | None
     # These two are for `fit` alone.
     by_stratum: bool = False
-    compares: bool = False  # so that it needs some knowledge of the control
+    compares: bool = False  # if so, there is no posterior until something is known of the control
 
     @staticmethod
     def of(
@@ -87,8 +85,8 @@ class Conjugate:
         return self._updated(cut, self.sd)
 
     def fit(self, data: Cut, endpoint: str, rng: np.random.Generator) -> JointPosterior | None:
-        """As a model plugin's. A stratum without data keeps its prior."""
-        if self.compares and not (self.has_data(data)[0] or self._borrows(data)):
+        """Lets a prior stand in for a model plugin. A stratum without data keeps its prior."""
+        if self.compares and not (self.has_data(data)[0] or self._control_prior_informs(data)):
             return None
         sd, strata = self.sd, len(data.patients.strata) if self.by_stratum else 0
         if self.kind == "continuous" and not sd:
@@ -136,18 +134,18 @@ class Conjugate:
         return KINDS[self.kind].has_data(cut[self.endpoint])
 
     def posteriors(self, pair: Cut) -> Belief | None:
-        """Of the control and the treatment, or None if the data say nothing of the difference.
+        """The `belief` of one comparison, or None if the data say nothing of the difference.
 
         A vague prior is not neutral: alone, it can give a probability of benefit of 0.97. So the
         treatment needs data, and a control without any needs a prior that is worth something.
         """
         control, treatment = self.has_data(pair)
-        if treatment and (control or self._borrows(pair)):
+        if treatment and (control or self._control_prior_informs(pair)):
             return self.belief(pair)
         return None
 
-    def _borrows(self, pair: Cut) -> bool:
-        """The control's prior is worth at least one event, or two readings."""
+    def _control_prior_informs(self, pair: Cut) -> bool:
+        """Whether the control's prior is worth at least one event, or two readings."""
         variance = 0.0
         if self.kind == "continuous":
             readings = summarise(pair[self.endpoint])
@@ -175,9 +173,8 @@ class Conjugate:
         if self.changes_at:
             effect = f"cumulative hazard ratio at {self.horizon:g} months"
         sign = "<" if (survival == self.higher_is_better) != harm else ">"
-        return (
-            f"P({self.endpoint} {effect} {sign} {float(survival) if margin is None else margin:g})"
-        )
+        null = KINDS[self.kind].no_effect if margin is None else margin
+        return f"P({self.endpoint} {effect} {sign} {null:g})"
 
 
 def require_rising(changes_at: tuple[float, ...]) -> None:
@@ -232,6 +229,6 @@ def summarise(data: ReadingData) -> Readings:
 
 
 def pooled_sd(values: Floats, group: Ints) -> float:
-    """Within the groups. It is 0 while the readings say nothing of it."""
+    """The SD within the groups, or 0 while the readings say nothing of it."""
     readings = Readings.of(values, group, int(group.max(initial=0)) + 1)
     return math.sqrt(readings.squares / readings.freedom) if readings.vary else 0.0

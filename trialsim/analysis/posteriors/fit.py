@@ -99,9 +99,9 @@ class Fit:
     def chance_beyond(
         self, arm: int, stratum: int | None, compared: bool, value: float, sign: int
     ) -> float:
-        """That the arm's effect if it is `compared`, or else its parameter, is above a value.
+        """The chance that the arm's effect is above a value, or with a `sign` of -1 below it.
 
-        With a `sign` of -1, that it is below.
+        If the arm is not `compared` with the control, its own parameter takes the effect's place.
         """
         exact = self._exact(arm, stratum, compared)
         if exact is not None and (below := exact.cdf(value)) is not None:

@@ -23,7 +23,7 @@ from trialsim.stats.history.meta_analysis import (
 )
 from trialsim.stats.mixtures.beta_mixture import has_elir
 
-Fit = GammaMixture | BetaMixture | NormalMixture
+_Mixture = GammaMixture | BetaMixture | NormalMixture
 _TOTALS = ("total", "totals", "grand total", "sum")
 _COLUMNS = "events and exposure; successes and patients; mean and se; or mean, sd and patients"
 
@@ -45,12 +45,12 @@ class History:
     robust: Annotated[float, Quantity("share", low=0, high=1)] = 0.0  # a vague component's weight
     sd: Positive | None = None  # of one reading, which is what that component is worth
     # It travels with a pickled scenario, so that no worker fits it again.
-    _fitted: Fit = attrs.field(init=False, eq=False, repr=False)
+    _fitted: _Mixture = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_fitted", _fitted(self))
 
-    def mixture(self) -> Fit:
+    def mixture(self) -> _Mixture:
         """The prior that a rule uses. Hazards are per month."""
         return self._fitted
 
@@ -58,7 +58,7 @@ class History:
         """What the mixture is fitted to. Hazards are per `unit`, which by default is the year."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HistoryWarning)  # they were given when this was made
-            return _derived(self)
+            return _map_prior_of(self)
 
     def describe(self) -> str:
         """The number of trials and what they are worth, in words."""
@@ -74,21 +74,22 @@ class History:
         else:
             worth = f"a standard error of {fit.ess(sd=1) ** -0.5:.3g} by ELIR"
         robust = f", {self.robust:g} vague" if self.robust else ""
-        return f"MAP of {count} trial{'s' * (count > 1)} (worth {worth}{robust})"
+        trials = "trials" if count > 1 else "trial"
+        return f"MAP of {count} {trials} (worth {worth}{robust})"
 
 
 def time_unit(history: History) -> str:
-    """That of its bare exposures and of `mu_mean`."""
+    """The unit of `mu_mean`, and of the exposures that are written without one."""
     return history.unit or "years"
 
 
 @functools.lru_cache(maxsize=256)
-def _fitted(history: History) -> Fit:
+def _fitted(history: History) -> _Mixture:
     """Cached, since designs and the points of a search repeat one history."""
     try:
         with warnings.catch_warnings(record=True) as cautions:
             warnings.simplefilter("always", HistoryWarning)
-            fit: Fit = _derived(history).fit(history.components)
+            fit: _Mixture = _map_prior_of(history).fit(history.components)
     except ScenarioError:
         raise
     except ValueError as error:
@@ -110,7 +111,7 @@ def _fitted(history: History) -> Fit:
     return fit.robustify(history.robust, sd=history.sd) if history.robust and history.sd else fit
 
 
-def _derived(history: History) -> MapPrior[Any]:
+def _map_prior_of(history: History) -> MapPrior[Any]:
     table, scale = history.trials, history.tau_scale
     given = {"mu_mean": history.mu_mean, "mu_sd": history.mu_sd}
     mu = {key: value for key, value in given.items() if value is not None}
@@ -128,7 +129,7 @@ def _derived(history: History) -> MapPrior[Any]:
         if history.mu_mean is not None and history.unit is None:
             problem = "a log hazard depends on the time unit. Add one, as in unit: years."
             raise ScenarioError(problem, at=("mu_mean",))
-        # By default one a year, whatever the unit, so that the unit changes nothing.
+        # The default centre is one event a year in any unit, so that the unit changes nothing.
         mu.setdefault("mu_mean", math.log(months(f"1 {time_unit(history)}") / 12))
         return map_prior(table.numbers("events", kind=Size), _exposures(history), scale, **mu)
     if history.unit is not None:

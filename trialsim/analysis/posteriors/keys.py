@@ -101,7 +101,10 @@ def model_of(
     needs_fit: bool = False,
     compares: bool = True,
 ) -> AnyModel:
-    """From a rule's keys. A prior is fitted as a model is only where the rule needs more of it."""
+    """The model that a rule's keys describe.
+
+    A prior stays a `Conjugate`, which is quicker, unless the rule needs what only a fit can give.
+    """
     require_one_source(rule)
     if (model := rule.model) is None:
         if rule.prior is None:
@@ -116,7 +119,7 @@ def model_of(
 
 
 def adjusts(rule: Any) -> bool:
-    """Whether its model does, for the design's covariates. A user's own is trusted to."""
+    """Whether a rule's model adjusts for the design's covariates. A user's own is trusted to."""
     model = rule.model
     return model is not None and (
         getattr(model, "_adjusts", False) or not registry.is_built_in(model)
@@ -140,7 +143,7 @@ def require_reference(rule: Any, plan: Plan, against: object = None) -> None:
 
 
 def chance_of_benefit(model: AnyModel, look: Look, pair: Cut, margin: float | None) -> float | None:
-    """Of the arm that `pair` holds beside its concurrent controls."""
+    """For the arm that `pair` holds beside its concurrent controls."""
     if isinstance(model, Conjugate):
         return model.probability_of_benefit(pair, margin)
     return model.probability(look, pair.arms[-1], margin=margin)

@@ -35,7 +35,7 @@ _LEVELS = np.array([0.025, 0.5, 0.975])
 
 
 def draws_at(look: Look, draws: int) -> int:
-    """Few serve a simulation, where their errors average out. A real trial takes more."""
+    """A simulation needs few draws, as their errors average out. A real trial takes more."""
     return max(draws, _LIVE_DRAWS) if look.plan.live else draws
 
 
@@ -86,7 +86,10 @@ class PreparedModel:
         self, look: Look, arm: str, *, margin: float | None = None, subgroup: str | None = None
     ) -> float | None:
         """That the arm beats its controls by `margin`, or `against`. None without information."""
-        about, (fit, stratum) = look.plan.endpoints[self.endpoint], self._asked(look, arm, subgroup)
+        about, (fit, stratum) = (
+            look.plan.endpoints[self.endpoint],
+            self._fit_and_stratum(look, arm, subgroup),
+        )
         if fit is None:
             return None
         value = fit.kind.no_effect if margin is None else margin
@@ -97,7 +100,7 @@ class PreparedModel:
 
     def estimate(self, look: Look, arm: str, *, subgroup: str | None = None) -> Estimate | None:
         """The posterior median of the effect, with its 95% interval; of a sole arm, its level."""
-        fit, stratum = self._asked(look, arm, subgroup)
+        fit, stratum = self._fit_and_stratum(look, arm, subgroup)
         if fit is None:
             return None
         found = fit.quantiles(fit.arms.index(arm), stratum, self._against is None, _LEVELS)
@@ -153,7 +156,9 @@ class PreparedModel:
         is_median = kind_of(plan.endpoints[self.endpoint]).counted == "events"
         return math.log(2) / given if is_median else given
 
-    def _asked(self, look: Look, arm: str, subgroup: str | None) -> tuple[Fit | None, int | None]:
+    def _fit_and_stratum(
+        self, look: Look, arm: str, subgroup: str | None
+    ) -> tuple[Fit | None, int | None]:
         """The fit that judges the arm, and the subgroup's place in it."""
         fit, strata = fit_for(self, look, arm), list(look.plan.strata)
         if subgroup is None:
@@ -207,7 +212,7 @@ class PreparedModel:
 def fit_to(
     model: PreparedModel, cut: Cut, plan: Plan, rng: np.random.Generator, draws: int
 ) -> Fit | None:
-    """Whatever the cut holds. So many `draws` are taken from a closed form, if it needs any."""
+    """Fits the model to any cut. `draws` are for questions that a closed form cannot answer."""
     kind, shares = kind_of(plan.endpoints[model.endpoint]), tuple(plan.strata.values())
     posterior = fitted(model._model, cut, model.endpoint, kind, rng)
     return Fit(posterior, cut.arms, kind, shares, rng, draws) if posterior else None
@@ -229,7 +234,7 @@ def fit_for(model: PreparedModel, look: Look, arm: str) -> Fit | None:
 
 
 def fit_of_all(model: PreparedModel, look: Look) -> Fit | None:
-    """That in which the open arms are compared with each other."""
+    """The fit in which the open arms are compared with each other."""
     return model._fit(look, _everyone(look) if model._all_controls else _analysed(look))
 
 
@@ -251,9 +256,9 @@ def against_in(against: Against | None, subgroup: str | None) -> float:
     return against[subgroup]
 
 
-def share_of_leads(merits: Floats) -> list[float]:
+def share_of_leads(draws: Floats) -> list[float]:
     """How often each column is the largest. A very vague prior's draws can underflow, and tie."""
-    leads = merits == merits.max(axis=1, keepdims=True)
+    leads = draws == draws.max(axis=1, keepdims=True)
     return list(map(float, (leads / leads.sum(axis=1, keepdims=True)).mean(axis=0)))
 
 
@@ -273,7 +278,7 @@ def _analysed(look: Look) -> Cut:
 
 
 def _everyone(look: Look) -> Cut:
-    """With the arms that have closed, too."""
+    """As `_analysed`, with the arms that have closed too."""
     return _of_arms(look, (look.plan.arms[0], *look.plan.compared_arms))
 
 

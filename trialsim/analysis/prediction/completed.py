@@ -26,7 +26,10 @@ def completed_trials(
     coming: Future,
     rng: np.random.Generator,
 ) -> Iterator[Cut]:
-    """One for each draw, of everyone and for all time. `drawn` has a column for each of `arms`."""
+    """One trial for each draw, with all its patients followed to the end.
+
+    `drawn` has a column for each of `arms`.
+    """
     plan, data = look.plan, look.everyone[endpoint]
     patients = _with_those_to_come(look, coming, rng)
     column = np.array([arms.index(arm) if arm in arms else -1 for arm in plan.arms])[patients.arm]
@@ -46,7 +49,9 @@ def _with_those_to_come(look: Look, coming: Future, rng: np.random.Generator) ->
     arm = np.array([plan.arms.index(name) for name in look.arms])[coming.arm]
     stratum = np.zeros(count, np.int64)
     if plan.strata:
-        shares = np.array([share * (name in plan.eligible) for name, share in plan.strata.items()])
+        shares = np.array(
+            [plan.strata[name] if name in plan.eligible else 0 for name in plan.strata]
+        )
         stratum = rng.choice(len(shares), count, p=shares / shares.sum())
     region = None
     if plan.regions:  # in the shares so far
@@ -89,8 +94,9 @@ def _events(
             to_event = rng.standard_exponential((len(batch), len(rows)))
             to_dropout = rng.exponential(1 / dropout, to_event.shape) if dropout else to_event[:0]
             twice = np.ascontiguousarray(batch[:, :, [own, own]])  # the kernel takes two arms
+            arm = np.zeros_like(rows)
             time[:, rows], event[:, rows] = followed_on(
-                so_far[rows], had[:0], 0 * rows, twice, edges, to_event, to_dropout, follow_up
+                so_far[rows], had[:0], arm, twice, edges, to_event, to_dropout, follow_up
             )
         for times, events in zip(time, event, strict=True):
             leaves = np.where(going & ~events, patients.entry + times, left)

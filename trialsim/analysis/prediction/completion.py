@@ -129,7 +129,10 @@ def imputed(
 
 
 def dropout_rate(data: SurvivalData, so_far: Floats, unfinished: Bools) -> float:
-    """Among those whose follow-up cannot have run out, since only they are sure to have left."""
+    """The hazard of dropout, among the patients whose follow-up cannot have run out yet.
+
+    Any other patient who is no longer at risk may simply have finished.
+    """
     exposure = so_far[unfinished].sum()
     left = np.count_nonzero(unfinished & ~data.event & ~data.at_risk)
     return float(left / exposure) if exposure else 0.0
@@ -156,7 +159,7 @@ def still_to_count(look: Look, target: int, counted: Bools) -> int:
 
 
 def readings_to_come(look: Look, endpoint: str, end: Ending) -> Ints:
-    """For the control and the treatment. They come in order of entry, until the stage ends."""
+    """How many the control and the treatment each get, in order of entry, by the stage's end."""
     data, coming = look.data[endpoint], future(look, end)
     entry = np.append(data.entry[data.pending], coming.entry)
     arm = np.append(data.arm[data.pending], coming.arm)

@@ -70,7 +70,7 @@ def require_predictable(plan: Plan, endpoint: str) -> None:
 
 
 def testers_of(plan: Plan, stage: int, but: Callable[[Any], bool] | None) -> Iterator[OtherRule]:
-    """A rule that declares no hypotheses may claim anything."""
+    """The rules that may claim at a stage's last look. One that does not say is taken to."""
     for rule in plan.rules_at(plan.last_look(stage).number):
         if not (but and but(rule)):
             other = OtherRule.of(rule, plan)
@@ -160,7 +160,7 @@ class _Course:
 
     @staticmethod
     def so_far(other: OtherRule, look: Look) -> "_Course":
-        """A rule with a name has that before each of its columns."""
+        """Rebuilds the rule's history from the columns that start with its name, if it has one."""
         prefix, history = f"{other.name}." if other.name else "", []
         for record in (each for each in look.earlier if each.number in other.briefing.asked):
             own = {

@@ -52,7 +52,7 @@ def decided(procedure: Procedure, look: Look, stratified: bool, stops: Stops) ->
         claims=won,
         flags=tuple(sorted(flags)),
         binding=verdict != "futility",
-        reason=functools.partial(_told, standing.findings),
+        reason=functools.partial(_reason, standing.findings),
         tests=tuple(tests),
     )
 
@@ -78,7 +78,7 @@ def _recorded(
     collector: EvidenceCollector,
     blank: bool,
 ) -> RecordedTest:
-    """With the events or readings of all its parts, and the patients they may come from."""
+    """One hypothesis's test. Its events or readings are summed over all its parts."""
     look, contrast, endpoint = collector.look, target.contrast, target.series.endpoint
     attempt = finding.deciding
     as_of = None if attempt.look == look.number else attempt.look
@@ -105,7 +105,7 @@ def _recorded(
 
 
 def _patients(look: Look, contrast: Contrast, first_stage: int) -> int:
-    """Those analysed on its arm and on the control."""
+    """How many are analysed on the contrast's arm and on the control."""
     plan, everyone = look.plan, look.everyone.patients
     arm = everyone.arm
     if first_stage or contrast.subgroup is not None:
@@ -126,7 +126,7 @@ def _is_blank(look: Look) -> bool:
     return True
 
 
-def _told(findings: Mapping[Target, Finding]) -> str:
+def _reason(findings: Mapping[Target, Finding]) -> str:
     told = [
         f"{target.series.endpoint} is {'won' if found.rejected else 'not won'} for "
         f"{target.contrast}, with an adjusted p of {found.deciding.p:.3g} against "

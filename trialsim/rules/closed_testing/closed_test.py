@@ -19,7 +19,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, with_preparation
 from trialsim.contract.units import Count, EndpointName, LookName, Positive, StratumName, percent
-from trialsim.rules.closed_testing import fit
+from trialsim.rules.closed_testing import checks
 from trialsim.rules.closed_testing.closed_decision import decided
 from trialsim.rules.closed_testing.closure import Intersection
 from trialsim.rules.closed_testing.evidence import Contrast, Contrasts
@@ -80,13 +80,13 @@ class ClosedTest(PreparingRule[Procedure]):
 
     def prepare(self, plan: Plan) -> "ClosedTest":
         require_comparison(plan)
-        fit.require_one_trial(plan)
+        checks.require_one_trial(plan)
         named = (node.subgroup for node in (self.graph or {}).values() if node.subgroup)
-        fit.require_subgroups(plan, (*self.subgroups, *named))
+        checks.require_subgroups(plan, (*self.subgroups, *named))
         procedure = self._make_preparation(plan)
         for series in dict.fromkeys(target.series for target in procedure.targets):
-            fit.require_new_evidence(plan, series)
-        fit.require_distinct_columns(plan, procedure.targets)
+            checks.require_new_evidence(plan, series)
+        checks.require_distinct_columns(plan, procedure.targets)
         first = procedure.targets[0].series.endpoint
         require_fit(plan, first, stratified=self.stratified)
         endpoint = self.endpoint if self.endpoints or self.graph else first
@@ -211,9 +211,8 @@ class ClosedTest(PreparingRule[Procedure]):
                 inherits = own is None or getattr(own, field) is None
                 if given := getattr(self if inherits else own, field):
                     resize = resized_weights if field == "weights" else resized_follow_up
-                    changes[*(() if inherits else (key, name)), field] = resize(
-                        given, series, growth
-                    )
+                    path = (field,) if inherits else (key, name, field)
+                    changes[path] = resize(given, series, growth)
         return changes
 
     def notes(self, plan: Plan) -> list[str]:
@@ -224,7 +223,7 @@ class ClosedTest(PreparingRule[Procedure]):
                 f"error is {self.alpha * graph.total:g}, not {self.alpha:g}. To use all of alpha, "
                 "make them add up to 1."
             )
-        if not self.cohorts and fit.allocation_adapts(plan):
+        if not self.cohorts and checks.allocation_adapts(plan):
             notes.append(
                 "the allocation adapts to the data, so a stage's pooled Z need not be standard "
                 "normal. For a first stage, add cohorts; else check the error by simulation."
@@ -260,7 +259,7 @@ class ClosedTest(PreparingRule[Procedure]):
 
     def _describe_endpoint(self, plan: Plan, graph: Graph, target: Target) -> str:
         several = len(graph.names) > 1
-        told = [graph.told(target.node)] if several else []
+        told = [graph.in_words(target.node)] if several else []
         alpha, tests = self._levels_in_words(graph, target)
         told += _parts_in_words(plan, target.series)
         told.append(f"with alpha {alpha:g}, {tests}" if several else tests)
@@ -270,7 +269,7 @@ class ClosedTest(PreparingRule[Procedure]):
         name, series = target.node, target.series
         alpha, tests = self._levels_in_words(graph, target)
         held = "its own" if share_of(graph, name, frozenset()) else "the most that can reach it"
-        told = f"{name} is {series.endpoint} for {target.contrast}. It {graph.told(name)}. "
+        told = f"{name} is {series.endpoint} for {target.contrast}. It {graph.in_words(name)}. "
         told += f"With {held}, {alpha:g}, it is won by {tests}"
         return "; ".join([told, *_parts_in_words(plan, series)]) + "."
 

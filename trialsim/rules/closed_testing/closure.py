@@ -129,4 +129,4 @@ def _common_variance(part: Evidence, members: Sequence[Contrast]) -> tuple[float
         return (math.sqrt(inner / outer) if inner else 0.0,) * 2
     control, *_ = part.allocation.values()
     own = [part.allocation.get(h.arm, 0.0) for h in members]
-    return tuple([weight and weight / (weight + control) for weight in sorted(own)])
+    return tuple([weight / (weight + control) if weight else 0.0 for weight in sorted(own)])

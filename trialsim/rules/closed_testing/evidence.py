@@ -240,7 +240,7 @@ class EvidenceCollector:
         contrasts: Sequence[Contrast],
         is_all: bool = False,
     ) -> dict[Contrast, Score]:
-        """In these `rows`. With `is_all`, they are those that the look analyses."""
+        """Each contrast's score in these `rows`. With `is_all`, they are the look's own data."""
         look, plan, found, jointly = self.look, self.look.plan, {}, {}
         overall = [h.arm for h in contrasts if h.subgroup is None]
         if len(overall) > 1 and is_modelled(plan, endpoint):

@@ -63,7 +63,7 @@ class Graph:
     def uses_all_alpha(self) -> bool:
         return self.total >= _NEARLY_ALL
 
-    def told(self, name: str) -> str:
+    def in_words(self, name: str) -> str:
         """As in `starts with 20% of alpha, and if won passes what it holds to os`."""
         i = self.names.index(name)
         start = f"{percent(self.shares[i])} of alpha" if self.shares[i] else "no alpha"
@@ -112,6 +112,6 @@ def _check_edges(name: str, to: Mapping[str, float], names: tuple[str, ...], wha
 
 @functools.lru_cache(maxsize=4096)
 def share_of(graph: Graph, name: str, won: frozenset[str]) -> float:
-    """Its share of alpha once others have been won."""
+    """A node's share of alpha once those in `won` have been won."""
     rejected = [i for i, other in enumerate(graph.names) if other in won and other != name]
     return shares_after(graph.shares, graph.passes, rejected)[graph.names.index(name)]

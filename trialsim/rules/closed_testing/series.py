@@ -257,7 +257,8 @@ def _weights(
             f"{parts} {ended}. Give each part's planned share of the information, such as its "
             "events or patients on one comparison."
         )
-    if len(weights) > 1 and abs(math.hypot(*weights) - 1) < 0.005 < abs(sum(weights) - 1) / 4:
+    squares_add_to_one = abs(math.hypot(*weights) - 1) < 0.005
+    if len(weights) > 1 and squares_add_to_one and abs(sum(weights) - 1) > 0.02:
         squares = ", ".join(f"{weight**2:.3g}" for weight in weights)
         raise ScenarioError(
             f"these look like multipliers of Z, and weights are shares of the information. "

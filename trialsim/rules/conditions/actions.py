@@ -8,13 +8,7 @@ from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.contract.plan import Plan
 from trialsim.contract.triggers import walk
-from trialsim.contract.units import (
-    ArmName,
-    Months,
-    ScaledCount,
-    ScaledSize,
-    StratumName,
-)
+from trialsim.contract.units import ArmName, Months, ScaledCount, ScaledSize, StratumName
 
 
 @attrs.frozen(kw_only=True)
@@ -77,7 +71,7 @@ def check_actions(actions: Actions, plan: Plan) -> None:
         raise ScenarioError("the control cannot be dropped. Name other arms.", at=("drop",))
     for asked in map(plan.look, plan.asked):
         advances = actions.advance or asked.ends_stage
-        stage = min(asked.stage + advances, len(plan.stages) - 1)
+        stage = min(asked.stage + 1, len(plan.stages) - 1) if advances else asked.stage
         look = plan.look(_look_number(actions, plan) or plan.last_look(stage).number)
         for key in new_targets(actions):
             held = sum(getattr(part, key) is not None for _, part in walk(look.trigger))

@@ -18,12 +18,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.repeated_data import CountData
 from trialsim.contract.subgroups import rows_in
-from trialsim.contract.units import (
-    ArmName,
-    EndpointName,
-    Quantity,
-    SubgroupName,
-)
+from trialsim.contract.units import ArmName, EndpointName, Quantity, SubgroupName
 
 Figure = Literal["patients", "events", "readings", "mean", "sd", "effect", "z"]
 _Bound = Annotated[float, Quantity("share")]
@@ -76,7 +71,7 @@ def leaves(condition: Condition) -> Iterator[Condition]:
 
 
 def column_of(leaf: Condition) -> str:
-    """Of its figure's column, as in `os_effect_of_low_in_positive`."""
+    """The name of its figure's column, as in `os_effect_of_low_in_positive`."""
     name = "analysed_patients" if leaf.of == "patients" else f"{leaf.endpoint}_{leaf.of}"
     name += f"_of_{leaf.arm}" if leaf.arm else ""
     return f"{name}_in_{'_'.join(leaf.subgroup)}" if leaf.subgroup else name
@@ -105,16 +100,21 @@ def settled(condition: Condition, plan: Plan) -> Condition:
     endpoint = plan.endpoint(condition.endpoint, *kinds)
     if condition.of in _COMPARED and condition.arm == plan.arms[0]:
         raise ScenarioError("that is the control. Name a treatment arm.", at=("arm",))
-    for key in ("above", "below") if condition.of == "effect" else ():
-        require_effect(plan, endpoint, getattr(condition, key), key)
+    if condition.of == "effect":
+        require_effect(plan, endpoint, condition.above, "above")
+        require_effect(plan, endpoint, condition.below, "below")
     return attrs.evolve(condition, endpoint=endpoint)
 
 
 def is_met(condition: Condition, figures: dict[str, float | None]) -> bool | None:
     """None if that turns on a figure that is missing."""
     if parts := condition.any or condition.all:
-        each, decisive = [is_met(part, figures) for part in parts], bool(condition.any)
-        return decisive if decisive in each else None if None in each else not decisive
+        each = [is_met(part, figures) for part in parts]
+        if condition.any and True in each:
+            return True
+        if condition.all and False in each:
+            return False
+        return None if None in each else all(each)
     if (figure := figures[column_of(condition)]) is None:
         return None
     above, below = condition.above, condition.below

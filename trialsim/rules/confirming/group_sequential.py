@@ -18,14 +18,9 @@ from trialsim.analysis.boundaries.spending import (
     idle_looks,
     spending_plan,
 )
-from trialsim.analysis.comparisons import (
-    require_comparison,
-)
+from trialsim.analysis.comparisons import require_comparison
 from trialsim.analysis.keys import Alpha
-from trialsim.analysis.scores import (
-    named_test,
-    require_fit,
-)
+from trialsim.analysis.scores import named_test, require_fit
 from trialsim.contract.decision import Decision
 from trialsim.contract.errors import ScenarioError, within
 from trialsim.contract.hypotheses import USUAL_ALPHA, Hypothesis
@@ -106,7 +101,7 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
             return "; ".join(told)
         unit = series.unit(plan, test.endpoint)
         told.append(boundary.spending.in_words(self.alpha, boundary.planned, unit))
-        return "; ".join([*told, *boundary.in_words(self._foreseen(plan, boundary))])
+        return "; ".join([*told, *boundary.in_words(self._planned_bounds(plan, boundary))])
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
         endpoint, shared = plan.endpoint(self.endpoint, *KINDS), self.multiplicity == "bonferroni"
@@ -118,9 +113,9 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
         mend = "Add stratify_by_stage: true."
         notes = [] if self.stratify_by_stage else assumptions.changed_ratio(plan, mend)
         endpoint, last = plan.endpoint(self.endpoint, *KINDS), plan.asked[-1]
-        # A smaller alpha is a share of a split, with which nobody means to gate.
-        if not self.stops and last < len(plan.looks) and self._share(plan) >= USUAL_ALPHA:
-            hurdle = normal.critical_value(self._share(plan))
+        # A smaller alpha suggests that it is split between endpoints, and that no gate is meant.
+        if not self.stops and last < len(plan.looks) and self._alpha_of_arm(plan) >= USUAL_ALPHA:
+            hurdle = normal.critical_value(self._alpha_of_arm(plan))
             notes.append(
                 f"this gates nothing: the trial goes on whether or not {endpoint} is won at look "
                 f"{last}. For a gate, write {{use: select_arms, endpoint: {endpoint}, keep: all, "
@@ -133,15 +128,15 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
     def _one_sided_alpha(self) -> float:
         return self.alpha / 2 if self.two_sided else self.alpha
 
-    def _share(self, plan: Plan) -> float:
+    def _alpha_of_arm(self, plan: Plan) -> float:
         """The whole alpha of one comparison, on the side of benefit."""
         alpha = self._one_sided_alpha
         return alpha / len(plan.compared_arms) if self.multiplicity == "bonferroni" else alpha
 
-    def _foreseen(self, plan: Plan, boundary: Boundary) -> list[Bounds]:
+    def _planned_bounds(self, plan: Plan, boundary: Boundary) -> list[Bounds]:
         """The planned bounds, where the looks' sizes tell the information."""
         plain = len(plan.arms) == 2 and not (self.rho or self.gamma)
-        return boundary.as_planned(self._share(plan)) if plain else []
+        return boundary.as_planned(self._alpha_of_arm(plan)) if plain else []
 
     def _test_options(self) -> dict[str, Any]:
         """The keys that choose the statistic, where they are given."""
@@ -159,7 +154,11 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
         boundaries: dict[int, Boundary] = {}
         for looks in {series.series_of(plan, number) for number in plan.asked}:
             boundaries |= dict.fromkeys(looks, self._boundary(plan, looks, endpoint))
-        recorded = Bounds._fields[: 5 if self.beta else 4 if self.futility_z else 3]
+        recorded: tuple[str, ...] = ("information", "alpha_spent", "bound")  # in `Bounds`' order
+        if self.beta or self.futility_z:
+            recorded += ("futility_bound",)
+        if self.beta:
+            recorded += ("beta_spent",)
         arms, several = plan.arms[1:], len(plan.arms) > 2
         return SequentialTest(
             plan=plan,
@@ -192,10 +191,7 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
                 at=("beta",),
             )
         if self.beta and not planned:
-            raise ScenarioError(
-                series.why_unsized(plan, endpoint),
-                at=("beta",),
-            )
+            raise ScenarioError(series.why_unsized(plan, endpoint), at=("beta",))
         boundary = Boundary(
             looks=looks,
             sizes=series.planned_sizes(plan, looks, endpoint, planned),
@@ -207,9 +203,9 @@ class GroupSequential(PreparingRule[SequentialTest], ReadsEndpoints, HasZBounds)
             beta=self.beta,
             binding=self.binding,
         )
-        foreseen = self._foreseen(plan, boundary) if self.futility_z else []
+        foreseen = self._planned_bounds(plan, boundary) if self.futility_z else []
         for number, (_, _, bound, futility, _) in zip(looks, foreseen, strict=False):
-            if futility is not None and (futility >= bound):
+            if futility is not None and futility >= bound:
                 raise ScenarioError(
                     f"at look {number}, futility ({futility:g}) is not below the efficacy bound "
                     f"({bound:.3f}), so every trial would stop. Lower the futility bounds.",

@@ -60,7 +60,7 @@ class Simon(PreparingRule[TwoStages]):
         if not patients:
             decision = (Decision.proceed if interim else Decision.inconclusive)(**values)
             return decision.flag(NO_INFORMATION).because("nobody has been read")
-        # Alpha counts on the first stop, so it holds even if that look was skipped.
+        # Alpha relies on the first stage's stop, so that applies even if its look was skipped.
         first = int(read[:n1].sum())
         test = RecordedTest(
             "responses",

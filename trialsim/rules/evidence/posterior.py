@@ -98,7 +98,7 @@ class Posterior(WithModel, ThresholdRule):
         return tuple(plan.strata if self.subgroups == "all" else dict.fromkeys(self.subgroups))
 
     def _claimed_margin(self, plan: Plan, endpoint: str, subgroup: str | None) -> float | None:
-        """A sole arm's claim names the rate or mean that it beats. No truth tells its median."""
+        """A sole arm's claim names the rate or mean it beats, but no median: truths give none."""
         if len(plan.arms) > 1 or kind_of(plan.endpoints[endpoint]).counted == "events":
             return self.margin
         return against_in(self.against, subgroup)

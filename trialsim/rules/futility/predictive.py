@@ -53,7 +53,7 @@ class Prediction:
     endings: Mapping[int, Ending]  # by stage, under those looks
 
     def ending(self, plan: Plan) -> Ending:
-        """That of the stage under way. The design's own test dates its looks itself."""
+        """How the present stage ends. A `FinalTest` needs none, as it dates its own looks."""
         if isinstance(self.test, FinalTest):
             return Ending()
         if plan.looks is self.looks:
@@ -61,7 +61,7 @@ class Prediction:
         return ending(plan, plan.stage, self.test.endpoint)
 
     def chance(self, pair: Look, end: Ending) -> float | None:
-        """That of the arm which `pair.data` holds beside its controls."""
+        """The chance of the arm that `pair.data` holds beside its controls."""
         if isinstance(self.test, PooledTest):
             return self.test.chance(pair, end)
         assert isinstance(self.model, PreparedModel)
@@ -117,7 +117,7 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
         test: PooledTest | FinalTest
         if self.final_test == "design":
             with within("final_test"):
-                test = final_test(plan, endpoint, but=_foresees)
+                test = final_test(plan, endpoint, but=_predicts_design_test)
             model = self._model(plan, endpoint, tests_subgroups(test), uses_controls(test))
         elif about.kind in POOLED:
             model = self._model(plan, endpoint, False, True)
@@ -227,5 +227,5 @@ class Predictive(ThresholdRule, PreparingRule[Prediction], ReadsEndpoints):
         return f"predictive probability ({how}) that {endpoint} ends with {passes}"
 
 
-def _foresees(rule: Any) -> bool:
+def _predicts_design_test(rule: Any) -> bool:
     return isinstance(rule, Predictive) and rule.final_test == "design"

@@ -71,7 +71,7 @@ class SeamlessMixture:
     success: Probability = 1.0
     futility: Probability = 0.0
     expand: Probability = 0.8
-    success_in: _Needs = "either"  # of the two kinds of future
+    success_in: _Needs = "either"  # kinds of future
     futility_in: _Needs = "either"
     gate: Literal["stop", "expand"] = "stop"  # at the first stage's last look
     follow_up: Months = 12.0

@@ -82,7 +82,9 @@ class Phase2Plus(ThresholdRule, PreparingRule[Imputation]):
                 "give a prior, as in {median: [8, 11, 16], exposure: 5 months}, or else "
                 "method: plain, which takes none."
             )
-        for look in map(plan.look, plan.asked if self.method == "plain" else ()):
+        if self.method != "plain":
+            return
+        for look in map(plan.look, plan.asked):
             if look.stage == len(plan.stages) - 1 and not look.ends_stage:
                 raise ScenarioError(
                     f"the plain method reads only phase II, and look {look.number} is in phase "

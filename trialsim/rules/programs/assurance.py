@@ -77,7 +77,7 @@ class Assurance(ThreeWay):
                 "Swap them.",
                 at=("no_go",),
             )
-        pivotal = Pivotal.of(plan, self.efficacy_z, self.futility_z, self._leaves_the_chance)
+        pivotal = Pivotal.of(plan, self.efficacy_z, self.futility_z, self._can_ignore)
         if pivotal.endpoint != model.endpoint and self.between_sd is None:
             raise ScenarioError(
                 f"the next stage tests {pivotal.endpoint}, and this rule learns of "
@@ -86,7 +86,8 @@ class Assurance(ThreeWay):
             )
         return Phases(model, pivotal)
 
-    def _leaves_the_chance(self, rule: object) -> bool:
+    def _can_ignore(self, rule: object) -> bool:
+        """Whether this other rule leaves the last stage's power as it is."""
         records = isinstance(rule, ProbabilityOfSuccess) and rule.futility is None
         return records or isinstance(rule, Assurance)
 
@@ -95,14 +96,14 @@ class Assurance(ThreeWay):
         if plan.stage == len(plan.stages) - 1:  # an observer is asked at every look
             return Decision.proceed(assurance=None)
         if (belief := self._belief(look)) is None:
-            return self._uninformed(look, "assurance")
+            return self._without_information(look, "assurance")
         model = self._model_for(plan)
         sign = 1 if model.higher_is_better else -1
         hurdles = _hurdles(self._analyses(plan), self.between_sd or 0.0)
         chance = sum(w * model.benefit(belief, math.exp(sign * each)) for each, w in hurdles)
         go = self.go is not None and chance > self.go
         no_go = self._no_go is not None and chance <= self._no_go
-        decision = self._called(
+        decision = self._decision(
             look, go, no_go, {"assurance": chance}, lambda: f"the assurance is {chance:.3f}"
         )
         return decision.record(self._record(look, "assurance", chance, self.go, self._no_go))

@@ -38,7 +38,8 @@ class Component:
     weight: NonNegative = 1.0
 
     def __attrs_post_init__(self) -> None:
-        if not (self.width is None) == (self.height is None) != (self.sd is None):
+        given = [key for key in ("sd", "width", "height") if getattr(self, key) is not None]
+        if given not in (["sd"], ["width", "height"]):
             raise ScenarioError("give sd for a normal prior, or width and height for a flat one.")
 
     def __str__(self) -> str:
@@ -122,7 +123,7 @@ class EffectBelief:
             after(first, self.known())
 
     def quantile(self, u: Any) -> Any:
-        return np.exp(_last(self).quantile(u))
+        return np.exp(_after_all_evidence(self).quantile(u))
 
     def first(self, sign: float = 1) -> EffectPrior:
         """The prior on `sign` × the log hazard ratio."""
@@ -164,7 +165,7 @@ class EffectBelief:
 
 
 @functools.lru_cache(maxsize=64)
-def _last(belief: EffectBelief) -> EffectPrior:
+def _after_all_evidence(belief: EffectBelief) -> EffectPrior:
     return after(belief.first(), belief.known())
 
 

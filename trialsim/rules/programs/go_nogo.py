@@ -14,7 +14,7 @@ from trialsim.analysis.posteriors.keys import WithPrior
 from trialsim.analysis.posteriors.priors import in_words
 from trialsim.analysis.scores import require_effect
 from trialsim.contract.decision import Decision
-from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
@@ -56,11 +56,11 @@ class ThreeWay(WithPrior):
         few = survival and np.count_nonzero(data.event) < self.min_events
         return None if few else model.posteriors(look.data)
 
-    def _uninformed(self, look: Look, *columns: str) -> Decision:
+    def _without_information(self, look: Look, *columns: str) -> Decision:
         decision = self._indeterminate(look, dict.fromkeys(columns)).flag(NO_INFORMATION)
         return decision.because("indeterminate: there are too few data")
 
-    def _called(
+    def _decision(
         self, look: Look, go: bool, no_go: bool, values: dict[str, float], why: Callable[[], str]
     ) -> Decision:
         if go:
@@ -123,10 +123,12 @@ class GoNoGo(ThreeWay):
 
     def decide(self, look: Look) -> Decision:
         if (belief := self._belief(look)) is None:
-            return self._uninformed(look, "probability", "go_bound", "no_go_bound", "benefit")
+            return self._without_information(
+                look, "probability", "go_bound", "no_go_bound", "benefit"
+            )
         model = self._model_for(look.plan)
-        data, survival = look.data[model.endpoint], model.kind == "survival"
-        spread = _rough_error(model, data)
+        about = look.plan.endpoints[model.endpoint]
+        spread = _rough_error(model, look.data[model.endpoint])
         go_bound = no_go_bound = _bound(model, belief, self.go_probability, spread)
         if abs(self.go_probability + self._no_go_probability - 1) > 1e-12:
             no_go_bound = _bound(model, belief, 1 - self._no_go_probability, spread)
@@ -134,10 +136,10 @@ class GoNoGo(ThreeWay):
             "probability": model.benefit(belief, self.go_margin),
             "go_bound": go_bound,
             "no_go_bound": no_go_bound,
-            "benefit": benefit_sign(look.plan.endpoints[model.endpoint]) * (go_bound - survival),
+            "benefit": benefit_sign(about) * (go_bound - kind_of(about).no_effect),
         }
         go, no_go = go_and_no_go(self, look.plan, go_bound, no_go_bound)
-        decision = self._called(look, go, no_go, values, lambda: self._told(look.plan, belief))
+        decision = self._decision(look, go, no_go, values, lambda: self._reason(look.plan, belief))
         return decision.record(*self._records(look, belief, values["probability"]))
 
     def hypotheses(self, plan: Plan) -> list[Hypothesis]:
@@ -163,7 +165,7 @@ class GoNoGo(ThreeWay):
     def _no_go_probability(self) -> float:
         return self.no_go_probability or 1 - self.go_probability
 
-    def _told(self, plan: Plan, belief: Belief) -> str:
+    def _reason(self, plan: Plan, belief: Belief) -> str:
         model, (go, no_go) = self._model_for(plan), _margins(self)
         told = [f"{model.describe(plan, go)} is {model.benefit(belief, go):.3f}"]
         if no_go != go:

@@ -34,16 +34,16 @@ class Progress(NamedTuple):
 class Pivotal:
     endpoint: str
     looks: tuple[int, ...]  # the DSMB's looks that share the final look's patients
-    sign: float  # times the log hazard ratio, which makes a benefit negative
+    sign: float  # 1 or -1, so that a benefit makes sign × the log hazard ratio negative
     tests: tuple[OtherRule, ...]
     efficacy_z: Zs | None
     futility_z: Zs | None
 
     @staticmethod
     def of(
-        plan: Plan, efficacy_z: Zs | None, futility_z: Zs | None, is_idle: Callable[[Any], bool]
+        plan: Plan, efficacy_z: Zs | None, futility_z: Zs | None, can_ignore: Callable[[Any], bool]
     ) -> "Pivotal":
-        """The bounds are those of the design's rules, unless given. `is_idle` exempts a rule."""
+        """Bounds that are not given come from the design's rules, less those it `can_ignore`."""
         if len(plan.arms) != 2:
             raise ScenarioError("this rule compares one treatment with the control. Give two arms.")
         first = plan.stages[-1].analysed.start
@@ -62,14 +62,14 @@ class Pivotal:
             endpoint=endpoint,
             looks=looks,
             sign=-benefit_sign(plan.endpoints[endpoint]),
-            tests=() if efficacy_z else _tests(plan, looks, endpoint, is_idle),
+            tests=() if efficacy_z else _tests(plan, looks, endpoint, can_ignore),
             efficacy_z=efficacy_z,
             futility_z=futility_z,
         )
-        found._require_room(plan)
+        found._require_usable_bounds(plan)
         return found
 
-    def _require_room(self, plan: Plan) -> None:
+    def _require_usable_bounds(self, plan: Plan) -> None:
         analyses = self.progress(plan, {}).analyses
         if analyses[-1].efficacy == -math.inf:
             raise ScenarioError(
@@ -85,7 +85,7 @@ class Pivotal:
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those of `score` with which the trial is tested."""
+        """The options of `score` with which the trial is tested."""
         rule = self.tests[-1].rule if self.tests else None
         return {key: getattr(rule, key, None) for key in ("stratified", "margin")}
 
@@ -165,12 +165,12 @@ def _counted(plan: Plan, looks: tuple[int, ...]) -> str:
 
 
 def _tests(
-    plan: Plan, looks: tuple[int, ...], endpoint: str, is_idle: Callable[[Any], bool]
+    plan: Plan, looks: tuple[int, ...], endpoint: str, can_ignore: Callable[[Any], bool]
 ) -> tuple[OtherRule, ...]:
     rules: list[Any] = []
     for look in map(plan.look, looks):
         for rule in plan.rules_at(look.number):
-            if isinstance(rule, Effect) or is_idle(rule):
+            if isinstance(rule, Effect) or can_ignore(rule):
                 continue
             if not is_plain_test(rule, endpoint):
                 raise ScenarioError(

@@ -23,6 +23,8 @@ from trialsim.rules.programs.pivotal import Pivotal, Progress, Zs
 from trialsim.stats.programs.assurance import CannotPass, Prospect
 from trialsim.stats.programs.effect_priors import EffectPrior, after
 
+_BLINDED_COLUMNS = ("passing", "at_efficacy", "at_futility")
+
 
 class SponsorView(NamedTuple):
     """The trial as its protocol describes it, and what the sponsor believes of the effect."""
@@ -43,8 +45,8 @@ class SponsorView(NamedTuple):
         progress = pivotal.progress(plan, held, since=since)
         latest = max((each.month for each in belief.evidence if each.month <= month), default=-1)
         if hazard_ratio is None:
-            return _blinded(belief, latest, pivotal.sign, progress)
-        return _foreseen(
+            return _blinded_prospect(belief, latest, pivotal.sign, progress)
+        return _prospect(
             belief, latest, pivotal.sign, progress, pivotal.sign * math.log(hazard_ratio)
         )
 
@@ -78,14 +80,14 @@ class ProbabilityOfSuccess(PreparingRule[SponsorView]):
         if self.disclosed:
             require_unblinded(plan)
         belief = EffectBelief(prior=self.prior, evidence=self.evidence)
-        pivotal = Pivotal.of(plan, self.efficacy_z, self.futility_z, self._leaves_the_chance)
+        pivotal = Pivotal.of(plan, self.efficacy_z, self.futility_z, self._can_ignore)
         require_one_a_look(self.futility, "futility", plan)
         for number in plan.asked:
             if number < pivotal.looks[-1]:
                 self._require_to_come_last(plan, number)
         return SponsorView(pivotal, belief)
 
-    def _leaves_the_chance(self, rule: Any) -> bool:
+    def _can_ignore(self, rule: Any) -> bool:
         """Whether passing this rule tells the sponsor nothing that it does not know."""
         if not isinstance(rule, ProbabilityOfSuccess):
             return False
@@ -107,7 +109,8 @@ class ProbabilityOfSuccess(PreparingRule[SponsorView]):
         plan, number = look.plan, look.number
         view = self._preparation_for(plan)
         pivotal = view.pivotal
-        values = dict.fromkeys(("probability", *_EXTRAS[self.disclosed]))
+        more = ("hazard_ratio",) if self.disclosed else _BLINDED_COLUMNS
+        values = dict.fromkeys(("probability", *more))
         if number >= pivotal.looks[-1] or (self.disclosed and number not in pivotal.looks):
             return Decision.proceed(**values)
         held = {e.number: e.events or 0 for e in look.earlier if e.number in pivotal.looks}
@@ -122,7 +125,7 @@ class ProbabilityOfSuccess(PreparingRule[SponsorView]):
             return Decision.proceed(**values).because("under the prior, no trial passes this look")
         values["probability"] = chance = found.probability
         if not self.disclosed:
-            values |= zip(_EXTRAS[False], (found.passing, *found.at_bounds), strict=True)
+            values |= zip(_BLINDED_COLUMNS, (found.passing, *found.at_bounds), strict=True)
         threshold = at_look(self.futility, plan, number)
         test = RecordedTest("probability", chance, None, threshold, pivotal.endpoint, plan.arms[1])
         if not test.fails:
@@ -158,9 +161,6 @@ class ProbabilityOfSuccess(PreparingRule[SponsorView]):
         return "; ".join(told)
 
 
-_EXTRAS = {False: ("passing", "at_efficacy", "at_futility"), True: ("hazard_ratio",)}
-
-
 def _hazard_ratio(look: Look, pivotal: Pivotal) -> float | None:
     """From the log-rank Z, so that it stands against the bounds just as that does."""
     test = score(look.data, look.plan, pivotal.endpoint, **pivotal.options)
@@ -170,7 +170,7 @@ def _hazard_ratio(look: Look, pivotal: Pivotal) -> float | None:
     return math.exp(pivotal.sign * pivotal.log_hazard_ratio(test.z, test.size, share, margin))
 
 
-def _foreseen(
+def _prospect(
     belief: EffectBelief,
     month: float,
     sign: float,
@@ -190,4 +190,4 @@ def _prior(belief: EffectBelief, month: float, sign: float) -> EffectPrior:
 
 
 # Blinded, all trials with the same counts of events have the same prospect.
-_blinded = functools.lru_cache(maxsize=4096)(_foreseen)
+_blinded_prospect = functools.lru_cache(maxsize=4096)(_prospect)

@@ -14,7 +14,7 @@ from trialsim.contract.hypotheses import BENEFIT, RecordedTest, Z
 from trialsim.contract.plan import Plan
 
 Scale = Literal["z", "effect"]
-_LIKE_A_RATIO = 0.6  # as a log, it would ask an interim look for a hazard ratio of 0.55
+_LIKE_A_RATIO = 0.6  # a threshold this high was probably meant as a ratio, and not as its log
 
 
 def benefit(pair: Cut, plan: Plan, endpoint: str, scale: Scale) -> float | None:

@@ -91,10 +91,8 @@ class McpMod(PreparingRule[_Candidates], ReadsEndpoints):
             return self._stop(stop.because("too few doses have an estimate"))
         effects, covariance = sign * fit.effects[known], fit.covariance[np.ix_(known, known)]
         test = contrast_test(effects, covariance, shapes, float(fit.df[known[0]]))
-        each_p, doses = (
-            [test.largest.tail(t) for t in test.t],
-            np.array([plan.doses[a] for a in arms]),
-        )
+        each_p = [test.largest.tail(t) for t in test.t]
+        doses = np.array([plan.doses[arm] for arm in arms])
         curve, p = self._fitted(each_p, doses, effects, covariance), min(each_p)
         fitted, wanted = curve.effect_at(doses), self._target_benefit(plan, endpoint)
         arm = arms[int((fitted >= wanted).argmax() if fitted.max() >= wanted else fitted.argmax())]
@@ -103,9 +101,8 @@ class McpMod(PreparingRule[_Candidates], ReadsEndpoints):
             values["target_dose"] = lowest_dose(curve.effect_at, wanted, doses[-1])
         others = [each for each in look.arms[1:] if each != arm]
         if p >= self.alpha:
-            decision = self._stop(Decision.futility(**values)).drop(
-                *() if look.is_final else others
-            )
+            stop = self._stop(Decision.futility(**values))
+            decision = stop if look.is_final else stop.drop(*others)
         elif look.is_final:
             decision = Decision.success(**values, selected=arm).claim(endpoint=endpoint, arm=arm)
         else:

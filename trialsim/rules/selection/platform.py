@@ -5,11 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import attrs
 
-from trialsim.analysis.comparisons import (
-    NO_INFORMATION,
-    against_control,
-    columns,
-)
+from trialsim.analysis.comparisons import NO_INFORMATION, against_control, columns
 from trialsim.analysis.posteriors.keys import with_diagnostics
 from trialsim.analysis.series import unit
 from trialsim.contract.decision import Decision, Value
@@ -40,7 +36,7 @@ class _Exit(NamedTuple):
     binding: bool = True
 
 
-_WON, _SPENT = _Exit("wins"), _Exit("ends without a win")
+_WON, _NO_WIN = _Exit("wins"), _Exit("ends without a win")
 
 
 @attrs.frozen(kw_only=True)
@@ -76,7 +72,7 @@ class Platform(Posterior):
                 "leave the arms that wait out of the allocation.",
                 at=("slots",),
             )
-        for arm in self.available.keys() & starting.keys():
+        if arm := next((arm for arm in self.available if arm in starting), None):
             raise ScenarioError(
                 f"'{arm}' is open from the start. To make it wait, leave it out of the design's "
                 "allocation.",
@@ -97,7 +93,7 @@ class Platform(Posterior):
         return with_preparation(ready, preparation_of(ready, plan), **parts)
 
     def _endpoints_read(self) -> None:
-        """Its parts read endpoints of their own."""
+        """None, which asks for every endpoint, since its parts read endpoints of their own."""
 
     def notes(self, plan: Plan) -> Iterator[str]:
         for number in plan.asked[1:]:
@@ -168,7 +164,7 @@ class Platform(Posterior):
         if test.passes:
             return _WON
         if look.is_final or (self.max_outcomes is not None and outcomes >= self.max_outcomes):
-            return _SPENT
+            return _NO_WIN
         return _Exit("is futile", self.binding) if test.fails else None
 
     def _joining(self, look: Look, staying: int) -> list[str]:

@@ -5,18 +5,13 @@ from typing import Self
 
 import attrs
 
-from trialsim.analysis.comparisons import (
-    columns,
-    recorded,
-    require_comparison,
-)
+from trialsim.analysis.comparisons import columns, recorded, require_comparison
 from trialsim.analysis.keys import Probabilities, at_look, check_per_look, per_look_in_words
 from trialsim.analysis.posteriors.conjugate import Conjugate, count_readings
 from trialsim.analysis.posteriors.keys import WithPrior
 from trialsim.analysis.posteriors.priors import in_words
-from trialsim.analysis.scores import require_effect
+from trialsim.analysis.scores import benefit_over_margin, require_effect
 from trialsim.contract.decision import Decision
-from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Hypothesis, RecordedTest
 from trialsim.contract.look import Look
@@ -62,8 +57,8 @@ class Safety(WithPrior):
         if self.tolerance is None:
             return
         require_effect(plan, model.endpoint, self.tolerance, "tolerance")
-        survival, sign = model.kind == "survival", benefit_sign(plan.endpoints[model.endpoint])
-        if sign * (self.tolerance - survival) > 0:
+        survival = model.kind == "survival"
+        if benefit_over_margin(plan.endpoints[model.endpoint], self.tolerance, None) > 0:
             meant = 1 / self.tolerance if survival else -self.tolerance
             raise ScenarioError(
                 f"a {'hazard ratio' if survival else 'difference'} of {self.tolerance:g} favours "
@@ -124,7 +119,7 @@ def harm_probabilities(rule: Safety, look: Look) -> dict[str, float | None]:
 
 
 def harm_tests(rule: Safety, look: Look, harms: dict[str, float | None]) -> list[RecordedTest]:
-    """Of the probability of no harm, since a test's larger value is the better one."""
+    """They record the probability of no harm, since a test's larger value is the better one."""
     name = preparation_of(rule, look.plan).endpoint
     threshold, tests = at_look(rule.threshold, look.plan, look.number), []
     futility = None if threshold is None else 1 - threshold

@@ -96,7 +96,7 @@ class SelectArms(ReadsEndpoints):
                 "Add within or futility.",
                 at=("prefer",),
             )
-        if self.futility_hazard_ratio is not None and not self._times_events(plan):
+        if self.futility_hazard_ratio is not None and not self._judges_survival(plan):
             raise ScenarioError(
                 "this needs arms to be judged on one survival endpoint. Name one, or use futility.",
                 at=("futility_hazard_ratio",),
@@ -115,7 +115,7 @@ class SelectArms(ReadsEndpoints):
     def _can_be_futile(self) -> bool:
         return self.futility is not None or self.futility_hazard_ratio is not None
 
-    def _times_events(self, plan: Plan) -> bool:
+    def _judges_survival(self, plan: Plan) -> bool:
         return self.utility is None and plan.endpoints[self._endpoint(plan)].kind == "survival"
 
     def notes(self, plan: Plan) -> list[str]:
@@ -180,7 +180,7 @@ class SelectArms(ReadsEndpoints):
             futile |= self._below_hurdle(look, pairs, values, tests)
         ranked = self._ranked(look, merits)
         safe = [arm for arm in ranked if arm not in over]
-        # What a run that ignores futility goes on with.
+        # A run goes on with the arms `kept`, or with those `spared` if it ignores futility.
         kept = spared = self._taken(safe or ranked, merits, keep)
         if futile or not safe:
             kept = self._taken([arm for arm in safe if arm not in futile], merits, keep)
@@ -202,7 +202,7 @@ class SelectArms(ReadsEndpoints):
             tuple(drops),
             flags=(NO_INFORMATION,) if None in measured.values() else (),
             binding=self.binding or bool(kept),
-            reason=lambda: _told(kept, over, futile),
+            reason=lambda: _reason(kept, over, futile),
             tests=tuple(tests),
         )
 
@@ -308,7 +308,7 @@ def _utility(pair: Cut, plan: Plan, weights: Mapping[str, float]) -> float | Non
     return total
 
 
-def _told(kept: list[str], over: set[str], futile: set[str]) -> str:
+def _reason(kept: list[str], over: set[str], futile: set[str]) -> str:
     told = []
     if over:
         told.append(f"{listed(sorted(over))} over a limit")

@@ -85,8 +85,8 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
     def __attrs_post_init__(self) -> None:
         if self.by == "probability" and self.threshold is None:
             raise ScenarioError("threshold must be given. Add it here, or write by: utility.")
-        for key in ("penalty", "also_keep") if self.by == "probability" else ():
-            if getattr(self, key):
+        for key in ("penalty", "also_keep"):
+            if self.by == "probability" and getattr(self, key):
                 raise ScenarioError("this goes with by: utility. Add that.", at=(key,))
         if self.by == "utility" and self.against is not None:
             raise ScenarioError("a utility is against the control. Remove this.", at=("against",))
@@ -144,7 +144,7 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
         drops = (Drop(others, True),) if others else ()
         verdict: Verdict = "proceed"
         best, uninformed = chances[kept[0]], self.by == "utility" and found is None
-        why = "there is no information" if uninformed else self._unmet()
+        why = "there is no information" if uninformed else self._why_none_chosen()
         if (
             best is not None
             and not uninformed
@@ -189,7 +189,7 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
         lower = [f"{arm} is likely to keep enough of its benefit" for arm in kept[1:]]
         return listed([f"{kept[0]} has the highest utility", *lower])
 
-    def _unmet(self) -> str:
+    def _why_none_chosen(self) -> str:
         who = "no arm is" if self.by == "probability" else "the leader is not"
         return f"{who} above {self.threshold or 0:g}"
 
@@ -228,14 +228,14 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
 
 
 def _chances_of_best(model: AnyModel, look: Look) -> dict[str, float]:
-    """None has one until all have data, since a vague prior alone can look the best."""
+    """Empty until every arm has data, since a vague prior alone can look the best."""
     assert isinstance(model, PreparedModel)
     has_data = kind_of(look.plan.endpoints[model.endpoint]).has_data(look.data[model.endpoint])
     return model.chances_of_best(look, look.arms[1:]) if has_data[1:].all() else {}
 
 
 def _with_means(decision: Decision, look: Look, endpoint: str, found: Utilities) -> Decision:
-    """With intervals of their own, so that they are still reported once the trial has gone on."""
+    """Adds each arm's posterior mean. An interval keeps it in the report after later looks."""
     about, half = look.plan.endpoints[endpoint], critical_value(0.025) * found.benefits.sds
     means = benefit_sign(about) * found.benefits.means
     rows = np.array([means, found.benefits.sds, means - half, means + half]).T.tolist()

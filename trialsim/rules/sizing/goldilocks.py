@@ -57,7 +57,11 @@ class Goldilocks(Predictive):
         if plan.closed_at is not None:
             return FOLLOWING_UP
         enough = closing_threshold(self.close_accrual, look)
-        now = {} if enough is None else {arm: self._with_these(p) for arm, p in pairs.items()}
+        now = (
+            {}
+            if enough is None
+            else {arm: self._chance_if_closed_now(p) for arm, p in pairs.items()}
+        )
         values = columns(look, "probability_now", now)
         closing = [
             self._test_record(pairs[arm], chance)._replace(
@@ -82,7 +86,7 @@ class Goldilocks(Predictive):
         test = super()._test_record(pair, value)
         return self._final_test(pair, test._replace(bound=0.5)) if pair.ends_stage else test
 
-    def _with_these(self, look: Look) -> float | None:
+    def _chance_if_closed_now(self, look: Look) -> float | None:
         """The predictive probability if accrual closed at this cut-off."""
         plan = attrs.evolve(look.plan, closed_at=len(look.everyone.entry))
         prediction = self._preparation_for(look.plan)

@@ -82,7 +82,9 @@ class GoldilocksPosterior(PreparingRule[Mapping[str, _Primary]]):
         if not self.success:
             raise ScenarioError("name an endpoint, as in {response: 0.975}.", at=("success",))
         for key in ("margin", "timing"):
-            for name in getattr(self, key).keys() - self.success.keys():
+            if name := next(
+                (each for each in getattr(self, key) if each not in self.success), None
+            ):
                 raise ScenarioError(
                     f"'{name}' is not tested. Add it to success, or remove it.", at=(key, name)
                 )
@@ -135,9 +137,9 @@ class GoldilocksPosterior(PreparingRule[Mapping[str, _Primary]]):
         tests = [self._record(look, n, "probability_now", p, enough) for n, p in now.items()]
         tests += [self._record(look, n, "probability", p, None, futility) for n, p in most.items()]
         if enough is not None and min(now.values()) > enough:
-            why = f"those enrolled pass with probability {_told(now)}, above {enough:g}"
+            why = f"those enrolled pass with probability {_each_in_words(now)}, above {enough:g}"
             return Decision.proceed(**values).record(*tests).close_accrual().because(why)
-        why = f"the most patients would pass with probability {_told(most)}"
+        why = f"the most patients would pass with probability {_each_in_words(most)}"
         if futility is not None and min(most.values()) < futility:
             stop = Decision.futility(**values).record(*tests)
             stop = stop.because(f"{why}, and {futility:g} is needed")
@@ -171,7 +173,10 @@ class GoldilocksPosterior(PreparingRule[Mapping[str, _Primary]]):
             if (posterior := self._posterior(look, name, primary)) is None:
                 return Decision.proceed().flag(NO_INFORMATION).because(f"no news of {name}")
             found[name] = posterior
-        values, why = _columns("posterior", found), f"the posterior probability is {_told(found)}"
+        values, why = (
+            _columns("posterior", found),
+            f"the posterior probability is {_each_in_words(found)}",
+        )
         tests = [self._record(look, n, "posterior", p, self.success[n]) for n, p in found.items()]
         if missed := [test for test in tests if not test.passes]:
             # The endpoints are co-primary, so each miss stands in the way of those that passed.
@@ -252,5 +257,5 @@ def _columns(keyword: str, by_endpoint: Mapping[str, float]) -> dict[str, Value]
     return {keyword: min(by_endpoint.values()), **(each if len(each) > 1 else {})}
 
 
-def _told(by_endpoint: Mapping[str, float]) -> str:
+def _each_in_words(by_endpoint: Mapping[str, float]) -> str:
     return listed(f"{value:.4g} for {name}" for name, value in by_endpoint.items())

@@ -70,7 +70,7 @@ def require_new_evidence(plan: Plan, series: Series) -> None:
 
 
 def allocation_adapts(plan: Plan) -> bool:
-    """Within a stage whose patients are tested."""
+    """Whether it may adapt within a stage whose patients are tested."""
     last = plan.look(plan.asked[-1])
     looks = [each for each in plan.looks if each.stage in plan.stages[last.stage].analysed]
     within_stage = [each.number for each in looks if not each.ends_stage]
