@@ -74,7 +74,7 @@ for _command in itertools.chain(*JOBS.values()):
 
 def main() -> None:
     gc.set_threshold(50_000, 20, 20)  # imports make a million objects, and none is garbage
-    atexit.register(gc.freeze)  # nor need they be swept at exit
+    atexit.register(gc.freeze)  # so that Python does not sweep them at exit either
     with inert_output(), announcing(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

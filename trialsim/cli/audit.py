@@ -1,13 +1,13 @@
 """The command that finds each design's worst null. It exits 1 if an error is too high."""
 
-import json as json_text
 import shlex
+from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.options import Changes, Designs, File, Json, Plugins, Seed, Workers
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def audit(
 
     with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
         found = audit(
-            options.single(*options.opened(file, plugins, sets)),
+            opening.single(file, plugins, sets),
             alpha=alpha,
             replicates=replicates,
             seed=seed,
@@ -49,7 +49,7 @@ def audit(
         )
     if json:
         tables = {"audit": found.table, "screened": found.screened, "not_built": found.not_built}
-        print(json_text.dumps({name: records(each) for name, each in tables.items()}, indent=1))
+        print(dumps({name: records(each) for name, each in tables.items()}, indent=1))
     else:
         print(found)
         _show_next_steps(found, out, seed, plugins or [])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.options import (
     Designs,
     File,
@@ -55,7 +55,7 @@ def new(
 
 def check(file: File, plugins: Plugins = None, sets: Sets = None) -> None:
     """Say back what a scenario means, with its expected dates."""
-    scenario = options.swept(*options.opened(file, plugins, sets))
+    scenario = opening.swept(*opening.with_grid(file, plugins, sets))
     from trialsim.study.check import check
     from trialsim.study.run_size import announce_checking
 
@@ -118,7 +118,7 @@ def run(
         is_shown = True
 
     with options.quiet_output(json), options.resumable(out), options.cluster(cluster) as executor:
-        scenario = options.swept(*options.opened(file, plugins, sets))
+        scenario = opening.swept(*opening.with_grid(file, plugins, sets))
         # Only now, so that input that is refused need not wait for these.
         from trialsim.cli import display
         from trialsim.study.results import month_of
@@ -201,11 +201,11 @@ def compare(
             results = [load_results(source) for source in sources]
         else:
             options.require_scenario_file(save)
-            scenario, grid = options.opened(sources[0], plugins, sets)
+            scenario, grid = opening.with_grid(sources[0], plugins, sets)
             if at and not rules:
                 raise ScenarioError("--at is where rules are tried. Name them with --rule.")
             scenario = scenario.with_rules(_named(rules), at=at) if rules else scenario
-            scenario = options.swept(scenario, grid)
+            scenario = opening.swept(scenario, grid)
             if len(set(designs or scenario.designs)) < 2:
                 raise ScenarioError("there is only one design. Add another, or a --rule to try.")
             run = simulate(
@@ -228,7 +228,7 @@ def compare(
 def _named(texts: list[str]) -> dict[str, Any]:
     rules: dict[str, Any] = {}
     for text in texts:
-        given = options.value_of("--rule", text)
+        given = opening.value_of("--rule", text)
         rule = dict(given) if isinstance(given, dict) else {"use": given}
         name = str(rule.pop("name", rule.get("use")))
         if name in rules:

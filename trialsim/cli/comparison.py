@@ -1,7 +1,7 @@
 """What `trialsim compare` prints."""
 
-import json as json_text
 import textwrap
+from json import dumps
 from typing import Any
 
 from trialsim.cli import display
@@ -17,7 +17,7 @@ _MOST_INPUTS = 40
 
 def show_comparison(results: list[Results], measure: str, *, json: bool) -> None:
     runs = [stored(each).manifest for each in results]
-    inputs = {"inputs": differing_inputs(runs)} if runs[1:] else {}
+    inputs = {"inputs": differing_inputs(runs)} if len(runs) > 1 else {}
     if json:
         print(display.as_json(results[0], inputs, differences=compare(*results, measure=measure)))
         return
@@ -56,5 +56,5 @@ def _value(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:.10g}"
-    text = value if isinstance(value, str) else json_text.dumps(value, default=str).replace('"', "")
+    text = value if isinstance(value, str) else dumps(value, default=str).replace('"', "")
     return "not given" if value is None else textwrap.shorten(text, 60, placeholder=" ...")

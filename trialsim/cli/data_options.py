@@ -126,6 +126,7 @@ def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
 
 def dates_acted(texts: list[str] | None) -> dict[int, str]:
     dates = pairs("--acted", texts)
-    for look in (look for look in dates if not look.isdecimal()):
-        raise ScenarioError(f"--acted {look}=...: give the look's number, as in 1=2026-03-02.")
+    for look in dates:
+        if not look.isdecimal():
+            raise ScenarioError(f"--acted {look}=...: give the look's number, as in 1=2026-03-02.")
     return {int(look): date for look, date in dates.items()}

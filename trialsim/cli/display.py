@@ -39,7 +39,8 @@ def records(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
 def as_json(results: Results, more: Mapping[str, Any], **tables: pd.DataFrame) -> str:
     run = results.manifest
     about = {k: run[k] for k in ("name", "replicates", "seed", "ignore_non_binding", "trialsim")}
-    about |= {k: run[k] for k in ("planned_replicates",) if k in run}
+    if "planned_replicates" in run:
+        about["planned_replicates"] = run["planned_replicates"]
     about |= {name: records(table) for name, table in tables.items()}
     return json.dumps({**about, **more}, indent=1, default=str)
 
@@ -106,7 +107,7 @@ def show_remarks(views: Views, whose: str = "") -> None:
 
 
 def say(sentences: Iterable[str], *, indent: str = "", style: str | None = None) -> None:
-    """A line never ends between an estimate and its error."""
+    """Print each sentence wrapped, but never between an estimate and its error."""
     for sentence in sentences:
         joined = re.sub(r"(?<=\d) (?=\([<>\d])", "\0", inert(sentence))
         lines = textwrap.fill(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.data_options import (
     Acted,
     DataFiles,
@@ -95,7 +95,7 @@ def forecast(
             scans=scans,
             follow_up=follow_up,
             models=models,
-            scenario=options.single(*options.opened(scenario, plugins, sets)) if scenario else None,
+            scenario=opening.single(scenario, plugins, sets) if scenario else None,
             design=design,
             truth=truth,
             earlier=earlier,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.options import Changes, File, Json, Plugins
 
 
@@ -37,7 +37,7 @@ def interim(
     from trialsim.study.interim import interim
 
     with options.quiet_output(json):
-        scenario = options.single(*options.opened(file, plugins, sets))
+        scenario = opening.single(file, plugins, sets)
         found = interim(
             scenario,
             effect=effect,

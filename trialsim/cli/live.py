@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.data_options import (
     Acted,
     DataFiles,
@@ -66,7 +66,7 @@ def decide(
         require_new(*(out / name for name in names) if out.is_dir() else [out])
     with options.quiet_output(json):
         made = decide(
-            options.single(*options.opened(file, plugins, sets)),
+            opening.single(file, plugins, sets),
             read_data(*files, **reading),
             design=design,
             look=look,
@@ -114,7 +114,7 @@ def export(
     from trialsim.report.data_files import export_data
 
     written = export_data(
-        options.single(*options.opened(file, plugins, sets)),
+        opening.single(file, plugins, sets),
         out,
         design=design,
         truth=truth,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening
 from trialsim.cli.options import Changes, Plugins
 from trialsim.contract.errors import ScenarioError, how_to_install
 
@@ -42,7 +42,7 @@ def teach(
         raise ScenarioError(f"the classroom needs a web server. {how_to_install('teach')}")
     if file is None and (design or plugins or sets):
         raise ScenarioError("--design, --plugin and --set go with a scenario. Name its file.")
-    scenario = None if file is None else options.single(*options.opened(file, plugins, sets))
+    scenario = None if file is None else opening.single(file, plugins, sets)
     from trialsim.study import arguments
     from trialsim.teach import classroom
 

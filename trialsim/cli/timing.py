@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.options import Changes, Designs, Json, Plugins, Truths
 from trialsim.contract.errors import ScenarioError, unknown
 
@@ -58,9 +58,7 @@ def timing(
         raise ScenarioError("stored results are shown as they are. Leave --set out.")
     with options.quiet_output(json):
         found = timing(
-            load_results(source)
-            if source.is_dir()
-            else options.single(*options.opened(source, plugins, sets)),
+            load_results(source) if source.is_dir() else opening.single(source, plugins, sets),
             replicates=replicates,
             seed=seed,
             designs=designs,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.options import Changes, File, Ignore, Plugins, Seed
 from trialsim.contract.errors import ScenarioError
 from trialsim.files.writing import require_new
@@ -49,7 +49,7 @@ def trace(
 
     names = list(dict.fromkeys(designs or ()))
     _check(out, names, for_picture=month is not None or view is not None, every_item=every_item)
-    scenario = options.single(*options.opened(file, plugins, sets))
+    scenario = opening.single(file, plugins, sets)
     traces = [
         trace(
             scenario,
@@ -99,7 +99,8 @@ def _draw(traces: "list[Trace]", out: Path, month: str | None, view: str) -> Non
     from trialsim.report.charts import chart
     from trialsim.report.timeline_page import write_timeline
 
-    first, beside = traces[0], traces[1] if traces[1:] else None
+    first = traces[0]
+    beside = traces[1] if len(traces) > 1 else None
     if out.suffix.lower() == ".html":
         write_timeline(first, out, beside=beside, month=month, view=view)
     else:

@@ -1,15 +1,15 @@
 """The commands that tune a design. They exit 1 when they find nothing that holds."""
 
 import contextlib
-import json as json_text
 import warnings
 from collections.abc import Iterator
+from json import dumps
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from trialsim.cli import options
+from trialsim.cli import opening, options
 from trialsim.cli.options import File, Json, Plugins, Replicates, Save, Seed, Sets, Workers
 from trialsim.files.endings import COMPRESSED, require_ending
 from trialsim.files.writing import all_or_none, require_new
@@ -60,7 +60,7 @@ def calibrate(
         options.cluster(cluster) as executor,
     ):
         found = calibrate(
-            options.single(*options.opened(file, plugins, sets)),
+            opening.single(file, plugins, sets),
             *tune,
             error=error,
             power=power,
@@ -73,7 +73,7 @@ def calibrate(
             workers=workers,
             executor=executor,
         )
-    print(json_text.dumps({"calibration": records(found.table)}, indent=1) if json else found)
+    print(dumps({"calibration": records(found.table)}, indent=1) if json else found)
     if save:
         found.scenario.save(save)
         typer.echo(f"Wrote {save}.", err=json)
@@ -131,7 +131,7 @@ def optimize(
         options.quiet_output(json),
         options.cluster(cluster) as executor,
     ):
-        scenario, grid = options.opened(file, plugins, sets, searching=True)
+        scenario, grid = opening.with_grid(file, plugins, sets, searching=True)
         found = optimize(
             scenario,
             grid=grid or None,
@@ -146,7 +146,7 @@ def optimize(
             executor=executor,
         )
     tables = {"confirmation": records(found.confirmation), "points": records(found.table)}
-    print(json_text.dumps({"best": found.best, **tables}, indent=1) if json else found)
+    print(dumps({"best": found.best, **tables}, indent=1) if json else found)
     undrawn = None
     with all_or_none():
         if save and found.scenario:
@@ -168,7 +168,7 @@ def optimize(
 
 @contextlib.contextmanager
 def _interruptible(json: bool) -> Iterator[None]:
-    """A search notes on the interrupt what it had found."""
+    """On Ctrl-C, print the best so far, which a search adds to the interrupt as notes."""
     try:
         yield
     except KeyboardInterrupt as interrupt:
@@ -180,7 +180,7 @@ def _interruptible(json: bool) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _said_once(json: bool) -> Iterator[None]:
-    """The printed result has the cautions, beside the value that they are about."""
+    """Silence the cautions as warnings, since the printed result shows them beside their value."""
     from trialsim.study.tuning.cautions import Caution
 
     with warnings.catch_warnings():
