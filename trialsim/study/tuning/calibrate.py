@@ -8,13 +8,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from trialsim.contract.errors import (
-    Path,
-    PluginError,
-    ScenarioError,
-    dotted,
-    listed,
-)
+from trialsim.contract.errors import Path, PluginError, ScenarioError, dotted, listed
 from trialsim.contract.inert import inert
 from trialsim.contract.units import SHARE, Quantity
 from trialsim.scenario import paths
@@ -94,12 +88,13 @@ def calibrate(
     scenario = arguments.a_scenario(scenario)
     if (error is None) == (power is None):
         raise ScenarioError("give a target: either error or power.")
-    wins, measure = claims.require_measure(measure), "power" if error is None else "error"
-    if error is not None and wins != "success":
+    measure = claims.require_measure(measure)
+    aim = "power" if error is None else "error"
+    if error is not None and measure != "success":
         raise ScenarioError("the error is that of any false claim. Give measure only with power.")
     if audit and (error is None or truths):
         raise ScenarioError("audit supplies the truths for an error. Give error, and no truths.")
-    target = arguments.number(measure, power if error is None else error, SHARE)
+    target = arguments.number(aim, power if error is None else error, SHARE)
     replicates = arguments.replicates_in_memory(replicates, 1)
     fewest = math.ceil(round(10 / min(target, 1 - target), 6))  # 1 − 0.9 is a hair below 0.1
     if replicates < fewest:
@@ -113,8 +108,10 @@ def calibrate(
     rows, tuned, base = [], {}, arguments.without_sweep(scenario)
     seed = arguments.whole_number("seed", seed, 0)
     team = Workers(workers, executor)
-    for design, path in _places(base, tune).items():
-        under, names = base, arguments.some_of("truth", truths, scenario.truths)
+    places = _places(base, tune)
+    chosen = arguments.some_of("truth", truths, scenario.truths)
+    for design, path in places.items():
+        under, names = base, chosen
         if audit:
             under = under_worst_nulls(
                 base,
@@ -126,7 +123,7 @@ def calibrate(
                 progress=progress,
             )
             names = tuple(under.truths)
-        names = names or _truths(base, design, measure)
+        names = names or _truths(base, design, aim)
         job = Job(
             seed=seed,
             obey="all" if error is None else "binding",
@@ -140,10 +137,10 @@ def calibrate(
             replicates=replicates,
             team=team,
             progress=progress,
-            measures=() if wins == "success" else (wins,),
+            measures=() if measure == "success" else (measure,),
         )
         try:
-            rows += _Tuning(evaluator, path, measure, target).solve(between)
+            rows += _Tuning(evaluator, path, aim, target).solve(between)
         except KeyboardInterrupt as interrupt:
             if rows:
                 interrupt.add_note(f"Finished:\n{Calibration(scenario, pd.DataFrame(rows))}")
@@ -167,17 +164,17 @@ def _places(scenario: Scenario, tune: tuple[str, ...]) -> dict[str, str]:
     return {design: paths.by_name(scenario, at) for design, at in found.items()}
 
 
-def _truths(scenario: Scenario, design: str, measure: str) -> tuple[str, ...]:
+def _truths(scenario: Scenario, design: str, aim: str) -> tuple[str, ...]:
     kinds = {name: kind_of_truth(scenario, design, name) for name in scenario.truths}
-    wanted = ("null", "partial null") if measure == "error" else ("effect", "partial null")
+    wanted = ("null", "partial null") if aim == "error" else ("effect", "partial null")
     names = tuple(name for name, kind in kinds.items() if kind in wanted)
     # A truth may be unknown only because a rule does not say what it will claim, as for the baskets
     # of a single arm. Each claim that is made is still judged.
     names = names or tuple(name for name, kind in kinds.items() if kind == "unknown")
-    if not names or (measure == "power" and len(names) > 1):
+    if not names or (aim == "power" and len(names) > 1):
         has = listed(f"'{name}' {_KINDS[kind]}" for name, kind in kinds.items())
         raise ScenarioError(
-            f"say under which truth the {measure} is wanted, with --truth or truths=. For design "
+            f"say under which truth the {aim} is wanted, with --truth or truths=. For design "
             f"'{design}', {has}."
         )
     return names
@@ -187,7 +184,7 @@ def _truths(scenario: Scenario, design: str, measure: str) -> tuple[str, ...]:
 class _Tuning:
     evaluator: Evaluator
     path: str
-    measure: str
+    aim: str  # error or power
     target: float
 
     def solve(self, between: tuple[float, float] | None) -> list[dict[str, Any]]:
@@ -206,7 +203,7 @@ class _Tuning:
             chance=self._worst,
             target=self.target,
             replicates=evaluator.replicates,
-            at_most=self.measure == "error",
+            at_most=self.aim == "error",
             scale=self._scale(was),
             whole=isinstance(was, int) and not stored,
             free=stored is not None,
@@ -222,7 +219,7 @@ class _Tuning:
                 reached = wording.chance(root.tried[closest], error, root.replicates, 4)
                 interrupt.add_note(
                     f"The best so far, and not confirmed: {self.path} = {closest:.12g} gives "
-                    f"{self.measure} {reached}, for a target of {self.target:g}."
+                    f"{self.aim} {reached}, for a target of {self.target:g}."
                 )
             raise
 
@@ -231,27 +228,25 @@ class _Tuning:
     ) -> list[dict[str, Any]]:
         evaluator, value = self.evaluator, root.find(was, between)
         if value is None:
-            closest, mend = (
-                root.closest(),
-                "Tune another value, or change the design or the target.",
-            )
-            if self.measure == "error" and "futility" in self.path:
+            closest = root.closest()
+            mend = "Tune another value, or change the design or the target."
+            if self.aim == "error" and "futility" in self.path:
                 mend = f"The error ignores non-binding stops. {mend}"
             raise ScenarioError(
                 f"{self.path}: no value from {min(root.tried):.6g} to {max(root.tried):.6g} gives "
-                f"{self.measure} {self.target:g}. The closest was {root.tried[closest]:.4f}, at "
+                f"{self.aim} {self.target:g}. The closest was {root.tried[closest]:.4f}, at "
                 f"{closest:.6g}. {mend}"
             )
         value_se, reached, note = root.error_of(value), root.tried[value], ""
         if abs(reached - self.target) > 2 * root.error and root.beyond is not None:
             jump = f"from {reached:.4f} to {root.beyond:.4f}"
-            note = f"No value is near it: the {self.measure} jumps {jump}."
+            note = f"No value is near it: the {self.aim} jumps {jump}."
         runs = f"{evaluator.runs} run{'s' if evaluator.runs > 1 else ''}"
         how = (
             f"{'replayed from' if root.free else 'searched in'} {runs} of {evaluator.replicates:,}"
         )
         found = {"design": evaluator.design, "path": self.path, "was": was, "value": value}
-        measure = evaluator.measures[0] if evaluator.measures else self.measure
+        measure = evaluator.measures[0] if evaluator.measures else self.aim
         found |= {"value_se": value_se, "measure": measure, "target": self.target}
         found |= {"reached": reached}
         chances = self._chances(fresh := evaluator.fresh(), value)
@@ -260,7 +255,7 @@ class _Tuning:
         note = " ".join(filter(None, [note, *warned([*cautions, *self._unjudged(fresh)], 3)]))
         miss = self._worst_of(chances) - self.target
         # The search and the confirmation each have their own Monte Carlo error.
-        holds = (miss if self.measure == "error" else -miss) < 3 * math.sqrt(2) * root.error
+        holds = (miss if self.aim == "error" else -miss) < 3 * math.sqrt(2) * root.error
         return [
             found
             | {"truth": truth, "confirmed": p}
@@ -277,7 +272,7 @@ class _Tuning:
         (at,) = compiled(scenario).places(self.path)
         for rule in compiled(scenario).designs[design].rules:
             valid = any(each.by_construction for each in rule.hypotheses or ())
-            if valid and at == (*rule.at, "alpha") and self.measure == "error" and value > was:
+            if valid and at == (*rule.at, "alpha") and self.aim == "error" and value > was:
                 truths = evaluator.job.truths or ()
                 partial = all(kind_of_truth(scenario, design, t) != "null" for t in truths)
                 yield (
@@ -288,7 +283,7 @@ class _Tuning:
                 )
 
     def _unjudged(self, fresh: Evaluator) -> Iterator[str]:
-        if self.measure == "error" and fresh.unjudged:
+        if self.aim == "error" and fresh.unjudged:
             yield (
                 f"{listed(fresh.unjudged)} cannot say whether some claims are true, so "
                 "they all counted as false, and the value may be too strict. Give the claims a "
@@ -297,20 +292,20 @@ class _Tuning:
 
     def _chances(self, evaluator: Evaluator, value: float) -> dict[str, float]:
         trials = evaluator.trials({self.path: value})
-        hit = trials["error"] if self.measure == "error" else trials["outcome"] == "success"
+        hit = trials["error"] if self.aim == "error" else trials["outcome"] == "success"
         if evaluator.measures:
             hit = trials[evaluator.measures[0]]
         return dict(hit.groupby(trials["truth"], sort=False, observed=True).mean().items())
 
     def _worst_of(self, chances: dict[str, float]) -> float:
-        return float((max if self.measure == "error" else min)(chances.values()))
+        return float((max if self.aim == "error" else min)(chances.values()))
 
     def _worst(self, value: float) -> float | None:
         try:
             return self._worst_of(self._chances(self.evaluator, value))
-        except PluginError as error:
+        except PluginError:
             if self._accepts(value):  # it failed in a trial, which no search may hide
-                raise error
+                raise
         except ScenarioError:
             pass
         return None

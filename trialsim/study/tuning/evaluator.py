@@ -16,6 +16,7 @@ from trialsim.study.manifest import describe_run
 from trialsim.study.results import Results
 from trialsim.study.simulate import run
 from trialsim.study.tuning import replay
+from trialsim.study.tuning.stopping import NotReplayable
 from trialsim.study.workers import Workers
 
 
@@ -35,8 +36,8 @@ class Evaluator:
     replays: bool = True
     flags: dict[str, str] = attrs.Factory(dict)  # those of the last simulated run, by truth
     unjudged: list[str] = attrs.Factory(list)  # the truths that could not judge one of its claims
-    _stored: tuple[str, replay.Replay] | None = None  # the last, by the other values it was run at
-    _places: dict[str, replay.Threshold | None] = attrs.Factory(dict)  # following a path is slow
+    _stored: tuple[str, replay.Replay] | None = None  # the last, and its other values
+    _places: dict[str, replay.Threshold | None] = attrs.Factory(dict)  # kept, as finding is slow
 
     def fresh(self) -> "Evaluator":
         """One that meets new patients, and simulates the design exactly as it stands."""
@@ -88,10 +89,10 @@ class Evaluator:
             rules = list({each[0].at: each[0] for each in found if each}.values())
             try:
                 if None in found:
-                    raise replay.NotReplayable
+                    raise NotReplayable
                 stored = self._simulate(replay.switched_off(scenario, self.design, rules))
                 self._stored = repr(others), replay.Replay(scenario, self.design, rules, stored)
-            except replay.NotReplayable:
+            except NotReplayable:
                 self.replays = False
                 return None
         return self._stored[1]

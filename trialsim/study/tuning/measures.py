@@ -63,7 +63,9 @@ class Measure:
             values = trials["error"].to_numpy(float)
         else:
             ended = _equals(trials["outcome"], end) | (end == "stop")
-            values = (ended & _equals(trials["last_look"], int(look)) if look else ended) * 1.0
+            if look:
+                ended &= _equals(trials["last_look"], int(look))
+            values = ended.astype(float)
         under = [values[_equals(trials["truth"], truth)] for truth in self.truths]
         return [(float(each.mean()), float(each.std() / math.sqrt(len(each)))) for each in under]
 

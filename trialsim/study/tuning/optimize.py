@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -22,11 +21,9 @@ from trialsim.study.manifest import shown
 from trialsim.study.run_size import seconds_per_replicate
 from trialsim.study.tuning.cautions import raised_alpha, warned
 from trialsim.study.tuning.evaluator import Evaluator
-from trialsim.study.tuning.measures import Constraint, Measure
+from trialsim.study.tuning.goal import Goal, Row
 from trialsim.study.workers import WorkerCount, Workers
-from trialsim.study.worth import NPV, require_value
-
-Row = dict[str, Any]
+from trialsim.study.worth import NPV
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -37,7 +34,7 @@ class Optimum:
     best: Mapping[str, Any] | None
     table: pd.DataFrame  # a row for each point that could be run, best first
     confirmation: pd.DataFrame | None  # the best point again, on fresh random numbers
-    _goal: "Goal"
+    _goal: Goal
     _refused: tuple[str, ...]
     _skipped: int
     _replicates: int
@@ -90,7 +87,7 @@ class Optimum:
         return str(self.table.to_html(index=False, max_rows=20))
 
 
-def goal_of(optimum: Optimum) -> "Goal":
+def goal_of(optimum: Optimum) -> Goal:
     return optimum._goal
 
 
@@ -162,7 +159,7 @@ def optimize(
                 if isinstance(error, PluginError) and first.accepts(point):
                     raise
                 refused.append(f"at {grids.in_words(point)}: {error}")
-        return any(row["feasible"] for row in rows[before:]) if rows[before:] else None
+        return any(row["feasible"] for row in rows[before:]) if len(rows) > before else None
 
     so_far = functools.partial(_best_if_interrupted, goal, rows, len(points), replicates)
     with so_far(), progress_bars.bar("Searching", len(points), 0, progress) as advance:
@@ -171,7 +168,12 @@ def optimize(
                 middle, size = len(ladder) // 2, sum(map(len, ladder))
                 below, above = ladder[:middle], ladder[middle + 1 :]
                 feasible = is_feasible(ladder[middle])
-                ladder = below + above if feasible is None else below if feasible else above
+                if feasible is None:
+                    ladder = below + above
+                elif feasible:
+                    ladder = below
+                else:
+                    ladder = above
                 advance(size - sum(map(len, ladder)))
     if not rows:
         raise ScenarioError(f"no point of the grid is a valid design. The first, {refused[0]}")
@@ -197,7 +199,7 @@ def optimize(
 
 @contextlib.contextmanager
 def _best_if_interrupted(
-    goal: "Goal", rows: list[Row], points: int, replicates: int
+    goal: Goal, rows: list[Row], points: int, replicates: int
 ) -> Iterator[None]:
     try:
         yield
@@ -259,97 +261,3 @@ def _announce(
         if runs < points:
             work += " if its thresholds can be replayed"
         progress_bars.announce(work, (runs + 1) * each / evaluators[0].team.count + points / 100)
-
-
-@attrs.frozen
-class Goal:
-    design: str
-    paths: tuple[str, ...]
-    objective: Measure
-    sign: int  # 1 to minimise
-    constraints: tuple[Constraint, ...]
-
-    @staticmethod
-    def of(scenario: Scenario, search: grids.Search, grid: list[str]) -> "Goal":
-        places = [at for path in grid for at in compiled(scenario).places(path)]
-        named = {str(at[1]) for at in places if at[0] == "designs"} or set(scenario.designs)
-        if search.design is None and len(named) > 1:
-            raise ScenarioError(f"say which design to optimise: {listed(sorted(named))}.")
-        design = arguments.one_of("design", search.design or min(named), scenario.designs)
-        if design not in named:
-            raise ScenarioError(f"the grid changes {listed(sorted(named))}, not '{design}'.")
-        about = scenario.truths, len(compiled(scenario).designs[design].plan.looks)
-        with within("minimize" if search.minimize else "maximize"):
-            objective = Measure.read(search.minimize or search.maximize or "", *about)
-        with within("require"):
-            constraints = tuple(Constraint.read(text, *about) for text in search.require)
-        if NPV in (each.name for each in (objective, *(c.measure for c in constraints))):
-            require_value(scenario.value)
-        return Goal(design, tuple(grid), objective, 1 if search.minimize else -1, constraints)
-
-    def truths_by_obey(self) -> dict[Any, tuple[str, ...]]:
-        found: dict[str, dict[str, None]] = {}
-        for measure in (self.objective, *(each.measure for each in self.constraints)):
-            found.setdefault(_obey(measure), {}).update(dict.fromkeys(measure.truths))
-        return {obey: tuple(truths) for obey, truths in found.items()}
-
-    def score(self, evaluators: Mapping[Any, Evaluator], point: grids.Point) -> Row:
-        """The objective is the mean over its truths; a constraint must hold under the worst."""
-        trials = {obey: evaluator.trials(point) for obey, evaluator in evaluators.items()}
-        means, errors = zip(*self.objective.under_each(trials[_obey(self.objective)]), strict=True)
-        row: Row = {self.objective.text: sum(means) / len(means)}
-        row[f"{self.objective.text}_se"] = math.hypot(*errors) / len(errors)
-        for each in self.constraints:
-            row[str(each)], row[f"{each}_se"] = each.worst(trials[_obey(each.measure)])
-        row["room"] = min((c.slack(row[str(c)]) for c in self.constraints), default=math.inf)
-        return row | {"feasible": all(c.is_met(row[str(c)]) for c in self.constraints)}
-
-    def ranked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Feasible points by their objective, then by room; the others by how close they come."""
-        cost = self.sign * table[self.objective.text]
-        by_cost = table.assign(_cost=cost).sort_values(["_cost", "room"], ascending=[True, False])
-        record = by_cost["room"].cummax().shift(fill_value=-math.inf)
-        table = table.assign(
-            frontier=by_cost["room"] > record, _cost=cost.where(table["feasible"], 0)
-        )
-        order = table.sort_values(["feasible", "_cost", "room"], ascending=[False, True, False])
-        return order.drop(columns="_cost")
-
-    def confirm(self, row: Row) -> pd.DataFrame:
-        name = self.objective.text
-        rows = [{"goal": name, "value": row[name], "value_se": row[f"{name}_se"], "met": True}]
-        rows[0]["errors_short"] = 0.0
-        for each in self.constraints:
-            value, error = row[str(each)], row[f"{each}_se"]
-            met = each.is_met(value)
-            short = 0.0 if met else abs(value - each.limit) / error if error else math.inf
-            rows.append(
-                {
-                    "goal": str(each),
-                    "value": value,
-                    "value_se": error,
-                    "met": met,
-                    "errors_short": short,
-                }
-            )
-        return pd.DataFrame(rows)
-
-    @property
-    def measures(self) -> list[Measure]:
-        return [self.objective, *(each.measure for each in self.constraints)]
-
-    def tabulated(self, table: pd.DataFrame, replicates: int) -> str:
-        shown = {path.removeprefix(f"designs.{self.design}."): table[path] for path in self.paths}
-        names = self.objective.text, *map(str, self.constraints)
-        for name, measure in zip(names, self.measures, strict=True):
-            pairs = zip(table[name], table[f"{name}_se"], strict=True)
-            shown[f"mean {name}" if name in shown else name] = [
-                measure.shown(value, error, replicates) for value, error in pairs
-            ]
-        shown["feasible"] = table["feasible"].map({True: "yes", False: "no"})
-        return str(pd.DataFrame(shown).to_string(index=False))
-
-
-def _obey(measure: Measure) -> str:
-    """An error rate must not lean on stops that may be overruled."""
-    return "binding" if measure.name == "false_claim" else "all"

@@ -23,8 +23,8 @@ class Root:
     target: float
     replicates: int
     at_most: bool  # the side of the target to prefer
-    scale: Scale
-    whole: bool
+    scale: Scale  # on which the search takes its steps
+    whole: bool  # the value must be a whole number
     free: bool  # evaluations cost next to nothing, so the step itself is found
     tried: dict[float, float] = attrs.field(factory=dict)
     beyond: float | None = None  # the chance just past the value found, on the wrong side
@@ -97,6 +97,7 @@ class Root:
         return self.tried.get(value)
 
     def _gap(self, value: float) -> float:
+        """How far the chance there is above the target, in probits."""
         edge = 0.5 / (self.replicates + 1)
         probit = NormalDist().inv_cdf
         return probit(min(max(self.tried[value], edge), 1 - edge)) - probit(self.target)
@@ -141,6 +142,7 @@ class Root:
         return {"log": 0.2, "logit": 0.5, "line": max(abs(value) / 5, 0.1)}[self.scale]
 
     def _place(self, value: float) -> float:
+        """The value on the search's scale. `_value` is its inverse."""
         if self.scale == "line":
             return value
         value = max(value, 1e-12)
