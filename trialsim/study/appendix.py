@@ -64,7 +64,8 @@ def make_appendix(swept: Batch, replicates: int) -> Appendix:
                     "log": log,
                 }
             )
-    slowest, few = levers.slowest_truth(tallies), max(replicates // _TORNADO_SHARE, 2)
+    slowest = levers.slowest_truth(tallies)
+    few = max(replicates // _TORNADO_SHARE, 2)
     return {
         "replicates": replicates,
         "words": check.in_words(scenario, designs=list(listeners)),

@@ -43,13 +43,13 @@ def number(name: str, given: object, quantity: Quantity) -> float:
 
 
 def some_of(what: str, given: Iterable[str] | None, known: Iterable[str]) -> tuple[str, ...] | None:
-    """None, which means all, if none is named."""
+    """The names given, each checked. If there are none it gives None, which means all."""
     names = [given] if isinstance(given, str) else given or ()
     return tuple(dict.fromkeys(one_of(what, name, known) for name in names)) or None
 
 
 def one_of(what: str, given: str | None, known: Iterable[str]) -> str:
-    """By default, the first."""
+    """The name given, checked, or by default the first."""
     names = list(known)
     if given is not None and given not in names:
         raise ScenarioError(unknown(what, given, names))

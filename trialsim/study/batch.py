@@ -24,7 +24,7 @@ _OF_ROWS = ("trials", "looks", "claims", "estimates")
 
 @attrs.frozen(kw_only=True)
 class Job:
-    """With a scenario, all that fixes a replicate's rows."""
+    """How a scenario is run. The two together fix each replicate's rows."""
 
     seed: int
     obey: Obey = "all"
@@ -50,6 +50,7 @@ class Batch:
             for truth in job.truths or scenario.truths
         ]
         # A sweep of one truth leaves the others as they are, so those are simulated once.
+        # `twins` has each cell that is simulated, with the points that share its rows.
         self.twins: dict[Cell, list[int]] = {}
         first: dict[object, Cell] = {}
         for cell in self.cells:
@@ -60,11 +61,10 @@ class Batch:
     @functools.cached_property
     def own_plugins(self) -> list[object]:
         """One of each class of the user's own that the run may call."""
-        chosen = [
-            (at.operations, at.designs[cell.design], at.truths[cell.truth])
-            for cell in self.twins
-            for at in [self.points[cell.point][1]]
-        ]
+        chosen = []
+        for cell in self.twins:
+            _, at = self.points[cell.point]
+            chosen.append((at.operations, at.designs[cell.design], at.truths[cell.truth]))
         return list({type(each): each for each in plugin_files.own_plugins(chosen)}.values())
 
     def _identity(self, cell: Cell) -> object:
@@ -100,7 +100,7 @@ class Batch:
     def _rows_of(
         self, cell: Cell, replicates: range
     ) -> tuple[tuple[list[Row], ...], list[tuple[Any, ...]]]:
-        """Those of the tables `_OF_ROWS`, and those of the tests."""
+        """The rows of each table in `_OF_ROWS`, and then those of the tests, which are tuples."""
         trials, looks, claims, estimates, tests = [], [], [], [], []
         for replicate in replicates:
             trial = self.trial(cell, replicate, rows_only=True)
@@ -152,16 +152,14 @@ class Batch:
             raise PluginError(f"{problem}\n{replay}") from error.__cause__ or error
 
     def _replay(self, cell: Cell, replicate: int, ignoring: bool) -> str:
-        source, seed, point = (
-            compiled(self.scenario).source,
-            self.job.seed,
-            self.points[cell.point][0],
-        )
+        source, seed = compiled(self.scenario).source, self.job.seed
+        point, _ = self.points[cell.point]
         if source is None:
             scenario = f"scenario.set({point!r})" if point else "scenario"
+            option = ", ignore_non_binding=True" if ignoring else ""
             command = (
                 f"trialsim.trace({scenario}, design={cell.design!r}, truth={cell.truth!r}, "
-                f"replicate={replicate}, seed={seed}{', ignore_non_binding=True' * ignoring})"
+                f"replicate={replicate}, seed={seed}{option})"
             )
         else:
             words = ["trialsim", "trace", source.file, "--design", cell.design]
@@ -170,7 +168,9 @@ class Batch:
                 words += ["--set", f"{path}={json.dumps(unstructure(value, strict=False))}"]
             for module in plugin_files.modules_of(self.scenario):
                 words += ["--plugin", module.file]
-            command = shlex.join(words + ["--ignore-non-binding"] * ignoring)
+            if ignoring:
+                words.append("--ignore-non-binding")
+            command = shlex.join(words)
         return (
             f"This was replicate {replicate} of design '{cell.design}' under truth "
             f"'{cell.truth}'. To replay it:\n  {command}"

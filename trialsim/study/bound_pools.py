@@ -17,7 +17,7 @@ from trialsim.study.listener import Heard
 Source = tuple[str, str | None]  # a truth and an arm
 _CLOSE = 0.03  # of the observed effect's standard error
 _CLOSE_BOUNDS = 0.002  # of a bound's own size
-_ERRORS = 4
+_ERRORS = 4  # figures within so many Monte Carlo errors of each other agree
 
 
 class _Traits(NamedTuple):
@@ -30,11 +30,12 @@ class _Traits(NamedTuple):
 
     @property
     def is_placed(self) -> bool:
+        """Whether it has enough trials on each side of the bound to say where that lies."""
         return TOO_FEW not in (self.z.how, self.benefit.how)
 
     def is_like(self, other: "_Traits") -> bool:
         error, size = self.error.value or 0.0, abs(self.threshold.value or 0.0)
-        # An estimate is rough or missing, so what it mostly rests on must agree too.
+        # Rough or missing figures agree too easily, so then the standard errors must agree too.
         rough = {each.how for each in (*self, *other)} & {ESTIMATED, TOO_FEW}
         return (
             _agree(self.threshold, other.threshold, _CLOSE_BOUNDS * size)
@@ -45,7 +46,7 @@ class _Traits(NamedTuple):
 
 
 def pools(bound: Bound, endpoint: Endpoint | None, margin: float | None) -> list[set[Source]]:
-    """Without an endpoint, only the thresholds are compared."""
+    """The sources that meet the same bound. Without an endpoint, only thresholds are compared."""
     heard: dict[Source, list[Heard]] = {}
     for each in bound.heard:
         heard.setdefault(source_of(each), []).append(each)
@@ -67,7 +68,7 @@ def source_of(heard: Heard) -> Source:
 
 def _traits(bound: Bound, endpoint: Endpoint | None, margin: float | None) -> _Traits:
     if endpoint is None:
-        return _Traits(_mean(bound.thresholds), *[Figure(None)] * 3)
+        return _Traits(_mean(bound.thresholds), Figure(None), Figure(None), Figure(None))
     near = bound.nearest(max(len(bound.heard) / 5, 10)).heard
     # Cox's own error moves with the estimate, which would tell truths apart for nothing.
     errors = [2 / math.sqrt(e.at_risk.events) if e.at_risk else e.se for e in near]

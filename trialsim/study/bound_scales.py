@@ -77,7 +77,7 @@ class Bound:
 
 
 def scales(bound: Bound, endpoint: Endpoint, margin: float | None) -> Scales:
-    """Each is converted where the bound's own scale allows that, and otherwise estimated."""
+    """The bound as a Z and as a benefit: converted where its scale allows, or else estimated."""
     statistic, threshold = bound.statistic, bound.threshold
     at_margin, z, benefit = benefit_at(margin, endpoint), None, None
     # A rule gives its information only if one observed effect stands for its statistic.
@@ -111,7 +111,7 @@ def _errors(bound: Bound) -> Floats:
 
 
 def _averaged(own: Floats) -> Figure:
-    """Of each trial's own value, which is exact if they all have the same."""
+    """The mean of the trials' own values, which is exact if they are all the same."""
     mean, sd = float(own.mean()), float(own.std(ddof=1)) if len(own) > 1 else math.nan
     if sd <= 1e-9 * abs(mean):
         return Figure(mean)
@@ -150,7 +150,11 @@ def _log_hazard_ratio(bound: Bound, at_margin: float, sign: float) -> Figure | N
 
 
 def _crossing(bound: Bound, at_margin: float, sign: float) -> Figure:
-    """Each trial's test is inverted at the bound, and that is carried to trials that lie on it."""
+    """The log hazard ratio that just crosses the bound.
+
+    Each trial's test is inverted at the bound. A line through the answers then gives the value
+    for a trial that lies exactly on it.
+    """
     near = bound.nearest(max(len(bound.heard) / 2, _FEWEST_TO_FIT))
     trials = [each.at_risk for each in near.heard if each.at_risk]
     reached, needed = (_as_z(each, bound.statistic) for each in (near.values, near.thresholds))

@@ -17,7 +17,7 @@ def keys_of(run: Manifest) -> list[str]:
 
 
 def ids_of(run: Manifest) -> list[str]:
-    """Those of them that are enough to tell cells apart."""
+    """The fewest columns that tell cells apart. The swept values follow from the point."""
     return ["point", "design", "truth"] if run["sweep"] else ["design", "truth"]
 
 
@@ -29,3 +29,18 @@ def cells(table: pd.DataFrame, run: Manifest) -> Iterator[tuple[dict[str, Any], 
     """The rows of each design under each truth, at each point of a sweep."""
     for _, cell in table.groupby(ids_of(run), sort=False, observed=True):
         yield {key: cell[key].iloc[0] for key in keys_of(run)}, cell
+
+
+def cells_in(blocks: Blocks, run: Manifest) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """The cells of each block in turn, so one cell may come several times."""
+    for block in blocks():
+        yield from cells(block, run)
+
+
+def cells_with(
+    trials: pd.DataFrame, other: pd.DataFrame, run: Manifest
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]]:
+    """Each cell's key and trials, with its rows of another table, of which there may be none."""
+    others = {id_of(key): cell for key, cell in cells(other, run)}
+    for key, cell in cells(trials, run):
+        yield key, cell, others.get(id_of(key), other[:0])

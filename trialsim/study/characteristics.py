@@ -9,7 +9,7 @@ import pandas as pd
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
-from trialsim.study.cells import Blocks, cells, id_of, ids_of, keys_of
+from trialsim.study.cells import Blocks, cells, cells_in, cells_with, id_of, ids_of, keys_of
 from trialsim.study.manifest import Manifest
 from trialsim.study.summary import mean_of
 from trialsim.study.tallies import Means, floats
@@ -23,12 +23,10 @@ _MOST_RANKED = 100_000  # trials behind an observer's area, which needs them all
 def by_look(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
     found: dict[object, tuple[Row, Means]] = {}
     for trials_block, looks_block in zip(trials(), looks(), strict=True):
-        held = {id_of(key): cell for key, cell in cells(looks_block, run)}
-        for key, cell in cells(trials_block, run):
-            its = held.get(id_of(key), looks_block[:0])
+        for key, cell, held in cells_with(trials_block, looks_block, run):
             for look in range(1, len(run["designs"][key["design"]]["looks"]) + 1):
                 row, means = found.setdefault((id_of(key), look), ({**key, "look": look}, Means()))
-                at, ends = its[its["look"] == look], cell["last_look"] == look
+                at, ends = held[held["look"] == look], cell["last_look"] == look
                 if len(at):
                     row.setdefault("look_name", at["look_name"].iloc[0])
                 means.add("reached", cell["replicate"].isin(at["replicate"]))
@@ -42,7 +40,7 @@ def by_look(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
 
 def readout(trials: Blocks, run: Manifest, months: Sequence[tuple[Any, float]]) -> pd.DataFrame:
     found: dict[object, tuple[Row, Means]] = {}
-    for key, cell in (each for block in trials() for each in cells(block, run)):
+    for key, cell in cells_in(trials, run):
         for place, (given, month) in enumerate(months):
             new = {**key, "by": given, "month": month}, Means()
             _, means = found.setdefault((id_of(key), place), new)
@@ -72,10 +70,10 @@ def estimation(trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest) -> 
 def _final_estimates(
     trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest, about: list[str]
 ) -> pd.DataFrame:
-    """Those of each trial's last look.
+    """The estimates of each trial's last look.
 
-    An interval's level holds over all trials, and not among those in which its arm lasted. So an
-    estimate that has its own is taken from the last look that made it.
+    An interval's level holds over all trials, and not only over those that kept its arm. So an
+    estimate that states a level is taken from the last look that made it.
     """
     ids = [*ids_of(run), "replicate"]
     found = estimates.merge(trials[[*ids, "last_look"]], on=ids)
@@ -104,11 +102,11 @@ def observers(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
         for trials_block, looks_block in zip(trials(), looks(), strict=True):
             places = places or {id_of(k): i for i, (k, _) in enumerate(cells(trials_block, run))}
             for key, look, at in _with_outcomes(trials_block, looks_block, run):
-                seated = run["designs"][key["design"]]["observers"].items()
-                for seat, (name, keyword) in enumerate(seated):
+                keywords = run["designs"][key["design"]]["observers"]
+                for order, (name, keyword) in enumerate(keywords.items()):
                     row = {**key, "observer": name, "look": look}
                     new = _Observer(row, statistic_column(columns, name, keyword))
-                    found.setdefault((places[id_of(key)], look, seat), new).add(at)
+                    found.setdefault((places[id_of(key)], look, order), new).add(at)
     rows = [each.row() for _, each in sorted(found.items()) if each.foretells]
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*keys_of(run), "observer", "look"])
 
@@ -118,7 +116,7 @@ class _Observer:
 
     def __init__(self, key: Row, column: str | None) -> None:
         self.key, self.column, self.means = key, column, Means()
-        self.foretells = False  # one that only estimates does not
+        self.foretells = False  # an observer that only estimates gets no row
         self.trials = 0
         self.ranked: list[tuple[Floats, Floats]] = []
 
@@ -168,8 +166,9 @@ def roc(
     else:
         if isinstance(truths, str) or len(truths) != 2:
             raise ScenarioError("truths: give two, as in truths=('no_effect', 'target').")
-        for name in set(truths) - set(run["truths"]):
-            raise ScenarioError(unknown("truth", name, run["truths"]))
+        for name in truths:
+            if name not in run["truths"]:
+                raise ScenarioError(unknown("truth", name, run["truths"]))
         keys = [key for key in keys_of(run) if key != "truth"] + ["look"]
         for values, at in looks[looks["truth"].isin(truths)].groupby(
             keys, sort=False, dropna=False

@@ -3,6 +3,7 @@
 import itertools
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -104,10 +105,10 @@ class _Dates:
         self.rows: list[Row] = []  # of the looks
         self.last_entry: list[float] = []
         self.duration: list[float] = []
-        self.flagged: dict[str, int] = {}
-        self.detected: dict[tuple[str, str], list[Any]] = {}
-        self.disagreements: dict[str, list[Any]] = {}  # by second read: for each patient
-        self.redrawn = 0  # trials
+        self.flagged: Counter[str] = Counter()
+        self.detected: dict[tuple[str, str], list[Any]] = {}  # times, by endpoint and arm
+        self.disagreements: dict[str, list[Any]] = {}  # whether each patient's two reads differ
+        self.redrawn = 0  # trials whose truth had to be drawn again
         self.looks = len(compiled(batch.scenario).designs[cell.design].plan.looks)
         for replicate in range(REPLICATES):
             self._add(batch.trial(cell, replicate))
@@ -121,7 +122,7 @@ class _Dates:
         for look in trial.rows.looks:
             self.cutoffs.setdefault(look["look"], []).append(look["cutoff"])
         for flag in trial.log.flags:
-            self.flagged[flag] = self.flagged.get(flag, 0) + 1
+            self.flagged[flag] += 1
         for name, endpoint in trial.status.plan.endpoints.items():
             if endpoint.reviews:
                 first, second = (trial.patients.survival[e].time for e in (endpoint.reviews, name))
@@ -157,25 +158,26 @@ class _Dates:
 
 
 def _overview(scenario: Scenario) -> Iterator[Line]:
-    designs = compiled(scenario).designs.values()
+    designs = list(compiled(scenario).designs.values())
+    plan, value = designs[0].plan, designs[0].value  # only what all designs share is told here
     yield 0, scenario.name
     first, *others = scenario.arms
     yield 1, f"Arms: {listed([f'{first} (the control)', *others]) if others else f'{first} alone'}"
-    if doses := next(iter(designs)).plan.doses:
-        yield 1, f"Doses: {listed(f'{dose:g}' for dose in doses.values())}"
+    if plan.doses:
+        yield 1, f"Doses: {listed(f'{dose:g}' for dose in plan.doses.values())}"
     if scenario.strata:
         yield 1, f"Strata: {listed(f'{k} {percent(v)}' for k, v in scenario.strata.items())}"
     if regions := compiled(scenario).regions:
         yield 1, f"Regions: {listed(regions)}"
     yield 0, "Endpoints"
     stages = [operations for design in designs for operations in design.operations]
-    for name, endpoint in next(iter(designs)).plan.endpoints.items():
+    for name, endpoint in plan.endpoints.items():
         yield 1, endpoint_in_words(name, endpoint, stages)
     yield 0, "Operations"
     yield from ((1, line) for line in operations_in_words(scenario.operations))
-    if value := next(iter(designs)).value:
+    if value:
         yield 0, "Value"
-        yield from ((1, line) for line in value_in_words(value, next(iter(designs)).plan))
+        yield from ((1, line) for line in value_in_words(value, plan))
 
 
 def _truth(scenario: Scenario, name: str, seen: _Dates | None) -> Iterator[Line]:

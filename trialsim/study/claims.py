@@ -11,9 +11,9 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.hypotheses import Claim, claim_name
-from trialsim.study.cells import Blocks, cells, id_of, keys_of
+from trialsim.study.cells import Blocks, cells_in, cells_with, id_of, keys_of
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means
+from trialsim.study.tallies import Means, with_errors
 
 Row = dict[str, Any]
 ABOUT = ["endpoint", "arm", "subgroup", "margin"]
@@ -23,14 +23,13 @@ _ONE_CLAIM = re.compile(r"claimed\[(.+)\]")
 
 def by_hypothesis(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame:
     made: dict[object, dict[Claim, None]] = {}  # by point and design, under any truth
-    for key, cell in (each for block in claims() for each in cells(block, run)):
+    for key, cell in cells_in(claims, run):
         made.setdefault(id_of(key)[:2], {}).update(dict.fromkeys(_claims_in(cell)))
     found: dict[object, tuple[Row, Means]] = {}
     enrolled = set()
     for trials_block, claims_block in zip(trials(), claims(), strict=True):
-        claimed = {id_of(key): cell for key, cell in cells(claims_block, run)}
-        for key, cell in cells(trials_block, run):
-            declared, own = declared_in(run, key), claimed.get(id_of(key), claims_block[:0])
+        for key, cell, own in cells_with(trials_block, claims_block, run):
+            declared = declared_in(run, key)
             for claim in declared | made.get(id_of(key)[:2], {}):
                 is_true = declared[claim][key["truth"]] if claim in declared else None
                 row = key | {name: getattr(claim, name) for name in ABOUT}
@@ -41,7 +40,7 @@ def by_hypothesis(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame
                     enrolled.add((id_of(key)[:2], claim.arm))
     rows = [_finished(*each) for each in found.values()]
     rows = [row for row in rows if (id_of(row)[:2], row["arm"]) in enrolled]
-    figures = [name + end for name in ("claimed", "month", "false_claim") for end in ("", "_se")]
+    figures = with_errors(("claimed", "month", "false_claim"))
     table = pd.DataFrame(rows, columns=[*keys_of(run), *ABOUT, *figures, "true", "declared"])
     return table.astype({"true": "boolean", "margin": float})
 
@@ -99,14 +98,14 @@ def met(
             if complete and declared
             else trials["replicate"] * math.nan
         )
-    text, known = measure.removeprefix("claimed[")[:-1], [*declared, *_claims_in(claims)]
-    meant = named(text, known)
+    text = measure.removeprefix("claimed[").removesuffix("]")
+    meant = named(text, [*declared, *_claims_in(claims)])
     if complete and not meant:
         names = (claim_name(each, name_arm=len(run["arms"]) > 2) for each in declared)
         raise ScenarioError(f"in design '{key['design']}': {unknown('hypothesis', text, names)}")
-    rows = np.any(
-        [_rows_of(claims, each) for each in meant] or [np.zeros(len(claims), bool)], axis=0
-    )
+    rows = np.zeros(len(claims), np.bool_)
+    for claim in meant:
+        rows |= _rows_of(claims, claim)
     return trials["replicate"].isin(claims["replicate"][rows])
 
 
@@ -121,7 +120,7 @@ def known(wins: pd.Series, design: str) -> pd.Series:
 
 
 def _all(declared: list[Claim], trials: pd.DataFrame, claims: pd.DataFrame) -> pd.Series:
-    """An arm that took no patients is not held against a trial."""
+    """Whether each trial made every declared claim, apart from those on arms with no patients."""
     won = trials["replicate"].isin(claims["replicate"])
     for claim in declared:
         claimed = trials["replicate"].isin(claims["replicate"][_rows_of(claims, claim)])
@@ -130,7 +129,7 @@ def _all(declared: list[Claim], trials: pd.DataFrame, claims: pd.DataFrame) -> p
 
 
 def named(text: str, claims: Iterable[Claim]) -> list[Claim]:
-    """Those that a name such as `os for high in positive` means.
+    """The claims that a name such as `os for high in positive` means.
 
     Without an arm it means any, and an arm alone means any endpoint. Without a subgroup or a
     margin it means the hypotheses that have none, if there are such.
@@ -141,10 +140,8 @@ def named(text: str, claims: Iterable[Claim]) -> list[Claim]:
         for claim in dict.fromkeys(claims):
             subgroup = None if drop_subgroup else claim.subgroup
             margin = None if drop_margin else claim.margin
-            plain, arm_first = (
-                Claim(claim.endpoint, claim.arm, subgroup, margin),
-                Claim(claim.arm, None, subgroup, margin),
-            )
+            plain = Claim(claim.endpoint, claim.arm, subgroup, margin)
+            arm_first = Claim(claim.arm, None, subgroup, margin)
             spellings = [claim_name(plain, name_arm=each) for each in (True, False)]
             if wanted in (*spellings, claim_name(arm_first, name_arm=False)):
                 found.append(claim)

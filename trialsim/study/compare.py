@@ -11,7 +11,7 @@ import pandas as pd
 from trialsim import activity
 from trialsim.contract.errors import ScenarioError, ScenarioWarning, listed, unknown
 from trialsim.study import tallies, unpaired
-from trialsim.study.cells import cells, id_of
+from trialsim.study.cells import cells_with, id_of
 from trialsim.study.claims import known, met, require_measure
 from trialsim.study.manifest import Manifest
 from trialsim.study.results import Results, stored
@@ -52,8 +52,10 @@ def compare(*results: Results, design: str | None = None, measure: str = "succes
         )
     if design is not None and design not in names:
         raise ScenarioError(unknown("design", design, names))
-    pairs = list(itertools.combinations(names, 2))
-    pairs = [(design, other) for other in names if other != design] if design else pairs
+    if design:
+        pairs = [(design, other) for other in names if other != design]
+    else:
+        pairs = list(itertools.combinations(names, 2))
     sides = {
         shown: _Side(each, run, name, shown)
         for each, run, called in zip(results, runs, renamed, strict=True)
@@ -82,10 +84,9 @@ def _cells(sides: Iterable[_Side], block: range, measure: str) -> Iterator[tuple
     for _, group in itertools.groupby(sides, key=lambda side: id(side.run)):
         own = list(group)
         shown, results, run = {side.name: side.shown for side in own}, own[0].results, own[0].run
-        claims = stored(results).frame("claims", block)
-        claimed = {id_of(key): cell for key, cell in cells(claims, run)}
-        for key, cell in cells(stored(results).frame("trials", block), run):
-            wins = met(measure, cell, claimed.get(id_of(key), claims[:0]), run, key)
+        trials, claims = (stored(results).frame(name, block) for name in ("trials", "claims"))
+        for key, cell, claimed in cells_with(trials, claims, run):
+            wins = met(measure, cell, claimed, run, key)
             if name := shown.get(key.pop("design")):
                 yield name, (key, cell.assign(wins=known(wins, name)).set_index("replicate"))
 
@@ -134,10 +135,10 @@ def _unpaired(
             found = unpaired.differences(mine, means_of(other), ("success", *sizes))
             rows += [{"design": one, "against": other} | row for row in found]
     for why in dict.fromkeys(reasons):
+        left_out = " Where they share some swept values, the rest are left out."
         warnings.warn(
             f"these results are compared without pairing, since {why}. The errors are those of "
-            "independent runs, and are usually larger."
-            + (" Where they share some swept values, the rest are left out." * ("sweeps" in why)),
+            f"independent runs, and are usually larger.{left_out if 'sweeps' in why else ''}",
             ScenarioWarning,
             stacklevel=4,
         )
@@ -145,7 +146,7 @@ def _unpaired(
 
 
 def _names(runs: list[Manifest]) -> list[dict[str, str]]:
-    """A design's name is numbered by its results if another has it too."""
+    """For each run, what its designs are called. A name that two runs share gets their numbers."""
     names = [name for run in runs for name in run["designs"]]
     mixed = not all(run["ignore_non_binding"] for run in runs)
     return [

@@ -9,6 +9,7 @@ from typing import Any
 from trialsim.contract.errors import Path, dotted
 from trialsim.study.appendix import Appendix
 from trialsim.study.manifest import Manifest
+from trialsim.study.tallies import with_errors
 
 # A shape is a type; a list that holds the shape of every item; a tuple with the shape of each
 # item; or a dict with the shape at each key, where the key `str` stands for all.
@@ -43,7 +44,7 @@ _HYPOTHESIS = {"endpoint": str, "arm": str, "subgroup": str | None, "margin": _N
 
 
 def _estimates(*names: str) -> dict[str, Any]:
-    return {f"{name}{error}": _NUMBER | None for name in names for error in ("", "_se")}
+    return dict.fromkeys(with_errors(names), _NUMBER | None)
 
 
 _CELL = {"design": str, "truth": str}
@@ -127,14 +128,14 @@ def _conflicts(manifest: Manifest) -> Iterator[str]:
     if "in_scenario" in manifest or "titles" in manifest:
         yield from _misfits(manifest, _LATER_KEYS, ())
     sweep = manifest["sweep"]
+    points = max(len(sweep), 1)
     if any(not point or point.keys() != sweep[0].keys() for point in sweep):
         yield "the points of 'sweep' do not have the same paths"
     for name, design in manifest["designs"].items():
         truths = [kinds.keys() for kinds in design["truth_kinds"]]
-        if truths != [manifest["truths"].keys()] * max(len(sweep), 1) or not design["looks"]:
+        if truths != [manifest["truths"].keys()] * points or not design["looks"]:
             yield f"'designs.{name}' does not fit its looks, truths and sweep"
         # 0.1.0 recorded none of these.
-        points = max(len(sweep), 1)
         if "ties" in design:
             yield from _misfits(design["ties"], ([str],) * points, ("designs", name, "ties"))
         if "errors" in design:

@@ -55,7 +55,7 @@ def _when(held: list[Row], start: datetime.date | None) -> Row:
     counts = {key: [r[key] for r in held if r[key] is not None] for key in ("events", "readings")}
     return {
         "month": float(months.mean()),
-        "month_se": float(months.std(ddof=1) / len(held) ** 0.5) if held[1:] else None,
+        "month_se": float(months.std(ddof=1) / len(held) ** 0.5) if len(held) > 1 else None,
         "date": start and wording.calendar(start, float(months.mean())),
         **{key: fmean(each) for key, each in counts.items() if each},
         "randomised": fmean(row["randomised"] for row in held),
@@ -69,7 +69,7 @@ def _rows(listener: Listener, look: int, place: int, truths: list[str]) -> Itera
     alike: dict[tuple[object, ...], list[Heard]] = {}
     for each in heard:
         alike.setdefault(_likeness(plan, each.test.claim, each.test.statistic), []).append(each)
-    order = {name: place for place, name in enumerate((None, *plan.arms))}
+    order = {name: i for i, name in enumerate((None, *plan.arms))}
     tested = dict.fromkeys((each.test.claim, each.test.statistic) for each in heard)
     questions = list(dict.fromkeys(_likeness(plan, *each)[:-1] for each in tested))
     for claim, statistic in sorted(
@@ -127,9 +127,9 @@ def _bounds(
     one_bound = all(each.test.passes != each.test.fails for each in heard)
     one_bound &= statistic == UNKNOWN or all(e.test.bound == e.test.futility for e in heard)
     one_bound &= statistic != UNKNOWN or any(each.test.passes for each in heard)
-    sides = {"success" if claims else "go": "bound"} | (
-        {} if one_bound else {"futility": "futility"}
-    )
+    sides = {"success" if claims else "go": "bound"}  # each with its field of a test
+    if not one_bound:
+        sides["futility"] = "futility"
     for side, field in sides.items():
         own = [e for e in heard if (at := getattr(e.test, field)) is not None and math.isfinite(at)]
         if own:
@@ -157,7 +157,8 @@ def _converted(bound: Bound, endpoint: Endpoint | None, margin: float | None) ->
         found |= {"z": z.value, "z_se": _error(z), "p": normal.tail(z.value)}
     if benefit.value is not None:
         effect = benefit_sign(endpoint) * benefit.value
-        effect, slope = (math.exp(effect),) * 2 if is_ratio else (effect, 1.0)
+        effect = math.exp(effect) if is_ratio else effect
+        slope = effect if is_ratio else 1.0  # carries an error from the log scale to the ratio
         found |= {"effect": effect, "effect_se": _error(benefit, slope)}
         found |= {"effect_strays": benefit.strays and benefit.strays * slope}
     scale = kind_of(endpoint).effect.replace(" ", "_")

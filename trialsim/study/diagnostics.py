@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trialsim.contract.decision import DIAGNOSTICS
-from trialsim.study.cells import Blocks, cells, id_of, keys_of
+from trialsim.study.cells import Blocks, cells_in, id_of, keys_of
 from trialsim.study.manifest import Manifest
 from trialsim.study.tallies import floats
 
@@ -17,7 +17,7 @@ _FIGURES = ["fits", "mean", "lowest", "lowest_replicate", "highest", "highest_re
 
 def diagnostics(looks: Blocks, run: Manifest) -> pd.DataFrame:
     found: dict[object, dict[str, Any]] = {}
-    for key, cell in (each for block in looks() for each in cells(block, run)):
+    for key, cell in cells_in(looks, run):
         for name in _columns(cell):
             new = {**key, "diagnostic": name, "fits": 0, "total": 0.0}
             new |= {"lowest": math.inf, "highest": -math.inf}

@@ -69,7 +69,8 @@ class Folder:
         Folder._resumed(path, run)  # first, so that no lock is left in a folder that is refused
         with locked(path):
             folder = Folder._resumed(path, run)
-            folder.take_up()
+            folder._write_manifest()
+            folder._remove_unlisted()
             yield folder
 
     @staticmethod
@@ -100,11 +101,6 @@ class Folder:
             )
         folder.manifest["replicates"] = max(folder.manifest["replicates"], run["replicates"])
         return folder
-
-    def take_up(self) -> None:
-        """Write the manifest, and clear away what a killed run left outside it."""
-        self._write_manifest()
-        self._remove_unlisted()
 
     @property
     def stored(self) -> int:
@@ -141,7 +137,10 @@ class Folder:
                 self.add(range(start, stop), make(range(start, stop)))
 
     def finish(self, make_appendix: Callable[[], Appendix | None], *, shrink: bool = False) -> None:
-        """`shrink` is for a run that stopped, rightly, before its limit of replicates."""
+        """Write the appendix, unless an earlier one still serves.
+
+        `shrink` is for a run that reached its wanted error before its limit of replicates.
+        """
         if shrink:
             self.manifest["replicates"] = self.stored
             self._write_manifest()
@@ -207,7 +206,7 @@ class Folder:
         return self.path / name / f"{start:09d}-{stop:09d}.parquet"
 
     def _remove_unlisted(self) -> None:
-        """Files of a chunk that was cut short. Another program would read their rows twice."""
+        """Remove the files of a chunk that was cut short, or other programs would read them too."""
         with _writing(self.path):
             for name in tables.COLUMNS:
                 listed = {self._file(name, *chunk[:2]) for chunk in self.manifest["chunks"]}

@@ -164,6 +164,10 @@ def _inferred(
     bound, futility = (each if isinstance(each, float) else None for each in (bound, futility))
     if isinstance(z, float) and (bound, futility) != (None, None):
         return (with_schoenfeld(recorded(pair, endpoint, Z, z, bound, futility), pair),)
-    # All that shows is on which side of each bound the trial fell.
-    side = 1.0 if said.claims else -1.0 if said.verdict == "futility" else 0.0
+    # Only the verdict is known, so it is given a value on the right side of made-up bounds.
+    side = 0.0
+    if said.claims:
+        side = 1.0
+    elif said.verdict == "futility":
+        side = -1.0
     return (recorded(pair, endpoint, UNKNOWN, side, 0.5, -0.5),)

@@ -88,11 +88,12 @@ def version(name: str) -> str:
 
 def difference(old: Manifest, new: Manifest) -> tuple[str, str] | None:
     """What would make their rows differ: its name, and a few lines that show it."""
-    # A plugin's code can show in the scenario too, as a digest, which would tell the user less.
-    edited = list(old["plugins"]) == list(new["plugins"])
-    for key, words in sorted(IDENTITY.items(), key=lambda i: not (edited and i[0] == "plugins")):
+    # An edited plugin is named first. It can also change a digest in the scenario, which would
+    # tell the user less.
+    same_plugins = list(old["plugins"]) == list(new["plugins"])
+    for key in ("plugins", *IDENTITY) if same_plugins else IDENTITY:
         if old[key] != new[key]:
-            return words, changed_lines(old[key], new[key])
+            return IDENTITY[key], changed_lines(old[key], new[key])
     return None
 
 
@@ -115,9 +116,7 @@ def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, An
     return {
         "looks": [str(look.trigger) for look in longest.plan.looks],
         "observers": {
-            rule.name: keyword
-            if isinstance(keyword := getattr(rule.plugin, "keyword", 0), str)
-            else None
+            rule.name: _keyword_of(rule.plugin)
             for design in designs
             for rule in design.rules
             if rule.observes
@@ -143,6 +142,11 @@ def _describe_design(batch: Batch, name: str, truths: list[str]) -> dict[str, An
         ),
         "all_declared": all(design.all_declared for design in designs),
     }
+
+
+def _keyword_of(rule: object) -> str | None:
+    keyword = getattr(rule, "keyword", None)
+    return keyword if isinstance(keyword, str) else None
 
 
 def _patients_of(scenario: Scenario, truth: str) -> str:
@@ -173,7 +177,7 @@ def shown(value: Any) -> Any:
 
 
 def plugin_digests(owner: Any) -> dict[str, str]:
-    """Of whole modules where there are any: a helper beside a class changes results too."""
+    """A digest of each plugin's whole module, since a helper beside a class changes results too."""
     found, classes = {}, plugin_files.own_classes(owner)
     for cls in classes:
         home = None if cls.__module__ == "__main__" else sources.read(cls.__module__)

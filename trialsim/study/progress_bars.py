@@ -13,7 +13,9 @@ from trialsim import activity
 @contextlib.contextmanager
 def bar(what: str, total: int, done: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
     console = Console(stderr=True, force_terminal=wanted or None)
-    if not (console.is_terminal or console.is_jupyter if wanted is None else wanted):
+    if wanted is None:
+        wanted = console.is_terminal or console.is_jupyter
+    if not wanted:
         with activity.doing(what):
             yield lambda count: None
         return

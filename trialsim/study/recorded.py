@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trialsim.study import tables
-from trialsim.study.cells import Blocks, cells, id_of, keys_of
+from trialsim.study.cells import Blocks, cells, cells_in, id_of, keys_of
 from trialsim.study.manifest import Manifest
 from trialsim.study.summary import mean_of
 from trialsim.study.tallies import Means
@@ -31,11 +31,11 @@ def recorded(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
             _, means = found.setdefault((id_of(key), look, column.name), (row, Means()))
             means.add("mean", given)
 
-    for key, cell in (each for block in trials() for each in cells(block, run)):
+    for key, cell in cells_in(trials, run):
         processes = tuple(f"{name}." for name in run["designs"][key["design"]].get("processes", ()))
         for name in (name for name in cell if name.startswith(processes)):
             add(key, None, cell[name])
-    for key, cell in (each for block in looks() for each in cells(block, run)):
+    for key, cell in cells_in(looks, run):
         keywords = cell.drop(columns=[*tables.COLUMNS["looks"], *keys_of(run)], errors="ignore")
         for look, at in keywords.select_dtypes(_NUMBERS).groupby(cell["look"]):
             for name in at:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialsim.study.cells import Blocks, cells, id_of, keys_of
+from trialsim.study.cells import Blocks, cells_in, id_of, keys_of
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means
+from trialsim.study.tallies import Means, with_errors
 
 EVERY_REGION = "all at once"
 _FIGURES = (
@@ -22,9 +22,12 @@ _FIGURES = (
 
 
 def by_region(trials: Blocks, run: Manifest, keeps: float) -> pd.DataFrame:
+    columns = [*keys_of(run), "region", "endpoint", *with_errors(_FIGURES), "successes"]
+    regions = run.get("regions")  # results of 0.1.0 have none
+    if not regions:
+        return pd.DataFrame(columns=columns)
     found: dict[object, tuple[dict[str, Any], Means]] = {}
-    regions = run.get("regions", [])  # results of 0.1.0 have none
-    for key, cell in (each for block in trials() for each in cells(block, run)) if regions else ():
+    for key, cell in cells_in(trials, run):
         scale = run["designs"][key["design"]]["main_effect"]
         benefits = {name: _benefit(cell[f"effect_in_{name}"], scale) for name in regions}
         # A comparison with NaN is false, so a region without an estimate is not consistent.
@@ -43,8 +46,7 @@ def by_region(trials: Blocks, run: Manifest, keeps: float) -> pd.DataFrame:
             means.add("consistent", consistent)
             means.add("consistent_if_success", consistent[cell["outcome"] == "success"])
     rows = [_finished(row, means, run) for row, means in found.values()]
-    figures = [name + end for name in _FIGURES for end in ("", "_se")]
-    return pd.DataFrame(rows, columns=[*keys_of(run), "region", "endpoint", *figures, "successes"])
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _benefit(effects: pd.Series, scale: dict[str, Any]) -> pd.Series:

@@ -190,9 +190,7 @@ class Results:
 
     def _repr_html_(self) -> str:
         shown = [*keys_of(self._manifest), "success_is"]
-        shown += [
-            f"{x}{se}" for x in ("success", "duration", "patients", "cost") for se in ("", "_se")
-        ]
+        shown += tallies.with_errors(("success", "duration", "patients", "cost"))
         table = self.summary()[shown].to_html(
             index=False, max_rows=60, float_format="{:,.4g}".format
         )
@@ -230,6 +228,7 @@ def month_of(when: object, start: object) -> float:
 
 
 def _stored(manifest: Manifest, kept: tables.Tables, appendix: Appendix | None) -> Results:
+    """Makes pickled results again."""
     return Results(manifest, kept.__getitem__, lambda: appendix)
 
 

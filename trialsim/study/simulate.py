@@ -193,7 +193,7 @@ def run(
     if folder:
         _on_stored.get()(Results(manifest, folder, lambda: None))
         folder.finish(lambda: make_appendix(batch, folder.stored), shrink=until_error is not None)
-        if done < min(folder.stored, MOST_REPLICATES):  # the folder's is of a longer run
+        if done < min(folder.stored, MOST_REPLICATES):  # its appendix is of a longer run
             return Results(manifest, folder, lambda: make_appendix(batch, done))
         return Results(manifest, folder, folder.read_appendix)
     whole = {name: tables.joined(name, [made[name] for made in kept]) for name in tables.COLUMNS}
@@ -220,7 +220,7 @@ def chunks_of(left: range, cells: int, workers: int) -> Iterator[range]:
 
 
 def _warn_of_surprises(batch: Batch, made: tables.Tables) -> None:
-    """From the first chunk, so that nobody waits for a run that is not the one they meant."""
+    """Warn from the first chunk, so that nobody waits for a run that is not the one they meant."""
     rows: dict[tuple[str, Cell], list[Row]] = defaultdict(list)
     for name, column in (("trials", "flag"), ("looks", "look")):
         for row in made[name].select([*Cell._fields, "replicate", column]).to_pylist():

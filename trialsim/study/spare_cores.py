@@ -29,7 +29,7 @@ class SpareCores:
 
         self.cores: int = loky.cpu_count()  # it heeds the process's affinity and cgroup
         self._ending = ending
-        self._pool: tuple[Executor, Future[int]] | None = None
+        self._pool: tuple[Executor, Future[int]] | None = None  # as `worker.start` gives it
         self._alone = self.cores == 1  # this process is to make all the rest
         self._chunks_timed, self._worked = 0, 0.0  # in all its runs, and their seconds
 
@@ -67,7 +67,7 @@ class SpareCores:
             return None
 
     def _made_here(self, run: "_Run", chunk: range) -> Made:
-        """It also compiles the kernels, so that the workers find them cached."""
+        """Make a chunk in this process, and start the workers if its time shows that they pay."""
         states, start = _states(run.batch), time.perf_counter()
         made = worker.make(run.batch, chunk)
         pace = (time.perf_counter() - start) / len(chunk)

@@ -43,7 +43,7 @@ class StoredRun:
         def read() -> Iterator[pd.DataFrame]:
             blocks = list(tallies.blocks(self.manifest["replicates"], self.cells))
             for block in blocks:
-                yield self.frame(name, block) if blocks[1:] else self.whole(name)
+                yield self.frame(name, block) if len(blocks) > 1 else self.whole(name)
 
         return read
 
@@ -75,7 +75,7 @@ class StoredRun:
         for place, path in enumerate(sweep[0] if sweep else (), 1):
             values = pd.Series([point[path] for point in sweep])
             column = values.take(frame["point"]).to_numpy()
-            frame = frame.drop(columns=path, errors="ignore")  # the swept value was a draw's too
+            frame = frame.drop(columns=path, errors="ignore")  # a draw's column may have its name
             frame.insert(place, path, column)
         for field in table.schema:
             if field.type == pa.bool_() and table[field.name].null_count:

@@ -8,7 +8,7 @@ import pandas as pd
 from trialsim import activity
 from trialsim.scenario.compiled_truth import REDRAWN
 from trialsim.stats import binomial_interval
-from trialsim.study.cells import Blocks, cells, id_of
+from trialsim.study.cells import Blocks, cells_in, cells_with, id_of
 from trialsim.study.claims import met
 from trialsim.study.manifest import Manifest
 from trialsim.study.tallies import QUANTILES as QUANTILES
@@ -37,15 +37,13 @@ def mean_of(name: str, column: pd.Series) -> dict[str, float]:
 def summarise(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame:
     found: dict[object, _Cell] = {}
     for block, claims_block in zip(trials(), claims(), strict=True):
-        claimed = {id_of(key): cell for key, cell in cells(claims_block, run)}
-        for key, cell in cells(block, run):
+        for key, cell, claimed in cells_with(block, claims_block, run):
             if id_of(key) not in found:
                 found[id_of(key)] = _Cell(key, cell, run)
-            found[id_of(key)].add(cell, claimed.get(id_of(key), claims_block[:0]))
-    for block in trials():
-        for key, cell in cells(block, run):
-            for name, quantiles in found[id_of(key)].quantiles.items():
-                quantiles.keep(floats(cell[name]))
+            found[id_of(key)].add(cell, claimed)
+    for key, cell in cells_in(trials, run):  # exact quantiles need a second pass
+        for name, quantiles in found[id_of(key)].quantiles.items():
+            quantiles.keep(floats(cell[name]))
     selects = any(cell.selection.count("correct_selection") for cell in found.values())
     return pd.DataFrame([cell.row(selects) for cell in found.values()])
 
@@ -59,7 +57,8 @@ class _Cell:
         self.quantiles = {name: Quantiles(floats(first[name])) for name in _SIZES}
         self.more = Means()  # figures that only some runs have
         self.errors = ["false_claim"]
-        self.errors += ["binding_success", "binding_false_claim"] * run["also_ignore_non_binding"]
+        if run["also_ignore_non_binding"]:
+            self.errors += ["binding_success", "binding_false_claim"]
 
     def add(self, cell: pd.DataFrame, claims: pd.DataFrame) -> None:
         for name in ("any_claim", "all_claims"):

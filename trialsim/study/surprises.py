@@ -12,7 +12,7 @@ _FEWEST_TRIALS = 10
 
 
 def out_of_reach(design: str, truth: str, trials: list[Row]) -> Iterator[str]:
-    """Such trials are very long, and their power still looks plausible."""
+    """Warns of a last look that most trials never reach, since their power can look plausible."""
     short = sum("out_of_reach" in (row["flag"] or "") for row in trials)
     if 2 * short > len(trials) >= _FEWEST_TRIALS:
         yield (

@@ -1,7 +1,7 @@
 """Means and quantiles of values that come a block at a time, in memory that does not grow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,10 @@ _MOST_EDGES = 1000
 
 
 def blocks(replicates: int, cells: int) -> Iterator[range]:
-    """They do not follow the chunks on disk, so no figure depends on how a run was shared out."""
+    """The ranges of replicates that are read at a time.
+
+    They do not follow the chunks on disk, so no figure depends on how a run was shared out.
+    """
     size = max(_TRIALS_A_BLOCK // cells, _LEAST_REPLICATES_A_BLOCK)
     return (range(start, min(start + size, replicates)) for start in range(0, replicates, size))
 
@@ -32,8 +35,16 @@ def floats(column: pd.Series) -> Floats:
     return values
 
 
+def with_errors(names: Iterable[str]) -> list[str]:
+    """The column of each figure, followed by that of its Monte Carlo error."""
+    return [column for name in names for column in (name, f"{name}_se")]
+
+
 class Means:
-    """By name. One is NaN if any trial's value is unknown: leaving those out would bias it."""
+    """Running means, by name.
+
+    A mean is NaN if any trial's value is unknown, since leaving those trials out would bias it.
+    """
 
     def __init__(self) -> None:
         self._sums: dict[str, tuple[int, float, float]] = {}  # count, total, squared deviations
@@ -65,9 +76,9 @@ class Means:
 
 
 class Quantiles:
-    """Exact, from two passes: the first counts the values in narrow bins, and the second keeps
-    those of the few bins in which the quantiles lie.
+    """Exact quantiles, from two passes over the values.
 
+    `count` sorts them into narrow bins, and `keep` then keeps only those in the quantiles' bins.
     A quantile's error is a quarter of the span of the order statistics within two binomial
     standard errors of it.
     """

@@ -17,15 +17,14 @@ from trialsim.scenario.scenario import Scenario
 
 
 def kind_of_truth(scenario: Scenario, design_name: str, truth_name: str) -> str:
-    """By which claims on the endpoints that success needs would be false, at the rules' margins.
+    """Whether success under this truth is a type I error, power or assurance.
 
-    It says whether success is a type I error, power or assurance.
+    That depends on which claims would be false, on the endpoints that success needs and at the
+    rules' margins. The kind is null, partial null, effect, drawn or unknown.
     """
     design = compiled(scenario).designs[design_name]
-    truths, margins = (
-        some_values_of(compiled(scenario).truths[truth_name].as_analysed(design.plan)),
-        _easiest_margins(design),
-    )
+    truths = some_values_of(compiled(scenario).truths[truth_name].as_analysed(design.plan))
+    margins = _easiest_margins(design)
     co_primary = [each.endpoint for each in design.hypotheses if is_co_primary(each)]
     if needed := design.given.requires or co_primary:
         kinds = {_kind_of_effect(truths, design, name, margins.get(name)) for name in needed}
@@ -33,7 +32,9 @@ def kind_of_truth(scenario: Scenario, design_name: str, truth_name: str) -> str:
         return next(k for k in ("null", "drawn", "unknown", "partial null", "effect") if k in kinds)
     # Any claim will do, so success is an error only if every endpoint is null.
     kinds = {_kind_of_effect(truths, design, *each) for each in margins.items()}
-    return kinds.pop() if len(kinds) == 1 else "unknown" if "unknown" in kinds else "partial null"
+    if len(kinds) == 1:
+        return kinds.pop()
+    return "unknown" if "unknown" in kinds else "partial null"
 
 
 def _easiest_margins(design: CompiledDesign) -> dict[str, float | None]:
@@ -75,7 +76,9 @@ def _kind_of_effect(
     false = {truths[0].is_false(claim, plan.endpoints[name]) for claim in claims}
     if None in false or not false:
         return "unknown"
-    return "partial null" if len(false) == 2 else "null" if True in false else "effect"
+    if len(false) == 2:
+        return "partial null"
+    return "null" if True in false else "effect"
 
 
 def _is_drawn(truths: list[CompiledTruth], plan: Plan, claims: Iterable[Claim]) -> bool:
@@ -121,7 +124,7 @@ def arms_tie(scenario: Scenario, design_name: str, truth_name: str) -> bool:
 
 
 def some_values_of(truth: CompiledTruth) -> list[CompiledTruth]:
-    """The typical one, and one with each draw high."""
+    """The truth with its draws at their medians, and then with each draw high in turn."""
     truths = [truth.typical()]
     for chosen in range(len(truth.draws)):
         with contextlib.suppress(ScenarioError):

@@ -7,7 +7,7 @@ from typing import Any
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means
+from trialsim.study.tallies import Means, with_errors
 
 MOST_ROWS = 100_000
 _PAIRED_ONLY = ("disagree", "only_design", "only_against", "other_look")
@@ -17,7 +17,7 @@ Cells = Sequence[tuple[Mapping[str, Any], Means]]
 
 
 def why_not_pairs(one: Manifest, other: Manifest) -> str | None:
-    """What keeps all their trials from being pairs. A truth that was edited keeps only its own."""
+    """Why none of two runs' trials are pairs. An edited truth unpairs only its own trials."""
     for differs, what in (
         (one["seed"] != other["seed"], f"seeds ({one['seed']} and {other['seed']})"),
         (one["truths"].keys().isdisjoint(other["truths"]), "truths"),
@@ -41,11 +41,11 @@ def differences(mine: Cells, theirs: Cells, names: Sequence[str]) -> Iterator[di
     keys = [key for key in mine[0][0] if key in theirs[0][0] and key != "point"]
     shared = [k for k in keys if {key[k] for key, _ in mine} & {key[k] for key, _ in theirs}]
     matches = (
-        pair
-        for pair in itertools.product(mine, theirs)
-        if all(pair[0][0][k] == pair[1][0][k] for k in shared)
+        (key, one, other_key, other)
+        for (key, one), (other_key, other) in itertools.product(mine, theirs)
+        if all(key[k] == other_key[k] for k in shared)
     )
-    for count, ((key, one), (other_key, other)) in enumerate(matches):
+    for count, (key, one, other_key, other) in enumerate(matches):
         if count == MOST_ROWS:
             raise _too_many()
         row = {**other_key, **key} | {k: _both(key[k], other_key[k]) for k in keys}
@@ -54,8 +54,8 @@ def differences(mine: Cells, theirs: Cells, names: Sequence[str]) -> Iterator[di
         for name in names:
             row[name] = first[name] - second[name]
             row[f"{name}_se"] = math.hypot(first[f"{name}_se"], second[f"{name}_se"])
-        blanks = [name + end for name in _PAIRED_ONLY for end in ("", "_se")]
-        yield row | dict.fromkeys(blanks, math.nan) | {"replay": [], "paired": False}
+        blanks = dict.fromkeys(with_errors(_PAIRED_ONLY), math.nan)
+        yield row | blanks | {"replay": [], "paired": False}
 
 
 def _both(one: Any, other: Any) -> Any:

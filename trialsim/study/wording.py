@@ -48,7 +48,8 @@ def span(months: float) -> str:
     if round(days, 6) % 7 == 0 and days > 14.5:
         return f"{days / 7:.0f} weeks"
     value, unit = (days, "day") if 0 < months < 1 else (months, "month")
-    return f"{number(value)} {unit}{'s' * (number(value) != '1')}"
+    shown = number(value)
+    return f"1 {unit}" if shown == "1" else f"{shown} {unit}s"
 
 
 def quantity(given: Any, words: Callable[[float], str] = number) -> str:

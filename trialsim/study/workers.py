@@ -87,7 +87,7 @@ class Workers:
             yield from (worker.make(batch, chunk) for chunk in itertools.chain(begun, coming))
             return
         order = Order.of(batch)
-        self._executor()  # they import while this process rehearses
+        self._executor()  # starts the workers, so that they import while this process rehearses
         _rehearse(batch, begun[0][:1])
         losses = 0
         while True:
@@ -100,7 +100,8 @@ class Workers:
             except Exception as error:
                 if not _is_loss(error):
                     raise
-                self._recover(error, losses := losses + 1)
+                losses += 1
+                self._recover(error, losses)
 
     def _share(
         self, order: Order, begun: deque[range], coming: Iterator[range]

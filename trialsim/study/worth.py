@@ -8,11 +8,10 @@ import pandas as pd
 from trialsim.contract.errors import ScenarioError
 from trialsim.study.cells import Blocks, cells, id_of, keys_of
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means
+from trialsim.study.tallies import Means, with_errors
 
 NPV = "npv"
 _MEANS = (NPV, "discounted_sales", "discounted_cost", "launch_chance", "launch", "month_worth")
-FIGURES = [name + end for name in (*_MEANS, "point_worth") for end in ("", "_se")]
 
 
 def require_value(has_value: object) -> None:
@@ -45,9 +44,12 @@ class Worth:
 
 
 def value(trials: Blocks, run: Manifest) -> pd.DataFrame:
+    columns = [*keys_of(run), *with_errors((*_MEANS, "point_worth"))]
+    if not run.get("currency"):  # the scenario has no value
+        return pd.DataFrame(columns=columns)
     found: dict[object, tuple[dict[str, Any], Worth]] = {}
-    for block in trials() if run.get("currency") else ():
+    for block in trials():
         for key, cell in cells(block.reindex(columns=block.columns.union(_MEANS)), run):
             found.setdefault(id_of(key), (key, Worth()))[1].add(cell)
     rows = [key | worth.row() for key, worth in found.values()]
-    return pd.DataFrame(rows, columns=[*keys_of(run), *FIGURES])
+    return pd.DataFrame(rows, columns=columns)

@@ -27,7 +27,7 @@ _MOST_NAMED = 3  # of the nulls that one reason kept from being built
 
 @attrs.frozen(eq=False)
 class Findings:
-    """`Audit` is their public face."""
+    """An audit's findings, for the package's own use. Users hold an `Audit`."""
 
     kept: dict[str, Any]  # plain data, as a folder keeps them
 

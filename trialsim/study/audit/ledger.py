@@ -66,7 +66,7 @@ class Ledger:
         return int(self._stored["trials"].get(key, {"done": 0})["done"])
 
     def marks(self, key: str, replicates: int) -> Marks:
-        """Those of the first so many."""
+        """The marks of the first so many replicates."""
         marks = self._stored["trials"][key]["marks"]
         found = {name: [each for each in all_ if each < replicates] for name, all_ in marks.items()}
         return {name: each for name, each in found.items() if each}

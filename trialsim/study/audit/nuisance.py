@@ -39,7 +39,10 @@ _TRIALS_FOR_ACCRUAL = 5
 
 
 def varied(questions: Questions, truth: FixedTruth, months: int) -> Iterator[list[Attempt]]:
-    """`months` is how long accrual lasts. A sole arm's rate is fixed by its null."""
+    """The null with its control moved, and with drift over the `months` that accrual lasts.
+
+    A trial with one arm gets neither, since its null fixes that arm's rate.
+    """
     plan = questions.plan
     if len(plan.arms) == 1:
         return
@@ -64,7 +67,7 @@ def varied(questions: Questions, truth: FixedTruth, months: int) -> Iterator[lis
 
 @attrs.frozen
 class _Shift:
-    """Of all arms alike. With `way` 1, events come later and readings are higher."""
+    """A move of all arms alike. With `way` 1, events come later and readings are higher."""
 
     questions: Questions
     truth: FixedTruth
@@ -153,7 +156,7 @@ class _Shift:
 
 
 def months_of_accrual(scenario: Scenario, design: str) -> int:
-    """The longest in a few trials that never stop early."""
+    """The longest accrual in a few trials that never stop early."""
     batch, last = Batch(scenario, Job(seed=0, obey="none", designs=(design,))), 0.0
     for replicate in range(_TRIALS_FOR_ACCRUAL):
         trial = batch.trial(batch.cells[0], replicate)
@@ -162,7 +165,7 @@ def months_of_accrual(scenario: Scenario, design: str) -> int:
 
 
 def at_pace(design: Design, common: Operations, factor: float) -> Design:
-    """With its own copy of the accrual or the sites that it inherits."""
+    """The design at `factor` times its pace, with its own copy of inherited accrual or sites."""
     in_force = common.overridden(design.operations)
     own = attrs.evolve(design.operations, accrual=in_force.accrual, sites=in_force.sites)
     stages = design.stages and tuple(

@@ -42,9 +42,9 @@ class Shortfall(NamedTuple):
 
 @attrs.define
 class Nulls:
-    """Those of one design. The plainest come first."""
+    """The nulls of one design. The plainest come first."""
 
-    scenario: Scenario  # with that design, which has no observers, and others only if it must
+    scenario: Scenario  # as `_alone` cuts it down
     design: str
     questions: Questions
     inferred: bool
@@ -82,6 +82,7 @@ class Nulls:
         return None
 
     def judged(self, truth: CompiledTruth, claims: Iterable[Claim]) -> list[bool | None]:
+        """Whether each claim is false; None where the truth cannot say."""
         endpoints = self.questions.plan.endpoints
         return [truth.is_false(claim, endpoints[str(claim.endpoint)]) for claim in claims]
 
@@ -121,7 +122,7 @@ class Nulls:
 
 
 def _without_advice(error: ScenarioError) -> str:
-    """A refusal says what is wrong, and then how to mend values that here nobody wrote."""
+    """Only what a refusal says is wrong. Its advice is about values that the user never wrote."""
     if isinstance(error, PluginError) and not isinstance(error.__cause__, ScenarioError):
         return str(error)  # a fault in a plugin's code, which is the user's to mend
     problem = re.split(r"(?<=\.)\s+(?=[A-Z])|; (?=write|give|use)|\n", str(error))[0]
@@ -166,7 +167,10 @@ def derive(whole: Scenario, design_name: str) -> Nulls:
 
 
 def _alone(scenario: Scenario, design: str) -> Scenario:
-    """Observers and the value change no claim, and may cost more than all the rest."""
+    """The scenario without its value, the design's observers and, if it can, the other designs.
+
+    None of them changes a claim, and they may cost more than all the rest.
+    """
     own = attrs.evolve(scenario.designs[design], observers=())
     scenario = edited(scenario, {("value",): None}) if scenario.value else scenario
     try:

@@ -52,9 +52,11 @@ class Recipe:
         yield [self._attempt(f"{null}, the rest as in {self.source}", {})]
         if beside and len(plan.arms) > 1:
             absent = {each: no_effect(plan, each.endpoint) for each in beside}
-            rest = ", the rest as in {}" if len(absent) < len(others) else " (from {})"
+            rest = f" (from {self.source})"
+            if len(absent) < len(others):
+                rest = f", the rest as in {self.source}"
             where = f"{early} there" if len(beside) < len(untested) else early
-            yield [self._attempt(f"{null}, none on {where}{rest.format(self.source)}", absent)]
+            yield [self._attempt(f"{null}, none on {where}{rest}", absent)]
         ladder = list(self._ladder(f"{null}, the rest overwhelming", others, {}))
         if untested and len(untested) < len(others):
             only_tested = [each for each in others if each in tested]
@@ -73,7 +75,7 @@ class Recipe:
         """Weaker and weaker: first in the arms that have a null effect, and then in all."""
         null_arms = {each.arm for each in self.pattern}
         for in_all in (False, True):
-            for strength in _STRENGTHS[in_all:]:
+            for strength in _STRENGTHS[1:] if in_all else _STRENGTHS:  # full strength only once
                 values = {
                     each: overwhelming(
                         self.questions,
@@ -120,7 +122,10 @@ def changed(questions: Questions, truth: FixedTruth, values: Values) -> FixedTru
 def overwhelming(
     questions: Questions, truth: FixedTruth, effect: Effect, strength: float
 ) -> Callable[[Stratum], float | None]:
-    """Against the control. A sole arm's reading is set beyond its own, and its times are left."""
+    """Gives an overwhelming effect against the control, for any stratum.
+
+    A sole arm has no control. Its reading is moved from its own level, and a ratio is left alone.
+    """
     endpoint, sole = questions.plan.endpoints[effect.endpoint], len(questions.plan.arms) == 1
     step = strength * benefit_sign(endpoint)
 
@@ -136,12 +141,10 @@ def overwhelming(
 
 
 def _require_at_margin(truth: FixedTruth, claim: Claim) -> None:
-    """By the truth's own judgement. A null far inside the margin would understate the error."""
+    """Refuse a model that missed the margin, since a null far inside it understates the error."""
     name = str(claim.endpoint)
-    endpoint, effect = (
-        truth.plan.endpoints[name],
-        truth.compiled.effect(name, str(claim.arm), claim.subgroup),
-    )
+    endpoint = truth.plan.endpoints[name]
+    effect = truth.compiled.effect(name, str(claim.arm), claim.subgroup)
     if effect is None:
         raise ScenarioError(f"the model of {name} does not say what its true effect is.")
     if (

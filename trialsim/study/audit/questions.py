@@ -36,7 +36,7 @@ def no_effect(plan: Plan, endpoint: str) -> float:
 
 
 def with_margin(claim: Claim, plan: Plan) -> Claim:
-    """With the margin that is meant by none. A sole arm's claim has no such margin."""
+    """A claim that gives no margin gets that of no effect, unless the trial has only one arm."""
     if claim.margin is not None or len(plan.arms) == 1:
         return claim
     return attrs.evolve(claim, margin=no_effect(plan, str(claim.endpoint)))
@@ -76,8 +76,9 @@ class Questions:
         """Each effect that is tested, with the margins that it is tested against."""
         found: dict[Effect, set[float]] = defaultdict(set)
         for claim in self.claims:
-            for effect in self.effects_in(claim) if claim.margin is not None else ():
-                found[effect].add(float(claim.margin or 0))
+            if claim.margin is not None:
+                for effect in self.effects_in(claim):
+                    found[effect].add(float(claim.margin or 0))
         return {effect: sorted(margins) for effect, margins in found.items()}
 
     def patterns(self) -> Iterator[Pattern]:

@@ -35,9 +35,9 @@ class Round(NamedTuple):
 
 
 def rounds(nulls: int, replicates: int, alpha: float) -> list[Round]:
-    """Each shares `replicates` new trials among its nulls, and at least doubles what each had.
+    """Each round shares `replicates` new trials among its nulls, and at least doubles theirs.
 
-    However many there are, each first gets enough trials to expect some five false claims.
+    However many nulls there are, each first gets enough trials to expect some five false claims.
     """
     found, done = [], 0
     least = math.ceil(max(replicates / 50, min(5 / alpha, replicates / 10)))
@@ -62,7 +62,7 @@ class Screening:
     seed: int
     team: Workers
     ledger: Ledger
-    measures: bool = True  # the worst null, once it is found
+    measures: bool = True  # whether the worst null is then measured on fresh trials
     _keys: dict[tuple[str, str], str] = attrs.field(factory=dict, init=False)
 
     @property
@@ -74,10 +74,12 @@ class Screening:
         total = done = 0
         for count, replicates in self.rounds:
             total, done = total + count * (replicates - done), replicates
-        return total + self.replicates if self.measures and self.nulls.built else total
+        if self.measures and self.nulls.built:
+            total += self.replicates
+        return total
 
     def stored_trials(self) -> int:
-        """Those that the ledger holds; for another size of audit, roughly those of use."""
+        """How many of its trials the ledger holds. After an audit of another size it is rough."""
         most = {
             SCREENED: max([0, *(each.replicates for each in self.rounds)]),
             MEASURED: self.replicates,
@@ -158,7 +160,7 @@ class Screening:
             counted = self._counted(claims)
             if any(claims[each] for each in counted):
                 yield *trial, FALSE
-            # No null was built for a claim that was not foreseen, so that it is true shows nothing.
+            # An unforeseen claim had no null built for it, so its being true here proves nothing.
             elif any(claims[each] is None or each not in foreseen for each in counted):
                 yield *trial, UNJUDGED
         if truth == MEASURED:

@@ -35,7 +35,7 @@ class FixedTruth:
 
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "compiled", self.compiled.as_analysed(self.plan))
-        _ = self._sample
+        _ = self._sample  # a model that refuses its values does so now
 
     @property
     def strata(self) -> tuple[Stratum, ...]:
@@ -44,7 +44,7 @@ class FixedTruth:
     def written(self) -> Truth | OutcomeModel:
         """As it stands under a scenario's `truths`."""
         models, stated = self.compiled.models, self.compiled.effects
-        return Truth(models=models, effects=stated) if stated or models[1:] else models[0]
+        return Truth(models=models, effects=stated) if stated or len(models) > 1 else models[0]
 
     def with_effects(self, wanted: Mapping[Stratum, Effects]) -> "FixedTruth":
         arms = self.plan.arms
@@ -67,7 +67,11 @@ class FixedTruth:
         change: Callable[[OutcomeModel], OutcomeModel],
         unstated: set[tuple[str, str]] | None = None,
     ) -> "FixedTruth":
-        """An effect that the truth states is kept, unless it is `unstated` or the model's moves."""
+        """The truth with each model changed.
+
+        An effect that it states is kept, unless `unstated` lists its endpoint and arm, or the
+        change moves the model's own effect there.
+        """
         models = []
         for model in self.compiled.models:
             with guarded(model, ()):
@@ -122,7 +126,7 @@ class FixedTruth:
         regions = self.plan.regions
         region = sealed(place % len(regions)) if regions else None
         patients = Patients(
-            *names, arm, entry, stratum, sealed(place * 0), baseline, regions, region
+            *names, arm, entry, stratum, sealed(np.zeros_like(place)), baseline, regions, region
         )
         made = self.compiled.outcomes(patients, u)
         return {name: column.reshape(arms, strata, count, -1) for name, column in made.items()}

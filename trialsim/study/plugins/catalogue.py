@@ -58,7 +58,7 @@ class _Entry:
         )
 
     def in_brief(self) -> str:
-        source = f" ({self.source})" * (self.source != "built in")
+        source = "" if self.source == "built in" else f" ({self.source})"
         indent = " " * 6
         keys = textwrap.wrap(
             self.signature, _WIDTH, initial_indent=indent, subsequent_indent=indent
@@ -137,7 +137,7 @@ def list_plugins(*, name: str | None = None) -> Catalogue:
 
 
 def _installed(name: str | None) -> dict[str, str]:
-    """Loads them, and gives the package behind each top-level module."""
+    """Loads the installed plugins, and gives the package behind each top-level module."""
     packages = {}
     for point in importlib.metadata.entry_points(group=registry.ENTRY_POINTS):
         packages[point.module.partition(".")[0]] = point.dist.name if point.dist else point.module

@@ -89,13 +89,13 @@ def check_plugin(
 
 def _findings(plugin: object, kind: str, scenario: Scenario) -> Iterator[Finding]:
     truth = next(iter(compiled(scenario).truths.values()))
-    for design, place in _users(plugin, scenario):
+    for design, place in _rules_using(plugin, scenario):
         yield from overwhelming_effects(design, place, truth)
         if kind == "model":
             yield prior_coverage(design, place, truth)
 
 
-def _users(plugin: object, scenario: Scenario) -> Iterator[tuple[CompiledDesign, int]]:
+def _rules_using(plugin: object, scenario: Scenario) -> Iterator[tuple[CompiledDesign, int]]:
     """Each rule, by its design and place, that is of the plugin's class or has such a model."""
     for design in compiled(scenario).designs.values():
         for place, rule in enumerate(design.rules):
@@ -120,7 +120,7 @@ def _survives_pickling(plugin: object) -> None:
 
 def _rule_cases(plugin: object, scenario: Scenario) -> Iterator[Case]:
     truth_name, truth = next(iter(compiled(scenario).truths.items()))
-    for design, i in _users(plugin, scenario):
+    for design, i in _rules_using(plugin, scenario):
         rule = design.rules[i]
         tried = _Tried(rule.plugin)
         rules = (*design.rules[:i], attrs.evolve(rule, plugin=tried), *design.rules[i + 1 :])
@@ -159,7 +159,9 @@ def _awkward_cuts(look: Look) -> Iterator[tuple[str, Callable[[Cut], Bools]]]:
     yield "no patients", lambda cut: cut.entry < 0
     yield "no events or readings", quiet
     yield "one patient", lambda cut: cut.entry == look.data.entry[:1].sum()
-    for arm in () if look.blinded else dict.fromkeys((look.arms[0], look.arms[-1])):
+    if look.blinded:
+        return
+    for arm in dict.fromkeys((look.arms[0], look.arms[-1])):
 
         def others(cut: Cut, arm: str = arm) -> Bools:
             return np.asarray(cut.arm != cut.arms.index(arm))
@@ -211,7 +213,7 @@ def _outcome_cases(model: object, scenario: Scenario) -> Iterator[Case]:
             sealed(arm[chosen]),
             sealed(chosen / 2),
             sealed(stratum[chosen]),
-            sealed(chosen * 0),
+            sealed(np.zeros_like(chosen)),
             baseline,
             truth.regions,
             sealed(chosen % len(truth.regions)) if truth.regions else None,

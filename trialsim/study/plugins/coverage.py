@@ -41,7 +41,7 @@ def model_in(design: CompiledDesign, place: int) -> PreparedModel:
 
 
 def prior_coverage(design: CompiledDesign, place: int, truth: CompiledTruth) -> Finding:
-    """Of the model of the design's rule at that place. `truth` gives only a reading's SD."""
+    """Check the model of the design's rule at that place. `truth` gives only a reading's SD."""
     plan, rng, sd = design.plan, np.random.default_rng(1), math.nan
     try:
         model = model_in(design, place)
@@ -54,9 +54,10 @@ def prior_coverage(design: CompiledDesign, place: int, truth: CompiledTruth) -> 
         truths = _prior_draws(model, plan, rng)
         places = np.array(list(_places(model, plan, truths, sd, rng)))
     except ScenarioError as error:
-        return Finding(CASE, str(error), True)
+        return Finding(CASE, str(error), is_skipped=True)
     if len(places) < _TRIALS / 2:
-        return Finding(CASE, "most trials from its prior gave no events or no posterior.", True)
+        why = "most trials from its prior gave no events or no posterior."
+        return Finding(CASE, why, is_skipped=True)
     for arm, own in zip(plan.arms, places.swapaxes(0, 1), strict=True):
         if doubt := _doubt(own.reshape(len(own), -1)):
             mend = "See its likelihood, the order of its columns, and whether it has converged."

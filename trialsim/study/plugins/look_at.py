@@ -52,7 +52,9 @@ def look_at(
         def recommend(self, planned: PlannedLook, data: Cut, everyone: Cut) -> Decision:
             if planned.number != number:
                 return super().recommend(planned, data, everyone)
-            rules = self.setup.looks[number - 1].rules or (_nobody(self.setup.design.plan, number),)
+            rules = self.setup.looks[number - 1].rules or (
+                _no_rule(self.setup.design.plan, number),
+            )
             shown.extend(self.looks_for(planned, data, everyone, rules))
             self.answers = []
             return Decision.inconclusive()
@@ -76,7 +78,7 @@ def _number(look: int | str, plan: Plan) -> int:
     return known[arguments.one_of("look", str(look), known)]
 
 
-def _nobody(plan: Plan, number: int) -> AskedRule:
+def _no_rule(plan: Plan, number: int) -> AskedRule:
     """Stands in at a look that has no rule. It is never asked."""
     rule = PreparedRule("", Effect(), Effect(), True, (), (number,), "")
     return AskedRule(-1, rule, attrs.evolve(plan, asked=rule.asked), 0, True, None)
@@ -88,7 +90,9 @@ def _chosen(shown: _Shown, name: str | None) -> Look:
         if name not in named:
             raise ScenarioError(unknown("rule at this look", name, filter(None, named)))
         return named[name]
-    for asked, look in shown if len(shown) > 1 else ():
+    if len(shown) == 1:
+        return shown[0][1]
+    for asked, look in shown:
         try:
             answer_of(asked.rule.plugin, attrs.evolve(look), asked.is_built_in)
         except FAILURES:

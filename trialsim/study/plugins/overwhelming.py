@@ -26,7 +26,7 @@ _HINT = (
 
 
 class Finding(NamedTuple):
-    """Of a case that only warns."""
+    """The result of a case that only warns."""
 
     case: str
     doubt: str = ""  # empty if it passed
@@ -43,7 +43,9 @@ def overwhelming_effects(
             wanted = {stratum: _effects(fixed, stratum, sign) for stratum in fixed.strata}
             extreme = fixed.with_effects(wanted).compiled
         except ScenarioError as error:
-            yield Finding(case, f"the truth cannot be given such an effect: {error}", True)
+            yield Finding(
+                case, f"the truth cannot be given such an effect: {error}", is_skipped=True
+            )
             continue
         try:
             trials = [_answers(design, place, extreme, each) for each in range(_REPLICATES)]
@@ -62,7 +64,8 @@ def _effects(truth: FixedTruth, stratum: Stratum, sign: int) -> dict[str, dict[s
             effect = _RATIO**way
         else:
             mean, sd = truth.control(name, stratum)
-            limit = kind.parameter_range[way > 0]
+            lowest, highest = kind.parameter_range
+            limit = highest if way > 0 else lowest
             effect = _SHARE * (limit - mean) if math.isfinite(limit) else way * _SDS * sd
             if len(plan.arms) == 1:  # its effect is its own level
                 effect += mean
@@ -73,7 +76,7 @@ def _effects(truth: FixedTruth, stratum: Stratum, sign: int) -> dict[str, dict[s
 def _answers(
     design: CompiledDesign, place: int, truth: CompiledTruth, replicate: int
 ) -> list[Decision]:
-    """The rule's own, in a trial that no stop ends."""
+    """The rule's own answers, in a trial that no stop ends."""
     answers: list[Decision] = []
 
     def listen(rule: PreparedRule, look: Look, answer: Decision) -> None:

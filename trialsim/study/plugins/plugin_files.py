@@ -68,14 +68,12 @@ def own_classes(value: Any) -> list[type]:
 
 
 def states(scenario: Scenario) -> dict[str, list[bytes]]:
+    """What each of the user's plugins holds now, pickled, so that a change to it can be seen."""
     found: dict[str, list[bytes]] = {}
     for plugin in own_plugins(scenario):
-        names = [f.name for f in attrs.fields(type(plugin))] if attrs.has(type(plugin)) else None
-        state = (
-            [getattr(plugin, n, None) for n in names]
-            if names is not None
-            else getattr(plugin, "__dict__", None)
-        )
+        state = getattr(plugin, "__dict__", None)
+        if attrs.has(type(plugin)):
+            state = [getattr(plugin, field.name, None) for field in attrs.fields(type(plugin))]
         found.setdefault(type(plugin).__name__, []).append(cloudpickle.dumps(state))
     return found
 

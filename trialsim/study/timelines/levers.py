@@ -91,9 +91,11 @@ def levers_of(scenario: Scenario, measure: str = "duration") -> dict[str, dict[P
 
 
 def _values(value: Any, steps: list[str], at: Path) -> Iterator[tuple[Path, Any]]:
-    if not steps and value is not None and value != 0:
-        yield at, value
-    for key, part in (paths.children(value) or {}).items() if steps else ():
+    if not steps:
+        if value is not None and value != 0:
+            yield at, value
+        return
+    for key, part in (paths.children(value) or {}).items():
         if steps[0] in ("*", key):
             yield from _values(part, steps[1:], (*at, key))
 
@@ -172,7 +174,7 @@ def _turned(batch: Batch, places: dict[Path, Any], factor: float) -> Batch | Non
 
 
 def _endings(batch: Batch | None, cell: Cell, replicates: int, measure: str) -> list[Ending]:
-    """None at all if a plugin fails on these operations, which nobody asked it to run on."""
+    """Empty if a plugin fails, which is no error: the user never asked for these operations."""
     if batch is None:
         return []
     try:

@@ -117,5 +117,7 @@ def _advised(advice: Advice, final: bool) -> str:
         for key, value in decision.values.items()
         if value is not None
     )
+    if advice.rule:
+        verdict += f", by its rule {advice.rule}"
     why = _clause(decision.reason or numbers)
-    return verdict + (f", by its rule {advice.rule}" if advice.rule else "") + (why and f": {why}")
+    return f"{verdict}: {why}" if why else verdict

@@ -60,7 +60,7 @@ class Ending(NamedTuple):
 
 
 def ending_of(row: Row, measure: str) -> Ending:
-    """From a trial's row. Its value also jumps with what it may file."""
+    """A trial's figure jumps with its last look, and its npv also with what it may file."""
     filed = (row["outcome"], row["launch_chance"]) if measure == NPV else ()
     return Ending(row[measure], (row["last_look"], *filed))
 
@@ -92,7 +92,8 @@ class Tally:
         for name, column in pd.DataFrame(self._parts).items():
             row |= mean_of(name, column)
         if NPV in self.rows[0]:
-            (worth := Worth()).add(pd.DataFrame(self.rows))
+            worth = Worth()
+            worth.add(pd.DataFrame(self.rows))
             row |= worth.row()
         return row
 

@@ -82,13 +82,14 @@ class Timeline:
         occurred or reported. A row is its view's latest total until the month `replaced`.
         """
         months, frames = months[months <= self.duration], []
-        if view != "dsmb":
+        if view == "dsmb":
+            for lock, until, cut in self._cuts:
+                upto = np.append(months[months < cut.cutoff], cut.cutoff)
+                replaced = np.where(upto < cut.cutoff, lock, until)
+                frames += _totals(self._in_cut(cut, lock), upto, lock, until, replaced)
+        else:
             replaced = np.append(months[1:], math.inf)
             frames = _totals(self._series(view), months, months, math.inf, replaced)
-        for lock, until, cut in self._cuts if view == "dsmb" else ():
-            upto = np.append(months[months < cut.cutoff], cut.cutoff)
-            replaced = np.where(upto < cut.cutoff, lock, until)
-            frames += _totals(self._in_cut(cut, lock), upto, lock, until, replaced)
         return _joined(frames, "subject", "kind", "month", "count", "replaced")
 
     def lanes(self, view: str, patients: Ints) -> pd.DataFrame:
@@ -209,11 +210,13 @@ class Timeline:
             own = np.isin(each.patient, rows)
             dates = self._occurred(name)[own], each.dated[own], each.reported[own]
             yield _mark(each.counted.removesuffix("s"), name, each.patient[own] + 1, *dates)
-            for months in () if each.earlier_visits is None else each.earlier_visits[rows].T:
+            if each.earlier_visits is None:
+                continue
+            for months in each.earlier_visits[rows].T:
                 yield _mark("visit", None, rows + 1, months, months, months + course.lag[rows])
 
     def _first_lock(self, marks: pd.DataFrame) -> Floats:
-        """That of the first cut to hold each: dated by the cut-off, and reported by the lock."""
+        """For each mark, the lock of the first cut that holds it."""
         since = np.full(len(marks), math.inf)
         for lock, _, cut in reversed(self._cuts):
             since[(marks["month"] <= cut.cutoff) & (marks["heard"] <= lock)] = lock

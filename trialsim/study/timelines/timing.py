@@ -121,6 +121,8 @@ def timing_from_tallies(
     progress: bool | None = False,
     measure: str = "duration",
 ) -> Timing:
+    scenario = batch.scenario
+
     @functools.cache
     def tornado() -> Rows:
         total, chosen = len(levers.levers_of(scenario, measure)), levers.slowest_truth(tallies)
@@ -129,7 +131,6 @@ def timing_from_tallies(
         with progress_bars.bar("Moving levers", total, 0, progress) as advance:
             return levers.tornado(batch, chosen, len(chosen[0].rows), change, advance, measure)
 
-    scenario = batch.scenario
     currency = scenario.value.currency if scenario.value and measure == NPV else None
     split = [each.split() for each in tallies]
     fans = [row for each in tallies for row in each.fans()]

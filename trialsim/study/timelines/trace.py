@@ -99,18 +99,18 @@ class Course(NamedTuple):
 
 
 def course_of(trial: Trial) -> Course:
-    result, sponsor = trial.result(), trial.status
+    result, status = trial.result(), trial.status
     rows = slice(result["patients"])
     endpoints = {
         name: _observations(trial.patients, rows, name, kind_of(endpoint).counted)
-        for name, endpoint in trial.status.plan.endpoints.items()
+        for name, endpoint in status.plan.endpoints.items()
     }
-    names = [stage.name for stage in trial.status.plan.stages]
-    stops = [*sponsor.stage_starts[1:], result["duration"]]
-    dates = zip(names, sponsor.stage_starts, sponsor.accrual_starts, stops, strict=False)
+    names = [stage.name for stage in status.plan.stages]
+    stops = [*status.stage_starts[1:], result["duration"]]
+    dates = zip(names, status.stage_starts, status.accrual_starts, stops, strict=False)
     stages = [StageDates(*stage) for stage in dates]
     entry, lag = trial.patients.entry[rows], trial.patients.lag[rows]
-    return Course(trial.status.plan, result, trial.rows.looks, stages, entry, lag, endpoints)
+    return Course(status.plan, result, trial.rows.looks, stages, entry, lag, endpoints)
 
 
 def _observations(table: PatientTable, rows: slice, name: str, counted: str) -> Observations:
