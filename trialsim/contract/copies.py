@@ -23,7 +23,7 @@ def own_copy(plugin: object, data: T) -> T:
 
 
 def copy_of(data: T) -> T:
-    """With arrays that are read-only, and that nobody else holds."""
+    """A copy whose arrays are read-only, and that nobody else holds."""
     copy: Any = data
     if isinstance(data, Look):
         everyone = copy_of(data.everyone)

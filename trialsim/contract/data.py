@@ -260,7 +260,8 @@ class Cut(_Rows):
 
     cutoff: float
     _endpoints: Mapping[str, SurvivalData | ReadingData]
-    # The endpoints asked for, of this cut or any made from it: they say what a bare claim is about.
+    # The endpoints that were read from this cut, or from any made from it. A claim that names no
+    # endpoint is taken to be about these.
     _consulted: set[str] = attrs.field(factory=set, repr=False)
     _kept: dict[object, Any] = attrs.field(factory=dict, init=False, repr=False)  # see `kept_with`
 

@@ -63,17 +63,17 @@ class Endpoint:
 
 
 def kind_of(endpoint: Endpoint) -> EndpointKind:
-    """That of one of `plan.endpoints`."""
+    """The kind of one of `plan.endpoints`, each of which has one."""
     return KINDS[endpoint.kind or ""]
 
 
 def kinds_counted_in(counted: str) -> list[str]:
-    """Those of which a trigger can count the events, or the readings."""
+    """The kinds whose events, or whose readings, a trigger can count."""
     return [name for name, kind in KINDS.items() if counted in (kind.counted, kind.also_counted)]
 
 
 def choose_endpoint(endpoints: Mapping[str, Endpoint], name: str | None, *kinds: Kind) -> str:
-    """The named endpoint, or else the only one of these kinds; an error if it is not plain."""
+    """The named endpoint, or else the only one of these kinds; an error if several could be."""
     fitting = [each for each, endpoint in endpoints.items() if endpoint.kind in kinds]
     wanted = " or ".join(kinds)
     if name is None and len(fitting) == 1:

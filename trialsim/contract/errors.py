@@ -61,7 +61,7 @@ def listed(names: Iterable[object]) -> str:
 
 
 def how_to_install(extra: str) -> str:
-    """In double quotes, which every shell takes away; cmd.exe would keep single ones."""
+    """The command has double quotes, because cmd.exe would pass single ones on to pip."""
     return f'In the folder that you installed trialsim from, run: pip install ".[{extra}]"'
 
 

@@ -15,24 +15,24 @@ import numpy as np
 from trialsim.contract import registry
 from trialsim.contract.errors import ScenarioWarning, listed
 
-_PYTHONS = "Python's random module"
+_PYTHON_RANDOM = "Python's random module"
 
 
 class Watch:
-    """From when it is made, over the user's own among some plugins."""
+    """Notices draws from the moment it is made. Only a user's own plugins are suspected."""
 
     def __init__(self, plugins: Iterable[object]) -> None:
         self._plugins = [each for each in plugins if not registry.is_built_in(each)]
         self._before = _states() if self._plugins else {}
 
     def notes(self) -> list[str]:
-        """One for each generator that has been drawn from."""
+        """A warning for each generator that has been drawn from."""
         now = _states() if self._plugins else {}
         used = [name for name, state in now.items() if state != self._before[name]]
         suspects = dict.fromkeys(used, self._plugins)
-        if _PYTHONS in used and threading.active_count() > 1:
+        if _PYTHON_RANDOM in used and threading.active_count() > 1:
             # Other threads draw from it too, as Dask's do, so that alone shows nothing.
-            suspects[_PYTHONS] = list(filter(_imports_random, self._plugins))
+            suspects[_PYTHON_RANDOM] = list(filter(_imports_random, self._plugins))
         return [self._note(name, plugins) for name, plugins in suspects.items() if plugins]
 
     @staticmethod
@@ -75,4 +75,4 @@ def _states() -> dict[str, object]:
     state = np.random.get_state(legacy=False)
     # The normal generator makes two numbers at a time, and keeps the second beside its state.
     numbers = [np.asarray(part).tolist() for part in (*state["state"].values(), state["has_gauss"])]
-    return {"np.random": numbers, _PYTHONS: random.getstate()}
+    return {"np.random": numbers, _PYTHON_RANDOM: random.getstate()}

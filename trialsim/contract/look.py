@@ -21,11 +21,11 @@ class _Key(ISeedSequence):
         self.key = key
 
     def generate_state(self, n_words: int, dtype: Any = np.uint64) -> Any:
-        return np.array((self.key & 2**64 - 1, self.key >> 64), np.uint64)
+        return np.array((self.key % 2**64, self.key >> 64), np.uint64)
 
 
 def keyed_generator(key: int, number: int, replicate: int) -> np.random.Generator:
-    """A plugin's own, at the look or in the stage with that number."""
+    """A plugin's own random numbers, at the look or in the stage with that number."""
     counter = np.array((0, number, replicate, 0), np.uint64)
     return np.random.Generator(np.random.Philox(_Key(key), counter))  # type: ignore[arg-type]
 

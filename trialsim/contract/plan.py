@@ -118,7 +118,7 @@ class Plan:
     earlier_patients: int = 0  # those who filled the earlier stages
     closed_at: int | None = None  # the number randomised when a decision closed accrual
     asked: tuple[int, ...] = ()  # the numbers of the looks at which this rule is asked
-    live: bool = False  # a real trial is being decided, so a rule should spare no precision
+    live: bool = False  # a real trial is being decided, so precision matters more than speed
     _paces: tuple[Pace, ...] = ()
     _resumes: float = 0.0
     _openings: tuple[Opening, ...] = ()  # of each stage
@@ -226,8 +226,9 @@ def settled(plan: Plan, trigger: Trigger, *, endpoint: str | None = None) -> Tri
         ("regions", "region", plan.regions),
         ("stages", "stage", [stage.name for stage in plan.stages]),
     ):
-        for name in set(parts[key] or ()) - set(known):
-            raise ScenarioError(unknown(what, name, known), at=(key,))
+        for name in parts[key] or ():
+            if name not in known:
+                raise ScenarioError(unknown(what, name, known), at=(key,))
 
     def inner(part: Trigger, *path: str | int) -> Trigger:
         with within(*path):
@@ -252,7 +253,7 @@ def named_rules(plan: Plan, number: int) -> list[tuple[str, Any]]:
 
 
 def with_pace(plan: Plan, paces: tuple[Pace, ...], resumes: float | None = None) -> Plan:
-    """The plan with the sources now under way and, after a stop, when they are so again."""
+    """The plan with the sources now under way, and the month in which accrual resumes."""
     if resumes is None:
         return changed(plan, _paces=paces)
     return changed(plan, _paces=paces, _resumes=resumes)

@@ -42,7 +42,7 @@ def with_preparation(rule: R, preparation: object, **keys: Any) -> R:
 
 
 def fully_prepared(plugin: Any, plan: Plan) -> Any:
-    """A subclass's own `prepare` may end in `attrs.evolve`, which copies only the keys."""
+    """Make the preparation again if a subclass's `prepare` lost it, as `attrs.evolve` does."""
     if isinstance(plugin, PreparingRule) and plugin._preparation is None:
         return with_preparation(plugin, plugin._make_preparation(plan))
     return plugin

@@ -151,7 +151,7 @@ def kind_of(plugin: object) -> Kind:
 
 
 def is_plugin(value: object) -> bool:
-    """Of any kind. It tells a plugin from the data and the library objects that one may hold."""
+    """Tells a plugin of any kind from the data and the library objects that one may hold."""
     if _is_plugin_class(type(value)):  # type: ignore[arg-type]
         return True
     own = getattr(value, "__dict__", {})  # a function may have been put on a bare object

@@ -66,7 +66,7 @@ class CountData(ReadingData):
         return self._take(np.arange(len(patients)), patients)
 
     def _as_of(self, month: float) -> "CountData":
-        """A real trial's totals do not say when their events came, so those unfinished are lost."""
+        """A real trial's totals have no dates, so a patient followed past `month` gets none."""
         then, log = ReadingData._as_of(self, month), self._log
         if log is None:
             known = self.entry + self.exposure <= month

@@ -9,7 +9,7 @@ from trialsim.contract.plan import Plan
 
 
 def subgroups_of(plan: Plan) -> tuple[str, ...]:
-    """No stratum has the name of a region."""
+    """The strata, then the regions. No stratum has the name of a region."""
     return (*plan.strata, *plan.regions)
 
 
@@ -33,9 +33,9 @@ def cells_of(plan: Plan, stratum: Any, region: Any) -> tuple[Any, int]:
     strata, regions = stratifiers(plan)
     if not regions:
         return stratum, max(len(strata), 1)
-    return (stratum * len(regions) + region if strata else region), len(regions) * (
-        len(strata) or 1
-    )
+    if not strata:
+        return region, len(regions)
+    return stratum * len(regions) + region, len(strata) * len(regions)
 
 
 def require_stratifiers(plan: Plan, key: str) -> None:

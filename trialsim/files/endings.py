@@ -26,7 +26,7 @@ _FORMATS = frozenset(
 
 
 def require_ending(file: File | None, what: str, *endings: str) -> None:
-    """That a name has one of these endings, or that of no format. `what` is as in `a report`."""
+    """Refuse a name that ends in another format than these. `what` is as in `a report`."""
     if file is not None and _promises_another(file, endings):
         ours = f"{endings[0]} or {WORD}" if WORD in endings else endings[0]
         raise ScenarioError(
@@ -35,7 +35,7 @@ def require_ending(file: File | None, what: str, *endings: str) -> None:
 
 
 def require_folder_name(folder: File | None, what: str, *endings: str) -> None:
-    """That a new folder is not named like a file, unless of the kind that it will hold."""
+    """Refuse a new folder that is named like a file, unless of the kind that it will hold."""
     if folder is not None and _promises_another(folder, endings) and not Path(folder).exists():
         raise ScenarioError(
             f"{folder}: {what} are written as a folder, not as one {Path(folder).suffix} file. "

@@ -21,7 +21,7 @@ _GROUPING = {".": ",", ",": "."}
 
 
 def number(text: str) -> float:
-    """Of text with a decimal point. Yes and no are 1 and 0."""
+    """Read text that has a decimal point. Yes and no are 1 and 0."""
     if text.lower() in FLAGS:
         return FLAGS[text.lower()]
     if not NUMBER.fullmatch(text) or not math.isfinite(float(text)):
@@ -30,7 +30,7 @@ def number(text: str) -> float:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Those that these cells show beyond doubt."""
+    """The decimal marks that these cells show beyond doubt."""
     found = set()
     for match in filter(None, map(_marked, cells)):
         marks = _possible_marks(match[2])
@@ -51,7 +51,10 @@ def with_point(cell: str, shown: Callable[[], set[str]], separator: str | None) 
     sign, digits, unit = match.groups("")
     if len(marks) > 1:
         usual = "," if separator == ";" else "."
-        marks = tuple(shown() or {usual} & set(digits))
+        if shown():
+            marks = tuple(shown())
+        elif usual in digits:
+            marks = (usual,)
     if len(marks) != 1:
         raise ScenarioError(
             f"'{cell}' could have a decimal mark or a thousands separator. Save numbers with a "

@@ -50,7 +50,7 @@ class Sheet:
     lines: Ints  # where each row stands in the file
     separator: str | None = None  # None unless the file is text
     moved: Mapping[str, Origin] = attrs.Factory(dict)  # the columns that came from other lines
-    # If it was gathered from a row for each visit: those, and for each its patient's line here.
+    # If the file has a row for each visit: those rows, and the line here of each one's patient.
     visits: "tuple[Sheet, Ints] | None" = None
 
     @staticmethod
@@ -100,7 +100,7 @@ class Sheet:
         return attrs.evolve(self, cells=cells, lines=self.lines[rows], moved=moved)
 
     def only(self, column: str) -> "Sheet":
-        """So that no time goes on the other columns."""
+        """With that column alone, so that `take` spends no time on the others."""
         return attrs.evolve(self, cells={column: self.cells[column]})
 
     def with_column(self, column: str, other: "Sheet") -> "Sheet":
@@ -118,7 +118,7 @@ class Sheet:
         return np.fromiter(map(places.__getitem__, cells), np.int64, len(cells)), list(places)
 
     def distinct(self, column: str) -> tuple[Ints, list[str]]:
-        """The same as tidy text, for a column that is used. A cell that failed is refused."""
+        """As `stored`, with the values as tidy text. A spreadsheet's error is refused."""
         codes, values = self.stored(column)
         return codes, self._tidied(column, codes, values)
 
@@ -162,7 +162,7 @@ class Sheet:
         return np.array(found, np.float64)[codes]
 
     def numbers(self, column: str, parse: Callable[[str], float] = numerals.number) -> Floats:
-        """Whatever the decimal mark. By default yes and no are 1 and 0."""
+        """A column as numbers, whatever its decimal mark. By default yes and no are 1 and 0."""
         codes, values = self.stored(column)
         texts = self._tidied(column, codes, values)
         pairs = zip(values, texts, strict=True)
@@ -178,7 +178,7 @@ class Sheet:
     def converted(
         self, column: str, codes: Ints, texts: list[str], convert: Callable[[str], Any]
     ) -> list[Any]:
-        """Each of a column's distinct texts. An error gets the rows that hold that text."""
+        """Convert each of a column's distinct texts. An error names the rows that hold it."""
         found = []
         for code, text in enumerate(texts):
             try:

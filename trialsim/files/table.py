@@ -179,8 +179,12 @@ def _cell(value: Any) -> Cell:
     if isinstance(value, numbers.Real | np.bool_):
         return None if math.isnan(value) else float(value)
     text = "" if value is None else unicodedata.normalize("NFC", str(value).strip())
-    return None if text in BLANK else float(text) if NUMBER.fullmatch(text) else text
+    if text in BLANK:
+        return None
+    return float(text) if NUMBER.fullmatch(text) else text
 
 
 def _text(cell: Cell) -> str:
-    return "" if cell is None else cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    if cell is None:
+        return ""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")

@@ -18,7 +18,7 @@ class Decoded(NamedTuple):
 
 
 def contents(file: str | os.PathLike[str], most: int, *, if_absent: str, if_large: str) -> bytes:
-    """The last two are the advice that ends each message."""
+    """A file's bytes. `if_absent` and `if_large` are the advice that ends each refusal."""
     try:
         with open(file, "rb") as stream:
             raw = stream.read(most + 1)

@@ -31,7 +31,7 @@ _drafts: contextvars.ContextVar[list[_Draft] | None] = contextvars.ContextVar(
 
 
 def require_new(*files: File | None) -> None:
-    """That each can be made in a folder that exists. Ask before the work is done, not after it."""
+    """Refuse a file that exists, or whose folder does not. Call it before the work is done."""
     seen = set()
     for file in filter(None, files):
         refuse_existing(file)
@@ -43,8 +43,9 @@ def require_new(*files: File | None) -> None:
 
 
 def refuse_existing(*files: File) -> None:
-    for file in filter(os.path.exists, files):
-        raise _exists(file)
+    for file in files:
+        if os.path.exists(file):
+            raise _exists(file)
 
 
 @contextlib.contextmanager
@@ -100,7 +101,7 @@ def all_or_none() -> Iterator[list[_Draft]]:
         # New files first, since those can be taken back.
         for draft in sorted(drafts, key=lambda each: each.replace):
             with writing(draft.file):
-                _name(draft)
+                _move_into_place(draft)
             if not draft.replace:
                 named.append(draft.target)
     except BaseException:
@@ -130,7 +131,7 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _name(draft: _Draft) -> None:
+def _move_into_place(draft: _Draft) -> None:
     if draft.sync:
         with draft.part.open("r+b") as stream:
             os.fsync(stream.fileno())

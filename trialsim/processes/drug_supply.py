@@ -49,8 +49,10 @@ class DrugSupply:
     def admit(self, env: simpy.Environment, candidate: Candidate) -> Steps:
         state = candidate.trial.state
         shelves = [state.shelves[candidate.site, arm] for arm in candidate.trial.arms]
-        state.count["found_out"] += not all(shelf.level for shelf in shelves)
-        yield (turn := state.desks[candidate.site].request())
+        if not all(shelf.level for shelf in shelves):
+            state.count["found_out"] += 1
+        turn = state.desks[candidate.site].request()
+        yield turn
         for shelf in (each for each in shelves if not each.level):
             if self.when_out == "lose":
                 state.count["lost"] += 1

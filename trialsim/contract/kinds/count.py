@@ -46,7 +46,10 @@ class Count(ReadingKind):
         return Modelled("negative_binomial", data.count, exposure=data.exposure)
 
     def worth(self, data: CountData, fit: ArmEffects, arm: int, months: float | None) -> float:
-        """Those who would give as much information. A patient's later months add less and less."""
+        """The patients in full follow-up who would give as much information.
+
+        With overdispersion, each further month of one patient adds less than the one before.
+        """
         rows = (data.arm == 0) | (data.arm == arm)
         exposure, full = data.exposure[rows], months or 1
         waning = fit.dispersion * data.count[rows].sum() / exposure.sum()
@@ -59,12 +62,8 @@ class Count(ReadingKind):
         return np.exp(value)
 
     def totals(self, data: CountData, group: Ints, groups: int) -> Totals:
-        return Totals(
-            *(
-                np.bincount(group, each, groups).astype(float)
-                for each in (data.count, data.exposure)
-            )
-        )
+        events = np.bincount(group, data.count, groups).astype(float)
+        return Totals(events, np.bincount(group, data.exposure, groups).astype(float))
 
     def estimates(self, totals: Totals) -> Estimates:
         """As if the counts were Poisson's, for when the regression has no maximum."""

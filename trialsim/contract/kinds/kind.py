@@ -68,7 +68,7 @@ class EndpointKind:
     scale: Scale = "difference"  # of its estimates
     also_counted: str | None = None  # by a trigger
     is_modelled = False  # its default test is a regression, even without covariates
-    has_totals = True  # so it has the last three methods
+    has_totals = True  # so it has `totals`, `log_likelihood` and `estimates`
     can_be_drawn = True  # a patient's outcome, from their arm's parameter
 
     def is_outcome(self, values: Floats) -> Bools:
