@@ -26,7 +26,7 @@ from trialsim.engine.stream import Item, Stream
 from trialsim.engine.tables import NO_BOOLS, NO_INTS
 
 STALLED = "admission_stalled"
-# Accrual is given up when nobody has entered for this long, or of this many, though there is room.
+# Accrual is given up if there is room, but nobody enters in so many months or offers.
 MOST_MONTHS_STALLED, MOST_OFFERS_STALLED = 120.0, 100_000
 _FEW = 64  # candidates to plan at a time, when a plan may not last
 
@@ -48,6 +48,8 @@ class Wiring(NamedTuple):
 
 @attrs.define(eq=False)
 class Admission(Accrual):
+    """Plans offers in place of entries, and randomises each candidate who is let in."""
+
     wiring: Wiring = attrs.field(init=False)
     unwritten: list[Entry] = attrs.Factory(list)  # not yet in the patient table
     _offers: collections.deque[tuple[float, int]] = attrs.Factory(collections.deque)
@@ -58,7 +60,8 @@ class Admission(Accrual):
     _has_strayed: bool = False  # somebody has been held or turned away
     _fills: Bools = NO_BOOLS  # the sites that these offers may take to a cap
     _lists: Lists = attrs.field(init=False)
-    _in_force: tuple[Plan | None, int] = (None, 0)  # a plan, and its limit
+    _limit: int = 0  # kept, since `plan.limit` is worked out anew each time
+    _limit_is_of: Plan | None = None
     _stalled_since: float = math.inf
     _offered_at_last_entry: int = 0
     _has_given_up: bool = False
@@ -137,20 +140,22 @@ class Admission(Accrual):
         self._offers = collections.deque(zip(ready.tolist(), chosen.tolist(), strict=True))
         self._write_columns([])
 
-    # Making them
+    # Making the offers
 
     def _set_alarm(self) -> None:
         if self._alarm is not None:
             self._alarm.set(math.inf)
-        month = (
-            self._offers[0][0] if self._offers else self.clock.now if self._has_more else math.inf
-        )
+        if self._offers:
+            month = self._offers[0][0]
+        else:
+            month = self.clock.now if self._has_more else math.inf
         self._alarm = self.clock.at(min(month, self._stalled_since + MOST_MONTHS_STALLED), ACCRUAL)
         self._alarm.callbacks.append(self._wake)
 
     def _wake(self, _: simpy.Event) -> None:
         self._alarm = None
-        in_vain = len(self._offered) - self._offered_at_last_entry - self._in_force[1]
+        # As many as the trial has places may be queuing, so those offers are not counted.
+        in_vain = len(self._offered) - self._offered_at_last_entry - self._limit
         too_long = self.clock.now >= self._stalled_since + MOST_MONTHS_STALLED
         if self.patients.is_admitting and (too_long or in_vain > MOST_OFFERS_STALLED):
             self._has_given_up = True
@@ -213,7 +218,7 @@ class Admission(Accrual):
         self._waiting.remove(candidate)
         self._has_strayed, site = True, self.patients.candidates.site.item(candidate)
         self.log.write("turned away", site=site)
-        frees_room = len(self._fills) > site >= 0 and self._fills[site]
+        frees_room = 0 <= site < len(self._fills) and self._fills[site]
         if self.patients.is_admitting and (frees_room or not (self._offers or self._has_more)):
             self._plan_again()
 
@@ -222,14 +227,14 @@ class Admission(Accrual):
         return len(self.patients.entry) + len(self.unwritten)
 
     def _has_room(self) -> bool:
-        if (plan := self.status.plan) is not self._in_force[0]:
-            self._in_force = plan, plan.limit
-        return self._entered < self._in_force[1]
+        if (plan := self.status.plan) is not self._limit_is_of:
+            self._limit_is_of, self._limit = plan, plan.limit
+        return self._entered < self._limit
 
     # The patient table
 
     def write_entries(self) -> None:
-        """Add the latest patients to it, and have the later streams plan for them."""
+        """Add the latest patients to the table, and have the later streams plan for them."""
         if entries := self.unwritten:
             self.unwritten, self.patients.kept = [], len(self.patients.entry)
             self._write_columns(entries)

@@ -27,9 +27,9 @@ def reallocated(plan: Plan, actions: Iterable[Action], dropped: set[str], now: f
                 dropped.discard(arm)
                 weights[arm] = weights.get(arm, weights[plan.arms[0]]) if weight is None else weight
             case Allocate(new):
-                if wrong := weights.keys() ^ {
-                    a for a in new if a in weights or (new[a] and a not in dropped)
-                }:
+                # An arm that is not open may be listed, if it has weight 0 or has been dropped.
+                meant = {arm for arm in new if arm in weights or (new[arm] and arm not in dropped)}
+                if wrong := weights.keys() ^ meant:
                     raise ScenarioError(
                         f"the open arms are {listed(weights)}, and the new allocation differs in "
                         f"{listed(sorted(wrong))}. Give each open arm a weight; use drop or add to "

@@ -30,12 +30,12 @@ class Backlog:
         self._leeway = None
 
     def watch(self, trigger: Trigger) -> None:
-        """Note that a user's process waits for it."""
+        """Note that a user's process waits for the trigger."""
         self.clear()
         self._awaited += [part for _, part in walk(trigger) if part.count]
 
     def clear_if_due(self) -> None:
-        """Before the clock's next step."""
+        """Write the backlog out if the clock's next step could depend on it."""
         entries = self.admission.unwritten
         if self._leeway is None or len(entries) == 1:
             self._leeway = self._least_leeway()
@@ -55,4 +55,5 @@ class Backlog:
             found += [dates.leeway(count, now) for count in counts]
             if not look.ends_stage:
                 found += [dates.leeway_before_lapsing(count, now) for count in counts]
-        return Leeway(*map(min, zip(Leeway(math.inf, math.inf), *found, strict=True)))
+        patients = min((each.patients for each in found), default=math.inf)
+        return Leeway(patients, min((each.until for each in found), default=math.inf))

@@ -64,7 +64,7 @@ class Board:
     def looks_for(
         self, planned: PlannedLook, data: Cut, everyone: Cut, rules: Sequence[AskedRule] = ()
     ) -> list[tuple[AskedRule, Look]]:
-        """What each of the look's rules is shown, or else each of these."""
+        """The `Look` that each rule is shown. By default the rules are the look's own."""
         plan, number, claims = self.status.plan, planned.number, tuple(self.status.claims)
         if planned.blinded:
             data, everyone = data.blinded(), everyone.blinded()

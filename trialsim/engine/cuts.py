@@ -13,7 +13,7 @@ from trialsim.contract.plan import Plan
 from trialsim.engine.clock import Clock
 from trialsim.engine.status import Status
 from trialsim.engine.tables import PatientTable, SurvivalColumns
-from trialsim.engine.visits import JUST, Visits
+from trialsim.engine.visits import SLACK, Visits
 from trialsim.stats.jit import kernel
 
 
@@ -48,7 +48,7 @@ class Database:
         n = len(patients.entry)
         value, date, reported = self.patients.readings[name]
         # A visit at 8 weeks is in time for a look after 56 days, though the two round differently.
-        known = (date[:n] <= cutoff + JUST) & (reported[:n] <= lock + JUST)
+        known = (date[:n] <= cutoff + SLACK) & (reported[:n] <= lock + SLACK)
         value = np.where(known, value[:n], math.nan)
         date = np.where(known, np.minimum(date[:n], cutoff), math.inf)
         last, repeats = ReadingData(patients, value, date), self.patients.repeats.get(name)
@@ -86,7 +86,7 @@ class Database:
         self, planned: SurvivalColumns, visits: Visits, entry: Floats, heard_by: Floats
     ) -> Floats:
         """A contact after the cut-off counts too: it would have found an earlier death."""
-        upto = np.minimum(heard_by - entry + JUST, planned.free[: len(entry)])
+        upto = np.minimum(heard_by - entry + SLACK, planned.free[: len(entry)])
         last = visits.last(upto)
         for sweep in self.patients.sweeps:
             swept = sweep[: len(entry)] - entry
@@ -105,7 +105,7 @@ def analysed(everyone: Cut, plan: Plan) -> Cut:
 def _scan_log(planned: SurvivalColumns, visits: Visits, entry: Floats, by: Floats) -> ScanLog:
     """The event-free scans that each patient has had `by` a month."""
     n = len(entry)
-    rows, times = visits.between(np.zeros(n), np.minimum(by - entry + JUST, planned.free[:n]))
+    rows, times = visits.between(np.zeros(n), np.minimum(by - entry + SLACK, planned.free[:n]))
     return ScanLog._make(map(sealed, (visits.scheduled, entry.copy(), rows, times, np.arange(n))))
 
 

@@ -46,14 +46,14 @@ class TriggerDates:
         return months.item(count[1] - 1) if count[1] <= len(months) else math.inf
 
     def leeway(self, count: Trigger, now: float) -> Leeway:
-        """Before a count could be met."""
+        """How long new patients can be left out of the table before a count could be met."""
         assert count.count is not None
         leeway = _leeway(self._rises_of(count, count.count[0]), count.count[1], now)
         # There is no telling how many events one patient may add.
         return Leeway(0, 0.0) if self._recurrences(count) and leeway.patients < math.inf else leeway
 
     def leeway_before_lapsing(self, count: Trigger, now: float) -> Leeway:
-        """Before a count could be seen to be out of reach."""
+        """As `leeway`, but before a count could be seen to be out of reach."""
         if count.patients and not any(narrowing(count)):  # no new patient can be lost to it
             return Leeway(math.inf, math.inf)
         if self._recurrences(count):  # whoever is still to come could have any number
@@ -65,18 +65,18 @@ class TriggerDates:
         key = what, count.endpoint, count.arms, count.strata, count.regions, count.stages
         months = self._rises.get(key)
         if months is None:
-            reported = self._adds(count)[1]
-            months = reported.copy() if self._all_count(count) else reported[self._each(count)]
+            reported = self._dated_and_reported(count)[1]
+            months = reported.copy() if self._all_count(count) else reported[self._counted(count)]
             months.sort()
             self._rises[key] = months
         return months
 
     def due_in_cut(self, trigger: Trigger, previous: float, lock: float) -> float:
-        """The same, by the dates of whatever is reported by a lock."""
+        """As `due`, but by the dates of whatever is reported by a lock."""
 
         def dated(count: Trigger) -> float:
-            date, reported = self._adds(count)
-            return _kth(date[self._each(count) & (reported <= lock)], _target(count))
+            date, reported = self._dated_and_reported(count)
+            return _kth(date[self._counted(count) & (reported <= lock)], _target(count))
 
         return self._fold(trigger, previous, dated, self.patients.full_at)
 
@@ -144,7 +144,7 @@ class TriggerDates:
         if self._recurrences(count):  # until the last patient's follow-up is over
             ended = self.patients.readings[str(count.endpoint)].reported[self._rows(count)]
             return float(ended.max(initial=self._last_entry()))
-        counted, reported = self._rows(count), self._adds(count)[1]
+        counted, reported = self._rows(count), self._dated_and_reported(count)[1]
         last = np.minimum(reported, self._lost(count))
         if count.events is not None and count.endpoint is not None:
             ceased = np.isinf(self.patients.outcome[count.endpoint][counted]).any()
@@ -182,12 +182,12 @@ class TriggerDates:
         found = self.patients.repeats.get(str(count.endpoint)) if count.events else None
         return found if isinstance(found, Recurrences) else None
 
-    def _each(self, count: Trigger) -> Bools:
-        """Which of `_adds` count."""
+    def _counted(self, count: Trigger) -> Bools:
+        """Which of the rows that `_dated_and_reported` gives are counted."""
         events = self._recurrences(count)
         return self._rows(count)[events.row] if events else self._rows(count)
 
-    def _adds(self, count: Trigger) -> tuple[Floats, Floats]:
+    def _dated_and_reported(self, count: Trigger) -> tuple[Floats, Floats]:
         """For each patient or recurrence, its date and the month in which it is reported."""
         patients, name = self.patients, str(count.endpoint)
         if patients.repeats and (events := self._recurrences(count)):
@@ -215,7 +215,10 @@ def _target(count: Trigger) -> int:
 
 
 def _leeway(months: Floats, target: int, now: float) -> Leeway:
-    """Of what a count still lacks, half is left to new patients and half to those it has."""
+    """New patients may supply under half of what a count still lacks.
+
+    It then cannot be met until the patients in the table have supplied the rest.
+    """
     lacks = target - int(months.searchsorted(now, "right"))
     if lacks <= 0:
         return Leeway(math.inf, math.inf)

@@ -14,7 +14,6 @@ from trialsim.engine.rows import Row, Rows
 from trialsim.engine.setup import endpoints_for
 from trialsim.engine.sponsor import Sponsor
 from trialsim.engine.status import Status
-from trialsim.scenario.operations import Dsmb as Delays
 
 _ALL_REPORTED = 1200.0  # months to a lock so late that every report is in
 
@@ -65,7 +64,7 @@ class Dsmb:
         if not look.blinded:  # the sponsor holds a blinded look itself, with no meeting
             met += self.random.per_look("meeting", delays.meeting, look.number)
             if delays.every is not None:
-                met = _standing_meeting(met, delays.every, delays)
+                met = _standing_meeting(met, delays.every, delays.first)
         return met, max(met + self.random.per_look("action", delays.action, look.number), met)
 
     def _record(self, row: Row) -> None:
@@ -85,7 +84,7 @@ class Dsmb:
         self.board.estimate_again(analysed(everyone, plan), everyone)
 
 
-def _standing_meeting(ready: float, every: float, delays: Delays) -> float:
+def _standing_meeting(ready: float, every: float, first: float | None) -> float:
     """The first meeting from a month on, when the board meets at fixed intervals."""
-    first = every if delays.first is None else delays.first
+    first = every if first is None else first
     return max(first + every * max(math.ceil((ready - first) / every - 1e-9), 0), ready)

@@ -41,7 +41,7 @@ class Engine(NamedTuple):
     backlog: Backlog | None  # if some process admits candidates
 
 
-class Handle:
+class TrialHandle:
     """The public `Trial` protocol. It is also the owner of the pauses that its process makes."""
 
     def __init__(self, engine: Engine, own: UserProcess, recorded: dict[str, float]) -> None:
@@ -55,10 +55,9 @@ class Handle:
     @functools.cached_property
     def rng(self) -> np.random.Generator:
         board, own = self.__engine.board, self.__own
-        low, high = board.setup.randomness.key(
-            "process", f"{registry.label(own.process)} {own.at[-1]}"
-        )
-        return keyed_generator(low | high << 64, own.stage, board.replicate)
+        name = f"{registry.label(own.process)} {own.at[-1]}"
+        key = board.setup.randomness.plugin_key("process", name)
+        return keyed_generator(key, own.stage, board.replicate)
 
     def when(self, trigger: Trigger) -> simpy.Event:
         engine = self.__engine
@@ -122,7 +121,7 @@ class Fate:
             self.event.succeed(arm is not None)
 
 
-class Applicant:
+class CandidateHandle:
     """The public `Candidate` protocol."""
 
     __slots__ = ("__clock", "__fate", "__unblinded", "region", "site", "stratum", "trial")
@@ -130,7 +129,7 @@ class Applicant:
     def __init__(
         self,
         about: tuple[int | None, str | None, str | None],
-        trial: Handle,
+        trial: TrialHandle,
         fate: Fate,
         clock: Clock,
         unblinded: bool,

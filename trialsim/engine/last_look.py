@@ -43,7 +43,10 @@ class LastLook(NamedTuple):
     def comparison(
         self, endpoint: str, arm: str | None = None, subgroup: str | None = None
     ) -> Comparison:
-        """By default of the best arm that won, or else the first open one, which favours none."""
+        """By default, that of the best arm that won.
+
+        If none won, it is that of the first open arm, since picking the best would bias it.
+        """
         status, plan = self.database.status, self.rows.plan_at_last_look
         if not self.rows.looks:
             return Comparison(None, plan, endpoint)
@@ -59,7 +62,7 @@ class LastLook(NamedTuple):
         if subgroup is not None:
             pairs = [pair.where(rows_in(pair.patients, subgroup)) for pair in pairs]
         found = [Comparison(pair, plan, endpoint) for pair in pairs]
-        return max(found, key=_benefit) if found[1:] else found[0]
+        return max(found, key=_benefit) if len(found) > 1 else found[0]
 
     def by_region(self, endpoint: str, patients: int) -> dict[str, Any]:
         """The columns of `results.trials`, for a trial that randomised so many."""
@@ -70,7 +73,7 @@ class LastLook(NamedTuple):
         enrolled = np.bincount(
             [] if region is None else region[first:patients], minlength=len(plan.regions)
         )
-        counted = 0 * enrolled
+        counted = np.zeros_like(enrolled)
         if pair is not None:
             counts = kind_of(plan.endpoints[endpoint]).counts(pair[endpoint])
             counted = np.bincount(pair.region[counts], minlength=len(plan.regions))

@@ -42,8 +42,9 @@ class Log:
         endpoint: str | None = None,
         text: str | None = None,
     ) -> None:
-        """Add a row to the trace. Its time and process are SimPy's own, so neither is made up."""
+        """Add a row to the trace. Its month and its process are taken from SimPy."""
         if self.trace is not None and (process := self.clock.active_process) is not None:
+            # The trace counts from 1, and has None where an argument was left out.
             numbers = look or None, patient + 1 or None, site + 1 or None
             month = float(self.clock.now)
             self.trace.append(TraceRow(month, process.name, what, *numbers, arm, endpoint, text))

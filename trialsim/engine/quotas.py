@@ -26,7 +26,7 @@ def quotas_left(status: Status, enrolled: Ints, promised: Ints) -> Quotas:
 
 
 def has_missed_a_minimum(status: Status, enrolled: Ints) -> bool:
-    """In a trial that is full. A resize can leave too few places for one."""
+    """Whether a full trial is short of a regional minimum, as it can be after a resize."""
     plan = status.plan
     is_full = len(enrolled) >= plan.limit and plan.stage == stages_of_trial(plan, plan.stage)[-1]
     return is_full and bool(quotas_left(status, enrolled, enrolled[:0]).owes.any())

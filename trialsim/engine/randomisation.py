@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections import Counter
 
 import numpy as np
@@ -55,7 +56,7 @@ class Lists:
 
 
 def list_names(design: Design, plan: Plan) -> list[str]:
-    """The only list's, or else one for each of the cells that `cells_of` codes."""
+    """The name of the only list, or else of one for each cell that `cells_of` codes."""
     groups = filter(None, stratifiers(plan)) if design.randomisation == "stratified" else ()
     return [" ".join(("list", *cell)) for cell in itertools.product(*groups)]
 
@@ -75,7 +76,7 @@ def arms_on_list(
     if not len(block):
         shares = np.cumsum(weights)
         return np.searchsorted(shares / shares[-1], random.uniforms(name, count), side="right")
-    whole_blocks = count + -count % len(block)
+    whole_blocks = math.ceil(count / len(block)) * len(block)
     arm = np.empty(whole_blocks, np.int64)
     _shuffle(block, random.uniforms(name, whole_blocks), arm)
     return arm[:count]

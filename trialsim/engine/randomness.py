@@ -38,6 +38,11 @@ class Randomness:
             self._keys[owner, purpose] = key
         return key
 
+    def plugin_key(self, owner: str, name: str) -> int:
+        """The key of a rule's or a process's own stream, as one number for `keyed_generator`."""
+        low, high = self.key(owner, name)
+        return low | high << 64
+
     def of_truth(self, replicate: int) -> Callable[[str, int], float]:
         """The uniform for each of the truth's draws, by its stream and the attempt, from 0."""
         return lambda name, attempt: self.uniforms(replicate, "truth", name, attempt + 1).item(-1)
@@ -56,7 +61,7 @@ class TrialRandomness:
 
     _streams: Randomness
     _replicate: int
-    # In each stage: the operations that a later stage gave, and that stage's name as a prefix.
+    # By stage and key of the operations: the name of the later stage that gave the key, if any.
     _prefixes: Sequence[Mapping[str, str]]
     drawn: dict[str, float]  # by the name of their column in `results.trials`
 

@@ -10,7 +10,7 @@ from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.hidden_columns import visit_months
 from trialsim.contract.repeated_data import CountData, EventLog, VisitData, visit_data
-from trialsim.engine.visits import JUST
+from trialsim.engine.visits import SLACK
 from trialsim.stats.jit import inline, kernel
 
 _MOST_EVENTS = 20_000_000  # expected in one trial
@@ -54,7 +54,7 @@ class Recurrences(NamedTuple):
 
 
 def _known(date: Floats, lag: Floats, cutoff: float, lock: float) -> Bools:
-    return np.asarray((date <= cutoff + JUST) & (date + lag <= lock + JUST))
+    return np.asarray((date <= cutoff + SLACK) & (date + lag <= lock + SLACK))
 
 
 def recurrences(
@@ -77,7 +77,10 @@ def recurrences(
 
 @inline
 def _gap(seed: float, k: int) -> float:
-    """The k-th unit exponential of a patient's own stream, by SplitMix64."""
+    """The k-th unit exponential of a patient's own stream, by SplitMix64.
+
+    `visits.py` has the same mixing. Numba's cache would miss a change to it in another file.
+    """
     x = np.uint64(seed * 2.0**53) + np.uint64(k + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -18,7 +18,7 @@ from trialsim.engine.repeats import VisitColumns, recurrences
 from trialsim.engine.setup import Setup
 from trialsim.engine.stream import Item, PatientStream, in_order
 from trialsim.engine.tables import NO_FLOATS, NO_INTS, ReadingColumns, SurvivalColumns, replanned
-from trialsim.engine.visits import JUST, Visits
+from trialsim.engine.visits import SLACK, Visits
 
 
 class Sweep(NamedTuple):
@@ -81,7 +81,8 @@ class Scans(PatientStream):
         patients, plan, scans = self.patients, self.status.plan, self.status.operations.scans
         kept, per_patient = patients.kept, self.random.per_patient
         schedule = patients.arm[kept:] + plan.stage * len(plan.arms)
-        most = np.zeros(len(schedule)) + ((scans and scans.censor_after_missed) or math.inf) - 1
+        censors_after = (scans and scans.censor_after_missed) or math.inf
+        most = np.full(len(schedule), censors_after - 1.0)
         if scans and scans.no_baseline:
             most[per_patient(patients, kept, "engine", "baseline scan") < scans.no_baseline] = -1
         self._most_missed = replanned(self._most_missed, kept, most)
@@ -105,7 +106,7 @@ class Scans(PatientStream):
         entry, lag = patients.entry, patients.lag
         occurs, lost = patients.outcome[name], patients.dropout[name]
         if endpoint.follow_up is not None:
-            lost = np.minimum(lost, endpoint.follow_up + (JUST if visits else 0))
+            lost = np.minimum(lost, endpoint.follow_up + (SLACK if visits else 0))
         if endpoint.lag:
             lag = lag + endpoint.lag
         if endpoint.scans_stop and name in self.status.design.readers:
@@ -144,10 +145,10 @@ class Scans(PatientStream):
     def _read_each_visit(self, name: str, endpoint: Endpoint) -> ReadingColumns:
         """Gives the last visit's columns, and writes those of them all."""
         patients, (times, attended) = self.patients, self._attendance(name, endpoint)
-        values = np.where(attended, patients.outcome[name], math.nan)
+        read = np.where(attended, patients.outcome[name], math.nan)
         dates = patients.entry[:, None] + times
-        patients.repeats = {**patients.repeats, name: VisitColumns(values, dates)}
-        return ReadingColumns(values[:, -1], dates[:, -1], dates[:, -1] + patients.lag)
+        patients.repeats = {**patients.repeats, name: VisitColumns(read, dates)}
+        return ReadingColumns(read[:, -1], dates[:, -1], dates[:, -1] + patients.lag)
 
     def _count_events(self, name: str, endpoint: Endpoint) -> ReadingColumns:
         """Gives each patient's total when their follow-up is due to end, and writes the events."""
@@ -212,14 +213,17 @@ class Scans(PatientStream):
         free = np.minimum(survival.free, np.nextafter(self.patients.outcome[name], 0))
         while start <= (entry + free)[visits.scheduled].max(initial=-1):
             end = start + 12
-            rows, times = visits.between(start - entry - JUST, np.minimum(free, end - entry + JUST))
+            rows, times = visits.between(
+                start - entry - SLACK, np.minimum(free, end - entry + SLACK)
+            )
             months = entry[rows] + times
             inside = (start <= months) & (months < end)
             yield from in_order(months[inside], rows[inside], what, name)
             start = end
 
 
-# The method by which each kind of endpoint is observed. A resumed trial overrides them.
+# The method by which each kind of endpoint is observed. It is named so that `resume.py` can
+# override it.
 OBSERVED: dict[str | None, str] = {
     "survival": "_detect",
     "binary": "_read",

@@ -104,13 +104,13 @@ class Setup:
 
     def _asked(self, place: int, look: PlannedLook) -> AskedRule:
         rule = self.design.rules[place]
-        low, high = self.randomness.key("rule", rule.name)
+        key = self.randomness.plugin_key("rule", rule.name)
         may_claim = None
         if rule.hypotheses is not None and not rule.observes:
             may_claim = frozenset(h.claim for h in rule.hypotheses if look.number in h.looks)
         plan = attrs.evolve(self.design.plan, asked=rule.asked)
         built_in = is_all_built_in(rule.given)
-        return AskedRule(place, rule, plan, low | high << 64, built_in, may_claim)
+        return AskedRule(place, rule, plan, key, built_in, may_claim)
 
 
 def endpoints_for(rules: tuple[AskedRule, ...], plan: Plan, *also: str) -> tuple[str, ...]:

@@ -118,7 +118,7 @@ class PatientTable:
     lag = NO_FLOATS  # for all of a patient's records, which therefore arrive in order
     survival: Mapping[str, SurvivalColumns] = FrozenDict()
     readings: Mapping[str, ReadingColumns] = FrozenDict()
-    repeats: Mapping[str, VisitColumns | Recurrences] = FrozenDict()  # what comes before the last
+    repeats: Mapping[str, VisitColumns | Recurrences] = FrozenDict()  # every visit or event
     sweeps: Sequence[Floats] = ()  # each sweep's month for each patient
 
     def randomised(self, by: float) -> int:

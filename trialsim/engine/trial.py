@@ -187,20 +187,18 @@ class Trial:
         """The trial's row of `results.trials`."""
         rows, plan, value = self.rows, self.status.plan, self.setup.design.value
         if self.status.operations.regions and self.patients.region is not None:
-            enrolled = self.patients.region[: self.patients.randomised(self._ledger.clock.now)]
+            enrolled = self.patients.region[: self.patients.randomised(self.clock.now)]
             if has_missed_a_minimum(self.status, enrolled):
                 self.log.flag(MINIMUM_MISSED)
         row = rows.trial_row(self.looks.skipped, self.log.flags, self.random.drawn)
         if self._users:
             row |= self._users.recorded()
         if plan.regions:
-            row |= LastLook(self.database, rows).by_region(
-                self.setup.main_endpoint, row["patients"]
-            )
+            last = LastLook(self.database, rows)
+            row |= last.by_region(self.setup.main_endpoint, row["patients"])
         if value is not None:
-            claimed = dict(
-                zip(self.status.claims, (each["acted"] for each in rows.claims), strict=True)
-            )
+            months = (each["acted"] for each in rows.claims)
+            claimed = dict(zip(self.status.claims, months, strict=True))
             row |= value_columns(value, claimed, plan, self._ledger, LastLook(self.database, rows))
         return row
 

@@ -12,7 +12,7 @@ from trialsim.contract.errors import FAILURES, PluginError, ScenarioError
 from trialsim.contract.guard import failure, guarded, original, where
 from trialsim.engine.admission import Admission
 from trialsim.engine.clock import Clock, Steps
-from trialsim.engine.handles import Applicant, Engine, Fate, Handle
+from trialsim.engine.handles import CandidateHandle, Engine, Fate, TrialHandle
 from trialsim.engine.log import Log
 from trialsim.engine.status import Status
 from trialsim.engine.user_clock import UserClock
@@ -31,18 +31,20 @@ class UserProcesses:
     status: Status
     engine: Engine
     admission: Admission | None
-    _gates: list[tuple[UserProcess, Handle]] = attrs.Factory(list)  # those that admit, in order
+    _gates: list[tuple[UserProcess, TrialHandle]] = attrs.Factory(
+        list
+    )  # those that admit, in order
     _recorded: list[tuple[str, dict[str, float]]] = attrs.Factory(list)  # by each process
     _steps_left: int = MOST_STEPS
 
     def start(self) -> None:
-        """Start those that belong to the stage now beginning."""
+        """Start the processes that belong to the stage now beginning."""
         design, stage = self.status.design, self.status.plan.stage
         if design.given.all_stages[stage].operations.processes is not None:
             self._gates = []  # a stage's own list says who admits its patients
         for own in (each for each in design.processes if each.stage == stage):
             name, recorded = registry.label(own.process), dict[str, float]()
-            handle = Handle(self.engine, own, recorded)
+            handle = TrialHandle(self.engine, own, recorded)
             self._recorded.append((name, recorded))
             if own.admits:
                 self._gates.append((own, handle))
@@ -91,8 +93,8 @@ class UserProcesses:
         for own, handle in self._gates:
             gate: Any = own.process
             try:
-                applicant = Applicant(about, handle, fate, self.clock, own.is_unblinded)
-                answer = gate.admit(self.clock, applicant)
+                offered = CandidateHandle(about, handle, fate, self.clock, own.is_unblinded)
+                answer = gate.admit(self.clock, offered)
                 if isinstance(answer, types.GeneratorType):
                     answer = yield from answer
                 is_refused = answer is not None and not _yes_or_no(answer)
@@ -113,7 +115,7 @@ class UserProcesses:
         plan, people = self.status.plan, admission.patients.candidates
         site = people.site.item(candidate)
         return (
-            site + 1 or None,
+            site + 1 if site >= 0 else None,
             plan.regions[admission.sites.region.item(site)] if plan.regions else None,
             list(plan.strata)[people.stratum.item(candidate)] if plan.strata else None,
         )
@@ -122,7 +124,7 @@ class UserProcesses:
         steps.__name__ = name  # type: ignore[attr-defined]  # SimPy names the process by it
         self.clock.process(steps)
 
-    def _run(self, own: UserProcess, handle: Handle) -> Steps:
+    def _run(self, own: UserProcess, handle: TrialHandle) -> Steps:
         with guarded(own.process, own.at):
             steps = own.process.run(self.clock, handle)
             if isinstance(steps, types.GeneratorType):

@@ -15,7 +15,7 @@ from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
 from trialsim.engine.costs import Ledger
 from trialsim.engine.last_look import LastLook
-from trialsim.scenario.value import Filing, Need, SalesByEffect, Value
+from trialsim.scenario.value import Filing, SalesByEffect, Value, needs_of
 from trialsim.stats.discounting import monthly_force, ramped_flow
 
 
@@ -35,7 +35,7 @@ class OnSale(NamedTuple):
 def value_columns(
     value: Value, claimed: Mapping[Claim, float], plan: Plan, ledger: Ledger, last: LastLook
 ) -> dict[str, Any]:
-    """Those of `results.trials`, from the month of each claim."""
+    """The columns of `results.trials` that value the program, from the month of each claim."""
     force, ended = monthly_force(value.discount_rate), ledger.clock.now
     months = ((each, each.month_filed(claimed, plan)) for each in value.filings.values())
     filed = [Filed(each, month + each.takes) for each, month in months if month is not None]
@@ -100,7 +100,7 @@ def _peak(given: float | SalesByEffect, filed: list[Filed], last: LastLook) -> f
     if not isinstance(given, SalesByEffect):
         return given
     widest = max((each.filing for each in filed), key=lambda f: (not f.is_conditional, f.market))
-    needs = [Need(endpoint=each) if isinstance(each, str) else each for each in widest.needs]
+    needs = needs_of(widest)
     arm = next((each.arm for each in needs if each.arm), None)
     about = next((each for each in needs if each.endpoint == given.endpoint), needs[0])
     effect = last.comparison(given.endpoint, arm, about.subgroup).effect()

@@ -19,7 +19,7 @@ from trialsim.stats.jit import inline, kernel
 _EVERY, _WINDOW, _MISSED, _LISTED, _TIMES = range(5)
 _MOST_VISITS = 50_000_000
 # Lets a visit at the very cut-off, or at the very end of follow-up, count despite rounding.
-JUST = 1e-9
+SLACK = 1e-9
 
 
 def timetable(schedules: list[Schedule | None], arms: tuple[str, ...]) -> Floats | None:

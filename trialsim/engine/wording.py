@@ -44,7 +44,7 @@ def ending(status: Status) -> str:
 
 
 def amendment(old: Plan, new: Plan, paused: float, resumes: float, now: float) -> str:
-    """`paused` is when accrual was to resume, and `resumes` is when it is to now."""
+    """Accrual was to resume in the month `paused`, and will now do so in `resumes`."""
     paused, resumes, told = max(paused, now), max(resumes, now), []
     if new.stage > old.stage:
         told.append(f"stage {new.stages[new.stage].name} starts")
@@ -61,7 +61,7 @@ def amendment(old: Plan, new: Plan, paused: float, resumes: float, now: float) -
             told.append(f"look {after.number} now waits for {after.trigger}")
     if new.eligible != old.eligible:
         told.append(f"only {listed(new.eligible)} may enter")
-    if resumes == math.inf != paused:
+    if resumes == math.inf and paused < math.inf:
         told.append("accrual is paused")
     elif resumes != paused:
         told.append(f"no accrual until month {resumes:.1f}" if resumes > now else "accrual resumes")

@@ -24,25 +24,25 @@ def in_words(design: CompiledDesign) -> str | None:
     if len(found) < 2:
         return None
     total = total_alpha(design)
-    told = f"one-sided alpha is {total:.3g} in all: {_parts(found, design)}"
+    told = f"one-sided alpha is {total:.3g} in all: {_each_alpha(found, design)}"
     if total * _ROUNDING < sum(each.alpha for each in found):
         told += ", where nested and co-primary hypotheses count once"
     return told
 
 
-def _parts(found: list[Budget], design: CompiledDesign) -> str:
-    return listed(f"{each.alpha:.3g} on {_about(each, design)}" for each in found)
+def _each_alpha(found: list[Budget], design: CompiledDesign) -> str:
+    return listed(f"{each.alpha:.3g} on {_claims_in_words(each, design)}" for each in found)
 
 
-def _about(budget: Budget, design: CompiledDesign) -> str:
+def _claims_in_words(budget: Budget, design: CompiledDesign) -> str:
     claim, *others = (each.claim for each in budget.hypotheses)
-    if not others and _is_chosen(budget, design):
+    if not others and _follows_a_selection(budget, design):
         claim = Claim(claim.endpoint, "a chosen arm", claim.subgroup, claim.margin)
     first = claim_name(claim, name_arm=len(design.plan.arms) > 2)
     return f"{first} and {len(others)} more" if others else first
 
 
-def _is_chosen(budget: Budget, design: CompiledDesign) -> bool:
+def _follows_a_selection(budget: Budget, design: CompiledDesign) -> bool:
     return most_arms(design, budget.looks[0]) < len(planned_arms(design.plan))
 
 
@@ -50,11 +50,12 @@ def notes(design: CompiledDesign) -> Iterator[tuple[Path, str]]:
     found, plan = budgets(design), design.plan
     twice = list(_spent_twice(found, design))
     yield from twice
-    if not twice:  # whose mend holds the total too
+    if not twice:  # that note already says how to hold the total down
         yield from _added_up(found, design)
-    for budget in (each for each in found if registry.label(each.rule.given) in _LOG_RANK):
-        for hypothesis in budget.hypotheses:
-            yield from ((budget.rule.at, text) for text in _few_events(hypothesis, plan))
+    for budget in found:
+        if registry.label(budget.rule.given) in _LOG_RANK:
+            for hypothesis in budget.hypotheses:
+                yield from ((budget.rule.at, text) for text in _few_events(hypothesis, plan))
 
 
 def _spent_twice(found: list[Budget], design: CompiledDesign) -> Iterator[tuple[Path, str]]:
@@ -65,24 +66,23 @@ def _spent_twice(found: list[Budget], design: CompiledDesign) -> Iterator[tuple[
     for claim, own in spenders.items():
         total = sum(each.alpha for each in own)
         if len(own) > 1 and (total > USUAL_ALPHA * _ROUNDING or any(e.is_default for e in own)):
-            uses = listed(f"{each.alpha:.3g} by {_where(each)}" for each in own)
+            uses = listed(f"{each.alpha:.3g} by {_rule_and_looks(each)}" for each in own)
             name, whole = claim_name(claim, name_arm=False), total_alpha(design)
             more = f", and to {whole:.3g} in the whole design" if whole > total * _ROUNDING else ""
             text = (
                 f"{name} gets alpha more than once: {uses}. So the errors add up, to as much as "
-                f"{total:.3g}{more}. {_once(own, design.plan)} Or split one alpha of "
-                f"{_meant(found):g}: {_shares(found, design)}."
+                f"{total:.3g}{more}. {_how_to_test_once(own, design.plan)} Or split one alpha of "
+                f"{_intended_total(found):g}: {_how_to_split(found, design)}."
             )
             yield own[-1].rule.at, text
 
 
-def _where(budget: Budget) -> str:
+def _rule_and_looks(budget: Budget) -> str:
     looks = budget.looks
     return f"{budget.rule.known_as} at look{'s' if looks[1:] else ''} {listed(looks)}"
 
 
-def _once(own: list[Budget], plan: Plan) -> str:
-    """How to make one test of them."""
+def _how_to_test_once(own: list[Budget], plan: Plan) -> str:
     if any(set(a.looks) & set(b.looks) for a, b in itertools.combinations(own, 2)):
         if plan.endpoints[own[0].hypotheses[0].endpoint].kind != "survival":
             return "Keep one of these tests."
@@ -105,23 +105,25 @@ def _added_up(found: list[Budget], design: CompiledDesign) -> Iterator[tuple[Pat
     rule = found[-1].rule
     if len(rules) == 1 and len(arms) == len(found):
         who = listed(each.hypotheses[0].arm for each in found)
-        who = f"the {len(found)} arms that may go on" if _is_chosen(found[0], design) else who
+        if _follows_a_selection(found[0], design):
+            who = f"the {len(found)} arms that may go on"
         shared = "multiplicity" in fields_of(type(rule.given))
-        mend = "set multiplicity: bonferroni" if shared else _shares(found, design)
+        mend = "set multiplicity: bonferroni" if shared else _how_to_split(found, design)
         text = (
             f"{who} each get the whole alpha of {largest:g}, so the chance of any false claim "
             f"can be higher, up to {total:.3g}. To control it, {mend}."
         )
     else:
+        mend = _how_to_split(found, design) + _other_remedy(found, design)
         text = (
-            f"the hypotheses each have an alpha of their own: {_parts(found, design)}. So the "
+            f"the hypotheses each have an alpha of their own: {_each_alpha(found, design)}. So the "
             f"chance of any false claim can be up to {total:.3g}. To hold it to "
-            f"{_meant(found):g}, {_shares(found, design)}{_otherwise(found, design)}."
+            f"{_intended_total(found):g}, {mend}."
         )
     yield rule.at, text
 
 
-def _otherwise(found: list[Budget], design: CompiledDesign) -> str:
+def _other_remedy(found: list[Budget], design: CompiledDesign) -> str:
     def margins(budget: Budget) -> set[float | None]:
         return {claim_of(each, design.plan).margin for each in budget.hypotheses}
 
@@ -134,18 +136,18 @@ def _otherwise(found: list[Budget], design: CompiledDesign) -> str:
     return ""
 
 
-def _meant(found: list[Budget]) -> float:
+def _intended_total(found: list[Budget]) -> float:
     """The total that the author most likely had in mind."""
     defaults = [each.alpha for each in found if each.is_default]
     return min(defaults) if defaults else max(USUAL_ALPHA, *(each.alpha for each in found))
 
 
-def _shares(found: list[Budget], design: CompiledDesign) -> str:
-    """What to write, to cap every alpha at the highest level that holds the total. None rises."""
+def _how_to_split(found: list[Budget], design: CompiledDesign) -> str:
+    """Advice to cap every alpha at the highest level that keeps to the intended total."""
 
     def holds(cap: float) -> bool:
         capped = [each._replace(alpha=min(each.alpha, cap)) for each in found]
-        return total_alpha(design, capped) <= _meant(found) * _ROUNDING
+        return total_alpha(design, capped) <= _intended_total(found) * _ROUNDING
 
     cap, too_high = 0.0, max(each.alpha for each in found)
     for _ in range(40):
@@ -153,14 +155,14 @@ def _shares(found: list[Budget], design: CompiledDesign) -> str:
         cap, too_high = (middle, too_high) if holds(middle) else (cap, middle)
     largest = {each.rule.at: each for each in sorted(found, key=lambda each: each.alpha)}
     rules = [largest[at] for at in dict.fromkeys(each.rule.at for each in found)]
-    lowered = [(each, _keys(each, cap)) for each in rules if each.alpha > cap * (1 + 1e-6)]
+    lowered = [(each, _keys_to_write(each, cap)) for each in rules if each.alpha > cap * (1 + 1e-6)]
     if len(lowered) == len(rules) and len({keys for _, keys in lowered}) == 1:
         return f"give {'each rule' if rules[1:] else 'it'} {lowered[0][1]}"
-    return "give " + listed(f"{_where(each)} {keys}" for each, keys in lowered)
+    return "give " + listed(f"{_rule_and_looks(each)} {keys}" for each, keys in lowered)
 
 
-def _keys(budget: Budget, alpha: float) -> str:
-    """As the rule's own keys have that one-sided alpha."""
+def _keys_to_write(budget: Budget, alpha: float) -> str:
+    """The keys that give this rule that one-sided alpha."""
     rule = budget.rule.given
     written = getattr(rule, "alpha", None) if "alpha" in fields_of(type(rule)) else None
     if not isinstance(written, float):
@@ -175,7 +177,7 @@ def _keys(budget: Budget, alpha: float) -> str:
 
 
 def _rounded_down(share: float) -> str:
-    """So that the shares do not add up to more."""
+    """To three figures, and down, so that the shares do not add up to more than the total."""
     step = 10 ** (math.floor(math.log10(share * (1 + 1e-8))) - 2)
     return f"{math.floor(share / step + 1e-6) * step:.3g}"
 

@@ -16,14 +16,16 @@ def check_analysis(design: CompiledDesign, truths: Mapping[str, CompiledTruth]) 
             if analysis.visits == "last" and plan.endpoints[endpoint].kind != "repeated":
                 raise ScenarioError("this is for a repeated endpoint. Remove it.", at=("visits",))
             for name, truth in truths.items():
-                known = [*truth.baseline_names(), *([STRATUM] if plan.strata else ())]
+                known = truth.baseline_names()
+                known += [STRATUM] if plan.strata else []
                 known += [REGION] if plan.regions else []
-                for covariate in (each for each in analysis.covariates if each not in known):
-                    raise ScenarioError(
-                        f"under {name}: {unknown('baseline value', covariate, known)} The outcome "
-                        "model `covariates` adds some.",
-                        at=("covariates",),
-                    )
+                for covariate in analysis.covariates:
+                    if covariate not in known:
+                        raise ScenarioError(
+                            f"under {name}: {unknown('baseline value', covariate, known)} The "
+                            "outcome model `covariates` adds some.",
+                            at=("covariates",),
+                        )
         if analysis.covariates:
             _require_adjusting_rules(design, endpoint)
 

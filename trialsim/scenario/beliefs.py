@@ -45,7 +45,8 @@ class Beliefs:
         for each in found:
             name = each.draw.name if isinstance(each.draw, NamedDraw) else None
             if name not in names:
-                names |= {} if name is None else {name: len(draws)}
+                if name is not None:
+                    names[name] = len(draws)
                 draws.append(each)
             elif each.draw == draws[names[name]].draw:
                 copies.append((each, names[name]))
@@ -57,9 +58,9 @@ class Beliefs:
                 )
         made = Beliefs(tuple(draws), tuple(copies), names, _in_order(draws, names))
         with within(*at):
-            return made._with(correlations) if correlations else made
+            return made._correlated(correlations) if correlations else made
 
-    def _with(self, correlations: Correlations) -> "Beliefs":
+    def _correlated(self, correlations: Correlations) -> "Beliefs":
         pairs = {(one, other): r for one in correlations for other, r in correlations[one].items()}
         names = list(dict.fromkeys(name for pair in pairs for name in pair))
         for name in names:
@@ -83,7 +84,7 @@ class Beliefs:
         return attrs.evolve(self, joined=joined, correlation=matrix)
 
     def percentiles(self, independent: list[float]) -> list[float]:
-        """From a uniform for each draw."""
+        """Each draw's percentile, from an independent uniform for each."""
         if not self.joined:
             return independent
         u = np.array(independent)
@@ -103,7 +104,7 @@ class Beliefs:
         return list(u.tolist())
 
     def values(self, percentiles: list[float]) -> list[tuple[DrawnValue, float]]:
-        """At every place."""
+        """The value at each place, from each draw's percentile."""
         found = [0.0] * len(self.draws)
         for i in self.order:
             each = self.draws[i]
@@ -117,7 +118,7 @@ class Beliefs:
 
 
 def plain(draw: Any) -> Any:
-    """Without its name."""
+    """The draw without its name."""
     return draw.draw if isinstance(draw, NamedDraw) else draw
 
 

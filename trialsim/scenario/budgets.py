@@ -11,9 +11,9 @@ from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.fields import fields_of
 from trialsim.scenario.prepared_rules import PreparedRule
 
-# Keys in which two tests may differ, and still win in a fixed order.
-_LEAVE_NESTED = {"margin", "alpha", "two_sided", "endpoint", "multiplicity", "stops"}
-_LEAVE_NESTED |= {"adjusted_estimates"}
+# Two rules that differ only in these keys make the same test, so their alphas need not add up.
+_MAY_DIFFER = {"margin", "alpha", "two_sided", "endpoint", "multiplicity", "stops"}
+_MAY_DIFFER |= {"adjusted_estimates"}
 _FUTILITY = {"futility_z", "beta", "beta_spending", "beta_parameter", "futility_looks"}
 
 
@@ -35,19 +35,19 @@ class Budget(NamedTuple):
 
     @property
     def is_default(self) -> bool:
-        """Then its author may never have thought of it as a share."""
+        """Whether the alpha is a default one, which its author may not have meant as a share."""
         field = fields_of(type(self.rule.given)).get("alpha")
         return self.alpha in (USUAL_ALPHA, field and field.default)
 
     @property
     def is_evenly_split(self) -> bool:
-        """Otherwise a hypothesis may get the whole alpha once the others are won."""
+        """Whether the shares are fixed. If not, one may grow once other hypotheses are won."""
         bonferroni = getattr(self.rule.given, "multiplicity", None) == "bonferroni"
         return len(self.questions) == 1 or bonferroni
 
 
 def budgets(design: CompiledDesign) -> list[Budget]:
-    """Of the obeyed rules, for the arms that the design opens."""
+    """The alphas of the obeyed rules, for the arms that the design opens."""
     plan, found = design.plan, []
     for rule in (rule for rule in design.rules if not rule.observes):
         families: dict[object, list[Hypothesis]] = {}
@@ -85,7 +85,7 @@ def _of_arms_that_go_on(found: list[Budget], design: CompiledDesign) -> list[Bud
 
 
 def most_arms(design: CompiledDesign, look: int) -> float:
-    """How many can be left by the choices made before the patients whom a look analyses."""
+    """The most arms that can be left by selections in stages that a look does not analyse."""
     plan = design.plan
     start = plan.stages[plan.look(look).stage].analysed.start
     return min(
@@ -147,14 +147,14 @@ def _over_margins(found: list[Budget], plan: Plan) -> float:
 def _test_of(budget: Budget) -> object:
     """The same for one statistic, on the same data, with alpha spent alike over the same looks."""
     rule = budget.rule.given
-    free = _LEAVE_NESTED if getattr(rule, "binding", False) else _LEAVE_NESTED | _FUTILITY
+    free = _MAY_DIFFER if getattr(rule, "binding", False) else _MAY_DIFFER | _FUTILITY
     fields = (field for key, field in fields_of(type(rule)).items() if key not in free)
     keys = [repr(getattr(rule, field.attribute, budget.rule.at)) for field in fields]
     return type(rule), *keys, *budget.looks
 
 
 def claim_of(hypothesis: Hypothesis, plan: Plan) -> Claim:
-    """With no margin in place of one that is no effect."""
+    """Its claim. A margin of no effect, such as a hazard ratio of 1, counts as no margin."""
     no_effect = kind_of(plan.endpoints[hypothesis.endpoint]).no_effect
     plain = hypothesis.margin == no_effect and len(plan.arms) > 1
     margin = None if plain else hypothesis.margin

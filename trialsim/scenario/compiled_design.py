@@ -218,7 +218,7 @@ def _plan(
     if design.randomisation == "stratified":
         with within(*at):
             require_stratifiers(blank, "randomisation")
-    weights = _weights(design, design.allocation, blank.arms, at)
+    weights = _weights(design.allocation, blank.arms, at)
     planned = tuple(
         PlannedStage(
             stage.name,
@@ -227,7 +227,7 @@ def _plan(
             stage.when_full == "continue",
             range(0 if stage.analyse == "all" else s, s + 1),
             mean(stage.white_space),
-            _weights(design, stage.allocation, blank.arms, places[s]),
+            _weights(stage.allocation, blank.arms, places[s]),
         )
         for s, stage in enumerate(stages)
     )
@@ -248,7 +248,7 @@ def _plan(
             with within(*look_places[-1]):
                 trigger = settled(plan, spec)
                 _check_reach(trigger, plan, s)
-            about = _about(spec, trigger, plan.endpoints)
+            about = _endpoint_of(spec, trigger, plan.endpoints)
             last = i == len(stage.looks) - 1
             looks.append(
                 PlannedLook(
@@ -259,7 +259,7 @@ def _plan(
 
 
 def _weights(
-    design: Design, given: Mapping[str, float] | None, arms: tuple[str, ...], at: Path
+    given: Mapping[str, float] | None, arms: tuple[str, ...], at: Path
 ) -> Mapping[str, float] | None:
     if given is None:
         return None
@@ -282,7 +282,7 @@ def _check_blocks(design: Design, weights: Mapping[str, float], at: Path) -> Non
         )
 
 
-def _about(spec: LookSpec, trigger: Trigger, endpoints: Mapping[str, Endpoint]) -> str | None:
+def _endpoint_of(spec: LookSpec, trigger: Trigger, endpoints: Mapping[str, Endpoint]) -> str | None:
     counted = {part.endpoint for _, part in walk(trigger) if part.endpoint} or set(endpoints)
     return spec.endpoint or (counted.pop() if len(counted) == 1 else None)
 
@@ -328,7 +328,7 @@ def _processes(
 
 
 def _admits(process: Any) -> bool:
-    """A process from before there was `admit` may have a method of that name for itself."""
+    """Whether it has `admit(env, candidate)`, and not a helper of its own by that name."""
     try:
         parameters = list(inspect.signature(process.admit).parameters)
     except (AttributeError, TypeError, ValueError):
@@ -361,7 +361,8 @@ def _supplies(
 def _opening(
     plan: Plan, stage: int, supplies: tuple[Supply, ...], operations: Operations
 ) -> Opening:
-    waits = plan.stages[stage].white_space
+    white_space = plan.stages[stage].white_space
     begun = [each for each in supplies if each.stage == stage < each.until]
-    paces = (attrs.evolve(each.pace, start=waits * each.is_pool) for each in begun)
-    return Opening(tuple(paces), waits and waits + restart_delay(operations))
+    # Sites start up during the white space, whereas a pool starts after it.
+    paces = (each.pace.starting(white_space if each.is_pool else 0.0) for each in begun)
+    return Opening(tuple(paces), white_space + restart_delay(operations) if white_space else 0.0)

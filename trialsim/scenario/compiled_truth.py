@@ -75,10 +75,8 @@ class CompiledTruth:
     ) -> "CompiledTruth":
         effects: Mapping[str, ByArm[float]] = {}
         right: tuple[str, ...] = ()
-        correlations, correlations_at = (
-            truth.correlations if isinstance(truth, Truth) else {},
-            (*at, "correlations"),
-        )
+        correlations = truth.correlations if isinstance(truth, Truth) else {}
+        correlations_at = (*at, "correlations")
         if isinstance(truth, Truth):
             if arms[0] in (right := truth.right_arms):
                 problem = f"'{arms[0]}' is the control. Name the treatment arms to keep."
@@ -188,7 +186,7 @@ class CompiledTruth:
             truth._try_on_a_few()
         except ScenarioError as error:
             if not isinstance(error.__cause__ or error, ValueError):
-                raise  # a fault in a plugin's code, and no refusal
+                raise  # the plugin's code has failed, which is not a refusal of these values
             return error
         return truth
 
@@ -280,7 +278,7 @@ class CompiledTruth:
             stated = stated.get(arm) if isinstance(stated, Mapping) else stated
             among = self.regions if subgroup in self.regions else self.strata
             if subgroup is not None and stated is not None and self.differs(endpoint, arm, among):
-                stated = None  # it speaks of everyone
+                stated = None  # it is the effect in everyone, and this subgroup's differs
             self._effects[key] = self._modelled(*key) if stated is None else stated
         return self._effects[key]
 
@@ -366,16 +364,15 @@ class CompiledTruth:
         self.outcomes(patients, u)
 
     def _require_mostly_holding(self) -> None:
-        """What is left of a belief that is mostly drawn again is not the one that was meant."""
+        """Refuse draws that mostly cannot hold: the rest are not the belief that was meant."""
 
         def uniform(stream: str, attempt: int) -> float:
             return float(made_up_uniforms(_TRIED, stream)[attempt])
 
         refusals = []
         for attempt in range(_TRIED):
-            if isinstance(
-                found := self._if_it_holds(self._values(uniform, attempt)), ScenarioError
-            ):
+            found = self._if_it_holds(self._values(uniform, attempt))
+            if isinstance(found, ScenarioError):
                 refusals.append(found)
             if attempt == _ENOUGH_IN_A_ROW and not refusals:
                 return

@@ -1,7 +1,7 @@
 """Asks a rule what it tests, and checks the answer."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import attrs
@@ -23,7 +23,7 @@ def declared(rule: Any, plan: Plan, at: Path) -> tuple[Hypothesis, ...] | None:
         if not isinstance(given, Iterable):
             return None
         found = list(given)
-        # A rule from before there were declarations may have a method of this name for itself.
+        # A user's rule may have a helper of this name, which declares nothing.
         if found and not any(isinstance(each, Hypothesis) for each in found):
             return None
         return tuple(_checked(each, plan) for each in found)
@@ -46,16 +46,16 @@ def _is_inherited(rule: Any, method: str) -> bool:
 def _checked(given: object, plan: Plan) -> Hypothesis:
     if not isinstance(given, Hypothesis):
         raise ScenarioError(f"hypotheses gave {given!r}. Give only trialsim.Hypothesis objects.")
-    for what, name, known in (
+    names: list[tuple[str, str, Collection[str]]] = [
         ("endpoint", given.endpoint, plan.endpoints),
         ("treatment arm", given.arm, plan.arms[1:] or plan.arms),
-        *(
-            [("subgroup" if plan.regions else "stratum", given.subgroup, subgroups_of(plan))]
-            if given.subgroup is not None
-            else []
-        ),
-        *(("look of this rule", str(n), [str(n) for n in plan.asked]) for n in given.looks),
-    ):
+    ]
+    if given.subgroup is not None:
+        what = "subgroup" if plan.regions else "stratum"
+        names.append((what, given.subgroup, subgroups_of(plan)))
+    asked = [str(number) for number in plan.asked]
+    names += [("look of this rule", str(number), asked) for number in given.looks]
+    for what, name, known in names:
         if name not in known:
             raise ScenarioError(f"in its hypotheses: {unknown(what, name, known)}")
     return attrs.evolve(

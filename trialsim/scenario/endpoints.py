@@ -40,12 +40,13 @@ def settle(
             )
         for name in endpoints:
             mine, theirs = attrs.asdict(other[name]), attrs.asdict(endpoints[name])
-            for key in (key for key in mine if mine[key] != theirs[key]):
-                raise ScenarioError(
-                    f"'{name}' has {key}: {mine[key]} here and {theirs[key]} in '{first}'. "
-                    "Make them agree, or settle it under endpoints.",
-                    at=("truths", truth),
-                )
+            for key in mine:
+                if mine[key] != theirs[key]:
+                    raise ScenarioError(
+                        f"'{name}' has {key}: {mine[key]} here and {theirs[key]} in '{first}'. "
+                        "Make them agree, or settle it under endpoints.",
+                        at=("truths", truth),
+                    )
     endpoints |= {
         name: _review(name, each, endpoints) for name, each in stated.items() if each.reviews
     }
@@ -128,13 +129,14 @@ def _with_visits(endpoint: Endpoint, declared: Endpoint) -> Endpoint:
                 "say how long each patient is followed, as in at: 12 months, or give the visits at "
                 "which events are told."
             )
-        for key in (key for key in ("window", "missed") if getattr(endpoint, key)):
-            raise ScenarioError("this is for visits. Give those, or remove it.", at=(key,))
+        for key in ("window", "missed"):
+            if getattr(endpoint, key):
+                raise ScenarioError("this is for visits. Give those, or remove it.", at=(key,))
         return endpoint
     gaps = [later - earlier for earlier, later in itertools.pairwise(visits)]
     if min(gaps, default=1) <= 0:
         raise ScenarioError("these times must rise. Put them in order.", at=at)
-    if (endpoint.window or 0) > min(visits[0], *(gap / 2 for gap in gaps), math.inf):
+    if (endpoint.window or 0) > min([visits[0], *(gap / 2 for gap in gaps)]):
         raise ScenarioError(
             "visits could change places, or precede entry. Narrow it.", at=("window",)
         )

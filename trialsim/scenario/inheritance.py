@@ -61,7 +61,10 @@ def edited(data: Any, changes: Mapping[Path, Any]) -> tuple[Any, list[Path]]:
 
 
 def needless_copies(scenario: Any, copied: list[Path]) -> list[Path]:
-    """Those in a later stage that the edit left as they were. Kept, they would draw afresh."""
+    """The copies in later stages that the edit left unchanged.
+
+    They must be removed, since a stage's own copy would get random numbers of its own.
+    """
     needless = []
     for place in copied:
         if place[2] != "stages" or place[3] == 0:

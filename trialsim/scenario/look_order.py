@@ -1,4 +1,4 @@
-"""What two triggers' own words tell about which of them is met first."""
+"""Which of two triggers is met first, as far as that can be told without running a trial."""
 
 import attrs
 
@@ -6,7 +6,7 @@ from trialsim.contract.triggers import Trigger
 
 
 def never_later(one: Trigger, other: Trigger) -> bool:
-    """Whether `one` is met by the time that `other` is, in every trial. False if that is open."""
+    """Whether `one` is met by the time that `other` is, in every trial. False if in doubt."""
     if one.all:
         return all(never_later(part, other) for part in one.all)
     if other.any:
@@ -19,7 +19,7 @@ def never_later(one: Trigger, other: Trigger) -> bool:
         return True
     if one.patients is not None and other.after == "accrual_closes":
         return True
-    (form, amount), (other_form, other_amount) = _parted(one), _parted(other)
+    (form, amount), (other_form, other_amount) = _form_and_amount(one), _form_and_amount(other)
     return form == other_form and amount <= other_amount
 
 
@@ -43,7 +43,7 @@ def may_overtake(later: Trigger, earlier: Trigger) -> bool:
     return not (waits_for_previous(later) or never_later(earlier, later))
 
 
-def _parted(trigger: Trigger) -> tuple[dict[str, object], float]:
+def _form_and_amount(trigger: Trigger) -> tuple[dict[str, object], float]:
     """What a trigger measures, and how much of that it waits for."""
     form = attrs.asdict(trigger, recurse=False)
     for key in ("events", "readings", "patients", "month", "wait"):

@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from trialsim.contract.draws import mean
-from trialsim.contract.endpoints import DEATH
+from trialsim.contract.endpoints import DEATH, Endpoint
 from trialsim.contract.errors import Path, ScenarioError, listed
 from trialsim.contract.guard import guarded, sentences
 from trialsim.contract.plan import recurs
@@ -28,12 +28,13 @@ _LONG_DELAY = 6  # months; more than this was probably meant in days
 def notes(scenario: Scenario) -> list[str]:
     found = [*_arms(scenario), *_value(scenario)]
     ceasing = _ceasing(scenario)
-    for at, operations in compiled(scenario).operations:
-        found += (((*at, "operations", *p), text) for p, text in _unused(scenario, operations))
-    for design in compiled(scenario).designs.values():
-        found += [*_looks(design, ceasing), *_supplies(design), *_rules(design)]
-        found += [*alpha.notes(design), *_references(scenario, design)]
     endpoints = next(iter(compiled(scenario).designs.values())).plan.endpoints
+    for at, operations in compiled(scenario).operations:
+        own = [*_unused_schedules(operations, endpoints), *_long_delays(operations, scenario.arms)]
+        found += (((*at, "operations", *path), text) for path, text in own)
+    for design in compiled(scenario).designs.values():
+        found += [*_looks(design, ceasing), *_never_asked(design), *_supplies(design)]
+        found += [*_rules(design), *alpha.notes(design), *_references(scenario, design)]
     if "pfs" in endpoints and DEATH in endpoints and not endpoints["pfs"].includes:
         text = "pfs and os are modelled apart, so progression can follow death. See pfs_os."
         found.append((("truths",), text))
@@ -60,25 +61,24 @@ def _value(scenario: Scenario) -> Iterator[Note]:
         )
         costs = [each.costs for each in design.operations if each.costs]
         if not costs:
-            yield (
-                ("value",),
-                f"design '{design.name}' has no costs, so its value is of sales alone.",
-            )
+            text = f"design '{design.name}' has no costs, so its value is of sales alone."
+            yield ("value",), text
         elif peak < max(each.patient for each in costs):
             text = f"this is less than one patient costs. Give all money in {value.currency}."
             yield ("value", "peak_sales"), text
 
 
-def _unused(scenario: Scenario, operations: Operations) -> Iterator[Note]:
-    reads = {
-        e.read for e in next(iter(compiled(scenario).designs.values())).plan.endpoints.values()
-    }
+def _unused_schedules(operations: Operations, endpoints: Mapping[str, Endpoint]) -> Iterator[Note]:
+    reads = {endpoint.read for endpoint in endpoints.values()}
     for read, schedule in (("scan", operations.scans), ("contact", operations.contacts)):
         if schedule and schedule.every and read not in reads:
             mend = f"Under endpoints, give one read: {read}."
             yield (f"{read}s",), f"no endpoint is read by {read}, so these change nothing. {mend}"
+
+
+def _long_delays(operations: Operations, arms: tuple[str, ...]) -> Iterator[Note]:
     dsmb = operations.dsmb or Dsmb()
-    lags: list[Any] = for_each_arm(operations.reporting_lag or 0.0, scenario.arms)
+    lags: list[Any] = for_each_arm(operations.reporting_lag or 0.0, arms)
     delays: dict[Path, float] = {("reporting_lag",): max(map(mean, lags))}
     delays |= {("dsmb", step): mean(getattr(dsmb, step)) for step in ("lock", "meeting", "action")}
     for at, delay in delays.items():
@@ -87,6 +87,7 @@ def _unused(scenario: Scenario, operations: Operations) -> Iterator[Note]:
 
 
 def _ceasing(scenario: Scenario) -> set[str]:
+    """The endpoints whose event may never come under some truth, as with a cure."""
     found: set[str] = set()
     for truth in compiled(scenario).truths.values():
         for model, place in zip(truth.typical().models, truth.places, strict=True):
@@ -109,14 +110,12 @@ def _looks(design: CompiledDesign, ceasing: set[str]) -> Iterator[Note]:
     plan, places = design.plan, design.look_places
     for look, place in zip(plan.looks, places, strict=True):
         if look.ends_stage and _may_never_come(look.trigger, ceasing):
-            yield (
-                place,
-                (
-                    f"events can cease, so {look.trigger} may never come, and the look would then "
-                    "fall at the last event. Add a calendar backstop, as in "
-                    "any: [{events: 90}, {month: 60}]."
-                ),
+            text = (
+                f"events can cease, so {look.trigger} may never come, and the look would then "
+                "fall at the last event. Add a calendar backstop, as in "
+                "any: [{events: 90}, {month: 60}]."
             )
+            yield place, text
         for path, part in walk(look.trigger) if look.stage == 0 else ():
             share = sum(plan.strata[name] for name in part.strata) if part.strata else 1.0
             weights = [plan.allocation.get(arm, 0) for arm in part.arms or plan.allocation]
@@ -135,6 +134,9 @@ def _looks(design: CompiledDesign, ceasing: set[str]) -> Iterator[Note]:
         elif look.trigger == later.trigger and later.number in design.stand_ins[look.number - 1]:
             text = f"look {later.number} falls due with this one and takes its place. Remove one."
             yield places[look.number - 1], text
+
+
+def _never_asked(design: CompiledDesign) -> Iterator[Note]:
     for own in design.processes:
         if hasattr(own.process, "admit") and not own.admits:
             yield own.at, "its admit does not take (env, candidate), so no candidate is offered."

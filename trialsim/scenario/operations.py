@@ -31,7 +31,7 @@ from trialsim.scenario.structure import AtMost
 
 MOST_SITES = 100_000
 MOST_CANDIDATES = 20_000_000  # whom a trial is expected to screen
-_MOST_MISSED = 0.999999  # the search for the next visit that is kept passes over each that is not
+_MOST_MISSED = 0.999999  # beyond this, finding the next visit that is kept takes too long
 _WithinLife = Annotated[float, Quantity("time", low=0, high=1200, above=True)]
 _NotAll = Annotated[float, Quantity("share", low=0, high=1, below=True)]
 

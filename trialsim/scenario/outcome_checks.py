@@ -22,7 +22,7 @@ def made_up_patients(
     """A few on each arm in each stratum, without baseline values."""
     rows = np.arange(4 * len(arms) * max(len(strata), 1))
     stratum = rows // len(arms) % max(len(strata), 1)
-    columns = map(sealed, (rows % len(arms), rows / 2, stratum, rows * 0))
+    columns = map(sealed, (rows % len(arms), rows / 2, stratum, np.zeros_like(rows)))
     region = sealed(rows % len(regions)) if regions else None
     return Patients(arms, strata, *columns, FrozenDict(), regions, region)  # type: ignore[call-arg, arg-type]
 
@@ -79,6 +79,6 @@ def checked_column(
     if np.count_nonzero(good) < good.size:
         bad = column[~good][0]
         raise ScenarioError(
-            f"'{name}' has the value {'NaN' if bad != bad else bad}; give {wanted}."
+            f"'{name}' has the value {'NaN' if np.isnan(bad) else bad}; give {wanted}."
         )
     return column

@@ -17,10 +17,8 @@ def restart_delay(operations: Operations) -> float:
 
 def expected_pace(source: Accrual | Sites, operations: Operations, patients: int) -> Pace:
     """From the source's own start. `patients` are those whom `over` spreads."""
-    passes, delay = (
-        1 - mean((operations.screening or Screening()).failure),
-        restart_delay(operations),
-    )
+    passes = 1 - mean((operations.screening or Screening()).failure)
+    delay = restart_delay(operations)
     if isinstance(source, Sites):
         months = evenly(source.opens, _OPENINGS)
         rates = passes * source.count * mean(source.rate) * np.arange(1, _OPENINGS + 1) / _OPENINGS

@@ -17,6 +17,7 @@ from trialsim.scenario.structure import Named
 from trialsim.scenario.unstructure import opened
 
 _BY_NAME = (("truths",), ("designs",))  # a path may add to these, but not go through what it adds
+_LONGEST_SUGGESTED = 9  # steps, in a path that is offered for a mistyped one
 
 
 def children(value: Any) -> dict[Any, Any] | None:
@@ -105,7 +106,9 @@ def _keys(value: Any, parts: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _all_paths(value: Any, hint: Any, at: Path) -> Iterator[str]:
     parts, hints = _with_hints(value, hint)
-    for key, part in (parts or {}).items() if len(at) < 9 else ():
+    if parts is None or len(at) >= _LONGEST_SUGGESTED:
+        return
+    for key, part in parts.items():
         if not isinstance(part, type) and (*at, key) not in (("sweep",), ("optimize",)):
             yield dotted((*at, key))
             yield from _all_paths(part, hints.get(key) if value is not None else None, (*at, key))
@@ -113,12 +116,11 @@ def _all_paths(value: Any, hint: Any, at: Path) -> Iterator[str]:
 
 def by_name(root: Any, at: Path) -> str:
     """The path as a user would write it, with items by name where they have one."""
-    items = (
-        value_at(root, at[: i + 1]) if isinstance(step, int) else None for i, step in enumerate(at)
-    )
-    return dotted(
-        tuple(getattr(item, "name", None) or step for item, step in zip(items, at, strict=True))
-    )
+    steps = list(at)
+    for i, step in enumerate(at):
+        if isinstance(step, int):
+            steps[i] = getattr(value_at(root, at[: i + 1]), "name", None) or step
+    return dotted(tuple(steps))
 
 
 def unit_at(root: Any, at: Path) -> str | None:

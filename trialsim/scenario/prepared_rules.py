@@ -38,11 +38,13 @@ def rules_of(
     asked_at = []
     specs = [(stage, spec) for stage in design.all_stages for spec in stage.looks]
     for look, (stage, spec), look_at in zip(plan.looks, specs, look_places, strict=True):
-        levels = [(spec.rule, look_at), (stage.rule, places[look.stage]), (design.rule, at)]
-        given = [level for level in levels[: 1 if look.blinded else 3] if level[0] is not None]
-        wanted = list(_listed(given[0][0], (*given[0][1], "rule"), False)) if given else []
-        if not look.blinded:
-            wanted += _listed(design.observers, (*at, "observers"), True)
+        if look.blinded:  # the sponsor's look has only its own rule, and no observers
+            wanted = list(_listed(spec.rule, (*look_at, "rule"), observes=False))
+        else:
+            levels = [(spec.rule, look_at), (stage.rule, places[look.stage]), (design.rule, at)]
+            given, owner = next((each for each in levels if each[0] is not None), levels[0])
+            wanted = list(_listed(given, (*owner, "rule"), observes=False))
+            wanted += _listed(design.observers, (*at, "observers"), observes=True)
         asked = []
         for k, new in enumerate(wanted):
             if any(new.name == other.name for other in wanted[:k]):
@@ -86,7 +88,7 @@ def stand_ins_for(look: PlannedLook, plan: Plan, rules: tuple[PreparedRule, ...]
     return frozenset(found)
 
 
-def _listed(rules: Rules | None, at: Path, observes: bool) -> Iterator[PreparedRule]:
+def _listed(rules: Rules | None, at: Path, *, observes: bool) -> Iterator[PreparedRule]:
     if isinstance(rules, tuple):
         for i, named in enumerate(rules):
             plugin = named.rule

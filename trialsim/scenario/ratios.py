@@ -1,6 +1,7 @@
 """An allocation ratio as a block of arm codes."""
 
 import functools
+import math
 
 _LARGEST = 100
 
@@ -16,5 +17,5 @@ def block_of(weights: tuple[float, ...], at_least: int) -> tuple[int, ...]:
         counts = [size * weight / total for weight in weights]
         if all(abs(count - round(count)) < 1e-9 for count in counts):
             block = tuple(arm for arm, count in enumerate(counts) for _ in range(round(count)))
-            return block * -(-at_least // size)
+            return block * math.ceil(at_least / size)
     return ()

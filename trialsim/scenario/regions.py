@@ -27,7 +27,8 @@ def regions_in(
                 unplaced.append((at, "Give this group its region."))
             else:
                 found[group.region] = None
-    for at, mend in unplaced if found else ():
+    if found and unplaced:
+        at, mend = unplaced[0]
         raise ScenarioError(
             f"other sites are in {listed(found)}, so every patient needs a region. {mend}", at=at
         )
@@ -42,7 +43,7 @@ def stages_of_trial(plan: Plan, stage: int) -> range:
 
 
 class Places(NamedTuple):
-    """For each region, in a trial of a given size."""
+    """The least and the most patients that each region may have, in a trial of a given size."""
 
     least: list[int]
     most: list[float]

@@ -26,7 +26,7 @@ from trialsim.scenario.structure import Named
 
 
 class ScaleError(ScenarioError):
-    """Its path is whole, but its message does not show it yet."""
+    """Its `at` is the whole path, which `Scenario.set` has still to put into the message."""
 
 
 def is_scale(root: Any, at: Path) -> bool:
@@ -54,7 +54,7 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, Any]:
     if at[-1] == "events":
         last = [endpoint for _, part, endpoint in counts if part.events][-1]
         return {
-            (*place, "events"): -(-part.events * new // old)
+            (*place, "events"): math.ceil(Fraction(part.events * new, old))
             for place, part, endpoint in counts
             if part.events and endpoint == last
         }
@@ -71,12 +71,13 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, Any]:
     earlier = 0  # a stage's looks may count earlier patients, whose number stays as it is
     if isinstance(scope, Stage) and scope.analyse == "all":
         earlier = sum(stage.patients for stage in value_at(root, at[:-2])[: at[-2]])
+    factor = Fraction(earlier + new, earlier + old)
     for place, part, _ in counts:
         if part.count:
             what, target = part.count
-            changes[*place, what] = -(-target * (earlier + new) // (earlier + old))
+            changes[*place, what] = math.ceil(target * factor)
     if new != old:
-        changes |= _in_rules(root, at, changes, Fraction(earlier + new, earlier + old))
+        changes |= _in_rules(root, at, changes, factor)
     return changes
 
 
@@ -128,11 +129,11 @@ def _scaled_counts(value: Any, at: Path, marked: bool = False) -> Iterator[tuple
         for key, field in fields_of(cls).items():
             own = getattr(value, field.attribute, None)
             if not key.startswith("_") and not same(own, field.default):
-                yield from _scaled_counts(own, (*at, key), _is_marked(field.hint))
+                yield from _scaled_counts(own, (*at, key), _is_scaled(field.hint))
 
 
-def _is_marked(hint: Any) -> bool:
-    return isinstance(hint, Scales) or any(map(_is_marked, typing.get_args(hint)))
+def _is_scaled(hint: Any) -> bool:
+    return isinstance(hint, Scales) or any(map(_is_scaled, typing.get_args(hint)))
 
 
 def _stages(root: Any, at: Path) -> list[tuple[Path, Stage]]:

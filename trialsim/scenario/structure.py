@@ -74,16 +74,13 @@ class Place:
     def error(self, problem: str) -> ScenarioError:
         return ScenarioError(problem, at=self.at)
 
-    def blame(self) -> contextlib.AbstractContextManager[None]:
-        return within(*self.at)
-
 
 def structure(value: Any, hint: Any, place: Place) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if place.foreign and isinstance(value, str) and (hint is float or hint is Any):
         value = with_any_unit(value)
     if origin in (typing.Union, types.UnionType):
-        return _either(value, arguments, place)
+        return _union(value, arguments, place)
     base, marks = (arguments[0], arguments[1:]) if origin is Annotated else (hint, ())
     if base in (float, int):
         return _number(value, base, marks, place)
@@ -91,8 +88,8 @@ def structure(value: Any, hint: Any, place: Place) -> Any:
         return _text(value, marks, place)
     if origin is Annotated:
         _check_length(value, marks, place)
-        with place.blame():
-            for rewrite in filter(inspect.isfunction, marks):  # a Python object as a file's data
+        with within(*place.at):
+            for rewrite in filter(inspect.isfunction, marks):  # each turns an object into data
                 value = rewrite(value)
         return structure(value, base, place)
     if origin is Literal:
@@ -106,7 +103,7 @@ def structure(value: Any, hint: Any, place: Place) -> Any:
     if hint is datetime.date:
         return _date(value, place)
     if hint is Table:
-        with place.blame():
+        with within(*place.at):
             return value if isinstance(value, Table) else Table(value, folder=place.folder)
     if hint is Named:
         return _named(value, place)
@@ -141,7 +138,7 @@ def _base(hint: Any) -> Any:
     return typing.get_args(hint)[0] if origin is Annotated else origin or hint
 
 
-def _either(value: Any, hints: tuple[Any, ...], place: Place) -> Any:
+def _union(value: Any, hints: tuple[Any, ...], place: Place) -> Any:
     """The value's shape picks the branch, so that an error speaks of what was meant."""
     if value is None and type(None) in hints:
         return None
@@ -167,9 +164,12 @@ def _has_label(plugin: Any, kind: registry.Kind = "rule") -> bool:
 
 
 def _fit(value: Any, hint: Any) -> float:
+    """How well the value's shape suits one branch of a union, from 0 (not at all) to 5."""
     base = _base(hint)
     if base is Table:
-        return 5 if isinstance(value, Table) else 3.5 if isinstance(value, str | list) else 1.5
+        if isinstance(value, Table):
+            return 5
+        return 3.5 if isinstance(value, str | list) else 1.5
     if base in _SEQUENCES:  # a single item stands for a list of one
         return 5 if isinstance(value, list | tuple | np.ndarray | range) else 1
     if base in _KINDS:
@@ -208,7 +208,7 @@ def _number(value: Any, kind: type, marks: tuple[Any, ...], place: Place) -> Any
         return _draw(value, quantity or Quantity(), place)
     if quantity is None and kind is float and isinstance(value, float) and math.isinf(value):
         return value  # a bound that is never crossed
-    with place.blame():
+    with within(*place.at):
         number = (quantity or Quantity()).read(value)
         if number and not 1 / _HUGE <= abs(number) <= _HUGE:
             raise ScenarioError(f"{value} is too extreme to compute with. Check its exponent.")
@@ -233,7 +233,7 @@ def _draw(value: Any, quantity: Quantity, place: Place) -> Any:
 
 
 def _require_in_range(draw: Draw, quantity: Quantity, place: Place) -> None:
-    with place.blame(), np.errstate(all="ignore"):
+    with within(*place.at), np.errstate(all="ignore"):
         low, _, high = values(draw, _TAILS)
     if not quantity.low <= low <= high <= quantity.high or not math.isfinite(high - low):
         raise place.error(
@@ -307,7 +307,7 @@ def _plugin(value: Any, kind: registry.Kind, place: Place) -> Any:
         raise place.error(f"{key} is missing. Name the {kind}: {listed(registry.names(kind))}.")
     used, arguments = value[key], {k: v for k, v in value.items() if k != key}
     if isinstance(used, str):
-        with (place / key).blame():
+        with within(*place.at, key):
             used = registry.find(kind, used)
     if not registry.can_be(used, kind):
         raise place.error(
@@ -353,29 +353,28 @@ def _record(value: Any, cls: type, place: Place) -> Any:
 def _checked(instance: Any, place: Place) -> Any:
     """Reads units and checks names in an object from Python, and leaves its other fields be."""
     cls: type = type(instance)
-    ours = cls.__module__.startswith("trialsim.") and not cls.__module__.startswith(
-        "trialsim.stats"
-    )
+    module = cls.__module__
+    ours = module.startswith("trialsim.") and not module.startswith("trialsim.stats")
     changes = {}
     for key, field in fields_of(cls).items():
         value = getattr(instance, field.attribute, None)
-        if value is not None and (ours or _is_marked(field.hint) or _means_draw(value)):
+        if value is not None and (ours or _needs_checking(field.hint) or _means_draw(value)):
             built = structure(value, field.hint, place / key)
             if not same(built, value):
                 changes[key] = built
     return _construct(cls, {**given(instance), **changes}, place) if changes else instance
 
 
-def _is_marked(hint: Any) -> bool:
+def _needs_checking(hint: Any) -> bool:
     if isinstance(hint, Quantity | Names) or any(hint is kind for kind in (*_KINDS, Table)):
         return True
-    return any(_is_marked(part) for part in typing.get_args(hint))
+    return any(_needs_checking(part) for part in typing.get_args(hint))
 
 
 def _construct(cls: type, arguments: dict[str, Any], place: Place) -> Any:
     # A model's validators expect numbers, and run when its draws have become numbers.
     validators = attrs.validators.disabled() if place.may_draw else contextlib.nullcontext()
-    with place.blame(), validators:
+    with within(*place.at), validators:
         try:
             return cls(**arguments)
         except ScenarioError:

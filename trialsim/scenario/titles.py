@@ -34,7 +34,7 @@ def taken_out(section: str, given: Any, known: Titles) -> tuple[Any, dict[Path, 
         for key in KEYS:
             at = section, str(name), key
             text = _checked(entry[key], at) if key in written else known.get(at)
-            # A YAML merge copies the words of the entry that it is based on, which keeps them.
+            # A YAML merge copies another entry's title too, so only the first entry keeps it.
             is_taken = text in found.values() or (text in given and text != str(name))
             if text and not is_taken:
                 found[at] = text
@@ -86,10 +86,7 @@ def title_of(titles: Mapping[str, Any], section: str, name: str) -> str:
 
 
 def with_title(titles: Mapping[str, Any], section: str, name: str) -> str:
-    """For output from which a user goes on to type the name."""
+    """The name and then the title, for output from which a user goes on to type the name."""
     title = title_of(titles, section, name)
-    return (
-        name
-        if title.casefold() == name.replace("_", " ").casefold() or title == name
-        else f"{name} ({title})"
-    )
+    says_the_same = title == name or title.casefold() == name.replace("_", " ").casefold()
+    return name if says_the_same else f"{name} ({title})"

@@ -71,7 +71,7 @@ class ModelledEffects(NamedTuple):
             return each[0]
         shares = np.array(list(self.strata.values()))
         with np.errstate(all="ignore"):
-            is_ratio = kind_of(self.declared).is_ratio and (kind != "count" or self.arms[1:])
+            is_ratio = kind_of(self.declared).is_ratio and (kind != "count" or len(self.arms) > 1)
             low, high = (np.exp(shares @ np.log(ends)) if is_ratio else shares @ ends).tolist()
         if kind == "count" and is_ratio:
             # Overall rates weigh each stratum by its events. An adjusted ratio lies in between.
@@ -80,7 +80,9 @@ class ModelledEffects(NamedTuple):
                 return float(ends.min()), float(ends.max())
             both = np.average(ends, 0, shares * rates).tolist() + ([] if is_pooled else [low, high])
             low, high = min(both), max(both)
-        return low if low == high else (low, high) if low < high else None
+        if low == high:
+            return low
+        return (low, high) if low < high else None  # None if either is NaN
 
     def _control_levels(self) -> list[Any]:
         """In each stratum; None where the model does not tell."""

@@ -66,14 +66,18 @@ class Filing:
 
     def month_filed(self, claimed: Mapping[Claim, float], plan: Plan) -> float | None:
         """When one arm first has all that it needs, from the month of each claim."""
-        needs = [Need(endpoint=each) if isinstance(each, str) else each for each in self.needs]
-        found = []
+        needs, found = needs_of(self), []
         for arm in plan.arms:
             own = {claim: month for claim, month in claimed.items() if claim.arm == arm}
             months = [[m for c, m in own.items() if need.is_met_by(c, plan)] for need in needs]
             if all(months):
                 found.append(max(map(min, months)))
         return min(found, default=None)
+
+
+def needs_of(filing: Filing) -> list[Need]:
+    """Its needs, with each bare name of an endpoint written out."""
+    return [Need(endpoint=each) if isinstance(each, str) else each for each in filing.needs]
 
 
 @attrs.frozen(kw_only=True)
@@ -132,6 +136,7 @@ def check_sales(value: Value, plan: Plan) -> None:
         raise ScenarioError("an effect needs a control. Give one number.", at=("peak_sales",))
     kind = kind_of(plan.endpoints[table.endpoint])
     low, high = kind.effect_range
-    for effect in (each for each in table.effects if not low < each < high):
-        problem = f"got {effect:g}; write {kind.effect_wanted}."
-        raise ScenarioError(problem, at=("peak_sales", "effects"))
+    for effect in table.effects:
+        if not low < effect < high:
+            problem = f"got {effect:g}; write {kind.effect_wanted}."
+            raise ScenarioError(problem, at=("peak_sales", "effects"))
