@@ -12,7 +12,7 @@ from tests.rules.helpers import FLAT, assert_share, at, run
 from tests.support import scenario
 from trialsim.analysis import JointPosterior
 from trialsim.contract.kinds import KINDS
-from trialsim.contract.kinds.binary import Binary
+from trialsim.contract.kinds.binary import BinaryKind
 from trialsim.contract.kinds.kind import ReadingKind, cells
 from trialsim.engine.scans import OBSERVED
 from trialsim.live.readings import READERS
@@ -22,7 +22,7 @@ class Tally(ReadingKind):
     """A Poisson count."""
 
     name, parameter, effect_in_full = "tally", "rate", "difference in rates"
-    parameter_range, defaults = (0, math.inf), Binary.defaults | {"if_lost": "missing"}
+    parameter_range, defaults = (0, math.inf), BinaryKind.defaults | {"if_lost": "missing"}
 
     def test_name(self, sd):
         return "Poisson test"

@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, special
 
 from trialsim.stats.local_control import grouped, nested, posterior
-from trialsim.stats.local_control.posterior import Parameters, Priors
-from trialsim.stats.local_control.tally import Cells, Entrants, Followed, tally
+from trialsim.stats.local_control.posterior import MixtureDraws, Priors
+from trialsim.stats.local_control.tally import AtRisk, Cells, Entrants, tally
 
 HAZARDS = np.array([[0.05, 0.06, 0.02], [0.045, 0.055, 0.025]])
 RATIOS, CHANCES, HALVES = np.array([1.0, 1.4]), np.array([0.3, 0.5]), np.array([0.5, 0.5])
@@ -119,8 +119,8 @@ def test_the_closed_form_is_near_the_sampler_on_a_mature_trial():
 @pytest.mark.parametrize("horizon", [4.0, 20.0])
 def test_completions_have_the_deaths_exposure_and_assessments_to_expect(horizon):
     n, zeros = 50_000, np.zeros(50_000, dtype=np.int64)
-    followed = Followed(zeros + 1, zeros + 1, zeros + 1.0, zeros, zeros + 2.0)
-    truth = Parameters(HAZARDS, RATIOS, CHANCES)
+    followed = AtRisk(zeros + 1, zeros + 1, zeros + 1.0, zeros, zeros + 2.0)
+    truth = MixtureDraws(HAZARDS, RATIOS, CHANCES)
     done = nested.completed(NOTHING, followed, truth, np.random.default_rng(0), 5.0, horizon)
     hazards = HAZARDS[1] * RATIOS[1]
     months = np.array([min(horizon - 3, 3), *[max(horizon - 6, 0)] * 2])
@@ -132,7 +132,7 @@ def test_completions_have_the_deaths_exposure_and_assessments_to_expect(horizon)
 
 
 def test_entrants_are_dealt_in_their_shares():
-    nobody = Followed(*[np.zeros(0, dtype=np.int64)] * 5)
+    nobody = AtRisk(*[np.zeros(0, dtype=np.int64)] * 5)
     entrants = Entrants(np.arange(60.0), np.array([1, 2]) / 3, np.array([0.75, 0, 0.25]))
     dealt = nested._joined(nobody, entrants)
     assert np.bincount(3 * dealt.arm + dealt.stratum).tolist() == [15, 0, 5, 30, 0, 10]
@@ -145,8 +145,8 @@ def test_grouped_futures_are_distributed_as_those_of_patients(to_come, horizon):
     rng, n = np.random.default_rng(0), 600
     cells, followed = trial(16, rng)
     entrants = Entrants(16 + np.arange(to_come) / 25, HALVES, HALVES)
-    truth = Parameters(HAZARDS, RATIOS, CHANCES)
-    drawn = Parameters(*(np.repeat(each[None], 10 * n, axis=0) for each in truth))
+    truth = MixtureDraws(HAZARDS, RATIOS, CHANCES)
+    drawn = MixtureDraws(*(np.repeat(each[None], 10 * n, axis=0) for each in truth))
     fast = grouped.futures(cells, followed, entrants, drawn, rng, landmark=5.0, horizon=horizon)
     everyone, slow = nested._joined(followed, entrants), []
     for _ in range(n):
@@ -167,7 +167,7 @@ def test_thin_data_and_short_horizons_give_probabilities(month, horizon):
     entrants = Entrants(np.array([8, 30, np.inf]), HALVES, HALVES)
     given = cells, followed, entrants
     phi = grouped.futures(*given, drawn, rng, landmark=5.0, horizon=horizon)
-    few = Parameters(*(each[:3] for each in drawn))
+    few = MixtureDraws(*(each[:3] for each in drawn))
     slow = nested.futures(
         *given, few, rng, landmark=5.0, horizon=horizon, priors=Priors(), inner_draws=20
     )

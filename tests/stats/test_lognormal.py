@@ -9,10 +9,12 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel
 
 from tests.outcomes.helpers import LEVEL, assert_share
-from trialsim.stats.survival.lognormal import Normal, laplace_posterior
+from trialsim.stats.survival.lognormal import NormalBelief, laplace_posterior
 from trialsim.stats.survival.tumour_imputation import completed_times
 
-PRIOR = Normal(np.array([2, 0.5, 0.0]), np.linalg.inv([[0.2, 0.1, 0], [0.1, 0.3, 0], [0, 0, 0.05]]))
+PRIOR = NormalBelief(
+    np.array([2, 0.5, 0.0]), np.linalg.inv([[0.2, 0.1, 0], [0.1, 0.3, 0], [0, 0, 0.05]])
+)
 
 
 def censored(size, shift=0.0, sigma=0.8):
@@ -32,7 +34,7 @@ def test_a_vague_prior_gives_the_maximum_likelihood_fit_of_statsmodels():
 
     model = Censored(log_time, design, extra_params_names=["log_sigma"])
     fit = model.fit([2, 0, 0], method="bfgs", disp=False)
-    found = laplace_posterior(Normal(np.zeros(3), 1e-8 * np.eye(3)), design, log_time, event)
+    found = laplace_posterior(NormalBelief(np.zeros(3), 1e-8 * np.eye(3)), design, log_time, event)
     assert found.mean == approx(fit.params, abs=2e-4)
     assert np.linalg.inv(found.precision) == approx(fit.cov_params(), abs=1e-5)
 

@@ -29,7 +29,7 @@ SAMPLES = {
 def test_blocks_give_what_numpy_gives_of_the_whole(name, size):
     values = SAMPLES[name]
     blocks = [values[i : i + size] for i in range(0, len(values), size)]
-    means, quantiles = tallies.Means(), tallies.Quantiles(blocks[0])
+    means, quantiles = tallies.RunningMeans(), tallies.Quantiles(blocks[0])
     for block in blocks:
         means.add("x", pd.Series(block))
         quantiles.count(block)

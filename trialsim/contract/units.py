@@ -102,7 +102,7 @@ class Names:
 
 
 @attrs.frozen
-class Scales:
+class FollowsSize:
     """Marks a rule's count of patients, events or readings, which follows the design's `size`."""
 
 
@@ -143,8 +143,8 @@ Positive = Annotated[float, Quantity(low=0, above=True)]
 NonNegative = Annotated[float, Quantity(low=0)]
 Size = Annotated[int, Quantity(low=0, high=MOST_PATIENTS)]
 Count = Annotated[int, Quantity(low=1, high=MOST_PATIENTS)]
-ScaledCount = Annotated[int, Quantity(low=1, high=MOST_PATIENTS), Scales()]
-ScaledSize = Annotated[int, Quantity(low=0, high=MOST_PATIENTS), Scales()]
+ScaledCount = Annotated[int, Quantity(low=1, high=MOST_PATIENTS), FollowsSize()]
+ScaledSize = Annotated[int, Quantity(low=0, high=MOST_PATIENTS), FollowsSize()]
 
 ArmName = Annotated[str, Names("arm")]
 EndpointName = Annotated[str, Names("endpoint")]

@@ -14,7 +14,7 @@ from trialsim.stats.discounting import level_flow
 
 
 @attrs.define(eq=False)
-class Ledger:
+class CostLedger:
     clock: Clock
     status: Status
     sites: SiteTable

@@ -12,7 +12,7 @@ from trialsim.contract.frozen import FrozenDict
 from trialsim.contract.plan import Plan
 from trialsim.engine.clock import Clock
 from trialsim.engine.status import Status
-from trialsim.engine.tables import PatientTable, SurvivalColumns
+from trialsim.engine.tables import KnownSurvival, PatientTable
 from trialsim.engine.visits import SLACK, Visits
 from trialsim.stats.jit import kernel
 
@@ -83,7 +83,7 @@ class Database:
         return SurvivalData(patients, time, event, last_free, left, scans)
 
     def _last_contact(
-        self, planned: SurvivalColumns, visits: Visits, entry: Floats, heard_by: Floats
+        self, planned: KnownSurvival, visits: Visits, entry: Floats, heard_by: Floats
     ) -> Floats:
         """A contact after the cut-off counts too: it would have found an earlier death."""
         upto = np.minimum(heard_by - entry + SLACK, planned.free[: len(entry)])
@@ -102,7 +102,7 @@ def analysed(everyone: Cut, plan: Plan) -> Cut:
     return everyone.where(everyone.patients.stage >= since, arms=plan.open_arms)
 
 
-def _scan_log(planned: SurvivalColumns, visits: Visits, entry: Floats, by: Floats) -> ScanLog:
+def _scan_log(planned: KnownSurvival, visits: Visits, entry: Floats, by: Floats) -> ScanLog:
     """The event-free scans that each patient has had `by` a month."""
     n = len(entry)
     rows, times = visits.between(np.zeros(n), np.minimum(by - entry + SLACK, planned.free[:n]))

@@ -6,19 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialsim.contract.draws import Floats, Ints
-from trialsim.engine.tables import SurvivalColumns
+from trialsim.engine.tables import KnownSurvival
 from trialsim.engine.visits import Visits
 from trialsim.stats.jit import kernel
 
 # In all of these, `occurs` and `lost` are the months from entry to the event and to dropout.
 
 
-def at_once(entry: Floats, lag: Floats, occurs: Floats, lost: Floats) -> SurvivalColumns:
+def at_once(entry: Floats, lag: Floats, occurs: Floats, lost: Floats) -> KnownSurvival:
     """An event is seen when it occurs."""
     columns = np.empty((4, len(entry)))
     _at_once(entry, lag, occurs, lost, columns)
     time, date, reported, ends = columns[0], columns[1], columns[2], columns[3]
-    return SurvivalColumns(time, date, date, reported, ends, lost, None, lag)
+    return KnownSurvival(time, date, date, reported, ends, lost, None, lag)
 
 
 def at_contacts(
@@ -28,7 +28,7 @@ def at_contacts(
     lost: Floats,
     visits: Visits,
     sweeps: Sequence[Floats],
-) -> SurvivalColumns:
+) -> KnownSurvival:
     """A death is dated when it occurred, and found at the next contact or sweep."""
     detected = entry + visits.next(occurs, occurs)[0]
     for sweep in sweeps:
@@ -36,7 +36,7 @@ def at_contacts(
     seen = detected <= entry + lost
     time, detected = np.where(seen, occurs, math.inf), np.where(seen, detected, math.inf)
     ends = np.where(seen, math.inf, lost)
-    return SurvivalColumns(time, entry + time, detected, detected + lag, ends, lost, visits, lag)
+    return KnownSurvival(time, entry + time, detected, detected + lag, ends, lost, visits, lag)
 
 
 def at_scans(
@@ -47,7 +47,7 @@ def at_scans(
     visits: Visits,
     most_missed: Floats,
     death: tuple[Floats, Floats] | None,
-) -> SurvivalColumns:
+) -> KnownSurvival:
     """A progression is dated at the scan that finds it, unless death comes before that.
 
     If the endpoint includes `death`, that has the months from entry to it, and the month in which
@@ -59,7 +59,7 @@ def at_scans(
     columns = np.empty((6, len(entry)))
     _at_scans(entry, lag, occurs, lost, scan, missed, most_missed, dies, death_detected, columns)
     time, date, detected, reported, ends, free = columns
-    return SurvivalColumns(time, date, detected, reported, ends, free, visits, lag)
+    return KnownSurvival(time, date, detected, reported, ends, free, visits, lag)
 
 
 @kernel("f8[:], f8[:], f8[:], f8[:], out f8[:,:]")

@@ -31,7 +31,7 @@ from trialsim.engine.rows import Row
 from trialsim.engine.scans import Scans
 from trialsim.engine.setup import Setup
 from trialsim.engine.sites import SiteActivation
-from trialsim.engine.tables import Candidates, Columns, ReadingColumns, SurvivalColumns
+from trialsim.engine.tables import Candidates, Columns, KnownSurvival, ReadingColumns
 from trialsim.engine.trial import Parts, Trial
 from trialsim.scenario.operations import Loss
 
@@ -167,7 +167,7 @@ class _Scans(Scans):
             np.copyto(lags[: len(real)], real, where=~np.isnan(real))
         return lags
 
-    def _detect(self, name: str, endpoint: Endpoint) -> SurvivalColumns:
+    def _detect(self, name: str, endpoint: Endpoint) -> KnownSurvival:
         drawn, seen = super()._detect(name, endpoint), self.state.data[name]
         rows = np.flatnonzero(seen.event)
         time, detected, ends = drawn.time.copy(), drawn.detected.copy(), drawn.ends.copy()

@@ -12,7 +12,7 @@ from trialsim.contract.hypotheses import RecordedTest
 from trialsim.contract.plan import PlannedLook
 from trialsim.contract.repeated_data import CountData
 from trialsim.engine.clock import Clock
-from trialsim.engine.costs import Ledger
+from trialsim.engine.costs import CostLedger
 from trialsim.engine.repeats import Recurrences
 from trialsim.engine.setup import Setup
 from trialsim.engine.status import Status
@@ -31,7 +31,7 @@ class Rows:
         clock: Clock,
         status: Status,
         patients: PatientTable,
-        ledger: Ledger,
+        ledger: CostLedger,
         setup: Setup,
         truth: CompiledTruth,
         replicate: int,

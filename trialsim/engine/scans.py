@@ -17,7 +17,7 @@ from trialsim.engine.events import time_of_death
 from trialsim.engine.repeats import VisitColumns, recurrences
 from trialsim.engine.setup import Setup
 from trialsim.engine.stream import Item, PatientStream, in_order
-from trialsim.engine.tables import NO_FLOATS, NO_INTS, ReadingColumns, SurvivalColumns, replanned
+from trialsim.engine.tables import NO_FLOATS, NO_INTS, KnownSurvival, ReadingColumns, replanned
 from trialsim.engine.visits import SLACK, Visits
 
 
@@ -52,12 +52,12 @@ class Scans(PatientStream):
             self._schedule_visits()
         if self.sweeps:
             patients.sweeps = [self._contacted(sweep) for sweep in self.sweeps]
-        survival: dict[str, SurvivalColumns] = {}
+        survival: dict[str, KnownSurvival] = {}
         readings: dict[str, ReadingColumns] = {}
         patients.survival, patients.readings = survival, readings
         for name, endpoint in self.setup.endpoints:
             columns = getattr(self, OBSERVED[endpoint.kind])(name, endpoint)
-            if isinstance(columns, SurvivalColumns):
+            if isinstance(columns, KnownSurvival):
                 survival[name] = columns
             else:
                 readings[name] = columns
@@ -101,7 +101,7 @@ class Scans(PatientStream):
         entered = self.patients.entry <= sweep.cutoff
         return np.where(entered, sweep.cutoff + sweep.within * u, math.inf)
 
-    def _detect(self, name: str, endpoint: Endpoint) -> SurvivalColumns:
+    def _detect(self, name: str, endpoint: Endpoint) -> KnownSurvival:
         patients, visits, death = self.patients, self._visits.get(endpoint.read), None
         entry, lag = patients.entry, patients.lag
         occurs, lost = patients.outcome[name], patients.dropout[name]
@@ -206,7 +206,7 @@ class Scans(PatientStream):
                 )
         return heapq.merge(*items)
 
-    def _visit_items(self, name: str, survival: SurvivalColumns, visits: Visits) -> Iterator[Item]:
+    def _visit_items(self, name: str, survival: KnownSurvival, visits: Visits) -> Iterator[Item]:
         """Event-free assessments, a year at a time: they may recur without end."""
         entry, start = self.patients.entry, self.clock.now
         what = str(self.status.plan.endpoints[name].read)

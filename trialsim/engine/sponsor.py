@@ -21,7 +21,7 @@ from trialsim.contract.plan import Plan, PlannedLook, with_pace
 from trialsim.engine import wording
 from trialsim.engine.amendments import reallocated, resized
 from trialsim.engine.clock import Clock
-from trialsim.engine.costs import Ledger
+from trialsim.engine.costs import CostLedger
 from trialsim.engine.log import Log
 from trialsim.engine.milestones import Milestones
 from trialsim.engine.randomness import TrialRandomness
@@ -45,7 +45,7 @@ class Sponsor:
     status: Status
     setup: Setup
     patients: PatientTable
-    ledger: Ledger
+    ledger: CostLedger
     rows: Rows
     milestones: Milestones
     streams: Sequence[simpy.Process]  # in the order in which they plan

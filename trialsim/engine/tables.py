@@ -71,7 +71,7 @@ class Candidates(NamedTuple):
         return Candidates._make(map(np.concatenate, zip(self, later, strict=True)))
 
 
-class SurvivalColumns(NamedTuple):
+class KnownSurvival(NamedTuple):
     """A time-to-event endpoint, as the trial will come to know it."""
 
     time: Floats  # since entry, as the event is dated
@@ -116,7 +116,7 @@ class PatientTable:
 
     # Written by `scans`:
     lag = NO_FLOATS  # for all of a patient's records, which therefore arrive in order
-    survival: Mapping[str, SurvivalColumns] = FrozenDict()
+    survival: Mapping[str, KnownSurvival] = FrozenDict()
     readings: Mapping[str, ReadingColumns] = FrozenDict()
     repeats: Mapping[str, VisitColumns | Recurrences] = FrozenDict()  # every visit or event
     sweeps: Sequence[Floats] = ()  # each sweep's month for each patient

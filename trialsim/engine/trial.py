@@ -20,7 +20,7 @@ from trialsim.engine.admission import Admission, Wiring
 from trialsim.engine.backlog import Backlog
 from trialsim.engine.board import Board, Listener
 from trialsim.engine.clock import Clock, Steps
-from trialsim.engine.costs import Ledger
+from trialsim.engine.costs import CostLedger
 from trialsim.engine.cuts import Database
 from trialsim.engine.dates import TriggerDates
 from trialsim.engine.dsmb import Dsmb
@@ -96,7 +96,7 @@ class Trial:
         self.dates = TriggerDates(status, patients)
         milestones = Milestones(clock, self.dates)
         self.database = database = Database(clock, status, patients)
-        self._ledger = ledger = Ledger(clock, status, sites, patients)
+        self._ledger = ledger = CostLedger(clock, status, sites, patients)
         self.rows = rows = Rows(clock, status, patients, ledger, setup, truth, replicate)
 
         # Each stream plans from the columns of those before it, so they start in this order.

@@ -13,7 +13,7 @@ import numpy as np
 
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
-from trialsim.engine.costs import Ledger
+from trialsim.engine.costs import CostLedger
 from trialsim.engine.last_look import LastLook
 from trialsim.scenario.value import Filing, SalesByEffect, Value, needs_of
 from trialsim.stats.discounting import monthly_force, ramped_flow
@@ -33,7 +33,7 @@ class OnSale(NamedTuple):
 
 
 def value_columns(
-    value: Value, claimed: Mapping[Claim, float], plan: Plan, ledger: Ledger, last: LastLook
+    value: Value, claimed: Mapping[Claim, float], plan: Plan, ledger: CostLedger, last: LastLook
 ) -> dict[str, Any]:
     """The columns of `results.trials` that value the program, from the month of each claim."""
     force, ended = monthly_force(value.discount_rate), ledger.clock.now

@@ -4,7 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from trialsim.analysis.boundaries.adjusted import MEDIAN_UNBIASED, REPEATED, Adjusted, Comparison
+from trialsim.analysis.boundaries.adjusted import (
+    MEDIAN_UNBIASED,
+    REPEATED,
+    Adjusted,
+    ComparisonSoFar,
+)
 from trialsim.analysis.boundaries.sequential_test import SequentialTest
 from trialsim.analysis.series import series_of
 from trialsim.contract import registry
@@ -40,7 +45,7 @@ _RESCALED = (
 _METHODS = {REPEATED: "repeated interval", MEDIAN_UNBIASED: "median-unbiased"}
 
 
-class Table(NamedTuple):
+class InferenceTable(NamedTuple):
     title: str
     headers: list[str]
     rows: list[list[str]]
@@ -73,7 +78,7 @@ def rows_of(record: Record) -> list[Row]:
     return list(record.get("inference", {}).get("rows", ()))
 
 
-def _comparisons(replay: ReplayedLook) -> Iterator[tuple[str, Comparison, bool]]:
+def _comparisons(replay: ReplayedLook) -> Iterator[tuple[str, ComparisonSoFar, bool]]:
     """Each with its rule's name, and whether this look is the last to test it."""
     number, action = replay.row["look"], replay.row["action"]
     following = (
@@ -94,7 +99,7 @@ def _comparisons(replay: ReplayedLook) -> Iterator[tuple[str, Comparison, bool]]
                 yield name, each, is_last or each.claim.arm in dropped
 
 
-def _row(rule: str, comparison: Comparison, adjusted: Adjusted) -> Row:
+def _row(rule: str, comparison: ComparisonSoFar, adjusted: Adjusted) -> Row:
     claim, scale = comparison.claim, comparison.scale
     row: Row = {"rule": rule, "endpoint": claim.endpoint, "arm": claim.arm, "margin": claim.margin}
     row |= {"effect": scale.name if scale else None, **adjusted._asdict()}
@@ -108,7 +113,7 @@ def _key(row: Row) -> tuple[Any, ...]:
 
 
 def _notes(
-    replay: ReplayedLook, name: str, comparison: Comparison, uncrossed: bool
+    replay: ReplayedLook, name: str, comparison: ComparisonSoFar, uncrossed: bool
 ) -> Iterator[str]:
     rule, number = replay.answers[name][0], replay.row["look"]
     if comparison.scale is None:
@@ -123,7 +128,7 @@ def _notes(
         yield _UNPLANNED
 
 
-def tables(record: Record) -> Iterator[Table]:
+def tables(record: Record) -> Iterator[InferenceTable]:
     """One for each comparison, as the terminal and the closed report show it."""
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows_of(record):
@@ -138,7 +143,7 @@ def tables(record: Record) -> Iterator[Table]:
             headers.append(f"stage-wise p, {'two' if last['two_sided'] else 'one'}-sided")
             for row, line in zip(rows, cells, strict=True):
                 line.append("" if row["p"] is None else f"{row['p']:.3g}")
-        yield Table(title, headers, cells)
+        yield InferenceTable(title, headers, cells)
 
 
 def _cells(row: Row) -> list[str]:

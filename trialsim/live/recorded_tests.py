@@ -11,7 +11,7 @@ from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.stats import normal
 
 
-class Tested(NamedTuple):
+class RecordedHistory(NamedTuple):
     """One rule's tests of one hypothesis, by one statistic."""
 
     name: str
@@ -19,9 +19,9 @@ class Tested(NamedTuple):
     looks: dict[int, RecordedTest]  # by number
 
 
-def by_hypothesis(record: Record, design: CompiledDesign) -> list[Tested]:
+def by_hypothesis(record: Record, design: CompiledDesign) -> list[RecordedHistory]:
     """At this look and those before it."""
-    arms, found = design.plan.arms, dict[tuple[Any, ...], Tested]()
+    arms, found = design.plan.arms, dict[tuple[Any, ...], RecordedHistory]()
     several_rules = len(design.rules) > 1
     later: dict[int, list[RecordedTest]] = {}
     # The latest first, since its tests tell what the columns of an older record mean.
@@ -37,7 +37,7 @@ def by_hypothesis(record: Record, design: CompiledDesign) -> list[Tested]:
                     name += f", by {'observer' if rule.observes else 'rule'} {rule.known_as}"
                 # A closed test's Z is adjusted only at the looks where its arm has rivals.
                 statistic = Z if test.statistic == ADJUSTED_Z else test.statistic
-                new = Tested(name, statistic, {})
+                new = RecordedHistory(name, statistic, {})
                 found.setdefault((place, name, statistic), new).looks[each["look"]] = test
     return [each._replace(looks=dict(sorted(each.looks.items()))) for each in found.values()]
 

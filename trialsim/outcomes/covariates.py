@@ -1,6 +1,5 @@
 """Baseline values that bear on a patient's outcome, or on what treatment does for them."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -180,8 +179,9 @@ class Covariates(Wrapper):
             lines.append("; ".join(told))
         for name, endpoint in self.endpoints().items():
             for arm in arms[1:]:
-                if (found := self.effect(name, arm, arms)) != Wrapper.effect(self, name, arm, arms):
-                    ends = " to ".join(f"{end:.3g}" for end in np.ravel(found or math.nan))
+                found = self.effect(name, arm, arms)
+                if found is not None and found != Wrapper.effect(self, name, arm, arms):
+                    ends = " to ".join(f"{end:.3g}" for end in np.ravel(found))
                     what = "difference" if endpoint.kind == "binary" else KEYS[endpoint.kind].name
                     lines.append(f"{name}, {arm}: marginal {what.replace('_', ' ')} {ends}")
         return lines

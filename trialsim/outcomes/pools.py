@@ -15,7 +15,7 @@ from trialsim.outcomes.common import BELOW_ONE
 from trialsim.stats.survival.curve import kaplan_meier
 
 
-class Pool(NamedTuple):
+class RowPool(NamedTuple):
     """One endpoint in one group of rows."""
 
     low: Floats  # for each row, its range of percentiles
@@ -26,22 +26,22 @@ class Pool(NamedTuple):
     hazard: float  # in the tail
 
     @staticmethod
-    def of_times(time: Floats, event: Bools, *, tail: bool) -> "Pool":
+    def of_times(time: Floats, event: Bools, *, tail: bool) -> "RowPool":
         curve = kaplan_meier(time, event)
         below, row = np.append(0, 1 - curve.survival), curve.time.searchsorted(time)
         low, high = np.where(event, below[row], below[row + 1]), np.where(event, below[row + 1], 1)
         steps = curve.events > 0
         hazard = event.sum() / time.sum() if tail and time.any() else 0.0
-        return Pool(low, high, curve.time[steps], below[1:][steps], curve.time[-1], hazard)
+        return RowPool(low, high, curve.time[steps], below[1:][steps], curve.time[-1], hazard)
 
     @staticmethod
-    def of_readings(value: Floats) -> "Pool":
+    def of_readings(value: Floats) -> "RowPool":
         known = ~np.isnan(value)
         values, counts = np.unique(value[known], return_counts=True)
         below, row = np.append(0, counts.cumsum() / known.sum()), values.searchsorted(value[known])
         low, high = np.zeros(len(value)), np.ones(len(value))
         low[known], high[known] = below[row], below[row + 1]
-        return Pool(low, high, values, below[1:], math.inf, 0.0)
+        return RowPool(low, high, values, below[1:], math.inf, 0.0)
 
     @property
     def beyond(self) -> float:

@@ -17,7 +17,7 @@ from trialsim.files.sheet import folded
 from trialsim.files.table import Table
 from trialsim.outcomes.common import Arms, by_arm, tidy
 from trialsim.outcomes.effects import Effects
-from trialsim.outcomes.pools import Pool
+from trialsim.outcomes.pools import RowPool
 from trialsim.outcomes.shifts import KEYS, moved, require_endpoints
 from trialsim.outcomes.table_columns import SurvivalColumns, read_pool, require_distinct_labels
 
@@ -192,7 +192,7 @@ class Resample:
     def _label(self, name: str) -> str:
         return self.labels.get(name, name)
 
-    def _groups(self, endpoint: str, patients: Patients) -> Iterator[tuple[Bools, Pool]]:
+    def _groups(self, endpoint: str, patients: Patients) -> Iterator[tuple[Bools, RowPool]]:
         known = (*patients.arms, *patients.strata)
         for name in self.labels:
             if name not in known:
@@ -206,7 +206,7 @@ class Resample:
                 rows = rows if stratum is None else rows & (patients.stratum == j)
                 yield rows, self._pool(endpoint, arm, stratum)
 
-    def _pool(self, endpoint: str, arm: str, stratum: str | None) -> Pool:
+    def _pool(self, endpoint: str, arm: str, stratum: str | None) -> RowPool:
         keys = ("arm", self.arm, arm), ("stratum", self.stratum, stratum)
         chosen = tuple((key, column, self._label(n)) for key, column, n in keys if column and n)
         kind = str(self.endpoints()[endpoint].kind)

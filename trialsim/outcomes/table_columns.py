@@ -11,7 +11,7 @@ from trialsim.contract.errors import listed, within
 from trialsim.contract.units import NonNegative, months
 from trialsim.files.sheet import folded
 from trialsim.files.table import Table
-from trialsim.outcomes.pools import Pool
+from trialsim.outcomes.pools import RowPool
 
 
 @attrs.frozen(kw_only=True)
@@ -35,7 +35,7 @@ def read_pool(
     endpoint: str,
     columns: SurvivalColumns | str,
     tail: bool,
-) -> Pool:
+) -> RowPool:
     """One endpoint in the `chosen` rows. It is read once, however many trials draw from it.
 
     `chosen` has the scenario's key, the column and the label of each condition on the rows.
@@ -51,7 +51,7 @@ def read_pool(
             values = _column(table, columns, blanks=True, binary=kind == "binary")[rows]
             if np.isnan(values).all():
                 raise table.error(f"no row{group} has a value. Add some.", column=columns)
-            return Pool.of_readings(values)
+            return RowPool.of_readings(values)
         time = table.numbers(columns.time, kind=NonNegative) * months(f"1 {columns.unit}")
         if columns.event is not None:
             event = _column(table, columns.event, blanks=False, binary=True) == 1
@@ -59,7 +59,7 @@ def read_pool(
             event = table.numbers(str(columns.censored), kind=NonNegative) == 0
         if not (event & (time > 0))[rows].any():
             raise table.error(f"no row{group} has an event. Check the coding, or pool the groups.")
-        return Pool.of_times(time[rows], event[rows], tail=tail)
+        return RowPool.of_times(time[rows], event[rows], tail=tail)
 
 
 def _require_one_row_per_patient(table: Table) -> None:

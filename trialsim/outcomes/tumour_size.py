@@ -46,7 +46,7 @@ class TumourVariation:
     regrowth: NonNegative
 
 
-class _Scans(NamedTuple):
+class _Measured(NamedTuple):
     size: Floats  # as measured at baseline
     reduction: Floats
 
@@ -178,13 +178,13 @@ class TumourSize:
 
     def _scans(
         self, normals: Floats, shrinkage: float | Floats, regrowth: float | Floats
-    ) -> _Scans:
+    ) -> _Measured:
         """`normals` has a row for each source of variation, and a column for each patient."""
         own = np.exp(self._root() @ normals[:3])
         size, first, second = self.size * own[0], *np.exp(self.measurement_error * normals[3:])
         later = size * np.exp(-shrinkage * own[1] * self.assessed_at)
         later += regrowth * own[2] * self.assessed_at
-        return _Scans(size * first, 1 - later * second / (size * first))
+        return _Measured(size * first, 1 - later * second / (size * first))
 
     def _root(self) -> Floats:
         if self.sd is not None:
@@ -195,11 +195,11 @@ class TumourSize:
             except ValueError as error:
                 raise ScenarioError(str(error)) from None
 
-    def _log_median(self, scans: _Scans) -> Floats:
+    def _log_median(self, scans: _Measured) -> Floats:
         by_size = self.size_effect * (scans.size - self.reference_size)
         return math.log(self.median) + by_size + self.reduction_effect * scans.reduction
 
-    def _on_the_grid(self, arms: Arms, *chosen: str) -> list[_Scans]:
+    def _on_the_grid(self, arms: Arms, *chosen: str) -> list[_Measured]:
         rates = self._rates(arms)
         return [self._scans(_grid()[0], *rates[:, arms.index(arm)]) for arm in chosen]
 

@@ -28,7 +28,7 @@ def gain(difference: Row, measure: str) -> int:
 
 
 @attrs.frozen(slots=False)
-class Choice:
+class Ranking:
     results: Results
     summary: pd.DataFrame
 

@@ -32,7 +32,7 @@ class Code(NamedTuple):
     text: str
 
 
-class Table(NamedTuple):
+class TableBlock(NamedTuple):
     view: View
     widths: list[float]  # of its columns, in ems of its text
     number: int = 0
@@ -45,7 +45,7 @@ class Figure(NamedTuple):
     number: int = 0
 
 
-Block = Heading | Paragraph | Bullets | Code | Table | Figure
+Block = Heading | Paragraph | Bullets | Code | TableBlock | Figure
 
 
 class Document(NamedTuple):
@@ -60,7 +60,7 @@ def numbered(blocks: Iterable[Block]) -> list[Block]:
     counts, found = Counter[type](), []
     for block in blocks:
         counts[type(block)] += 1
-        is_numbered = isinstance(block, Table | Figure)
+        is_numbered = isinstance(block, TableBlock | Figure)
         found.append(block._replace(number=counts[type(block)]) if is_numbered else block)  # type: ignore[call-arg]
     return found
 
@@ -72,7 +72,7 @@ def tables(*views: View | Iterable[View], export: str = "") -> Iterator[Block]:
         if not view.rows:
             continue
         shown = view._replace(rows=view.rows[:MOST_ROWS]) if export else view
-        yield from (Table(part, widths) for part, widths in parts_of(shown))
+        yield from (TableBlock(part, widths) for part, widths in parts_of(shown))
         if len(view.rows) > len(shown.rows):
             told = f"These are the first {MOST_ROWS} of {len(view.rows):,} rows."
             yield Paragraph(f"{told} The command {export} gives them all.", "aside")

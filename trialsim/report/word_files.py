@@ -17,7 +17,7 @@ from docx.shared import Mm, Pt, RGBColor
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.inert import inert
 from trialsim.files.writing import writing
-from trialsim.report.document import Bullets, Code, Document, Figure, Heading, Paragraph, Table
+from trialsim.report.document import Bullets, Code, Document, Figure, Heading, Paragraph, TableBlock
 from trialsim.report.table_layout import GAP
 from trialsim.version import __version__
 
@@ -81,7 +81,7 @@ def contents(document: Document) -> bytes:
                     made.add_paragraph(inert(line), "List Bullet")
             case Code():
                 made.add_paragraph(inert(block.text.rstrip()), "Code")
-            case Table():
+            case TableBlock():
                 _table(made, block)
             case Figure():
                 _figure(made, block)
@@ -144,7 +144,7 @@ def _caption(made: Any, what: str, number: int, text: str) -> Any:
     return caption
 
 
-def _table(made: Any, block: Table) -> None:
+def _table(made: Any, block: TableBlock) -> None:
     view = block.view
     _caption(made, "Table", block.number, view.title).paragraph_format.keep_with_next = True
     table = made.add_table(0, len(view.headers))

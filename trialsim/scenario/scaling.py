@@ -17,7 +17,7 @@ import attrs
 from trialsim.contract.errors import Path, ScenarioError
 from trialsim.contract.preparation import resized_counts
 from trialsim.contract.triggers import Trigger, walk
-from trialsim.contract.units import MOST_PATIENTS, Quantity, Scales, whole
+from trialsim.contract.units import MOST_PATIENTS, FollowsSize, Quantity, whole
 from trialsim.scenario.compiled import SCALES, compiled
 from trialsim.scenario.design import Design, Stage
 from trialsim.scenario.fields import fields_of, same
@@ -133,7 +133,7 @@ def _scaled_counts(value: Any, at: Path, marked: bool = False) -> Iterator[tuple
 
 
 def _is_scaled(hint: Any) -> bool:
-    return isinstance(hint, Scales) or any(map(_is_scaled, typing.get_args(hint)))
+    return isinstance(hint, FollowsSize) or any(map(_is_scaled, typing.get_args(hint)))
 
 
 def _stages(root: Any, at: Path) -> list[tuple[Path, Stage]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.endpoints import Endpoint
-from trialsim.study.bound_scales import ESTIMATED, OUT_OF_REACH, TOO_FEW, Bound, Figure, scales
+from trialsim.study.bound_scales import ESTIMATED, OUT_OF_REACH, TOO_FEW, Bound, ScaledBound, scales
 from trialsim.study.listener import Heard
 
 Source = tuple[str, str | None]  # a truth and an arm
@@ -23,10 +23,10 @@ _ERRORS = 4  # figures within so many Monte Carlo errors of each other agree
 class _Traits(NamedTuple):
     """What one source's trials show by themselves."""
 
-    threshold: Figure
-    error: Figure  # the standard error of the observed effect, near the bound
-    z: Figure
-    benefit: Figure
+    threshold: ScaledBound
+    error: ScaledBound  # the standard error of the observed effect, near the bound
+    z: ScaledBound
+    benefit: ScaledBound
 
     @property
     def is_placed(self) -> bool:
@@ -68,7 +68,9 @@ def source_of(heard: Heard) -> Source:
 
 def _traits(bound: Bound, endpoint: Endpoint | None, margin: float | None) -> _Traits:
     if endpoint is None:
-        return _Traits(_mean(bound.thresholds), Figure(None), Figure(None), Figure(None))
+        return _Traits(
+            _mean(bound.thresholds), ScaledBound(None), ScaledBound(None), ScaledBound(None)
+        )
     near = bound.nearest(max(len(bound.heard) / 5, 10)).heard
     # Cox's own error moves with the estimate, which would tell truths apart for nothing.
     errors = [2 / math.sqrt(e.at_risk.events) if e.at_risk else e.se for e in near]
@@ -76,13 +78,15 @@ def _traits(bound: Bound, endpoint: Endpoint | None, margin: float | None) -> _T
     return _Traits(_mean(bound.thresholds), _mean(np.array([*filter(None, errors)])), z, benefit)
 
 
-def _mean(values: Floats) -> Figure:
+def _mean(values: Floats) -> ScaledBound:
     if not len(values):
-        return Figure(None)
-    return Figure(float(values.mean()), se=float(values.std()) / math.sqrt(max(len(values) - 1, 1)))
+        return ScaledBound(None)
+    return ScaledBound(
+        float(values.mean()), se=float(values.std()) / math.sqrt(max(len(values) - 1, 1))
+    )
 
 
-def _agree(one: Figure, other: Figure, close: float) -> bool:
+def _agree(one: ScaledBound, other: ScaledBound, close: float) -> bool:
     if one.value is None or other.value is None:
         return (one.how == OUT_OF_REACH) == (other.how == OUT_OF_REACH)
     return abs(one.value - other.value) <= max(close, _ERRORS * math.hypot(one.se, other.se))

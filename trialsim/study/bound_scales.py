@@ -23,7 +23,7 @@ _FEWEST_TO_FIT = 20
 _RESAMPLES = 100
 
 
-class Figure(NamedTuple):
+class ScaledBound(NamedTuple):
     value: float | None
     how: str = EXACT
     se: float = 0.0  # its Monte Carlo error
@@ -31,8 +31,8 @@ class Figure(NamedTuple):
 
 
 class Scales(NamedTuple):
-    z: Figure
-    benefit: Figure
+    z: ScaledBound
+    benefit: ScaledBound
     agreement: float | None = None  # how often an estimated effect gives the rule's decision
 
 
@@ -85,11 +85,11 @@ def scales(bound: Bound, endpoint: Endpoint, margin: float | None) -> Scales:
     informed = bound.of([each for each in bound.heard if each.test.information])
     converts = bool(informed.heard) and None not in known
     if statistic == BENEFIT:
-        benefit = Figure(threshold)
+        benefit = ScaledBound(threshold)
         if converts:
             z = _averaged((threshold - at_margin) / _errors(informed.nearest(len(known) / 5)))
     elif statistic in (Z, ADJUSTED_Z) or (statistic == ONE_MINUS_P and 0 < threshold < 1):
-        z = Figure(float(_as_z(np.array(threshold), statistic)))
+        z = ScaledBound(float(_as_z(np.array(threshold), statistic)))
         if converts and endpoint.kind == "survival":
             benefit = _log_hazard_ratio(informed, at_margin, benefit_sign(endpoint))
         elif converts:
@@ -110,17 +110,17 @@ def _errors(bound: Bound) -> Floats:
     return np.array([each.test.information for each in bound.heard], np.float64) ** -0.5
 
 
-def _averaged(own: Floats) -> Figure:
+def _averaged(own: Floats) -> ScaledBound:
     """The mean of the trials' own values, which is exact if they are all the same."""
     mean, sd = float(own.mean()), float(own.std(ddof=1)) if len(own) > 1 else math.nan
     if sd <= 1e-9 * abs(mean):
-        return Figure(mean)
+        return ScaledBound(mean)
     if math.isnan(sd):
-        return Figure(mean, APPROXIMATE)
-    return Figure(mean, APPROXIMATE, sd / math.sqrt(len(own)), sd)
+        return ScaledBound(mean, APPROXIMATE)
+    return ScaledBound(mean, APPROXIMATE, sd / math.sqrt(len(own)), sd)
 
 
-def _difference(bound: Bound, at_margin: float, endpoint: Endpoint) -> Figure:
+def _difference(bound: Bound, at_margin: float, endpoint: Endpoint) -> ScaledBound:
     """A rate's error depends on the rate, so only results near the bound count."""
     near = bound.nearest(max(len(bound.heard) / 5, _FEWEST))
     steps, plugin = _as_z(near.thresholds, bound.statistic), bound.rule.plugin
@@ -132,7 +132,7 @@ def _difference(bound: Bound, at_margin: float, endpoint: Endpoint) -> Figure:
     return _averaged(at_margin + steps * _errors(near))
 
 
-def _log_hazard_ratio(bound: Bound, at_margin: float, sign: float) -> Figure | None:
+def _log_hazard_ratio(bound: Bound, at_margin: float, sign: float) -> ScaledBound | None:
     """At equal allocation, the figure that protocols quote. Otherwise, the one that crosses."""
     heard = [each for each in bound.heard if each.at_risk]
     if getattr(bound.rule.plugin, "two_sided", False):  # its statistic may have lost its sign
@@ -146,10 +146,10 @@ def _log_hazard_ratio(bound: Bound, at_margin: float, sign: float) -> Figure | N
     z = float(_as_z(np.array(bound.threshold), bound.statistic))
     formula = _averaged(at_margin + 2 * z / np.sqrt(events))
     strays = math.hypot(crossing.strays or 0, (formula.value or 0) - crossing.value)
-    return Figure(formula.value, SCHOENFELD, formula.se, strays)
+    return ScaledBound(formula.value, SCHOENFELD, formula.se, strays)
 
 
-def _crossing(bound: Bound, at_margin: float, sign: float) -> Figure:
+def _crossing(bound: Bound, at_margin: float, sign: float) -> ScaledBound:
     """The log hazard ratio that just crosses the bound.
 
     Each trial's test is inverted at the bound. A line through the answers then gives the value
@@ -160,7 +160,7 @@ def _crossing(bound: Bound, at_margin: float, sign: float) -> Figure:
     reached, needed = (_as_z(each, bound.statistic) for each in (near.values, near.thresholds))
     own = sign * log_ratios_at(trials, sign * at_margin, sign * needed)
     if np.isnan(own).mean() > 0.5:
-        return Figure(None, OUT_OF_REACH)
+        return ScaledBound(None, OUT_OF_REACH)
     # Starting from the trial's own estimate allows for ties, and for Wald's test or the F-test.
     # The estimate has no strata, so it is not the one that a stratified test stands for.
     if not any(getattr(bound.rule.plugin, k, False) for k in ("stratified", "stratify_by_stage")):
@@ -175,22 +175,22 @@ def _crossing(bound: Bound, at_margin: float, sign: float) -> Figure:
     slope, value = np.polyfit(distances, own, 1)
     sd = float(np.std(own - slope * distances, ddof=2))
     se = sd * math.sqrt((1 + distances.mean() ** 2 / distances.var()) / len(own))
-    return Figure(float(value), APPROXIMATE, se, math.hypot(sd, se))
+    return ScaledBound(float(value), APPROXIMATE, se, math.hypot(sd, se))
 
 
 def _estimated(bound: Bound, endpoint: Endpoint) -> Scales:
     """The effect and the Z beyond which as many trials lie as crossed."""
     bound = bound.of([each for each in bound.heard if each.benefit is not None])
-    heard, above, missing = bound.heard, bound.above, Figure(None, TOO_FEW)
+    heard, above, missing = bound.heard, bound.above, ScaledBound(None, TOO_FEW)
     if min(above.sum(), (~above).sum()) < _FEWEST:
         return Scales(missing, missing)
     resamples = np.random.default_rng(0).integers(len(heard), size=(_RESAMPLES, len(heard)))
 
-    def figure(values: Floats) -> Figure:
+    def figure(values: Floats) -> ScaledBound:
         edges = [_edge(values[rows], above[rows]) for rows in resamples]
         error = float(np.std(edges)) if np.isfinite(edges).all() else math.nan
         edge = _edge(values, above)
-        return Figure(edge, ESTIMATED, error) if math.isfinite(edge) else missing
+        return ScaledBound(edge, ESTIMATED, error) if math.isfinite(edge) else missing
 
     benefits = np.array([each.benefit for each in heard], np.float64)
     zs = np.array([z_of(each, endpoint) for each in heard], np.float64)

@@ -12,7 +12,7 @@ from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.study.cells import Blocks, cells, cells_in, cells_with, id_of, ids_of, keys_of
 from trialsim.study.manifest import Manifest
 from trialsim.study.summary import mean_of
-from trialsim.study.tallies import Means, floats
+from trialsim.study.tallies import RunningMeans, floats
 
 Row = dict[str, Any]
 _Z95 = 1.959963984540054
@@ -21,11 +21,13 @@ _MOST_RANKED = 100_000  # trials behind an observer's area, which needs them all
 
 
 def by_look(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
-    found: dict[object, tuple[Row, Means]] = {}
+    found: dict[object, tuple[Row, RunningMeans]] = {}
     for trials_block, looks_block in zip(trials(), looks(), strict=True):
         for key, cell, held in cells_with(trials_block, looks_block, run):
             for look in range(1, len(run["designs"][key["design"]]["looks"]) + 1):
-                row, means = found.setdefault((id_of(key), look), ({**key, "look": look}, Means()))
+                row, means = found.setdefault(
+                    (id_of(key), look), ({**key, "look": look}, RunningMeans())
+                )
                 at, ends = held[held["look"] == look], cell["last_look"] == look
                 if len(at):
                     row.setdefault("look_name", at["look_name"].iloc[0])
@@ -39,10 +41,10 @@ def by_look(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
 
 
 def readout(trials: Blocks, run: Manifest, months: Sequence[tuple[Any, float]]) -> pd.DataFrame:
-    found: dict[object, tuple[Row, Means]] = {}
+    found: dict[object, tuple[Row, RunningMeans]] = {}
     for key, cell in cells_in(trials, run):
         for place, (given, month) in enumerate(months):
-            new = {**key, "by": given, "month": month}, Means()
+            new = {**key, "by": given, "month": month}, RunningMeans()
             _, means = found.setdefault((id_of(key), place), new)
             means.add("ended", cell["duration"] <= month)
             means.add("success", (cell["duration"] <= month) & (cell["outcome"] == "success"))
@@ -115,7 +117,7 @@ class _Observer:
     """The tallies of one observer at one look."""
 
     def __init__(self, key: Row, column: str | None) -> None:
-        self.key, self.column, self.means = key, column, Means()
+        self.key, self.column, self.means = key, column, RunningMeans()
         self.foretells = False  # an observer that only estimates gets no row
         self.trials = 0
         self.ranked: list[tuple[Floats, Floats]] = []

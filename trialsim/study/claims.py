@@ -13,7 +13,7 @@ from trialsim.contract.errors import ScenarioError, unknown
 from trialsim.contract.hypotheses import Claim, claim_name
 from trialsim.study.cells import Blocks, cells_in, cells_with, id_of, keys_of
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means, with_errors
+from trialsim.study.tallies import RunningMeans, with_errors
 
 Row = dict[str, Any]
 ABOUT = ["endpoint", "arm", "subgroup", "margin"]
@@ -25,7 +25,7 @@ def by_hypothesis(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame
     made: dict[object, dict[Claim, None]] = {}  # by point and design, under any truth
     for key, cell in cells_in(claims, run):
         made.setdefault(id_of(key)[:2], {}).update(dict.fromkeys(_claims_in(cell)))
-    found: dict[object, tuple[Row, Means]] = {}
+    found: dict[object, tuple[Row, RunningMeans]] = {}
     enrolled = set()
     for trials_block, claims_block in zip(trials(), claims(), strict=True):
         for key, cell, own in cells_with(trials_block, claims_block, run):
@@ -34,7 +34,7 @@ def by_hypothesis(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame
                 is_true = declared[claim][key["truth"]] if claim in declared else None
                 row = key | {name: getattr(claim, name) for name in ABOUT}
                 row |= {"declared": claim in declared, "true": is_true}
-                _, means = found.setdefault((id_of(key), claim), (row, Means()))
+                _, means = found.setdefault((id_of(key), claim), (row, RunningMeans()))
                 _tally(means, cell, own[_rows_of(own, claim)])
                 if cell[f"patients_{claim.arm}"].any():
                     enrolled.add((id_of(key)[:2], claim.arm))
@@ -45,14 +45,14 @@ def by_hypothesis(trials: Blocks, claims: Blocks, run: Manifest) -> pd.DataFrame
     return table.astype({"true": "boolean", "margin": float})
 
 
-def _tally(means: Means, trials: pd.DataFrame, claims: pd.DataFrame) -> None:
+def _tally(means: RunningMeans, trials: pd.DataFrame, claims: pd.DataFrame) -> None:
     means.add("claimed", trials["replicate"].isin(claims["replicate"]))
     means.add("month", claims["acted"])
     false = claims.set_index("replicate")["false"].astype("Float64")
     means.add("false_claim", false.reindex(trials["replicate"], fill_value=0))
 
 
-def _finished(row: Row, means: Means) -> Row:
+def _finished(row: Row, means: RunningMeans) -> Row:
     figures = means.row()
     # What a rule did not declare can be judged only by the trials that claimed it.
     if (

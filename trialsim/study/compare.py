@@ -116,10 +116,10 @@ def _unpaired(
 ) -> list[dict[str, Any]]:
     @functools.cache
     def means_of(name: str) -> unpaired.Cells:
-        side, found = sides[name], dict[object, tuple[dict[str, Any], tallies.Means]]()
+        side, found = sides[name], dict[object, tuple[dict[str, Any], tallies.RunningMeans]]()
         for block in tallies.blocks(side.run["replicates"], stored(side.results).cells):
             for _, (key, trials) in _cells([side], block, measure):
-                means = found.setdefault(id_of(key), (key, tallies.Means()))[1]
+                means = found.setdefault(id_of(key), (key, tallies.RunningMeans()))[1]
                 means.add("success", trials["wins"])
                 for size in sizes:
                     means.add(size, trials[size])
@@ -164,7 +164,7 @@ class _Pair:
     """The tallies of one design against another, under one truth."""
 
     def __init__(self, key: dict[str, Any], sizes: tuple[str, ...]) -> None:
-        self.key, self.sizes, self.means = key, sizes, tallies.Means()
+        self.key, self.sizes, self.means = key, sizes, tallies.RunningMeans()
         self.replay: list[int] = []
 
     def add(self, one: pd.DataFrame, other: pd.DataFrame) -> None:

@@ -16,7 +16,7 @@ from trialsim.scenario.prepared_rules import PreparedRule
 from trialsim.stats import normal
 from trialsim.study import wording
 from trialsim.study.bound_pools import pools, source_of
-from trialsim.study.bound_scales import ESTIMATED, EXACT, TOO_FEW, Bound, Figure, scales
+from trialsim.study.bound_scales import ESTIMATED, EXACT, TOO_FEW, Bound, ScaledBound, scales
 from trialsim.study.listener import UNKNOWN, Heard, Listener
 
 COLUMNS = (
@@ -172,5 +172,5 @@ def _how(z: str, effect: str) -> str:
     return f"z {z}, effect {effect}"
 
 
-def _error(figure: Figure, slope: float = 1.0) -> float | None:
+def _error(figure: ScaledBound, slope: float = 1.0) -> float | None:
     return figure.se * slope if figure.how == ESTIMATED and math.isfinite(figure.se) else None

@@ -10,7 +10,7 @@ from trialsim.study import tables
 from trialsim.study.cells import Blocks, cells, cells_in, id_of, keys_of
 from trialsim.study.manifest import Manifest
 from trialsim.study.summary import mean_of
-from trialsim.study.tallies import Means
+from trialsim.study.tallies import RunningMeans
 
 Row = dict[str, Any]
 _NUMBERS = ["number", "bool", "boolean"]
@@ -23,12 +23,12 @@ def has_recorded(run: Manifest) -> bool:
 
 
 def recorded(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:
-    found: dict[object, tuple[Row, Means]] = {}
+    found: dict[object, tuple[Row, RunningMeans]] = {}
 
     def add(key: Row, look: int | None, column: pd.Series) -> None:
         if len(given := column.dropna()):
             row = {**key, "look": look, "figure": column.name}
-            _, means = found.setdefault((id_of(key), look, column.name), (row, Means()))
+            _, means = found.setdefault((id_of(key), look, column.name), (row, RunningMeans()))
             means.add("mean", given)
 
     for key, cell in cells_in(trials, run):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from trialsim.study.cells import Blocks, cells_in, id_of, keys_of
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means, with_errors
+from trialsim.study.tallies import RunningMeans, with_errors
 
 EVERY_REGION = "all at once"
 _FIGURES = (
@@ -26,7 +26,7 @@ def by_region(trials: Blocks, run: Manifest, keeps: float) -> pd.DataFrame:
     regions = run.get("regions")  # results of 0.1.0 have none
     if not regions:
         return pd.DataFrame(columns=columns)
-    found: dict[object, tuple[dict[str, Any], Means]] = {}
+    found: dict[object, tuple[dict[str, Any], RunningMeans]] = {}
     for key, cell in cells_in(trials, run):
         scale = run["designs"][key["design"]]["main_effect"]
         benefits = {name: _benefit(cell[f"effect_in_{name}"], scale) for name in regions}
@@ -36,7 +36,7 @@ def by_region(trials: Blocks, run: Manifest, keeps: float) -> pd.DataFrame:
         enrolled = sum(cell[f"patients_in_{name}"] for name in regions)
         for name in (*regions, None):
             row = {**key, "region": name or EVERY_REGION, "endpoint": scale["endpoint"]}
-            _, means = found.setdefault((id_of(key), name), (row, Means()))
+            _, means = found.setdefault((id_of(key), name), (row, RunningMeans()))
             if name is not None:
                 means.add("patients", cell[f"patients_in_{name}"])
                 means.add("patient_share", (cell[f"patients_in_{name}"] / enrolled).dropna())
@@ -55,7 +55,7 @@ def _benefit(effects: pd.Series, scale: dict[str, Any]) -> pd.Series:
     return scale["sign"] * (np.log(values) if scale["is_ratio"] else values)
 
 
-def _finished(row: dict[str, Any], means: Means, run: Manifest) -> dict[str, Any]:
+def _finished(row: dict[str, Any], means: RunningMeans, run: Manifest) -> dict[str, Any]:
     figures = means.row()
     if "effect" in figures and run["designs"][row["design"]]["main_effect"]["is_ratio"]:
         figures["effect"] = math.exp(figures["effect"])  # so it is the geometric mean

@@ -11,8 +11,7 @@ from trialsim.stats import binomial_interval
 from trialsim.study.cells import Blocks, cells_in, cells_with, id_of
 from trialsim.study.claims import met
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import QUANTILES as QUANTILES
-from trialsim.study.tallies import Means, Quantiles, floats
+from trialsim.study.tallies import Quantiles, RunningMeans, floats
 from trialsim.study.worth import NPV
 
 _OUTCOMES = ("success", "futility", "inconclusive")
@@ -28,7 +27,7 @@ _SUCCESS_IS = {
 
 
 def mean_of(name: str, column: pd.Series) -> dict[str, float]:
-    means = Means()
+    means = RunningMeans()
     means.add(name, column)
     return means.row()
 
@@ -53,9 +52,9 @@ class _Cell:
 
     def __init__(self, key: dict[str, Any], first: pd.DataFrame, run: Manifest) -> None:
         self.key, self.run, self.design = key, run, run["designs"][key["design"]]
-        self.means, self.endings, self.selection = Means(), Means(), Means()
+        self.means, self.endings, self.selection = RunningMeans(), RunningMeans(), RunningMeans()
         self.quantiles = {name: Quantiles(floats(first[name])) for name in _SIZES}
-        self.more = Means()  # figures that only some runs have
+        self.more = RunningMeans()  # figures that only some runs have
         self.errors = ["false_claim"]
         if run["also_ignore_non_binding"]:
             self.errors += ["binding_success", "binding_false_claim"]

@@ -40,7 +40,7 @@ def with_errors(names: Iterable[str]) -> list[str]:
     return [column for name in names for column in (name, f"{name}_se")]
 
 
-class Means:
+class RunningMeans:
     """Running means, by name.
 
     A mean is NaN if any trial's value is unknown, since leaving those trials out would bias it.

@@ -7,13 +7,13 @@ from typing import Any
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means, with_errors
+from trialsim.study.tallies import RunningMeans, with_errors
 
 MOST_ROWS = 100_000
 _PAIRED_ONLY = ("disagree", "only_design", "only_against", "other_look")
 
 # One design's cells: each one's key, which names its truth and its point, and its tallies.
-Cells = Sequence[tuple[Mapping[str, Any], Means]]
+Cells = Sequence[tuple[Mapping[str, Any], RunningMeans]]
 
 
 def why_not_pairs(one: Manifest, other: Manifest) -> str | None:

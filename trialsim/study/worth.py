@@ -8,7 +8,7 @@ import pandas as pd
 from trialsim.contract.errors import ScenarioError
 from trialsim.study.cells import Blocks, cells, id_of, keys_of
 from trialsim.study.manifest import Manifest
-from trialsim.study.tallies import Means, with_errors
+from trialsim.study.tallies import RunningMeans, with_errors
 
 NPV = "npv"
 _MEANS = (NPV, "discounted_sales", "discounted_cost", "launch_chance", "launch", "month_worth")
@@ -25,7 +25,7 @@ class Worth:
     """The tallies of one design under one truth."""
 
     def __init__(self) -> None:
-        self._means = Means()
+        self._means = RunningMeans()
 
     def add(self, trials: pd.DataFrame) -> None:
         for name in _MEANS:

@@ -13,7 +13,7 @@ from trialsim.report.cells import Z95, View
 from trialsim.teach.student import Meeting
 
 
-class Interval(NamedTuple):
+class EffectInterval(NamedTuple):
     """A ratio or a difference, and its 95% limits."""
 
     value: float
@@ -30,13 +30,13 @@ def decimals(size: float) -> int:
     return max(2, 1 - math.floor(math.log10(size))) if size > 0 else 2
 
 
-def estimate_of(look: Look, arm: str, endpoint: str) -> Interval | None:
+def estimate_of(look: Look, arm: str, endpoint: str) -> EffectInterval | None:
     found = observed(look.concurrent(arm), look.plan, endpoint)
     if found is None or not 0 < found.se < math.inf:
         return None
     limits = (found.value + side * Z95 * found.se for side in (0, -1, 1))
     is_ratio = kind_of(look.plan.endpoints[endpoint]).is_ratio
-    return Interval(*(math.exp(min(each, 700)) if is_ratio else each for each in limits))
+    return EffectInterval(*(math.exp(min(each, 700)) if is_ratio else each for each in limits))
 
 
 def level_of(data: Any) -> float | None:

@@ -40,7 +40,7 @@ class Move(NamedTuple):
     choices: str  # all those made once it is pressed, as the address holds them
 
 
-class Calendar(NamedTuple):
+class MonthControl(NamedTuple):
     """The control that moves through one trial."""
 
     month: float
@@ -56,7 +56,7 @@ class Answer:
 
     heading: str = ""
     moves: Sequence[Move] = ()
-    calendar: Calendar | None = None
+    calendar: MonthControl | None = None
     figures: Mapping[str, str] = attrs.field(factory=dict)
     sentences: Sequence[str] = ()
     charts: Sequence[Sequence[Any]] = ()

@@ -14,7 +14,7 @@ from trialsim.study.timelines.timing import Timing, timing_from_tallies
 from trialsim.study.timelines.trace import trace, traced
 from trialsim.study.truth_kinds import kind_of_truth
 from trialsim.teach import charts
-from trialsim.teach.page import Answer, Calendar
+from trialsim.teach.page import Answer, MonthControl
 from trialsim.teach.runs import Runs, basis, run, share, with_error
 
 MANY = 100
@@ -47,7 +47,7 @@ def _one_trial(scenario: Scenario, seed: int, view: str, month: float | None) ->
         steps[f"Look {row['look']}: cut-off"] = row["cutoff"]
         steps[f"Look {row['look']}: meeting"] = row["met"]
     return Answer(
-        calendar=Calendar(month, end, steps),
+        calendar=MonthControl(month, end, steps),
         sentences=sentences,
         charts=[[styled(drawn(framed(one, None, [view], month), view, brief=True))]],
     )

@@ -10,7 +10,7 @@ from trialsim.analysis.boundaries.effect_scale import EffectScale
 from trialsim.contract.decision import Decision
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.look import Look
-from trialsim.stats.sequential.inference import Analysis, inference_from
+from trialsim.stats.sequential.inference import HeldLook, inference_from
 
 REPEATED, MEDIAN_UNBIASED = "repeated", "median_unbiased"
 _COLUMNS = "information", "z", "bound", "futility_bound"
@@ -30,11 +30,11 @@ class Adjusted(NamedTuple):
 
 
 @attrs.frozen(kw_only=True)
-class Comparison:
+class ComparisonSoFar:
     """An arm's test at the looks held so far."""
 
     claim: Claim
-    looks: dict[int, Analysis]  # by number
+    looks: dict[int, HeldLook]  # by number
     alpha: float  # of one side
     scale: EffectScale | None
     two_sided: bool = False
@@ -78,7 +78,7 @@ def columns_by_look(look: Look, decision: Decision) -> Iterator[tuple[Claim, dic
             yield test.claim, {number: row for number, row in own.items() if row["information"]}
 
 
-def with_estimates(decision: Decision, comparisons: Iterable[Comparison]) -> Decision:
+def with_estimates(decision: Decision, comparisons: Iterable[ComparisonSoFar]) -> Decision:
     """Another rule may end the trial, so each look gives what would be reported if it did."""
     for each in comparisons:
         for found in (each.repeated(max(each.looks)), each.stagewise()):

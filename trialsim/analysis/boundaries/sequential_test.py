@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from trialsim.analysis import series
-from trialsim.analysis.boundaries.adjusted import Comparison, columns_by_look
+from trialsim.analysis.boundaries.adjusted import ComparisonSoFar, columns_by_look
 from trialsim.analysis.boundaries.boundary import Boundary, Bounds, next_bounds
 from trialsim.analysis.boundaries.effect_scale import EffectScale, inverted_test
 from trialsim.analysis.boundaries.foreseen import ZBounds
@@ -21,7 +21,7 @@ from trialsim.contract.decision import Decision, Value
 from trialsim.contract.hypotheses import RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.stats.sequential.inference import Analysis, with_futility
+from trialsim.stats.sequential.inference import HeldLook, with_futility
 
 
 class BoundColumns(NamedTuple):
@@ -150,16 +150,16 @@ class SequentialTest:
             held.append(bounds)
         return found
 
-    def comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
+    def comparisons(self, look: Look, decision: Decision) -> Iterator[ComparisonSoFar]:
         """Each arm's looks up to this decision, from the columns that every release records."""
         for claim, rows in columns_by_look(look, decision):
             pair, looks = look.concurrent(str(claim.arm)), {}
             for number, row in rows.items():
                 size = row["information"]
-                analysis = Analysis(size, math.sqrt(size), row["z"], row["bound"])
+                analysis = HeldLook(size, math.sqrt(size), row["z"], row["bound"])
                 futility = row["futility_bound"]
                 looks[number] = with_futility(analysis, futility, self.binding, self.two_sided)
-            yield Comparison(
+            yield ComparisonSoFar(
                 claim=claim,
                 looks=looks,
                 alpha=self.alpha_of_arm(look.plan),

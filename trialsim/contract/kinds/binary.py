@@ -22,7 +22,7 @@ from trialsim.contract.kinds.kind import (
 from trialsim.stats.margins import rates_test
 
 
-class Binary(ReadingKind):
+class BinaryKind(ReadingKind):
     name, parameter, effect_in_full = "binary", "probability", "difference in rates"
     model_name = "test of the rates, standardised by logistic regression,"
     outcome_wanted = "0 or 1"
@@ -70,4 +70,4 @@ class Binary(ReadingKind):
         return Estimates(np.log(ones / zeros), variances, bool((fewer[read] < FEW).any()))
 
 
-KIND = Binary()
+KIND = BinaryKind()

@@ -12,7 +12,7 @@ from trialsim.stats.margins import means_test
 from trialsim.stats.normal_means import Readings
 
 
-class Continuous(ReadingKind):
+class ContinuousKind(ReadingKind):
     name, parameter, effect_in_full = "continuous", "mean", "difference in means"
     defaults = FrozenDict(read="visit", at=0.0, window=0.0, missed=0.0, if_lost="missing")
     has_sd, model_name = True, "t test in a linear model"
@@ -58,4 +58,4 @@ class Continuous(ReadingKind):
         return Estimates(totals.amount / np.where(totals.size, totals.size, 1), variances, False)
 
 
-KIND = Continuous()
+KIND = ContinuousKind()

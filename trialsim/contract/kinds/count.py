@@ -13,7 +13,7 @@ from trialsim.contract.repeated_data import CountData
 from trialsim.stats.regression.effects import ArmEffects
 
 
-class Count(ReadingKind):
+class CountKind(ReadingKind):
     name, parameter, scale, also_counted = "count", "rate", "log_rate_ratio", "events"
     effect = effect_in_full = "rate ratio"
     is_ratio, no_effect, is_modelled, can_be_drawn = True, 1.0, True, False
@@ -70,4 +70,4 @@ class Count(ReadingKind):
         return SURVIVAL.estimates(totals)
 
 
-KIND = Count()
+KIND = CountKind()

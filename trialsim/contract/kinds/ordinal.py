@@ -17,7 +17,7 @@ from trialsim.stats.ranks import rank_test
 from trialsim.stats.regression.effects import Outcomes, fitted_arms
 
 
-class Ordinal(ReadingKind):
+class OrdinalKind(ReadingKind):
     name, parameter, scale = "ordinal", "odds", "log_odds_ratio"
     effect = effect_in_full = "odds ratio"
     is_ratio, no_effect, has_totals, can_be_drawn = True, 1.0, False, False
@@ -69,4 +69,4 @@ class Ordinal(ReadingKind):
         return np.exp(value)
 
 
-KIND = Ordinal()
+KIND = OrdinalKind()

@@ -11,7 +11,7 @@ from trialsim.contract.repeated_data import VisitData
 from trialsim.stats.regression.effects import ArmEffects
 
 
-class Repeated(ReadingKind):
+class RepeatedKind(ReadingKind):
     name, parameter, effect_in_full = "repeated", "mean", "difference in means at the last visit"
     has_sd, is_modelled, has_totals, can_be_drawn = True, True, False, False
     model_name = "t test at the last visit, in a model of all the visits,"
@@ -34,4 +34,4 @@ class Repeated(ReadingKind):
         return float(fit.dispersion / variances[0, 0] + fit.dispersion / variances[arm, arm])
 
 
-KIND = Repeated()
+KIND = RepeatedKind()

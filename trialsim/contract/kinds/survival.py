@@ -15,7 +15,7 @@ from trialsim.stats.margins import hazard_ratio_test
 from trialsim.stats.survival.log_rank import risk_sets
 
 
-class Survival(EndpointKind):
+class SurvivalKind(EndpointKind):
     name, counted, parameter = "survival", "events", "hazard"
     effect = effect_in_full = "hazard ratio"
     is_ratio, no_effect, direction = True, 1.0, -1
@@ -74,4 +74,4 @@ class Survival(EndpointKind):
         return Estimates(values, np.where(followed, 1 / events, math.inf), sparse)
 
 
-KIND = Survival()
+KIND = SurvivalKind()

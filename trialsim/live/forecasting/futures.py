@@ -11,7 +11,7 @@ from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.endpoints import Endpoint
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plugins import Uniforms
-from trialsim.live.forecasting.hazards import Curve
+from trialsim.live.forecasting.hazards import DrawnCurve
 from trialsim.outcomes.common import unit_exponential, unit_normal
 
 _CONTROL = np.append(0, np.geomspace(1e-3, 1e3, 200))  # cumulative hazards
@@ -60,7 +60,7 @@ class Classes(NamedTuple):
         return np.asarray(self.values[(below <= u[:, None]).sum(axis=1)])
 
 
-class Normal(NamedTuple):
+class NormalReadings(NamedTuple):
     means: Floats  # by group
     sd: float
 
@@ -91,18 +91,18 @@ class ReadingFit:
         self._means = np.where(self._count > 0, own, value.mean())
         self._squares = float(((value - self._means[group]) ** 2).sum())
 
-    def draw(self, rng: np.random.Generator) -> Classes | Normal:
+    def draw(self, rng: np.random.Generator) -> Classes | NormalReadings:
         if self._tally is not None:
             weights = rng.standard_gamma(self._tally + 0.5)
             return Classes(self._values, weights / weights.sum(axis=1, keepdims=True))
         sd = float(np.sqrt(self._squares / rng.chisquare(self._freedom)))
-        return Normal(rng.normal(self._means, sd / np.sqrt(np.maximum(self._count, 1))), sd)
+        return NormalReadings(rng.normal(self._means, sd / np.sqrt(np.maximum(self._count, 1))), sd)
 
 
 @attrs.frozen(eq=False)
-class Future:
+class FittedTruth:
     declared: Mapping[str, Endpoint]
-    laws: Mapping[str, Curve | Classes | Normal]
+    laws: Mapping[str, DrawnCurve | Classes | NormalReadings]
     baselines: Mapping[str, Floats]  # the real patients', which new ones resemble
     split: Split | None  # for blinded data
 
@@ -129,7 +129,7 @@ class Future:
     def _drawn(self, name: str, patients: Patients, free: Floats, u: Uniforms) -> Floats:
         """`free` is how long each patient is known to be event-free. A reading ignores it."""
         law, (group, _) = self.laws[name], group_of(patients, self.split is not None)
-        if not isinstance(law, Curve):
+        if not isinstance(law, DrawnCurve):
             return law.at(group, u(name))
         # An endpoint that includes death shares its uniform, so it comes first and keeps its fit.
         further = unit_exponential(u(self.declared[name].includes or name))

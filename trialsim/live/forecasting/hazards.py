@@ -24,7 +24,7 @@ _POWER_SD = 0.45  # of the logarithm: 95% of Weibull shapes lie from 0.4 to 2.4,
 _ZERO, _ONE = np.zeros(1), np.ones(1)
 
 
-class Shape(NamedTuple):
+class HazardShape(NamedTuple):
     """A cumulative hazard, up to its level: a power of a broken line."""
 
     starts: Floats = _ZERO
@@ -47,10 +47,10 @@ class Shape(NamedTuple):
         return np.asarray(self.starts[piece] + (line - self.reached[piece]) / self.slopes[piece])
 
 
-class Curve(NamedTuple):
+class DrawnCurve(NamedTuple):
     """One draw from a fit. With a single group it is a `Draw` of the time."""
 
-    shape: Shape
+    shape: HazardShape
     levels: Floats  # by group
 
     def quantile(self, u: Any) -> Any:
@@ -83,17 +83,21 @@ class HazardFit:
         """Each model's posterior probability, from equal prior ones."""
         return dict(zip(self._names, self._posterior.shares.tolist(), strict=True))
 
-    def draw(self, rng: np.random.Generator) -> Curve:
-        name, shape = self._names[self._posterior.draw(rng)], Shape()
+    def draw(self, rng: np.random.Generator) -> DrawnCurve:
+        name, shape = self._names[self._posterior.draw(rng)], HazardShape()
         if name == "weibull":
-            shape = Shape(power=float(np.exp(_LOG_POWERS[self._powers.draw(rng)])))
+            shape = HazardShape(power=float(np.exp(_LOG_POWERS[self._powers.draw(rng)])))
         elif name == "piecewise":
             first, slopes = self._steps.draw(rng)
             starts = self._edges[first]
-            shape = Shape(starts, slopes, np.append(0, (slopes[:-1] * np.diff(starts)).cumsum()))
-        return Curve(shape, rng.standard_gamma(self._events + _PRIOR_EVENTS) / self._exposed(shape))
+            shape = HazardShape(
+                starts, slopes, np.append(0, (slopes[:-1] * np.diff(starts)).cumsum())
+            )
+        return DrawnCurve(
+            shape, rng.standard_gamma(self._events + _PRIOR_EVENTS) / self._exposed(shape)
+        )
 
-    def _exposed(self, shape: Shape) -> Floats:
+    def _exposed(self, shape: HazardShape) -> Floats:
         """Each group's exposure on the shape's own clock, and the prior's."""
         exposure = np.bincount(self._group, shape.at(self._time), len(self._events))
         if not self.events:
@@ -102,7 +106,7 @@ class HazardFit:
 
     def _log_evidences(self, event: Bools) -> dict[str, float]:
         """By model. The ratios between the groups' levels are fixed at their crude estimates."""
-        crude = (self._events + _PRIOR_EVENTS) / self._exposed(Shape())
+        crude = (self._events + _PRIOR_EVENTS) / self._exposed(HazardShape())
         times, place = np.unique(self._time, return_inverse=True)
         risk, failed = np.bincount(place, crude[self._group]), np.bincount(place, event)
 

@@ -22,8 +22,8 @@ from trialsim.live.data import provenance_of
 from trialsim.live.forecasting.basis import Basis
 from trialsim.live.forecasting.contact import Contact, contact_of
 from trialsim.live.forecasting.enrolment import AccrualDraw, PooledFit, SiteFit
-from trialsim.live.forecasting.futures import Future, ReadingFit, Split, group_of
-from trialsim.live.forecasting.hazards import Curve, HazardFit
+from trialsim.live.forecasting.futures import FittedTruth, ReadingFit, Split, group_of
+from trialsim.live.forecasting.hazards import DrawnCurve, HazardFit
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.operations import Dropout, Loss, Schedule
@@ -107,7 +107,7 @@ class Projection:
             {name: fit.draw(rng) for name, fit in self.dropouts.items()}
         )
         split = self._split(effect, common, replicate) if self.blinded else None
-        future = Future(plan.endpoints, laws, self._patients.baseline, split)
+        future = FittedTruth(plan.endpoints, laws, self._patients.baseline, split)
         truth = self._given or CompiledTruth(
             plan.arms, (future,), ((),), (plan.endpoints,), {}, None, plan.strata
         )
@@ -146,7 +146,7 @@ class Projection:
             return contact.lags, contact.lag
         return max(unseen, stated or 0.0), None
 
-    def _with_fitted_operations(self, dropouts: Mapping[str, Curve]) -> CompiledDesign:
+    def _with_fitted_operations(self, dropouts: Mapping[str, DrawnCurve]) -> CompiledDesign:
         changes: dict[str, Any] = {}
         if dropouts:
             (_, first), *others = dropouts.items()
@@ -164,13 +164,13 @@ class Projection:
         ratios += [drawn.effect(self.endpoint, arm, None) if drawn else 1 for arm in plan.arms[1:]]
         return Split(np.array(ratios), shares / shares.sum())
 
-    def _completed(self, future: Future, rng: np.random.Generator) -> Cut:
+    def _completed(self, future: FittedTruth, rng: np.random.Generator) -> Cut:
         """The data, with a draw of what they leave open: who has left, and who is in which arm."""
         patients = self._patients
         leaves, u = rng.random((2, len(patients)))
         if future.split is not None:
             law, seen = future.laws.get(self.endpoint), self._seen[self.endpoint]
-            if isinstance(law, Curve) and isinstance(seen, SurvivalData):
+            if isinstance(law, DrawnCurve) and isinstance(seen, SurvivalData):
                 outlived = law.levels[patients.stratum] * law.shape.at(seen.time)
                 arm = future.split.arms(outlived, seen.event, u)
             else:  # nothing that has been seen tells the arms apart

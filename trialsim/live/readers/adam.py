@@ -21,7 +21,7 @@ _QUALIFIERS = ("PARQUAL", "EVAL", "AEVAL", "PARCAT1", "PARCAT2")
 _NO_TIME = re.compile(r"counts?|number|n|events?|episodes?|score|points|%|percent")
 
 
-class Part(NamedTuple):
+class PatientColumns(NamedTuple):
     """Columns of a sheet that has a row for each patient, in the same order as every other."""
 
     sheet: Sheet
@@ -30,7 +30,7 @@ class Part(NamedTuple):
 
 def parts(
     sheets: list[Sheet], mapped: Mapped, date_style: str | None, notes: list[str]
-) -> tuple[list[Part], dict[str, Part]]:
+) -> tuple[list[PatientColumns], dict[str, PatientColumns]]:
     """Where the patients' own columns are, best first, and where each endpoint's are."""
     long = [sheet for sheet in sheets if "endpoint" in mapped.of_adtte(sheet)]
     wide = [sheet for sheet in sheets if sheet not in long]
@@ -45,11 +45,13 @@ def parts(
         return _joined(long, patients, mapped, notes)
     part = _randomised(patients[0], None, notes)
     found = mapped.of_endpoints(part.sheet)
-    return [part], {name: Part(part.sheet, roles) for name, roles in found.items()}
+    return [part], {name: PatientColumns(part.sheet, roles) for name, roles in found.items()}
 
 
-def _a_row_each(sheet: Sheet, mapped: Mapped, date_style: str | None, notes: list[str]) -> Part:
-    part = Part(sheet, mapped.of_patients(sheet))
+def _a_row_each(
+    sheet: Sheet, mapped: Mapped, date_style: str | None, notes: list[str]
+) -> PatientColumns:
+    part = PatientColumns(sheet, mapped.of_patients(sheet))
     if "id" not in part.roles:
         return part
     ids = _ids(part)
@@ -65,9 +67,9 @@ def _a_row_each(sheet: Sheet, mapped: Mapped, date_style: str | None, notes: lis
 
 
 def _joined(
-    long: list[Sheet], patients: list[Part], mapped: Mapped, notes: list[str]
-) -> tuple[list[Part], dict[str, Part]]:
-    tables = [Part(sheet, mapped.of_patients(sheet)) for sheet in long]
+    long: list[Sheet], patients: list[PatientColumns], mapped: Mapped, notes: list[str]
+) -> tuple[list[PatientColumns], dict[str, PatientColumns]]:
+    tables = [PatientColumns(sheet, mapped.of_patients(sheet)) for sheet in long]
     for part in (*patients, *tables):
         if "id" not in part.roles:
             raise part.sheet.error("no column names the patient. Give --column id=NAME.")
@@ -81,7 +83,7 @@ def _joined(
             sheet.refuse(~ids.isin(everyone), problem)
         problem = f"this patient has no row in {long[0].source}. Give files of the same cut."
         adsl.refuse(~everyone.isin(in_adtte), problem)
-    endpoints: dict[str, Part] = {}
+    endpoints: dict[str, PatientColumns] = {}
     for table, ids in zip(tables, each_ids, strict=True):
         sheet = table.sheet
         roles = mapped.of_one_endpoint(sheet) | mapped.of_adtte(sheet)
@@ -95,8 +97,8 @@ def _joined(
                 raise sheet.error(f"another table has {name} too. Name the files to read.")
             ordered = sheet.take(rows[ids[rows].get_indexer(everyone)])
             if not endpoints:
-                first = Part(ordered, table.roles)
-            endpoints[name] = _with_dropout(Part(ordered, roles), patients, mapped)
+                first = PatientColumns(ordered, table.roles)
+            endpoints[name] = _with_dropout(PatientColumns(ordered, roles), patients, mapped)
     if not endpoints:
         raise long[0].error(
             "no time to an event has a row for every patient. Add those that are missing. "
@@ -106,7 +108,7 @@ def _joined(
 
 
 def _parameters(
-    table: Part, roles: Roles, ids: pd.Index, notes: list[str]
+    table: PatientColumns, roles: Roles, ids: pd.Index, notes: list[str]
 ) -> Iterator[tuple[str, Ints]]:
     """Each time to an event, with its rows, of which no patient has two."""
     sheet, column = table.sheet, roles["endpoint"].name
@@ -121,7 +123,7 @@ def _parameters(
             rows = _flagged(sheet, name, read, ids, notes)
             if ids[rows].has_duplicates:
                 mend = "Keep one for each, or mark it with Y in ANL01FL."
-                raise _repeated(Part(sheet.take(rows), table.roles), f" for {name}", mend)
+                raise _repeated(PatientColumns(sheet.take(rows), table.roles), f" for {name}", mend)
             yield name, rows
 
 
@@ -176,17 +178,19 @@ def _mask(sheet: Sheet, rows: Ints) -> Bools:
     return np.isin(np.arange(len(sheet)), rows)
 
 
-def _with_dropout(endpoint: Part, patients: list[Part], mapped: Mapped) -> Part:
+def _with_dropout(
+    endpoint: PatientColumns, patients: list[PatientColumns], mapped: Mapped
+) -> PatientColumns:
     """ADSL says who has left the study, unless ADTTE does."""
     sheet, roles = endpoint.sheet, dict(endpoint.roles)
     for adsl, _ in patients:
         for role, column in mapped.of_one_endpoint(adsl, ("dropout", "left")).items():
             if role not in roles:
                 sheet, roles[role] = sheet.with_column(column.name, adsl), column
-    return Part(sheet, roles)
+    return PatientColumns(sheet, roles)
 
 
-def _randomised(patients: Part, absent: Bools | None, notes: list[str]) -> Part:
+def _randomised(patients: PatientColumns, absent: Bools | None, notes: list[str]) -> PatientColumns:
     """Without the screen failures, who must be marked as such, and `absent` from any ADTTE."""
     sheet, roles = patients
     if "random_key" in roles:  # a simulated trial has none, whatever its arms are called
@@ -209,14 +213,14 @@ def _randomised(patients: Part, absent: Bools | None, notes: list[str]) -> Part:
     if failed.all():
         sheet.refuse(failed, "nobody has been randomised.")
     notes.append(f"{sheet.place(failed)}: left out, as they are marked as not randomised.")
-    return Part(sheet.take(np.flatnonzero(~failed)), roles)
+    return PatientColumns(sheet.take(np.flatnonzero(~failed)), roles)
 
 
 def _is_no(sheet: Sheet, flag: Column) -> Bools:
     return np.isin(sheet.texts(flag.name), ["N", "n"])
 
 
-def _ids(part: Part) -> pd.Index:
+def _ids(part: PatientColumns) -> pd.Index:
     column = part.roles["id"].name
     codes, texts = part.sheet.distinct(column)
     ids = pd.Index(np.array([folded(text) for text in texts], object)[codes])
@@ -224,7 +228,7 @@ def _ids(part: Part) -> pd.Index:
     return ids
 
 
-def _repeated(part: Part, about: str, mend: str) -> ScenarioError:
+def _repeated(part: PatientColumns, about: str, mend: str) -> ScenarioError:
     rows, column = _ids(part).duplicated(keep=False), part.roles["id"].name
     first = part.sheet.texts(column)[rows][0]
     problem = f"a patient has several rows{about}, as '{first}' does. {mend}"

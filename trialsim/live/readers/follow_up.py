@@ -21,7 +21,7 @@ DATE_ROLES = ("end", "event_date", "death_date", *CENSORING, "left", "last_free"
 _BEFORE = "this is before the patient was randomised. Correct it, or the date of entry."
 
 
-class FollowUp(NamedTuple):
+class FollowUpColumns(NamedTuple):
     """A row for each row of its sheet. Times are months since entry."""
 
     time: Floats  # NaN for those who are taken as event-free until the cut-off
@@ -33,7 +33,7 @@ class FollowUp(NamedTuple):
     durations: Floats | None  # as the file gives them, if it does not say how it counts days
     how: str
 
-    def ended(self, rows: Bools, months: Floats) -> "FollowUp":
+    def ended(self, rows: Bools, months: Floats) -> "FollowUpColumns":
         """With follow-up ended in those months, for those of the rows that have had no event."""
         ends = np.where(rows & ~self.event, months, math.inf)
         return self._replace(left=np.fmin(self.left, ends))
@@ -64,7 +64,7 @@ class Reader:
     _used: list[str] = attrs.Factory(list)
     _durations: Floats | None = None
 
-    def read(self, event_values: Sequence[str]) -> FollowUp:
+    def read(self, event_values: Sequence[str]) -> FollowUpColumns:
         sheet, roles = self.sheet, self.roles
         role = "event_date" if roles.keys() & {"event_date", "end", "time"} else "death_date"
         dated = self._since_entry(role)
@@ -86,7 +86,7 @@ class Reader:
         known = left is not None
         if left is None:
             left = np.full(len(time), math.inf)
-        read = FollowUp(time, event, last_free, left, known, scans, self._durations, how)
+        read = FollowUpColumns(time, event, last_free, left, known, scans, self._durations, how)
         return read.ended(self._censored_for_good(time, event), self.entry + time)
 
     def _events(self, event_values: Sequence[str], dated: Bools | None) -> tuple[Bools, str]:

@@ -19,10 +19,10 @@ from trialsim.files.text import encoding_named
 from trialsim.live.calendar import DAY, Calendar, When, unit_named
 from trialsim.live.data import Provenance, TrialData
 from trialsim.live.readers import adam, files, follow_up, times_to_event
-from trialsim.live.readers.adam import Part
+from trialsim.live.readers.adam import PatientColumns
 from trialsim.live.readers.columns import Column, Mapped
 from trialsim.live.readers.dates import STYLES, order_of, parse
-from trialsim.live.readers.follow_up import FollowUp
+from trialsim.live.readers.follow_up import FollowUpColumns
 from trialsim.live.readers.labels import Names
 from trialsim.live.readers.patients import Found, groups_of, patients_of, sites_of, spellings_of
 
@@ -141,14 +141,18 @@ def _texts(given: Any) -> list[str]:
     return [] if given is None else [str(each) for each in (given if several else [given])]
 
 
-def _prefer_randomisation(found: Found, own: list[Part]) -> None:
+def _prefer_randomisation(found: Found, own: list[PatientColumns]) -> None:
     """Without RANDDT, ADTTE's STARTDT is nearer to it than ADSL's first dose."""
     if "entry" in own[-1].roles and found["entry"][1].name.upper() in ("TRTSDT", "TRTSDTM"):
         found["entry"] = own[-1].sheet, own[-1].roles["entry"]
 
 
 def _calendar(
-    found: Found, parts: Mapping[str, Part], start: Any, style: str | None, unit: str | None
+    found: Found,
+    parts: Mapping[str, PatientColumns],
+    start: Any,
+    style: str | None,
+    unit: str | None,
 ) -> tuple[Calendar, bool]:
     """The calendar, and whether its start was stated or is merely the first entry."""
     with _option("--unit"):
@@ -222,7 +226,7 @@ def _random_key(found: Found) -> str | None:
     return next(text for text in sheet.verbatim(column.name)[1] if text.strip() not in BLANK)
 
 
-def _latest(entry: Floats, read: Mapping[str, FollowUp]) -> float:
+def _latest(entry: Floats, read: Mapping[str, FollowUpColumns]) -> float:
     months = [entry, *(entry + each.time for each in read.values())]
     months += [each.left for each in read.values()]
     return max(float(each[np.isfinite(each)].max(initial=0)) for each in months)

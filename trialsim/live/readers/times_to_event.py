@@ -11,30 +11,32 @@ from trialsim.contract.errors import ScenarioError
 from trialsim.files.sheet import Sheet, folded
 from trialsim.live.calendar import DAY, Calendar
 from trialsim.live.readers import labels, statuses
-from trialsim.live.readers.adam import Part
+from trialsim.live.readers.adam import PatientColumns
 from trialsim.live.readers.columns import FLAGS, Mapped
-from trialsim.live.readers.follow_up import FollowUp, Reader
+from trialsim.live.readers.follow_up import FollowUpColumns, Reader
 from trialsim.live.readers.labels import Names
 
 
-def named_and_ordered(parts: Mapping[str, Part], names: Names, order: Ints) -> dict[str, Part]:
+def named_and_ordered(
+    parts: Mapping[str, PatientColumns], names: Names, order: Ints
+) -> dict[str, PatientColumns]:
     labels.require_known(tuple(parts), names, "--param")
     pairs = zip(labels.renamed(parts, names), parts.values(), strict=True)
-    found = {name: Part(part.sheet.take(order), part.roles) for name, part in pairs}
+    found = {name: PatientColumns(part.sheet.take(order), part.roles) for name, part in pairs}
     if len(found) < len(parts):
         raise ScenarioError("--param: two endpoints would have one name. Give each its own.")
     return found
 
 
 def read_each(
-    parts: Mapping[str, Part],
+    parts: Mapping[str, PatientColumns],
     entry: Floats,
     calendar: Calendar,
     event_values: list[str],
     own_cutoff: float | None,
     notes: list[str],
-) -> dict[str, FollowUp]:
-    def read(notes: list[str], first_day_counted: bool) -> dict[str, FollowUp]:
+) -> dict[str, FollowUpColumns]:
+    def read(notes: list[str], first_day_counted: bool) -> dict[str, FollowUpColumns]:
         return {
             name: Reader(sheet, roles, entry, calendar, notes, first_day_counted).read(event_values)
             for name, (sheet, roles) in parts.items()
@@ -53,7 +55,7 @@ def read_each(
     return read(notes, first_day_counted=True)
 
 
-def _counts_first_day(read: Mapping[str, FollowUp], entry: Floats, cutoff: float) -> bool:
+def _counts_first_day(read: Mapping[str, FollowUpColumns], entry: Floats, cutoff: float) -> bool:
     """Whether the durations pile up on the day after the cut-off, and none is 0 or ends later."""
     durations = [each.durations for each in read.values() if each.durations is not None]
     if not durations or (np.array(durations) < DAY / 2).any():
@@ -63,8 +65,8 @@ def _counts_first_day(read: Mapping[str, FollowUp], entry: Floats, cutoff: float
 
 
 def late_events(
-    parts: Mapping[str, Part],
-    read: Mapping[str, FollowUp],
+    parts: Mapping[str, PatientColumns],
+    read: Mapping[str, FollowUpColumns],
     entry: Floats,
     cutoff: float,
     own_cutoff: float | None,
@@ -83,14 +85,14 @@ def late_events(
 
 
 def without_the_dead(
-    read: Mapping[str, FollowUp],
+    read: Mapping[str, FollowUpColumns],
     patients: Sheet,
     mapped: Mapped,
     entry: Floats,
     calendar: Calendar,
     cutoff: float,
     notes: list[str],
-) -> dict[str, FollowUp]:
+) -> dict[str, FollowUpColumns]:
     """Death ends follow-up for every endpoint, also for one that it censors."""
     died, found = np.full(len(entry), math.inf), dict(read)
     for name, each in read.items():
@@ -112,7 +114,9 @@ def without_the_dead(
     return found
 
 
-def _refuse_one_value_for_two_codings(parts: Mapping[str, Part], values: list[str]) -> None:
+def _refuse_one_value_for_two_codings(
+    parts: Mapping[str, PatientColumns], values: list[str]
+) -> None:
     flags = {}
     for sheet, roles in parts.values():
         if role := next((each for each in FLAGS if each in roles), None):
@@ -122,6 +126,6 @@ def _refuse_one_value_for_two_codings(parts: Mapping[str, Part], values: list[st
             statuses.refuse_to_reverse(sheet, role, column, values)
 
 
-def with_losses(read: FollowUp, entry: Floats, before: float) -> FollowUp:
+def with_losses(read: FollowUpColumns, entry: Floats, before: float) -> FollowUpColumns:
     seen = entry + read.time
     return read.ended(seen < before, seen)._replace(dropout_known=True)

@@ -13,7 +13,7 @@ from trialsim.contract.hypotheses import Z
 from trialsim.contract.plan import Plan
 from trialsim.live.data import TrialData
 from trialsim.live.recommendation import Recommendation, grounds_of
-from trialsim.live.recorded_tests import Tested, by_hypothesis
+from trialsim.live.recorded_tests import RecordedHistory, by_hypothesis
 from trialsim.report.charts.drawing import COLOURS, DASHES, NothingToDraw, cycled, draws, inline
 from trialsim.report.charts.kaplan_meier import kaplan_meier
 
@@ -86,7 +86,7 @@ def bounds(recommendation: Recommendation) -> Any:
     return alt.concat(*panels, columns=2) if len(panels) > 1 else panels[0]
 
 
-def _points(tests: Tested) -> pd.DataFrame:
+def _points(tests: RecordedHistory) -> pd.DataFrame:
     rows = [
         (look, what, value)
         for look, test in tests.looks.items()

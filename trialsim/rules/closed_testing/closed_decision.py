@@ -11,8 +11,13 @@ from trialsim.contract.decision import Decision, Value, Verdict
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, RecordedTest, Z
 from trialsim.contract.look import Look
-from trialsim.rules.closed_testing.closure import Finding
-from trialsim.rules.closed_testing.evidence import Contrast, Evidence, EvidenceCollector, those_open
+from trialsim.rules.closed_testing.closure import Rejections
+from trialsim.rules.closed_testing.evidence import (
+    Contrast,
+    EvidenceCollector,
+    PartEvidence,
+    those_open,
+)
 from trialsim.rules.closed_testing.procedures import Procedure, Standing, Target
 from trialsim.stats import normal
 
@@ -73,8 +78,8 @@ def _verdict(
 
 def _recorded(
     target: Target,
-    finding: Finding,
-    parts: list[Evidence],
+    finding: Rejections,
+    parts: list[PartEvidence],
     collector: EvidenceCollector,
     blank: bool,
 ) -> RecordedTest:
@@ -126,7 +131,7 @@ def _is_blank(look: Look) -> bool:
     return True
 
 
-def _reason(findings: Mapping[Target, Finding]) -> str:
+def _reason(findings: Mapping[Target, Rejections]) -> str:
     told = [
         f"{target.series.endpoint} is {'won' if found.rejected else 'not won'} for "
         f"{target.contrast}, with an adjusted p of {found.deciding.p:.3g} against "

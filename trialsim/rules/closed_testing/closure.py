@@ -8,7 +8,7 @@ from typing import Literal
 
 import attrs
 
-from trialsim.rules.closed_testing.evidence import Contrast, Contrasts, Evidence
+from trialsim.rules.closed_testing.evidence import Contrast, Contrasts, PartEvidence
 from trialsim.rules.closed_testing.series import Series, levels
 from trialsim.stats import normal
 from trialsim.stats.multiplicity.combinations import fisher, inverse_normal
@@ -28,7 +28,7 @@ class Attempt:
 
 
 @attrs.define
-class Finding:
+class Rejections:
     rejected: bool
     latest: Attempt
     deciding: Attempt  # the latest, unless that fails and an earlier one rejected
@@ -39,13 +39,13 @@ _UNTESTED = Attempt(1.0, 0.0, 0)
 
 def closed(
     series: Series,
-    parts: Sequence[Evidence],
+    parts: Sequence[PartEvidence],
     wanted: Contrasts,
     intersection: Intersection,
     alpha: float,
-) -> dict[Contrast, Finding]:
+) -> dict[Contrast, Rejections]:
     """The closed test of one endpoint: each `wanted` hypothesis has its worst intersection's p."""
-    found: dict[Contrast, Finding] = {}
+    found: dict[Contrast, Rejections] = {}
     for members, concerned in _intersections(tuple(parts[0].z), wanted):
         p = [_intersection_p(part, members, intersection) for part in parts]
         test = _sequential(series, parts, p, alpha)
@@ -56,18 +56,18 @@ def closed(
             so_far = found[h]
             worst = test if test.latest.p >= so_far.latest.p else so_far
             if worst.rejected and not (test.rejected and so_far.rejected):
-                worst = Finding(False, worst.latest, worst.latest)
+                worst = Rejections(False, worst.latest, worst.latest)
             found[h] = worst
     return found
 
 
 def by_bonferroni(
     series: Series,
-    parts: Sequence[Evidence],
+    parts: Sequence[PartEvidence],
     tested: Contrast,
     rivals: Sequence[Contrast],
     alpha: float,
-) -> Finding:
+) -> Rejections:
     """One hypothesis, with each part's p-value multiplied by the `rivals` open in that part.
 
     Unlike Dunnett's or Simes's test, this holds whichever endpoint is null for each rival.
@@ -91,8 +91,8 @@ def _intersections(family: Contrasts, wanted: Contrasts) -> list[tuple[Contrasts
 
 
 def _sequential(
-    series: Series, parts: Sequence[Evidence], p: Sequence[float], alpha: float
-) -> Finding:
+    series: Series, parts: Sequence[PartEvidence], p: Sequence[float], alpha: float
+) -> Rejections:
     """An intersection is rejected if it has crossed at any test so far."""
     bounds, latest, crossed = levels(series, alpha), _UNTESTED, None
     weights: tuple[float, ...] = ()
@@ -107,10 +107,10 @@ def _sequential(
         latest = Attempt(combined, bounds[part.last], part.look)
         if combined < latest.level:
             crossed = latest
-    return Finding(crossed is not None, latest, crossed or latest)
+    return Rejections(crossed is not None, latest, crossed or latest)
 
 
-def _intersection_p(part: Evidence, members: Contrasts, intersection: Intersection) -> float:
+def _intersection_p(part: PartEvidence, members: Contrasts, intersection: Intersection) -> float:
     """From those members that were still open in this part."""
     match [h for h in members if h in part.z]:
         case [only]:
@@ -122,7 +122,7 @@ def _intersection_p(part: Evidence, members: Contrasts, intersection: Intersecti
     return _OF_P_VALUES[intersection]([normal.tail(z) for z in zs])
 
 
-def _common_variance(part: Evidence, members: Sequence[Contrast]) -> tuple[float, ...]:
+def _common_variance(part: PartEvidence, members: Sequence[Contrast]) -> tuple[float, ...]:
     """The share of each Z's variance that is common to them all."""
     if members[0].arm == members[1].arm:  # a subgroup, and everyone
         inner, outer = sorted([part.size[h] for h in members])

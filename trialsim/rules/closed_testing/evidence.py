@@ -71,7 +71,7 @@ class Family:
 
 
 @attrs.define
-class Evidence:
+class PartEvidence:
     """One part, or several that were merged because a look was skipped."""
 
     last: int  # its place among the planned parts
@@ -135,10 +135,10 @@ class EvidenceCollector:
         ]
         self._held.append(_held_look(look, contrasts, look.number, look.data.cutoff))
 
-    def evidence(self, family: Family) -> list[Evidence]:
+    def evidence(self, family: Family) -> list[PartEvidence]:
         """The parts that are complete, in order."""
         series, recorded = family.series, self._recorded
-        found: list[Evidence] = []
+        found: list[PartEvidence] = []
         contrasts: Sequence[Contrast] = family.contrasts
         for start, end, last, weight in self._merged(series):
             part, columns = series.parts[last], family.columns[last]
@@ -156,7 +156,9 @@ class EvidenceCollector:
                 z_column, size_column = columns[h]
                 z[h], size[h] = recorded[z_column], recorded[size_column]
             found.append(
-                Evidence(last, end.number, part.stage, weight, part.tested, end.allocation, z, size)
+                PartEvidence(
+                    last, end.number, part.stage, weight, part.tested, end.allocation, z, size
+                )
             )
         return found
 
@@ -200,7 +202,7 @@ class EvidenceCollector:
         place: int,
         cut: Cut,
         contrasts: Sequence[Contrast],
-        earlier: list[Evidence],
+        earlier: list[PartEvidence],
     ) -> None:
         """Record the Z and the size of what this part adds to the `earlier` ones."""
         look, series = self.look, family.series
@@ -279,7 +281,9 @@ class EvidenceCollector:
         return found
 
 
-def _is_pooled(series: Series, place: int, earlier: list[Evidence], h: Contrast, size: int) -> bool:
+def _is_pooled(
+    series: Series, place: int, earlier: list[PartEvidence], h: Contrast, size: int
+) -> bool:
     """Whether combining the parts so far gives the Z of their pooled data, which have this size.
 
     Only then does one observed effect stand for the combined Z.

@@ -8,13 +8,13 @@ import attrs
 from trialsim.contract.errors import listed
 from trialsim.contract.hypotheses import Case, Claim
 from trialsim.contract.plan import Plan
-from trialsim.rules.closed_testing.closure import Finding, Intersection, by_bonferroni, closed
-from trialsim.rules.closed_testing.evidence import Contrast, Contrasts, Evidence, Family
+from trialsim.rules.closed_testing.closure import Intersection, Rejections, by_bonferroni, closed
+from trialsim.rules.closed_testing.evidence import Contrast, Contrasts, Family, PartEvidence
 from trialsim.rules.closed_testing.graph import Graph, share_of
 from trialsim.rules.closed_testing.series import Series, levels
 from trialsim.stats import normal
 
-Parts = Mapping[Family, list[Evidence]]  # those that are complete
+Parts = Mapping[Family, list[PartEvidence]]  # those that are complete
 
 
 @attrs.frozen(eq=False)
@@ -50,7 +50,7 @@ def targets_of(
 class Standing:
     """Where the test stands after a look."""
 
-    findings: dict[Target, Finding]  # of those that are open and have been tested
+    findings: dict[Target, Rejections]  # of those that are open and have been tested
     one_has_won: bool  # some arm or subgroup has won all that it still can
     finished: bool  # nothing more can be won
     more_data: bool  # some endpoint has a part still to come
@@ -137,7 +137,9 @@ class ByEndpoint(Procedure):
                 one_has_won = one_has_won or bool(wins)
         return Standing(findings, one_has_won, finished, bool(to_come))
 
-    def _closed(self, evidence: Parts, tested: Mapping[Family, Contrasts]) -> dict[Target, Finding]:
+    def _closed(
+        self, evidence: Parts, tested: Mapping[Family, Contrasts]
+    ) -> dict[Target, Rejections]:
         alpha, findings = self.alpha * self.graph.shares[0], {}
         for family, wanted in tested.items():
             found = closed(family.series, evidence[family], wanted, self.intersection, alpha)
@@ -147,9 +149,9 @@ class ByEndpoint(Procedure):
 
     def _through_graph(
         self, evidence: Parts, tested: Mapping[Family, Contrasts]
-    ) -> dict[Target, Finding]:
+    ) -> dict[Target, Rejections]:
         """Each arm has its own copy of the graph. A win frees alpha, so all are tried again."""
-        found: dict[Target, Finding] = {}
+        found: dict[Target, Rejections] = {}
         won: dict[Contrast, frozenset[str]] = dict.fromkeys(self.contrasts, frozenset())
         while True:
             before = dict(won)
@@ -176,7 +178,7 @@ class ByHypothesis(Procedure):
         # dropping on, its p is 1, so it wins nothing new.
         tested = [target for target in self.targets if _has_been_tested(evidence[target.family])]
         won: frozenset[str] = frozenset()
-        findings: dict[Target, Finding] = {}
+        findings: dict[Target, Rejections] = {}
         while True:
             before = won
             for target in (each for each in tested if each.node not in won):
@@ -197,9 +199,9 @@ class ByHypothesis(Procedure):
         return Standing(findings, one_has_won, not hopeful, bool(to_come))
 
 
-def _has_been_tested(parts: list[Evidence]) -> bool:
+def _has_been_tested(parts: list[PartEvidence]) -> bool:
     return True in [part.tested for part in parts]
 
 
-def _has_more(family: Family, parts: list[Evidence]) -> bool:
+def _has_more(family: Family, parts: list[PartEvidence]) -> bool:
     return not parts or parts[-1].last + 1 < len(family.series.parts)

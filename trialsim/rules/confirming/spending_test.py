@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, Self
 import attrs
 
 from trialsim.analysis import assumptions, series
-from trialsim.analysis.boundaries.adjusted import Comparison, columns_by_look
+from trialsim.analysis.boundaries.adjusted import ComparisonSoFar, columns_by_look
 from trialsim.analysis.boundaries.any_statistic import AS_MUCH, bound_columns
 from trialsim.analysis.boundaries.effect_scale import EffectScale
 from trialsim.analysis.boundaries.spending import (
@@ -29,7 +29,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import EndpointName, ScaledCount
-from trialsim.stats.sequential.inference import Analysis
+from trialsim.stats.sequential.inference import HeldLook
 
 
 class Tested(NamedTuple):
@@ -66,7 +66,7 @@ class AlphaSpending:
         time = spending.time(number, size, self.planned_size(plan, number), months_spent(look))
         return spending.alpha.by(spending.looks.index(number), time, self.alpha_of_arm(plan))
 
-    def comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
+    def comparisons(self, look: Look, decision: Decision) -> Iterator[ComparisonSoFar]:
         """Each arm's looks up to this decision, if the statistic estimates an effect."""
         if self.effect is None:
             return
@@ -76,12 +76,14 @@ class AlphaSpending:
         for claim, rows in columns_by_look(look, decision):
             levels = [row["information"] for row in rows.values()]
             looks = {
-                number: Analysis(level, math.sqrt(level), row["z"], row["bound"])
+                number: HeldLook(level, math.sqrt(level), row["z"], row["bound"])
                 for level, (number, row) in zip(levels, rows.items(), strict=True)
             }
             rising = all(now >= before * AS_MUCH for before, now in itertools.pairwise(levels))
             alpha = self.alpha_of_arm(look.plan)
-            yield Comparison(claim=claim, looks=looks, alpha=alpha, scale=scale, correlated=rising)
+            yield ComparisonSoFar(
+                claim=claim, looks=looks, alpha=alpha, scale=scale, correlated=rising
+            )
 
 
 @attrs.frozen(kw_only=True)

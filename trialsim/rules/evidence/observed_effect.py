@@ -19,7 +19,7 @@ _OF_DIFFERENCES = [name for name, kind in KINDS.items() if not kind.is_ratio]
 
 @attrs.frozen(kw_only=True)
 class CoxWald(TwoSidedRule, ReadsEndpoints):
-    """Compares the Wald Z of a Cox model, with the arm alone, with thresholds."""
+    """Compares the Wald Z of a Cox model with thresholds."""
 
     keyword: ClassVar[str] = "z"
 

@@ -23,7 +23,7 @@ from trialsim.contract.units import (
     months,
 )
 from trialsim.stats.local_control import grouped, nested, posterior
-from trialsim.stats.local_control.tally import Cells, Entrants, Followed, tally
+from trialsim.stats.local_control.tally import AtRisk, Cells, Entrants, tally
 
 _Needs = Literal["either", "both"]
 _THIN = 5  # sweeps between draws, which leaves an autocorrelation of 0.1 at most
@@ -133,7 +133,7 @@ class SeamlessMixture:
             )
         )
 
-    def _predict(self, look: Look, cells: Cells, followed: Followed, landmark: float) -> _Shares:
+    def _predict(self, look: Look, cells: Cells, followed: AtRisk, landmark: float) -> _Shares:
         priors, end = _priors(self.prior), _last_month(look.plan)
         futures = grouped.futures
         if self.method == "nested":

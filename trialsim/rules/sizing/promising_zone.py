@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 
 from trialsim.analysis import series
-from trialsim.analysis.boundaries.adjusted import Comparison
+from trialsim.analysis.boundaries.adjusted import ComparisonSoFar
 from trialsim.analysis.boundaries.boundary import next_bounds
 from trialsim.analysis.boundaries.sequential_test import SequentialTest
 from trialsim.analysis.scores import Score
@@ -41,7 +41,7 @@ class WeightedAsPlanned(SequentialTest):
         information = None if resized else test.effect_information
         return attrs.evolve(test, z=z, size=planned, effect_information=information)
 
-    def comparisons(self, look: Look, decision: Decision) -> Iterator[Comparison]:
+    def comparisons(self, look: Look, decision: Decision) -> Iterator[ComparisonSoFar]:
         """The last Z weights its two parts as planned, and their means follow their real sizes."""
         for each in super().comparisons(look, decision):
             if "unweighted_z" in decision.values:

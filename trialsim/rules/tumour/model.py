@@ -10,7 +10,7 @@ from trialsim.contract.data import SurvivalData
 from trialsim.contract.draws import Bools, Floats, Ints
 from trialsim.contract.look import Look
 from trialsim.contract.units import DAYS_PER_MONTH
-from trialsim.stats.survival.lognormal import Normal, laplace_posterior
+from trialsim.stats.survival.lognormal import NormalBelief, laplace_posterior
 from trialsim.stats.survival.tumour_imputation import completed_times
 
 _BATCH = 250_000  # patients imputed at once, which bounds the memory
@@ -40,7 +40,7 @@ class Seen(NamedTuple):
         return np.column_stack([np.ones(len(reduction)), later_strata, self.size, reduction])
 
 
-class Parameters(NamedTuple):
+class TumourDraws(NamedTuple):
     """A row for each draw from the posterior."""
 
     coefficients: Floats  # the columns of `Seen.design`
@@ -51,8 +51,8 @@ class Parameters(NamedTuple):
 
 
 def posterior(
-    seen: Seen, prior: Normal, eligible: Bools, rng: np.random.Generator, draws: int
-) -> Parameters | None:
+    seen: Seen, prior: NormalBelief, eligible: Bools, rng: np.random.Generator, draws: int
+) -> TumourDraws | None:
     """None if the reductions are too few for their flat priors to give a posterior."""
     arm, reduction = seen.life.arm[seen.read], seen.reduction[seen.read]
     counts = np.bincount(arm, minlength=2)
@@ -68,14 +68,14 @@ def posterior(
     shares = rng.standard_gamma(1.0 + enrolled, (draws, seen.strata)) * eligible
     shares /= shares.sum(axis=1, keepdims=True)
     sigma = np.exp(survival[:, -1].clip(-50, 50))
-    return Parameters(survival[:, :-1].copy(), sigma, mean, sd, shares)
+    return TumourDraws(survival[:, :-1].copy(), sigma, mean, sd, shares)
 
 
 def completed(
     look: Look,
     seen: Seen,
     coming: Future,
-    drawn: Parameters,
+    drawn: TumourDraws,
     follow_up: float,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Floats, Floats, Bools, Ints]]:
@@ -87,5 +87,5 @@ def completed(
     patients = *status, arm, life.stratum, seen.size, seen.reduction
     rows = _BATCH // len(arm) + 1
     for first in range(0, len(drawn.sigma), rows):
-        batch = Parameters(*(column[first : first + rows] for column in drawn))
+        batch = TumourDraws(*(column[first : first + rows] for column in drawn))
         yield entry, *completed_times(*patients, *batch, dropout, follow_up, rng), arm

@@ -20,7 +20,7 @@ from trialsim.rules.tumour.model import Seen, completed, posterior
 from trialsim.rules.tumour.prior import TumourPrior
 from trialsim.stats.normal import critical_value
 from trialsim.stats.survival.completions import Completions, analyse_completions
-from trialsim.stats.survival.lognormal import Normal
+from trialsim.stats.survival.lognormal import NormalBelief
 
 _LIVE_DRAWS = 40_000  # a real trial's probability then has a Monte Carlo error of 0.0025 at most
 _QUANTILES = {"hazard_ratio": 0.5, "hazard_ratio_lower": 0.025, "hazard_ratio_upper": 0.975}
@@ -34,7 +34,7 @@ class TumourPrediction:
     reading: str
     baseline: str
     reference_size: float
-    prior: Normal
+    prior: NormalBelief
     draws: int
     bound: float  # the Z that the final test must pass
 

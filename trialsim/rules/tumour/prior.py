@@ -18,7 +18,7 @@ from trialsim.contract.units import (
     StratumName,
 )
 from trialsim.stats.covariance import covariance_root
-from trialsim.stats.survival.lognormal import Normal
+from trialsim.stats.survival.lognormal import NormalBelief
 
 _Width = Annotated[float, Quantity(low=1e-6, high=1e3)]
 
@@ -55,7 +55,7 @@ class TumourPrior:
     def __attrs_post_init__(self) -> None:
         exactly_one(self, "sd", "covariance")
 
-    def normal(self, strata: tuple[str, ...]) -> Normal:
+    def normal(self, strata: tuple[str, ...]) -> NormalBelief:
         """Of the log median, the effects of the later strata, size and reduction, and log sigma."""
         effects = self.stratum_effect or {}
         if strata and effects.get(strata[0]):
@@ -70,7 +70,7 @@ class TumourPrior:
         root, covariance = self._root(strata[1:]), np.zeros((len(mean), len(mean)))
         covariance[:-1, :-1] = coefficients * root @ root.T
         covariance[-1, -1] = sigma * self.log_sigma_sd**2
-        return Normal(np.array(mean), np.asarray(np.linalg.inv(covariance), np.float64))
+        return NormalBelief(np.array(mean), np.asarray(np.linalg.inv(covariance), np.float64))
 
     def _root(self, later_strata: tuple[str, ...]) -> Floats:
         if self.sd is None:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from trialsim.stats.history.studies import Curve, Studies, normal_nodes, peak
+from trialsim.stats.history.studies import LogLikelihood, Studies, normal_nodes, peak
 from trialsim.stats.inputs import Floats
 from trialsim.stats.mixtures import mixture
 
@@ -54,7 +54,7 @@ def _tabulated(x: Floats, density: Floats) -> Tabulated:
 
 
 @attrs.frozen(eq=False)
-class Posterior:
+class HyperPosterior:
     tau_edges: Floats
     taus: Floats
     tau_widths: Floats
@@ -117,7 +117,7 @@ class Hierarchy:
     mu_mean: float
     mu_sd: float
 
-    def posterior(self) -> Posterior:
+    def posterior(self) -> HyperPosterior:
         with np.errstate(over="ignore", invalid="ignore"):  # far from the peak, which is skipped
             edges = self._tau_edges()
             taus, widths = mixture.panels(edges, _TAU_NODES)
@@ -129,17 +129,17 @@ class Hierarchy:
             logs = self._curve(mus, taus[:, None], _STUDY_NODES).value
         logs = logs + np.log(widths * (high - low))[:, None]
         logs = np.maximum(np.nan_to_num(logs - np.nanmax(logs), nan=-700), -700)
-        return Posterior(edges, taus, widths, mus, logs - scipy.special.logsumexp(logs))
+        return HyperPosterior(edges, taus, widths, mus, logs - scipy.special.logsumexp(logs))
 
-    def _curve(self, mu: Floats, tau: Floats, nodes: int = 1) -> Curve:
+    def _curve(self, mu: Floats, tau: Floats, nodes: int = 1) -> LogLikelihood:
         """The log posterior, as a function of μ."""
         each = self.studies.marginal(mu[..., None], tau[..., None], nodes)
         value, slope, curvature = (part.sum(axis=-1) for part in each)
         z = (mu - self.mu_mean) / self.mu_sd
         value = value - (z**2 + (tau / self.tau_scale) ** 2) / 2
-        return Curve(value, slope - z / self.mu_sd, curvature + self.mu_sd**-2)
+        return LogLikelihood(value, slope - z / self.mu_sd, curvature + self.mu_sd**-2)
 
-    def _peaks(self, taus: Floats) -> tuple[Floats, Curve]:
+    def _peaks(self, taus: Floats) -> tuple[Floats, LogLikelihood]:
         start = np.full(len(taus), self.studies.crude()[0].mean())
         centre = peak(lambda mu: self._curve(mu, taus), start, damped=self.studies.damped)
         return centre, self._curve(centre, taus)
@@ -158,7 +158,7 @@ class Hierarchy:
         edges = rough.quantile(scipy.special.ndtr([-6, -5, -4, *np.arange(-3, 6.6, 0.5)]))
         return np.array([0, *edges])
 
-    def _end(self, centre: Floats, top: Curve, taus: Floats, side: int) -> Floats:
+    def _end(self, centre: Floats, top: LogLikelihood, taus: Floats, side: int) -> Floats:
         """Where μ's density has become negligible, by bisection on the log of the distance."""
         usual = side * np.sqrt(2 * _DROP / top.curvature)
         power = np.zeros(len(taus))

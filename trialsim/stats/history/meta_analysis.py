@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from trialsim.stats import inputs
 from trialsim.stats.history import mixture_fit
-from trialsim.stats.history.hierarchy import Hierarchy, Posterior, Tabulated
-from trialsim.stats.history.studies import Hazards, Means, Rates, Studies
+from trialsim.stats.history.hierarchy import Hierarchy, HyperPosterior, Tabulated
+from trialsim.stats.history.studies import HazardStudies, MeanStudies, RateStudies, Studies
 from trialsim.stats.inputs import Floats
 from trialsim.stats.mixtures import mixture
 from trialsim.stats.mixtures.beta_mixture import BetaMixture
@@ -42,8 +42,8 @@ class MapPrior(Generic[Fitted]):
     link: Tabulated
     tau: Tabulated
     _studies: Studies
-    _posterior: Posterior
-    _family: mixture_fit.Family
+    _posterior: HyperPosterior
+    _family: mixture_fit.ConjugateFamily
 
     def quantile(self, q: ArrayLike) -> Any:
         """The value that has probability `q` below it: a float for a number, else an array."""
@@ -93,7 +93,9 @@ class MapPrior(Generic[Fitted]):
 
     def _standard(self) -> tuple[float, float]:
         """A centre and scale. Means are standardised, or their squares could lose every digit."""
-        return (self.link.mean(), self.link.sd()) if isinstance(self._studies, Means) else (0, 1)
+        return (
+            (self.link.mean(), self.link.sd()) if isinstance(self._studies, MeanStudies) else (0, 1)
+        )
 
     @functools.cached_property
     def _nodes(self) -> tuple[Floats, Floats, Floats]:
@@ -135,7 +137,9 @@ def map_prior(
     inputs.require("events", counts, counts >= 0, "give a count of 0 or more")
     inputs.require("exposure", times, times > 0, "give a total time above 0")
     lacks = None if counts.any() else "an event"
-    return _derived(Hazards(counts, times), mixture_fit.GAMMA, tau_scale, mu_mean, mu_sd, lacks)
+    return _derived(
+        HazardStudies(counts, times), mixture_fit.GAMMA, tau_scale, mu_mean, mu_sd, lacks
+    )
 
 
 def map_prior_binary(
@@ -156,7 +160,7 @@ def map_prior_binary(
     within = (counts >= 0) & (counts <= sizes)
     inputs.require("successes", counts, within, "give a count from 0 to the trial's patients")
     lacks = "a success" if not counts.any() else "a failure" if (counts == sizes).all() else None
-    return _derived(Rates(counts, sizes), mixture_fit.BETA, tau_scale, mu_mean, mu_sd, lacks)
+    return _derived(RateStudies(counts, sizes), mixture_fit.BETA, tau_scale, mu_mean, mu_sd, lacks)
 
 
 def map_prior_normal(
@@ -174,7 +178,9 @@ def map_prior_normal(
     """
     values, errors = _columns(means=means, ses=ses)
     inputs.require("ses", errors, errors > 0, "give a standard error above 0")
-    return _derived(Means(values, errors), mixture_fit.NORMAL, tau_scale, mu_mean, mu_sd, None)
+    return _derived(
+        MeanStudies(values, errors), mixture_fit.NORMAL, tau_scale, mu_mean, mu_sd, None
+    )
 
 
 def _columns(**given: ArrayLike) -> list[Floats]:
@@ -191,7 +197,7 @@ def _columns(**given: ArrayLike) -> list[Floats]:
 
 def _derived(
     studies: Studies,
-    family: mixture_fit.Family,
+    family: mixture_fit.ConjugateFamily,
     tau_scale: float,
     mu_mean: float,
     mu_sd: float,
@@ -199,7 +205,7 @@ def _derived(
 ) -> MapPrior[Any]:
     tau_scale, mu_sd = inputs.number("tau_scale", tau_scale), inputs.number("mu_sd", mu_sd)
     mu_mean = inputs.number("mu_mean", mu_mean)
-    logarithmic = not isinstance(studies, Means)
+    logarithmic = not isinstance(studies, MeanStudies)
     for name, value, most in (("tau_scale", tau_scale, 10), ("mu_sd", mu_sd, 1000)):
         if not value > 0:
             raise ValueError(f"{name} is {value:g}; give a number above 0")

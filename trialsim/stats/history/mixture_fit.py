@@ -18,7 +18,7 @@ from trialsim.stats.mixtures.normal_mixture import NormalMixture
 Pair = tuple[Floats, Floats]
 
 
-class Family(NamedTuple):
+class ConjugateFamily(NamedTuple):
     """A component is two free numbers: a centre, and the logarithm of a concentration."""
 
     kind: Any
@@ -56,14 +56,14 @@ def _beta_matched(log_rate: Floats, log_rest: Floats) -> Pair:
     return np.log(ab[0] / ab[1]), np.log(ab.sum(axis=0))
 
 
-GAMMA = Family(
+GAMMA = ConjugateFamily(
     GammaMixture,
     lambda x: (x, np.exp(x)),
     _gamma_matched,
     lambda centre, size: (np.exp(size), np.exp(size - centre)),
     lambda a, b: (a, -b, a * np.log(b) - scipy.special.gammaln(a)),
 )
-BETA = Family(
+BETA = ConjugateFamily(
     BetaMixture,
     lambda x: (-np.logaddexp(0, -x), -np.logaddexp(0, x)),
     _beta_matched,
@@ -73,7 +73,7 @@ BETA = Family(
     ),
     lambda a, b: (a, b, -scipy.special.betaln(a, b)),
 )
-NORMAL = Family(
+NORMAL = ConjugateFamily(
     NormalMixture,
     lambda x: (x, x * x),
     lambda mean, square: (mean, -np.log(square - mean**2)),
@@ -82,7 +82,9 @@ NORMAL = Family(
 )
 
 
-def fit(family: Family, x: Floats, mass: Floats, components: int) -> tuple[Floats, Floats, Floats]:
+def fit(
+    family: ConjugateFamily, x: Floats, mass: Floats, components: int
+) -> tuple[Floats, Floats, Floats]:
     """The weights and the two parameters of the closest mixture, heaviest component first."""
     statistics = np.array(family.statistics(x))
 

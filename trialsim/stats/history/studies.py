@@ -15,7 +15,7 @@ import scipy
 from trialsim.stats.inputs import Floats
 
 
-class Curve(NamedTuple):
+class LogLikelihood(NamedTuple):
     """A log likelihood, its slope, and minus its second derivative."""
 
     value: Floats
@@ -30,7 +30,7 @@ def normal_nodes(count: int) -> tuple[Floats, Floats]:
     return nodes, weights / weights.sum()
 
 
-def peak(curve: Callable[[Floats], Curve], start: Floats, *, damped: bool) -> Floats:
+def peak(curve: Callable[[Floats], LogLikelihood], start: Floats, *, damped: bool) -> Floats:
     """Newton's method. On a logarithmic scale full steps overshoot, and damped ones do not."""
     at = start
     for _ in range(300):
@@ -69,15 +69,15 @@ class Studies:
     def _derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         raise NotImplementedError
 
-    def marginal(self, mu: Floats, tau: Floats, nodes: int) -> Curve:
+    def marginal(self, mu: Floats, tau: Floats, nodes: int) -> LogLikelihood:
         """The likelihood of μ, with each trial's own value integrated out.
 
         With one node, this is Laplace's approximation.
         """
 
-        def joint(x: Floats) -> Curve:
+        def joint(x: Floats) -> LogLikelihood:
             slope, curvature = self._derivatives(x)
-            return Curve(x, slope - (x - mu) / tau**2, curvature + 1 / tau**2)
+            return LogLikelihood(x, slope - (x - mu) / tau**2, curvature + 1 / tau**2)
 
         estimate, variance = self.crude()
         start = mu + (estimate - mu) * tau**2 / (tau**2 + variance)
@@ -89,11 +89,13 @@ class Studies:
         for z, weight in zip(*normal_nodes(nodes), strict=True):
             gap = self._value(mode + tau * shrunk * z) - top
             total += weight * np.exp(gap - shrunk * z * (offset + shrunk * z / 2) + z * z / 2)
-        return Curve(top - offset**2 / 2 + np.log(total * shrunk), slope, curvature * shrunk**2)
+        return LogLikelihood(
+            top - offset**2 / 2 + np.log(total * shrunk), slope, curvature * shrunk**2
+        )
 
 
 @attrs.frozen(eq=False)
-class Hazards(Studies):
+class HazardStudies(Studies):
     events: Floats
     exposure: Floats
 
@@ -122,7 +124,7 @@ class Hazards(Studies):
 
 
 @attrs.frozen(eq=False)
-class Rates(Studies):
+class RateStudies(Studies):
     successes: Floats
     patients: Floats
 
@@ -153,7 +155,7 @@ class Rates(Studies):
 
 
 @attrs.frozen(eq=False)
-class Means(Studies):
+class MeanStudies(Studies):
     means: Floats
     ses: Floats
 
@@ -173,7 +175,7 @@ class Means(Studies):
     def link(self, value: Floats) -> tuple[Floats, Floats]:
         return value, np.ones(value.shape)
 
-    def marginal(self, mu: Floats, tau: Floats, nodes: int) -> Curve:
+    def marginal(self, mu: Floats, tau: Floats, nodes: int) -> LogLikelihood:
         variance, gap = self.ses**2 + tau**2, self.means - mu
         value = -(gap**2 / variance + np.log(math.tau * variance)) / 2
-        return Curve(value, gap / variance, np.broadcast_to(1 / variance, value.shape))
+        return LogLikelihood(value, gap / variance, np.broadcast_to(1 / variance, value.shape))

@@ -10,8 +10,8 @@ import numpy as np
 
 from trialsim.stats.inputs import Floats, Integers
 from trialsim.stats.jit import inline, kernel
-from trialsim.stats.local_control.posterior import Parameters
-from trialsim.stats.local_control.tally import Cells, Entrants, Followed
+from trialsim.stats.local_control.posterior import MixtureDraws
+from trialsim.stats.local_control.tally import AtRisk, Cells, Entrants
 
 # An arm's groups. The first three are in the early state: those enrolled and those to come who
 # can reach the landmark by the horizon, and whoever cannot.
@@ -23,9 +23,9 @@ _NORMALS = 11  # for one arm in one future: two for each group, and one for loca
 
 def futures(
     cells: Cells,
-    followed: Followed,
+    followed: AtRisk,
     entrants: Entrants,
-    drawn: Parameters,
+    drawn: MixtureDraws,
     rng: np.random.Generator,
     *,
     landmark: float,

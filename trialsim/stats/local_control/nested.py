@@ -3,21 +3,21 @@
 import numpy as np
 
 from trialsim.stats.inputs import Floats, Integers
-from trialsim.stats.local_control.posterior import Parameters, Priors, probability_of_benefit
+from trialsim.stats.local_control.posterior import MixtureDraws, Priors, probability_of_benefit
 from trialsim.stats.local_control.tally import (
     EARLY,
     UNCONTROLLED,
+    AtRisk,
     Cells,
     Entrants,
-    Followed,
 )
 
 
 def futures(
     cells: Cells,
-    followed: Followed,
+    followed: AtRisk,
     entrants: Entrants,
-    drawn: Parameters,
+    drawn: MixtureDraws,
     rng: np.random.Generator,
     *,
     landmark: float,
@@ -29,7 +29,7 @@ def futures(
     everyone = _joined(followed, entrants)
     phi = []
     for parameters in zip(*drawn, strict=True):
-        future = completed(cells, everyone, Parameters(*parameters), rng, landmark, horizon)
+        future = completed(cells, everyone, MixtureDraws(*parameters), rng, landmark, horizon)
         phi.append(
             probability_of_benefit(future, priors, rng, landmark=landmark, draws=inner_draws)
         )
@@ -38,8 +38,8 @@ def futures(
 
 def completed(
     cells: Cells,
-    followed: Followed,
-    truth: Parameters,
+    followed: AtRisk,
+    truth: MixtureDraws,
     rng: np.random.Generator,
     landmark: float,
     horizon: float,
@@ -67,7 +67,7 @@ def completed(
     return Cells(deaths, exposure, assessed)
 
 
-def _joined(followed: Followed, entrants: Entrants) -> Followed:
+def _joined(followed: AtRisk, entrants: Entrants) -> AtRisk:
     """Entrants are dealt to arms and strata in their shares, evenly over time."""
     count = len(entrants.entry)
     shares = np.outer(entrants.arms, entrants.strata).ravel()
@@ -77,4 +77,4 @@ def _joined(followed: Followed, entrants: Entrants) -> Followed:
     cell = np.argsort(due, axis=None, kind="stable")[:count] % len(shares)
     arm, stratum = np.divmod(cell, len(entrants.strata))
     new = arm, stratum, entrants.entry, np.full(count, EARLY), np.zeros(count)
-    return Followed._make(map(np.concatenate, zip(followed, new, strict=True)))
+    return AtRisk._make(map(np.concatenate, zip(followed, new, strict=True)))

@@ -30,7 +30,7 @@ class Priors(NamedTuple):
     failures: float = 1.0
 
 
-class Parameters(NamedTuple):
+class MixtureDraws(NamedTuple):
     """A row for each draw."""
 
     hazards: Floats  # by arm and state, in the first stratum
@@ -40,7 +40,7 @@ class Parameters(NamedTuple):
 
 def sample(
     cells: Cells, priors: Priors, rng: np.random.Generator, *, draws: int, thin: int
-) -> Parameters:
+) -> MixtureDraws:
     """Every `thin`-th sweep after the burn-in."""
     # Plain floats: NumPy's cost for each call would outweigh the sampler's.
     control, treated = cells.deaths.sum(axis=2).tolist()
@@ -57,7 +57,7 @@ def sample(
     chances = np.empty((draws, 2))
     for arm, (no, yes) in enumerate(cells.assessed.tolist()):
         chances[:, arm] = rng.beta(priors.successes + yes, priors.failures + no, draws)
-    return Parameters(*_gibbs(cells.exposure, rates, gammas, draws, thin), chances)
+    return MixtureDraws(*_gibbs(cells.exposure, rates, gammas, draws, thin), chances)
 
 
 def mean_survival(hazards: Floats, chances: Floats, landmark: float) -> Floats:

@@ -26,7 +26,7 @@ class Cells(NamedTuple):
         return bool(self.deaths.any() and self.assessed.any(axis=1).all())
 
 
-class Followed(NamedTuple):
+class AtRisk(NamedTuple):
     """Patients whose future is open, each known to be alive `since` months after entry."""
 
     arm: Integers
@@ -56,7 +56,7 @@ def tally(
     *,
     landmark: float,
     strata: int,
-) -> tuple[Cells, Followed]:
+) -> tuple[Cells, AtRisk]:
     """`reading` is 1 for local control, 0 for none, and NaN if it is pending or missing.
 
     It counts only for a patient known to have lived to the landmark. Without one, the patient's
@@ -65,7 +65,7 @@ def tally(
     columns = arm, stratum, time, event, at_risk, reading, pending
     deaths, exposure, assessed, state, since = _tally(*columns, landmark, strata)
     rows = np.flatnonzero(state >= 0)
-    followed = Followed(arm[rows], stratum[rows], entry[rows], state[rows], since[rows])
+    followed = AtRisk(arm[rows], stratum[rows], entry[rows], state[rows], since[rows])
     return Cells(deaths, exposure, assessed), followed
 
 

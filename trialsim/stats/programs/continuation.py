@@ -17,7 +17,7 @@ _WIDEST_PANEL = 3.0  # near a bound, in standard errors of its look
 _WIDEST_NORMAL = 1.0  # under a vaguer prior, the looks are too alike for the exact route
 
 
-class Analysis(NamedTuple):
+class LookBounds(NamedTuple):
     """The trial goes on if the estimate is between the bounds. A missing bound is infinite."""
 
     information: float
@@ -25,7 +25,7 @@ class Analysis(NamedTuple):
     futility: float
 
 
-Analyses = tuple[Analysis, ...]
+Analyses = tuple[LookBounds, ...]
 
 
 def chances(prior: EffectPrior, analyses: Analyses, passed: int) -> Floats:
@@ -75,7 +75,9 @@ def restarted(analyses: Analyses, passed: int, estimate: float) -> Analyses:
     """The remaining looks as a trial of the data to come, once the estimate so far is known."""
     now = analyses[passed - 1].information
     return tuple(
-        Analysis(then - now, *((then * bound - now * estimate) / (then - now) for bound in bounds))
+        LookBounds(
+            then - now, *((then * bound - now * estimate) / (then - now) for bound in bounds)
+        )
         for then, *bounds in analyses[passed:]
     )
 

@@ -10,7 +10,7 @@ from trialsim.stats.inputs import Floats, Integers
 DEPENDENT = 1e-10  # the share of a column's variance that the others leave unexplained
 
 
-class Design(NamedTuple):
+class DesignMatrix(NamedTuple):
     """Its columns are 1, then each arm but the first, then the standardised covariates."""
 
     x: Floats
@@ -29,7 +29,7 @@ class Fitted(NamedTuple):
     dispersion: float = math.nan  # the variance of a reading, or a count's k
 
 
-def design_of(arm: Integers, arms: int, covariates: Floats) -> Design:
+def design_of(arm: Integers, arms: int, covariates: Floats) -> DesignMatrix:
     """A covariate that is constant, or follows from the others, is left out.
 
     One that follows from the arms would hide their effects, so that raises `LinAlgError`.
@@ -38,7 +38,7 @@ def design_of(arm: Integers, arms: int, covariates: Floats) -> Design:
     x[:, :arms] = arm[:, None] == np.arange(arms)
     x[:, 0] = 1
     if not covariates.shape[1]:
-        return Design(x, arms, np.zeros(0, np.int64), np.zeros(0))
+        return DesignMatrix(x, arms, np.zeros(0, np.int64), np.zeros(0))
     means = x[:, 0] @ covariates / len(arm)
     centred = covariates - means
     scales = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(arm))
@@ -54,7 +54,7 @@ def design_of(arm: Integers, arms: int, covariates: Floats) -> Design:
         x = np.ascontiguousarray(x[:, [*range(arms), *(arms + column for column in kept)]])
         if not independent(x.T @ x):
             raise np.linalg.LinAlgError("a covariate follows from the arms")
-    return Design(x, arms, np.array(kept, np.int64), scales[kept])
+    return DesignMatrix(x, arms, np.array(kept, np.int64), scales[kept])
 
 
 def independent(gram: Floats) -> bool:

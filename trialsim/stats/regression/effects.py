@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from trialsim.stats import inputs
 from trialsim.stats.inputs import Flags, Floats, Integers
 from trialsim.stats.regression import families, repeated
-from trialsim.stats.regression.design import Design, Fitted, design_of
+from trialsim.stats.regression.design import DesignMatrix, Fitted, design_of
 
 FAMILIES = ("linear", "logistic", "ordinal", "negative_binomial", "cox", "mmrm")
 _UNBOUNDED = 1e5  # a variance on a log scale that shows a maximum at infinity
@@ -231,7 +231,7 @@ def _plain_rates(found: ArmEffects, data: Outcomes, has_data: Flags) -> ArmEffec
     )
 
 
-def _fit(family: str, data: Outcomes, design: Design) -> Fitted:
+def _fit(family: str, data: Outcomes, design: DesignMatrix) -> Fitted:
     y, count = data.y, len(data.y)
     if family == "cox":
         stratum = np.zeros(count, np.int64) if data.stratum is None else data.stratum
@@ -254,7 +254,7 @@ def _fit(family: str, data: Outcomes, design: Design) -> Fitted:
 
 
 def _filled(
-    found: ArmEffects, fitted: Fitted, design: Design, kept: Integers, most: float
+    found: ArmEffects, fitted: Fitted, design: DesignMatrix, kept: Integers, most: float
 ) -> ArmEffects:
     """Puts the fit of the `kept` arms in place. A variance beyond `most` stays unknown."""
     arms = design.arms

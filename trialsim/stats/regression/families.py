@@ -8,13 +8,13 @@ import scipy  # loads scipy.special on first use
 
 from trialsim.stats.inputs import Flags, Floats, Integers
 from trialsim.stats.regression import kernels
-from trialsim.stats.regression.design import Design, Fitted
+from trialsim.stats.regression.design import DesignMatrix, Fitted
 from trialsim.stats.regression.newton import Maximum, maximised
 
 _LEAST_DISPERSION = 1e-6  # below this a count is Poisson, to rounding
 
 
-def linear(design: Design, y: Floats) -> Fitted:
+def linear(design: DesignMatrix, y: Floats) -> Fitted:
     x = design.x
     inverse = np.linalg.inv(x.T @ x)
     centre = y.mean()
@@ -27,13 +27,13 @@ def linear(design: Design, y: Floats) -> Fitted:
     return Fitted(beta, inverse * (squares / df), df=df, dispersion=squares / df)
 
 
-def logistic(design: Design, y: Floats) -> Fitted:
+def logistic(design: DesignMatrix, y: Floats) -> Fitted:
     start = np.zeros(design.x.shape[1])
     start[0] = scipy.special.logit(y.mean())
     return Fitted(*maximised(functools.partial(kernels.logistic, design.x, y), start))
 
 
-def standardised(design: Design, y: Floats) -> Fitted:
+def standardised(design: DesignMatrix, y: Floats) -> Fitted:
     """Each arm's rate had all these patients been on it, by the logistic model.
 
     Unlike its odds ratios, differences of these rates mean the same whatever the covariates.
@@ -55,7 +55,7 @@ def standardised(design: Design, y: Floats) -> Fitted:
     return Fitted(against_first @ rates, against_first @ joint @ against_first.T)
 
 
-def ordinal(design: Design, y: Floats) -> Fitted:
+def ordinal(design: DesignMatrix, y: Floats) -> Fitted:
     """A category that nobody is in is left out, which is the exact maximum."""
     category = np.unique(y).searchsorted(y)
     below = np.bincount(category).cumsum()[:-1] / len(y)
@@ -65,7 +65,7 @@ def ordinal(design: Design, y: Floats) -> Fitted:
     return _without_intercept(found, x.shape[1])
 
 
-def negative_binomial(design: Design, y: Floats, exposure: Floats) -> Fitted:
+def negative_binomial(design: DesignMatrix, y: Floats, exposure: Floats) -> Fitted:
     """Counts that vary no more than Poisson's do have their maximum at a dispersion of 0."""
     x, size = design.x, design.x.shape[1]
     more_than = (len(y) - np.bincount(y.astype(np.int64)).cumsum()).astype(np.float64)
@@ -84,7 +84,7 @@ def negative_binomial(design: Design, y: Floats, exposure: Floats) -> Fitted:
     return Fitted(beta, covariance, found.log_likelihood + constant, dispersion=k)
 
 
-def cox(design: Design, time: Floats, event: Flags, stratum: Integers) -> Fitted:
+def cox(design: DesignMatrix, time: Floats, event: Flags, stratum: Integers) -> Fitted:
     order = np.lexsort((-time, stratum)) if stratum.any() else np.argsort(-time)
     x = np.ascontiguousarray(design.x[order, 1:])
     curve = functools.partial(kernels.cox, x, time[order], event[order], stratum[order])

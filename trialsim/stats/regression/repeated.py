@@ -10,7 +10,7 @@ import numpy as np
 
 from trialsim.stats.inputs import Floats
 from trialsim.stats.jit import inline, kernel
-from trialsim.stats.regression.design import DEPENDENT, Design, Fitted, independent
+from trialsim.stats.regression.design import DEPENDENT, DesignMatrix, Fitted, independent
 from trialsim.stats.regression.kernels import Curve
 from trialsim.stats.regression.newton import maximised
 
@@ -23,7 +23,7 @@ def has_gaps(y: Floats) -> bool:
     return bool((missing[:, :-1] & ~missing[:, 1:]).any())
 
 
-def visit_by_visit(design: Design, y: Floats) -> Fitted:
+def visit_by_visit(design: DesignMatrix, y: Floats) -> Fitted:
     """In closed form, for data without gaps: each visit is regressed on the earlier ones.
 
     The estimates are those of `mmrm`. Their errors also allow for those of the regressions' slopes.
@@ -98,7 +98,7 @@ def _regressions(x: Floats, y: Floats) -> tuple[Floats, Floats, float, float]:
     return through[:, -1].copy(), covariance, dfs[-1], variance
 
 
-def mmrm(design: Design, y: Floats, common: int = 0) -> Fitted:
+def mmrm(design: DesignMatrix, y: Floats, common: int = 0) -> Fitted:
     """By restricted maximum likelihood, with Satterthwaite's degrees of freedom.
 
     The design's last `common` columns have one slope for all the visits.

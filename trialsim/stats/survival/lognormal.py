@@ -11,7 +11,7 @@ from trialsim.stats.inputs import Flags, Floats
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 
-class Normal(NamedTuple):
+class NormalBelief(NamedTuple):
     """A multivariate normal distribution of the coefficients and, last, of log sigma."""
 
     mean: Floats
@@ -24,7 +24,9 @@ class Normal(NamedTuple):
         return draws
 
 
-def laplace_posterior(prior: Normal, design: Floats, log_time: Floats, event: Flags) -> Normal:
+def laplace_posterior(
+    prior: NormalBelief, design: Floats, log_time: Floats, event: Flags
+) -> NormalBelief:
     """The normal at the posterior's mode, where log T ~ Normal(design · coefficients, sigma²).
 
     The mode is found by damped Newton steps from the prior's centre.
@@ -44,11 +46,11 @@ def laplace_posterior(prior: Normal, design: Floats, log_time: Floats, event: Fl
         else:
             break  # only rounding error is left
         mode, (height, slope, curvature) = mode + step, tried
-    return Normal(mode, curvature)
+    return NormalBelief(mode, curvature)
 
 
 def _log_posterior(
-    at: Floats, prior: Normal, design: Floats, log_time: Floats, event: Flags
+    at: Floats, prior: NormalBelief, design: Floats, log_time: Floats, event: Flags
 ) -> tuple[float, Floats, Floats]:
     """Its value up to a constant, its gradient, and minus its Hessian, made positive definite."""
     sigma, deaths = math.exp(at[-1]), np.count_nonzero(event)

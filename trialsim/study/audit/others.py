@@ -9,7 +9,7 @@ import attrs
 from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.contract.hypotheses import Claim
-from trialsim.study.audit.questions import Effect, Pattern, Questions, no_effect
+from trialsim.study.audit.questions import AuditedEffect, Pattern, Questions, no_effect
 from trialsim.study.audit.truths import FixedTruth, Stratum, odds_moved
 
 # An overwhelming effect, by the kind of endpoint.
@@ -18,10 +18,10 @@ HAZARD_RATIO, ODDS_RATIO, SDS = 0.25, 10.0, 2.0
 _STRENGTHS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.15)
 
 # Each effect's value, or what gives it in each stratum.
-Values = Mapping[Effect, float | Callable[[Stratum], float | None]]
+Values = Mapping[AuditedEffect, float | Callable[[Stratum], float | None]]
 
 
-class Attempt(NamedTuple):
+class NullRecipe(NamedTuple):
     """One way to build a null. In a list, each is tried only if those before it fail."""
 
     name: str
@@ -37,7 +37,7 @@ class Recipe:
     truth: FixedTruth
     pattern: Pattern
 
-    def attempts(self) -> Iterator[list[Attempt]]:
+    def attempts(self) -> Iterator[list[NullRecipe]]:
         plan, tested = self.questions.plan, self.questions.margins()
         null = self.questions.in_words(self.pattern)
         others = [each for each in all_effects(self.questions) if each not in self.pattern]
@@ -71,7 +71,9 @@ class Recipe:
             name = f"{null}, the rest overwhelming, but {early} only there"
             yield list(self._ladder(name, strong, absent))
 
-    def _ladder(self, name: str, strong: list[Effect], fixed: Pattern) -> Iterator[Attempt]:
+    def _ladder(
+        self, name: str, strong: list[AuditedEffect], fixed: Pattern
+    ) -> Iterator[NullRecipe]:
         """Weaker and weaker: first in the arms that have a null effect, and then in all."""
         null_arms = {each.arm for each in self.pattern}
         for in_all in (False, True):
@@ -88,8 +90,8 @@ class Recipe:
                 weaker = "" if strength == 1 else f", some at {strength:.0%} strength"
                 yield self._attempt(f"{name} (from {self.source}{weaker})", {**fixed, **values})
 
-    def _attempt(self, name: str, others: Values) -> Attempt:
-        return Attempt(name, functools.partial(self._built, others))
+    def _attempt(self, name: str, others: Values) -> NullRecipe:
+        return NullRecipe(name, functools.partial(self._built, others))
 
     def _built(self, others: Values) -> FixedTruth:
         built = changed(self.questions, self.truth, {**others, **self.pattern})
@@ -99,10 +101,10 @@ class Recipe:
         return built
 
 
-def all_effects(questions: Questions) -> list[Effect]:
+def all_effects(questions: Questions) -> list[AuditedEffect]:
     plan = questions.plan
     return [
-        Effect(endpoint, arm, subgroup)
+        AuditedEffect(endpoint, arm, subgroup)
         for endpoint in plan.endpoints
         if not plan.endpoints[endpoint].reviews
         for arm in plan.arms[1:] or plan.arms
@@ -120,7 +122,7 @@ def changed(questions: Questions, truth: FixedTruth, values: Values) -> FixedTru
 
 
 def overwhelming(
-    questions: Questions, truth: FixedTruth, effect: Effect, strength: float
+    questions: Questions, truth: FixedTruth, effect: AuditedEffect, strength: float
 ) -> Callable[[Stratum], float | None]:
     """Gives an overwhelming effect against the control, for any stratum.
 

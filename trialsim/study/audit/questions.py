@@ -20,7 +20,7 @@ _PILOT_TRIALS = 500
 _MOST_INFERRED_MARGINS = 4  # on one endpoint
 
 
-class Effect(NamedTuple):
+class AuditedEffect(NamedTuple):
     """One arm's effect on one endpoint, in a stratum that has claims of its own or in the rest."""
 
     endpoint: str
@@ -28,7 +28,7 @@ class Effect(NamedTuple):
     subgroup: str | None
 
 
-Pattern = dict[Effect, float]  # the effects that are null, each at its margin
+Pattern = dict[AuditedEffect, float]  # the effects that are null, each at its margin
 
 
 def no_effect(plan: Plan, endpoint: str) -> float:
@@ -64,17 +64,17 @@ class Questions:
         own = self.subgroups
         return [name for name in self.plan.strata if name not in own] or [None]
 
-    def effects_in(self, claim: Claim) -> list[Effect]:
+    def effects_in(self, claim: Claim) -> list[AuditedEffect]:
         subgroups = [claim.subgroup] if claim.subgroup in self.plan.strata else self.subgroups
-        return [Effect(self.source_of(claim), str(claim.arm), each) for each in subgroups]
+        return [AuditedEffect(self.source_of(claim), str(claim.arm), each) for each in subgroups]
 
     def source_of(self, claim: Claim) -> str:
         """A central review has the true effect of the endpoint that it reads again."""
         return self.plan.endpoints[str(claim.endpoint)].reviews or str(claim.endpoint)
 
-    def margins(self) -> dict[Effect, list[float]]:
+    def margins(self) -> dict[AuditedEffect, list[float]]:
         """Each effect that is tested, with the margins that it is tested against."""
-        found: dict[Effect, set[float]] = defaultdict(set)
+        found: dict[AuditedEffect, set[float]] = defaultdict(set)
         for claim in self.claims:
             if claim.margin is not None:
                 for effect in self.effects_in(claim):
@@ -94,7 +94,9 @@ class Questions:
         """As in `no effect on os for low` or `cure at -0.1`."""
         arms_of: dict[tuple[str, float, tuple[str | None, ...]], list[str]] = defaultdict(list)
         for endpoint, arm, margin in dict.fromkeys((*e[:2], m) for e, m in pattern.items()):
-            places = [s for s in self.subgroups if pattern.get(Effect(endpoint, arm, s)) == margin]
+            places = [
+                s for s in self.subgroups if pattern.get(AuditedEffect(endpoint, arm, s)) == margin
+            ]
             arms_of[endpoint, margin, tuple(places)].append(arm)
         # If one part names its arms or strata, all do, or those might seem to hold for the others.
         every_arm = len(self.plan.arms) - 1
@@ -114,12 +116,12 @@ class Questions:
         return listed(told)
 
 
-def _subsets(effects: Sequence[Effect]) -> list[tuple[Effect, ...]]:
+def _subsets(effects: Sequence[AuditedEffect]) -> list[tuple[AuditedEffect, ...]]:
     if len(effects) <= _ALL_SUBSETS_UP_TO:
         sizes = range(len(effects), 0, -1)
         return [each for size in sizes for each in itertools.combinations(effects, size)]
     # Each endpoint, arm, subgroup or single effect is null alone, or is alone in working.
-    groups: dict[object, list[Effect]] = defaultdict(list)
+    groups: dict[object, list[AuditedEffect]] = defaultdict(list)
     for effect in effects:
         for key in (*enumerate(effect), effect[:2], effect):
             groups[key].append(effect)

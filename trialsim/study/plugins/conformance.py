@@ -26,7 +26,7 @@ from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.scenario import Scenario
 from trialsim.study import arguments
 from trialsim.study.plugins.coverage import prior_coverage
-from trialsim.study.plugins.overwhelming import Finding, overwhelming_effects
+from trialsim.study.plugins.overwhelming import CaseResult, overwhelming_effects
 from trialsim.study.plugins.plugin_files import own_plugins
 from trialsim.study.plugins.stand_in import stand_in
 
@@ -87,7 +87,7 @@ def check_plugin(
     return [name for name in dict.fromkeys(passed) if name not in doubted]
 
 
-def _findings(plugin: object, kind: str, scenario: Scenario) -> Iterator[Finding]:
+def _findings(plugin: object, kind: str, scenario: Scenario) -> Iterator[CaseResult]:
     truth = next(iter(compiled(scenario).truths.values()))
     for design, place in _rules_using(plugin, scenario):
         yield from overwhelming_effects(design, place, truth)

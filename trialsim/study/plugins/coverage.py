@@ -22,7 +22,7 @@ from trialsim.contract.plan import Plan
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.study.audit.truths import FixedTruth
-from trialsim.study.plugins.overwhelming import Finding
+from trialsim.study.plugins.overwhelming import CaseResult
 
 CASE = "coverage under its own prior"
 _TRIALS = 400
@@ -40,7 +40,7 @@ def model_in(design: CompiledDesign, place: int) -> PreparedModel:
     return prepare_model(design.briefing(rule), given.model, endpoint=given.endpoint)
 
 
-def prior_coverage(design: CompiledDesign, place: int, truth: CompiledTruth) -> Finding:
+def prior_coverage(design: CompiledDesign, place: int, truth: CompiledTruth) -> CaseResult:
     """Check the model of the design's rule at that place. `truth` gives only a reading's SD."""
     plan, rng, sd = design.plan, np.random.default_rng(1), math.nan
     try:
@@ -54,17 +54,17 @@ def prior_coverage(design: CompiledDesign, place: int, truth: CompiledTruth) -> 
         truths = _prior_draws(model, plan, rng)
         places = np.array(list(_places(model, plan, truths, sd, rng)))
     except ScenarioError as error:
-        return Finding(CASE, str(error), is_skipped=True)
+        return CaseResult(CASE, str(error), is_skipped=True)
     if len(places) < _TRIALS / 2:
         why = "most trials from its prior gave no events or no posterior."
-        return Finding(CASE, why, is_skipped=True)
+        return CaseResult(CASE, why, is_skipped=True)
     for arm, own in zip(plan.arms, places.swapaxes(0, 1), strict=True):
         if doubt := _doubt(own.reshape(len(own), -1)):
             mend = "See its likelihood, the order of its columns, and whether it has converged."
             if not math.isnan(sd):
                 mend += f" The readings had an SD of {sd:g}; if it knows another, pass a scenario."
-            return Finding(CASE, f"for {arm}, in {len(places)} trials, {doubt}. {mend}")
-    return Finding(CASE)
+            return CaseResult(CASE, f"for {arm}, in {len(places)} trials, {doubt}. {mend}")
+    return CaseResult(CASE)
 
 
 def _prior_draws(model: PreparedModel, plan: Plan, rng: np.random.Generator) -> Parameters:

@@ -25,7 +25,7 @@ _HINT = (
 )
 
 
-class Finding(NamedTuple):
+class CaseResult(NamedTuple):
     """The result of a case that only warns."""
 
     case: str
@@ -35,7 +35,7 @@ class Finding(NamedTuple):
 
 def overwhelming_effects(
     design: CompiledDesign, place: int, truth: CompiledTruth
-) -> Iterator[Finding]:
+) -> Iterator[CaseResult]:
     """The rule is the design's at that place. Every arm is far better, or worse, in everything."""
     for case, sign in (("overwhelming benefit", 1), ("overwhelming harm", -1)):
         try:
@@ -43,17 +43,17 @@ def overwhelming_effects(
             wanted = {stratum: _effects(fixed, stratum, sign) for stratum in fixed.strata}
             extreme = fixed.with_effects(wanted).compiled
         except ScenarioError as error:
-            yield Finding(
+            yield CaseResult(
                 case, f"the truth cannot be given such an effect: {error}", is_skipped=True
             )
             continue
         try:
             trials = [_answers(design, place, extreme, each) for each in range(_REPLICATES)]
         except PluginError as error:
-            yield Finding(case, str(error))
+            yield CaseResult(case, str(error))
             continue
         if any(trials):
-            yield Finding(case, _doubt(trials, design.rules[place], sign > 0))
+            yield CaseResult(case, _doubt(trials, design.rules[place], sign > 0))
 
 
 def _effects(truth: FixedTruth, stratum: Stratum, sign: int) -> dict[str, dict[str, float]]:

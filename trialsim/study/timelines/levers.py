@@ -17,7 +17,7 @@ from trialsim.scenario.compiled import compiled
 from trialsim.scenario.scenario import Scenario, edited
 from trialsim.study.batch import Batch, Cell
 from trialsim.study.summary import mean_of
-from trialsim.study.timelines.time_split import Ending, Tally, ending_of
+from trialsim.study.timelines.time_split import Tally, TrialEnd, ending_of
 from trialsim.study.truth_kinds import kind_of_truth
 from trialsim.study.worth import NPV
 
@@ -154,7 +154,7 @@ def tornado(
     return [row for each in rows.values() for row in sorted(each, key=_swing, reverse=True)]
 
 
-def _shift(side: str, before: list[Ending], after: list[Ending]) -> dict[str, float]:
+def _shift(side: str, before: list[TrialEnd], after: list[TrialEnd]) -> dict[str, float]:
     """Any change tips a few trials into stopping at another look, years away. That noise would
     drown the lever's own effect, so the main figure leaves those pairs out.
     """
@@ -173,7 +173,7 @@ def _turned(batch: Batch, places: dict[Path, Any], factor: float) -> Batch | Non
         return None
 
 
-def _endings(batch: Batch | None, cell: Cell, replicates: int, measure: str) -> list[Ending]:
+def _endings(batch: Batch | None, cell: Cell, replicates: int, measure: str) -> list[TrialEnd]:
     """Empty if a plugin fails, which is no error: the user never asked for these operations."""
     if batch is None:
         return []

@@ -54,15 +54,15 @@ def parts_of(course: Course) -> dict[str, float]:
     return parts
 
 
-class Ending(NamedTuple):
+class TrialEnd(NamedTuple):
     figure: float  # of the measure
     way: tuple[object, ...]  # two trials that end in the same way differ only by a little
 
 
-def ending_of(row: Row, measure: str) -> Ending:
+def ending_of(row: Row, measure: str) -> TrialEnd:
     """A trial's figure jumps with its last look, and its npv also with what it may file."""
     filed = (row["outcome"], row["launch_chance"]) if measure == NPV else ()
-    return Ending(row[measure], (row["last_look"], *filed))
+    return TrialEnd(row[measure], (row["last_look"], *filed))
 
 
 class Tally:

@@ -106,8 +106,9 @@ def optimize(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Optimum:
-    """What is not given here comes from the scenario's `optimize`.
+    """Find the point of a grid with the best objective, among those that meet the constraints.
 
+    What is not given here comes from the scenario's `optimize`.
     Thresholds that only stop the trial are replayed, so they add next to nothing to the cost.
     Along the path `bisect`, larger values must meet the constraints more easily: few are then run.
     The winner is confirmed on fresh random numbers, those of `seed + 1`.
