@@ -62,7 +62,7 @@ def test_deciding_on_a_simulated_trials_cuts_gives_its_own_rows(design, replicat
 
 
 def under_way(model=Memoryless(), month=5, **given):
-    made = scenario(truth=model, looks=[{"month": month}, {"events": 60}], **given)
+    made = scenario(truth=model, **{"looks": [{"month": month}, {"events": 60}], **given})
     data, answers = heard(setup_of(made))[1][1]
     return setup_of(made), State(data, (HeldLook(1, month, answers),))
 
@@ -116,6 +116,19 @@ def test_dropout_that_ages_goes_on_from_where_each_patient_is():
     left = np.array([each.patients.dropout["os"][: len(seen.time)] for each in trials])
     further = (law.sf(left) / law.sf(seen.time))[:, seen.at_risk]
     assert stats.kstest(further.ravel(), "uniform").pvalue > 1e-4
+
+
+def test_a_second_reader_keeps_the_dropout_of_the_endpoint_that_it_reviews():
+    ages = {"time": {"draw": "weibull", "median": 10, "shape": 3}}
+    setup, state = under_way(
+        {"use": "exponential", "median": 12, "endpoint": "pfs"},
+        top={"endpoints": {"central": {"reviews": "pfs"}}},
+        operations={"scans": {"every": 1}, "dropout": {"time": 99, "endpoints": {"pfs": ages}}},
+        looks=[{"month": 5}, {"month": 20}],
+    )
+    left = resumed(setup, 0, state).run().patients.dropout
+    new = slice(len(state.data.entry), None)
+    assert left["central"][new].tolist() == left["pfs"][new].tolist() != []
 
 
 def recruiters(*rows):

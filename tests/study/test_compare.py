@@ -128,6 +128,16 @@ def test_only_the_truth_that_was_edited_loses_its_pairing():
     assert table.duration_se["same"] == 0 < table.duration_se["truth"]
 
 
+def test_runs_with_other_doses_are_not_paired():
+    curve = {"curve": "emax", "ed50": 1, "times": 0.5}
+    dosed = scenario(
+        truth={"use": "exponential", "median": 12, "hazard_ratio": curve}, top={"doses": [0, 1]}
+    )
+    runs = [trialsim.simulate(s, replicates=5) for s in (dosed, dosed.set("doses.1", 3))]
+    with pytest.warns(ScenarioWarning, match="without pairing"):
+        assert not trialsim.compare(*runs).paired.any()
+
+
 def test_sweeps_that_differ_are_matched_on_the_values_that_they_share():
     path = "truths.truth.median"
     grids = [scenario().set("sweep", {path: values}) for values in ([5, 10], [20, 10])]

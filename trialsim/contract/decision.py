@@ -10,8 +10,7 @@ import numpy as np
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.frozen import changed
-from trialsim.contract.hypotheses import Claim as Claim
-from trialsim.contract.hypotheses import RecordedTest
+from trialsim.contract.hypotheses import Claim, RecordedTest
 from trialsim.contract.units import MOST_PATIENTS, Quantity, whole
 
 Verdict = Literal["proceed", "advance", "success", "futility", "inconclusive"]

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
 from trialsim.contract.data import Cut, pair_of
-from trialsim.contract.decision import Claim, Verdict
+from trialsim.contract.decision import Verdict
 from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
 
 

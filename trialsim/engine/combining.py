@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from trialsim.contract.decision import Action, Claim, Decision, Value, Verdict
+from trialsim.contract.decision import Action, Decision, Value, Verdict
+from trialsim.contract.hypotheses import Claim
 from trialsim.scenario.prepared_rules import PreparedRule
 
 

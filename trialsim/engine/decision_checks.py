@@ -12,7 +12,6 @@ from trialsim.contract.decision import (
     Action,
     Add,
     Allocate,
-    Claim,
     Decision,
     Drop,
     Estimate,
@@ -24,7 +23,7 @@ from trialsim.contract.decision import (
 )
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.contract.frozen import changed
-from trialsim.contract.hypotheses import RecordedTest
+from trialsim.contract.hypotheses import Claim, RecordedTest
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.contract.plugins import Rule

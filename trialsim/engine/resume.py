@@ -131,7 +131,8 @@ class _Events(Events):
             return patients.dropout[name]
         stayed = np.zeros(len(patients.entry))
         stayed[: len(self.state.data.entry)] = self.state.followed(name)
-        loss: Loss = dropout.endpoints.get(name, dropout)
+        reviewed = self.status.plan.endpoints[name].reviews or name
+        loss: Loss = dropout.endpoints.get(name) or dropout.endpoints.get(reviewed, dropout)
         if loss.time is None:
             return stayed + patients.dropout[name]  # a constant hazard has no memory
         u = self.random.per_patient(patients, 0, "engine", "dropout")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from trialsim.contract.data import Cut, SurvivalData
-from trialsim.contract.decision import Claim, Decision, Estimate
+from trialsim.contract.decision import Decision, Estimate
 from trialsim.contract.endpoints import kind_of
-from trialsim.contract.hypotheses import RecordedTest
+from trialsim.contract.hypotheses import Claim, RecordedTest
 from trialsim.contract.plan import PlannedLook
 from trialsim.contract.repeated_data import CountData
 from trialsim.engine.clock import Clock

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialsim.contract.decision import Claim, Verdict
+from trialsim.contract.decision import Verdict
 from trialsim.contract.draws import Ints
+from trialsim.contract.hypotheses import Claim
 from trialsim.scenario.compiled_design import CompiledDesign, Supply
 
 RULES = "rules"  # the owner of the pauses that rules make

@@ -2,9 +2,10 @@
 
 import math
 
-from trialsim.contract.decision import Claim, Decision
+from trialsim.contract.decision import Decision
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.errors import listed
+from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
 from trialsim.engine.status import Status
 

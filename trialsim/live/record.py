@@ -16,8 +16,9 @@ import attrs
 import numpy as np
 
 from trialsim.contract.data import SurvivalData
-from trialsim.contract.decision import Action, Claim, Decision, Estimate
+from trialsim.contract.decision import Action, Decision, Estimate
 from trialsim.contract.errors import ScenarioError, listed
+from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
 from trialsim.contract.repeated_data import CountData, VisitData
 from trialsim.engine.real_trial import HeldLook

@@ -8,7 +8,6 @@ import pandas as pd
 
 from trialsim.study import wording
 
-Z95 = 1.96
 Row = Mapping[str, Any]
 Cell = Callable[[Row], str]
 

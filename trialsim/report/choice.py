@@ -8,8 +8,9 @@ import pandas as pd
 
 from trialsim.contract.errors import listed
 from trialsim.report.as_written import listed_under
-from trialsim.report.cells import Z95, Row
+from trialsim.report.cells import Row
 from trialsim.report.false_claims import WorstError, worst_errors
+from trialsim.stats.normal import Z95
 from trialsim.study.claims import ABOUT
 from trialsim.study.compare import compare
 from trialsim.study.results import Results, stored

@@ -24,12 +24,13 @@ from trialsim.live.recommendation import (
 )
 from trialsim.live.record import Record
 from trialsim.live.recorded_tests import by_hypothesis
-from trialsim.report.cells import Z95, View
+from trialsim.report.cells import View
 from trialsim.report.charts import dsmb_charts
 from trialsim.report.charts.drawing import styled
 from trialsim.report.document import Block, Bullets, Code, Heading, Paragraph, figures, tables
 from trialsim.report.open_report import counts_of
 from trialsim.scenario import yaml_text
+from trialsim.stats.normal import Z95
 
 
 def blocks(made: Recommendation) -> Iterator[Block]:

@@ -11,7 +11,7 @@ from typing import Any
 from trialsim.contract.errors import ScenarioError
 from trialsim.report import answer, audit_section, program_views
 from trialsim.report.assumptions import Assumptions, described
-from trialsim.report.cells import Z95, View
+from trialsim.report.cells import View
 from trialsim.report.charts import chart
 from trialsim.report.document import (
     Block,
@@ -29,6 +29,7 @@ from trialsim.report.document_files import write_document
 from trialsim.report.sweep_axes import axes_of, point_in_words
 from trialsim.report.timing_views import TimingViews
 from trialsim.report.views import Views
+from trialsim.stats.normal import Z95
 from trialsim.study.audit.findings import Audit
 from trialsim.study.manifest import Manifest
 from trialsim.study.results import Results, size_of, stored

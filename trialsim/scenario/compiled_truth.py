@@ -10,12 +10,12 @@ import numpy as np
 from trialsim.analysis.curves import effects_by_arm, is_curve
 from trialsim.contract.copies import own_copy
 from trialsim.contract.data import Patients, sealed
-from trialsim.contract.decision import Claim
 from trialsim.contract.draws import Floats, Ints, require_in_range
 from trialsim.contract.endpoints import Endpoint, benefit_sign, kind_of
 from trialsim.contract.errors import FAILURES, Path, ScenarioError, dotted, within
 from trialsim.contract.frozen import FrozenDict, changed
 from trialsim.contract.guard import guarded
+from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plan import Plan
 from trialsim.contract.plugins import OutcomeModel, Uniforms
 from trialsim.contract.registry import is_built_in

@@ -16,7 +16,6 @@ from trialsim.stats.programs.assurance import probability_of_success
 from trialsim.stats.programs.effect_priors import Evidence, FlatPrior, NormalPrior
 from trialsim.stats.programs.phase_two import predictive_value, prevalence_needed, time_to_events
 from trialsim.stats.proportions import binomial_interval, predictive_proportions, proportions_z
-from trialsim.stats.ranks import wilcoxon
 from trialsim.stats.regression.effects import arm_effects
 from trialsim.stats.sequential.bounds import bounds_from_alpha, efficacy_bounds
 from trialsim.stats.sequential.conditional import conditional_power, predictive_power
@@ -69,5 +68,4 @@ __all__ = [
     "sequential_inference",
     "simon_designs",
     "time_to_events",
-    "wilcoxon",
 ]

@@ -19,3 +19,6 @@ def critical_value(probability: float) -> float:
 def z_of(p: float) -> float:
     """The Z of a one-sided p-value, which may be 0 or 1."""
     return math.inf if p <= 0 else -math.inf if p >= 1 else critical_value(p)
+
+
+Z95 = critical_value(0.025)  # standard errors on each side of a 95% interval

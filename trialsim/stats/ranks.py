@@ -4,9 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from trialsim.stats import inputs
 from trialsim.stats.inputs import Floats, Integers
 
 
@@ -18,24 +16,11 @@ class Wilcoxon(NamedTuple):
     information: float  # on the log odds ratio of a proportional-odds model, near 0
 
 
-def wilcoxon(value: ArrayLike, arm: ArrayLike, *, strata: ArrayLike | None = None) -> Wilcoxon:
-    """The rank-sum test of arm 1 against arm 0, as a `Wilcoxon`.
-
-    `value` and `arm` have one value for each patient, and a NaN `value` is missing. Ties take their
-    mid-rank, and there is no continuity correction. With `strata` it is van Elteren's test.
-    """
-    values, arms = inputs.floats("value", value), inputs.codes("arm", arm, np.int64)
-    groups = np.zeros(values.shape) if strata is None else strata
-    if values.ndim != 1 or not values.shape == arms.shape == np.shape(groups):
-        raise ValueError("value, arm and any strata differ in shape; give one of each per patient")
-    inputs.require_codes("arm", arms)
-    stratum = np.unique(inputs.stratum_codes(groups, values), return_inverse=True)[1]
-    read = ~np.isnan(values)
-    return rank_test(values[read], arms[read], stratum[read])
-
-
 def rank_test(values: Floats, arm: Integers, stratum: Integers | None) -> Wilcoxon:
-    """`wilcoxon` without its checks, for values that are all read."""
+    """Of arm 1 against arm 0, with mid-ranks and no continuity correction.
+
+    With strata, which are numbered from 0, it is van Elteren's test.
+    """
     levels = np.unique(values)
     cell = levels.searchsorted(values) + len(levels) * arm
     strata = 1 if stratum is None else int(stratum.max(initial=0)) + 1

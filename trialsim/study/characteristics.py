@@ -9,13 +9,13 @@ import pandas as pd
 
 from trialsim.contract.draws import Floats
 from trialsim.contract.errors import ScenarioError, unknown
+from trialsim.stats.normal import Z95
 from trialsim.study.cells import Blocks, cells, cells_in, cells_with, id_of, ids_of, keys_of
 from trialsim.study.manifest import Manifest
 from trialsim.study.summary import mean_of
 from trialsim.study.tallies import RunningMeans, floats
 
 Row = dict[str, Any]
-_Z95 = 1.959963984540054
 _ROC_POINTS = 200
 _MOST_RANKED = 100_000  # trials behind an observer's area, which needs them all at once
 
@@ -55,7 +55,7 @@ def estimation(trials: pd.DataFrame, estimates: pd.DataFrame, run: Manifest) -> 
     about, rows = ["rule", "endpoint", "arm", "scale", "after_overrun", "method", "subgroup"], []
     for key, cell in cells(_final_estimates(trials, estimates, run, about), run):
         for values, each in cell.groupby(about, dropna=False):
-            error, half = each["estimate"] - each["true"], _Z95 * each["se"]
+            error, half = each["estimate"] - each["true"], Z95 * each["se"]
             lower = each["lower"].fillna(each["estimate"] - half)
             upper = each["upper"].fillna(each["estimate"] + half)
             covered = each["true"].between(lower, upper).astype(float).where(error.notna())
@@ -87,9 +87,9 @@ def _median(values: Floats) -> tuple[float, float]:
     """With its error, from the two quantiles that would bound it 95% of the time."""
     if len(values) < 2:
         return float(values[0]), math.nan
-    reach = min(_Z95 / 2 / math.sqrt(len(values)), 0.5)
+    reach = min(Z95 / 2 / math.sqrt(len(values)), 0.5)
     low, median, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach]).tolist()
-    return median, (high - low) / (2 * _Z95)
+    return median, (high - low) / (2 * Z95)
 
 
 def observers(trials: Blocks, looks: Blocks, run: Manifest) -> pd.DataFrame:

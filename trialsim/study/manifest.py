@@ -152,10 +152,10 @@ def _keyword_of(rule: object) -> str | None:
 def _patients_of(scenario: Scenario, truth: str) -> str:
     """A digest that is the same when two runs' truths of this name make the same patients."""
     models = scenario.truths[truth]
-    parts = (
-        unstructure([scenario.arms, scenario.strata, models], strict=False),
-        plugin_digests(models),
-    )
+    population: list[Any] = [scenario.arms, scenario.strata, models]
+    if scenario.doses:  # left out otherwise, so that the digests in old folders still match
+        population.append(scenario.doses)
+    parts = unstructure(population, strict=False), plugin_digests(models)
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 

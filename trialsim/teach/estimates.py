@@ -9,7 +9,8 @@ from trialsim.contract.endpoints import kind_of
 from trialsim.contract.look import Look
 from trialsim.contract.repeated_data import CountData
 from trialsim.contract.subgroups import rows_in
-from trialsim.report.cells import Z95, View
+from trialsim.report.cells import View
+from trialsim.stats.normal import Z95
 from trialsim.teach.student import Meeting
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from trialsim.contract.decision import Claim
 from trialsim.contract.errors import ScenarioError
+from trialsim.contract.hypotheses import Claim
 from trialsim.scenario.compiled import compiled
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.scenario import Scenario

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from trialsim.analysis.scores import observed
 from trialsim.contract.data import SurvivalData
-from trialsim.contract.decision import Claim
 from trialsim.contract.endpoints import benefit_sign
+from trialsim.contract.hypotheses import Claim
 from trialsim.contract.look import Look
 from trialsim.contract.subgroups import rows_in
 

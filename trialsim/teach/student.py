@@ -9,7 +9,6 @@ import attrs
 from trialsim.contract.data import Cut
 from trialsim.contract.decision import (
     Add,
-    Claim,
     CloseAccrual,
     Decision,
     Drop,
@@ -19,6 +18,7 @@ from trialsim.contract.decision import (
 )
 from trialsim.contract.errors import listed
 from trialsim.contract.frozen import changed
+from trialsim.contract.hypotheses import Claim
 from trialsim.contract.look import Look
 from trialsim.contract.plan import PlannedLook
 from trialsim.engine.board import Board

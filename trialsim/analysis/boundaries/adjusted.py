@@ -10,7 +10,7 @@ from trialsim.analysis.boundaries.effect_scale import EffectScale
 from trialsim.contract.decision import Decision
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.look import Look
-from trialsim.stats.sequential.inference import HeldLook, inference_from
+from trialsim.stats.sequential.inference import LookStatistics, inference_from
 
 REPEATED, MEDIAN_UNBIASED = "repeated", "median_unbiased"
 _COLUMNS = "information", "z", "bound", "futility_bound"
@@ -34,7 +34,7 @@ class ComparisonSoFar:
     """An arm's test at the looks held so far."""
 
     claim: Claim
-    looks: dict[int, HeldLook]  # by number
+    looks: dict[int, LookStatistics]  # by number
     alpha: float  # of one side
     scale: EffectScale | None
     two_sided: bool = False

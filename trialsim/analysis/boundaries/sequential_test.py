@@ -21,7 +21,7 @@ from trialsim.contract.decision import Decision, Value
 from trialsim.contract.hypotheses import RecordedTest, Z
 from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
-from trialsim.stats.sequential.inference import HeldLook, with_futility
+from trialsim.stats.sequential.inference import LookStatistics, with_futility
 
 
 class BoundColumns(NamedTuple):
@@ -156,7 +156,7 @@ class SequentialTest:
             pair, looks = look.concurrent(str(claim.arm)), {}
             for number, row in rows.items():
                 size = row["information"]
-                analysis = HeldLook(size, math.sqrt(size), row["z"], row["bound"])
+                analysis = LookStatistics(size, math.sqrt(size), row["z"], row["bound"])
                 futility = row["futility_bound"]
                 looks[number] = with_futility(analysis, futility, self.binding, self.two_sided)
             yield ComparisonSoFar(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.inert import inert
-from trialsim.report.cells import Z95
+from trialsim.stats.normal import Z95
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "#56B4E9", "#F0E442"]

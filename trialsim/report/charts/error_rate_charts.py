@@ -8,6 +8,7 @@ import pandas as pd
 
 from trialsim.contract.errors import ScenarioError, listed
 from trialsim.report.charts.drawing import COLOURS, DASHES, NothingToDraw, cycled, draws, inline
+from trialsim.report.charts.result_charts import at_point
 from trialsim.study.results import Results
 
 _USUAL = ("benefit", "z", "confidence")  # of go_nogo and its comparators
@@ -35,7 +36,7 @@ def _error_rates(
         raise ScenarioError(f"give the null and the target as truths=, from {listed(names)}.")
     truths = truths or (names[0], names[1])
     curves = pd.concat(results.roc(each, truths=truths).assign(of=each) for each in statistics)
-    curves = curves[curves["point"] == point] if "point" in curves else curves
+    curves = at_point(results, curves, point)
     last = curves.groupby(["design", "of"])["look"].transform("max")
     curves = curves[(curves["look"] == (look or last)).to_numpy()].reset_index(names="step")
     if curves.empty:

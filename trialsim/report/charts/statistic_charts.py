@@ -8,6 +8,7 @@ import numpy as np
 from trialsim.contract.errors import ScenarioError, listed, unknown
 from trialsim.report.charts.cumulative import cumulative_curves
 from trialsim.report.charts.drawing import NothingToDraw, draws
+from trialsim.report.charts.result_charts import at_point
 from trialsim.study.results import Results
 
 
@@ -26,7 +27,7 @@ def _distribution(
         raise ScenarioError(f"name a column of results.looks as statistic=: {listed(numbers)}.")
     if statistic not in numbers:
         raise ScenarioError(unknown("column of numbers in results.looks", statistic, numbers))
-    rows = rows[rows["point"] == point] if "point" in rows else rows
+    rows = at_point(results, rows, point)
     number = rows["look"].astype(str)
     name = rows["look_name"].astype(object).where(rows["look_name"].notna(), "look " + number)
     wanted = [str(each) for each in ([looks] if isinstance(looks, int | str) else looks)]

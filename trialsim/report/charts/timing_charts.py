@@ -6,7 +6,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
-from trialsim.report.cells import Z95, money_unit
+from trialsim.report.cells import money_unit
 from trialsim.report.charts.drawing import (
     COLOURS,
     NothingToDraw,
@@ -17,6 +17,7 @@ from trialsim.report.charts.drawing import (
     panels,
 )
 from trialsim.report.charts.fans import FAN_COLUMNS, FAN_KEY, fan_layers
+from trialsim.stats.normal import Z95
 from trialsim.study.results import Results, stored
 from trialsim.study.timelines.levers import SIDES
 from trialsim.study.timelines.time_split import PARTS

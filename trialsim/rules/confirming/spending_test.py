@@ -29,7 +29,7 @@ from trialsim.contract.look import Look
 from trialsim.contract.plan import Plan
 from trialsim.contract.preparation import PreparingRule, ReadsEndpoints, with_preparation
 from trialsim.contract.units import EndpointName, ScaledCount
-from trialsim.stats.sequential.inference import HeldLook
+from trialsim.stats.sequential.inference import LookStatistics
 
 
 class Tested(NamedTuple):
@@ -76,7 +76,7 @@ class AlphaSpending:
         for claim, rows in columns_by_look(look, decision):
             levels = [row["information"] for row in rows.values()]
             looks = {
-                number: HeldLook(level, math.sqrt(level), row["z"], row["bound"])
+                number: LookStatistics(level, math.sqrt(level), row["z"], row["bound"])
                 for level, (number, row) in zip(levels, rows.items(), strict=True)
             }
             rising = all(now >= before * AS_MUCH for before, now in itertools.pairwise(levels))

@@ -26,9 +26,9 @@ from trialsim.stats import normal
 from trialsim.stats.dose_response.contrasts import contrast_test
 from trialsim.stats.dose_response.fitting import FittedCurve, fitted_curve
 from trialsim.stats.dose_response.shapes import lowest_dose
+from trialsim.stats.normal import Z95
 
 _MOST_CANDIDATES = 12
-_Z95 = normal.critical_value(0.025)
 
 
 class _Candidates(NamedTuple):
@@ -115,7 +115,7 @@ class McpMod(PreparingRule[_Candidates], ReadsEndpoints):
                 endpoint=endpoint,
                 arm=each,
                 method="fitted_curve",
-                interval=(sign * value - _Z95 * se, sign * value + _Z95 * se),
+                interval=(sign * value - Z95 * se, sign * value + Z95 * se),
             )
         if len(arms) < len(look.arms) - 1:
             decision = decision.flag(NO_INFORMATION)

@@ -24,7 +24,6 @@ class Fitted(NamedTuple):
 
     coefficients: Floats
     covariance: Floats
-    log_likelihood: float = math.nan
     df: Floats | float = math.inf  # for each arm but the first
     dispersion: float = math.nan  # the variance of a reading, or a count's k
 

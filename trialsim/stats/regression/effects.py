@@ -31,7 +31,6 @@ class ArmEffects(NamedTuple):
     means_covariance: Floats
     slopes: Floats  # 0 for a covariate that is constant, or follows from the others
     dispersion: float  # the variance of a reading or the last visit, or a count's k; else NaN
-    log_likelihood: float  # NaN for linear and mmrm
 
     @property
     def se(self) -> Floats:
@@ -164,7 +163,6 @@ def fitted_arms(family: str, data: Outcomes, arms: int) -> ArmEffects:
         _unknown(arms).copy(),
         np.zeros(count),
         math.nan,
-        math.nan,
     )
     if family == "standardised" and limits.any():
         return _plain_rates(unknown, whole, has_data)
@@ -279,4 +277,4 @@ def _filled(
         found.df[kept[1:] - 1] = fitted.df
     if len(fitted.coefficients) > arms:
         found.slopes[design.kept] = fitted.coefficients[arms:] / design.scales
-    return found._replace(dispersion=fitted.dispersion, log_likelihood=fitted.log_likelihood)
+    return found._replace(dispersion=fitted.dispersion)

@@ -30,7 +30,8 @@ def linear(design: DesignMatrix, y: Floats) -> Fitted:
 def logistic(design: DesignMatrix, y: Floats) -> Fitted:
     start = np.zeros(design.x.shape[1])
     start[0] = scipy.special.logit(y.mean())
-    return Fitted(*maximised(functools.partial(kernels.logistic, design.x, y), start))
+    found = maximised(functools.partial(kernels.logistic, design.x, y), start)
+    return Fitted(found.parameters, found.covariance)
 
 
 def standardised(design: DesignMatrix, y: Floats) -> Fitted:
@@ -79,9 +80,8 @@ def negative_binomial(design: DesignMatrix, y: Floats, exposure: Floats) -> Fitt
         k = math.exp(found.parameters[size])
     else:
         found = maximised(curve, found.parameters)
-    constant = float(y @ np.log(exposure) - more_than @ np.log1p(np.arange(len(more_than))))
     beta, covariance = found.parameters[:size], found.covariance[:size, :size]
-    return Fitted(beta, covariance, found.log_likelihood + constant, dispersion=k)
+    return Fitted(beta, covariance, dispersion=k)
 
 
 def cox(design: DesignMatrix, time: Floats, event: Flags, stratum: Integers) -> Fitted:
@@ -94,4 +94,4 @@ def cox(design: DesignMatrix, time: Floats, event: Flags, stratum: Integers) -> 
 def _without_intercept(found: Maximum, size: int) -> Fitted:
     covariance = np.zeros((size + 1, size + 1))
     covariance[1:, 1:] = found.covariance[:size, :size]
-    return Fitted(np.append(0, found.parameters[:size]), covariance, found.log_likelihood)
+    return Fitted(np.append(0, found.parameters[:size]), covariance)

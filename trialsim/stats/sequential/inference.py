@@ -28,7 +28,7 @@ class SequentialInference(NamedTuple):
     look: int  # the one that ended the test, from 1
 
 
-class HeldLook(NamedTuple):
+class LookStatistics(NamedTuple):
     """One look at one comparison."""
 
     information: float  # on any scale: it gives the looks' correlation
@@ -83,7 +83,9 @@ def sequential_inference(
     if not 0 < side < 0.5:
         raise ValueError(f"alpha is {alpha:g}; give the test's level, such as 0.025")
     looks = [
-        with_futility(HeldLook(level, math.sqrt(level), value, upper), lower, binding, two_sided)
+        with_futility(
+            LookStatistics(level, math.sqrt(level), value, upper), lower, binding, two_sided
+        )
         for level, value, upper, lower in zip(
             levels, zs.tolist(), uppers.tolist(), lowers.tolist(), strict=True
         )
@@ -91,7 +93,9 @@ def sequential_inference(
     return inference_from(looks, side, two_sided)
 
 
-def with_futility(look: HeldLook, bound: float | None, binding: bool, two_sided: bool) -> HeldLook:
+def with_futility(
+    look: LookStatistics, bound: float | None, binding: bool, two_sided: bool
+) -> LookStatistics:
     """A two-sided test also ends below minus its efficacy bound, which always binds."""
     harm = -look.efficacy if two_sided else -math.inf
     if bound is None:
@@ -101,7 +105,9 @@ def with_futility(look: HeldLook, bound: float | None, binding: bool, two_sided:
     return look._replace(futility=harm, advisory=bound)
 
 
-def inference_from(looks: Sequence[HeldLook], alpha: float, two_sided: bool) -> SequentialInference:
+def inference_from(
+    looks: Sequence[LookStatistics], alpha: float, two_sided: bool
+) -> SequentialInference:
     """`alpha` is that of one side."""
     repeated = np.array([look.repeated_interval for look in looks])
     count = next((k for k, look in enumerate(looks, 1) if look.ends_test), len(looks))
@@ -126,7 +132,7 @@ def inference_from(looks: Sequence[HeldLook], alpha: float, two_sided: bool) -> 
     return SequentialInference(p, _effect_with(looks, 0.5), interval, repeated, count)
 
 
-def _as_strong(looks: Sequence[HeldLook], effect: float) -> float:
+def _as_strong(looks: Sequence[LookStatistics], effect: float) -> float:
     """The chance of crossing an efficacy bound earlier, or of a last Z as large as this."""
     *earlier, last = looks
     running, total = Running(), 0.0
@@ -137,7 +143,7 @@ def _as_strong(looks: Sequence[HeldLook], effect: float) -> float:
     return min(total + running.at(last.information).above(last.z - effect * last.slope), 1.0)
 
 
-def _effect_with(looks: Sequence[HeldLook], chance: float) -> float:
+def _effect_with(looks: Sequence[LookStatistics], chance: float) -> float:
     """The effect under which evidence as strong has this chance, which rises with the effect."""
     last = looks[-1]
     unadjusted = (last.z - normal.critical_value(chance)) / last.slope

@@ -2,10 +2,10 @@
 
 import math
 
+from trialsim.stats.normal import Z95
 from trialsim.stats.proportions import binomial_interval
 
 TOLERANCE = 1.1  # times alpha, since an error of exactly alpha is never shown to be within it
-_Z95 = 1.959964
 
 
 def limits(false: int, unjudged: int, trials: int) -> tuple[float, float]:
@@ -23,6 +23,6 @@ def replicates_to_tell(alpha: float) -> int:
     """Enough that no interval reaches from alpha to beyond its tolerance, to two digits."""
     gap, middle = (TOLERANCE - 1) * alpha, (TOLERANCE + 1) / 2 * alpha
     # An exact interval is wider than the normal one by one trial's share, which adds 2 / gap.
-    needed = (2 * _Z95 / gap) ** 2 * middle * (1 - middle) + 2 / gap
+    needed = (2 * Z95 / gap) ** 2 * middle * (1 - middle) + 2 / gap
     step = 10 ** (math.floor(math.log10(needed)) - 1)
     return int(math.ceil(needed / step) * step)

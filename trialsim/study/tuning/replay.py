@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from trialsim.analysis.thresholds import ThresholdRule
-from trialsim.contract.decision import Claim
 from trialsim.contract.errors import Path
+from trialsim.contract.hypotheses import Claim
 from trialsim.contract.plugins import Rule
 from trialsim.engine.randomness import Randomness
 from trialsim.rules.confirming.group_sequential import GroupSequential
