@@ -16,7 +16,7 @@ from trialsim.cli.app import app, main
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-FEW = {"--replicates": "200", "--workers": "1", "--trials": "1"}
+FEW = {"--replicates": "100", "--workers": "1", "--trials": "1"}
 GIVE_VERDICTS = "audit", "calibrate", "optimize"  # these exit with 1 for a design that fails
 
 
@@ -44,6 +44,8 @@ def run_command(line):
     for option in typer.main.get_command(app).commands[name].params:
         if few := FEW.get(option.opts[0]):
             words += [option.opts[0], few]  # the last one given counts
+    if "--error" in words:
+        words += ["--replicates", "400"]  # fewer cannot show an error of 0.025
     sys.argv = [program, name, *words]
     try:
         main()
