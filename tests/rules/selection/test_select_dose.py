@@ -1,9 +1,11 @@
+import attrs
 import numpy as np
 import pytest
 
 import trialsim
 from tests.rules.helpers import DOSES, FLAT, PRIOR, assert_share, at, exponential, run
 from tests.support import scenario
+from trialsim.analysis import JointPosterior
 
 
 def selecting(replicates, *, looks=({"events": 40},), ignore=False, truth=None, **rule):
@@ -56,6 +58,25 @@ def test_ties_are_broken_at_random():
     first = results.looks.query("look == 1")
     assert (first.probability_low == first.probability_high).all()
     assert_share(results.trials.selected == "low", 0.5)
+
+
+@attrs.frozen
+class Sampled:
+    def fit(self, data, endpoint, rng):
+        read = data[endpoint].read
+        arm, value = data.arm[read], data[endpoint].value[read]
+        ones, zeros = (np.bincount(arm, each, len(data.arms)) for each in (value, 1 - value))
+        return JointPosterior.from_draws(rng.beta(1 + ones, 1 + zeros, (500, len(data.arms))))
+
+
+@pytest.mark.parametrize("better", ["low", "high"])
+def test_where_draws_tie_at_1_the_arm_that_is_further_ahead_is_kept(better):
+    rates = {"control": 0, "low": 0.7, "high": 0.7} | {better: 1}
+    truth, looks = {"use": "binary", "probability": rates}, at("readings", 60)
+    results = selecting(50, looks=looks, truth=truth, prior=None, model=Sampled())
+    first = results.looks.query("look == 1")
+    assert (first.probability_low == first.probability_high).mean() > 0.8
+    assert (results.trials.selected == better).mean() > 0.9
 
 
 def test_an_early_selection_stands_and_an_early_miss_goes_on():

@@ -1,5 +1,6 @@
 """Keeps the arm that is most likely to beat the control, or has the best utility; or stops."""
 
+import math
 from typing import Any, Literal
 
 import attrs
@@ -26,7 +27,7 @@ from trialsim.analysis.posteriors.keys import (
 )
 from trialsim.analysis.posteriors.prepared import Controls, PreparedModel
 from trialsim.analysis.posteriors.priors import Priors
-from trialsim.analysis.scores import require_effect
+from trialsim.analysis.scores import benefit_over_margin, require_effect
 from trialsim.contract.decision import Decision, Drop, Estimate, Value, Verdict
 from trialsim.contract.endpoints import benefit_sign, kind_of
 from trialsim.contract.errors import ScenarioError, listed
@@ -137,6 +138,8 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
             found = utilities(model, self.penalty, look)
         if found is None:
             tied = [arm for arm in chances if chances[arm] == values["probability"]]
+            if len(tied) > 1 and isinstance(model, PreparedModel):
+                tied = self._furthest_ahead(model, look, tied)
             kept = [tied[look.rng.integers(len(tied))] if len(tied) > 1 else tied[0]]
         else:
             kept = self._by_utility(look, found, values)
@@ -167,6 +170,17 @@ class SelectDose(PreparingRule[AnyModel], ReadsEndpoints):
         if found is not None:
             decision = _with_means(decision, look, model.endpoint, found)
         return with_diagnostics(model, look, decision)
+
+    def _furthest_ahead(self, model: PreparedModel, look: Look, tied: list[str]) -> list[str]:
+        """Draws cannot tell probabilities near 1 apart, but their distance from no benefit can."""
+        about, lead = look.plan.endpoints[model.endpoint], {}
+        for arm in tied:
+            found = None if self.against == "arms" else model.estimate(look, arm)
+            if found is None or not found.se > 0:
+                return tied
+            effect = math.exp(found.value) if kind_of(about).is_ratio else found.value
+            lead[arm] = benefit_over_margin(about, effect, self.margin) / found.se
+        return [arm for arm in tied if lead[arm] == max(lead.values())]
 
     def _by_utility(self, look: Look, found: Utilities, values: dict[str, Value]) -> list[str]:
         """The leader, and then any lower dose. It adds their columns to `values`."""
