@@ -76,8 +76,23 @@ def scaled(root: Any, at: Path, given: Any) -> dict[Path, Any]:
         if part.count:
             what, target = part.count
             changes[*place, what] = math.ceil(target * factor)
+    if isinstance(scope, Stage):
+        changes |= _in_named_stages(_stages(root, at[:2]), changes)
     if new != old:
         changes |= _in_rules(root, at, changes, factor)
+    return changes
+
+
+def _in_named_stages(stages: list[tuple[Path, Stage]], resized: dict[Path, Any]) -> dict[Path, Any]:
+    """A count that names its `stages` follows the patients of those, wherever its look is."""
+    old = {stage.name: stage.patients for _, stage in stages}
+    new = {stage.name: resized.get((*at, "patients"), stage.patients) for at, stage in stages}
+    changes: dict[Path, Any] = {}
+    for place, part, _ in _counts(stages):
+        before, after = (sum(sizes[name] for name in part.stages or ()) for sizes in (old, new))
+        if part.count and before:
+            what, target = part.count
+            changes[*place, what] = math.ceil(Fraction(target * after, before))
     return changes
 
 
