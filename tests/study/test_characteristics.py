@@ -124,6 +124,21 @@ def test_estimates_before_and_after_the_overrun():
         assert_near(row, "coverage", 1 - 2 * stats.t.sf(1.959964, 2 * each - 2))
 
 
+def test_the_trials_that_end_at_an_estimates_look_are_not_shown_as_if_they_were_all():
+    choose = {"use": "select_dose", "by": "utility", "model": {"use": "independent", "sd": 9}}
+    stages = [
+        {"name": "a", "patients": 60, "looks": [{"readings": 60}]},
+        {"name": "b", "patients": 20, "looks": [{"patients": 80}], "rule": {"use": "effect"}},
+    ]
+    stages[0]["rule"] = choose | {"threshold": 0.7}
+    truth = {"use": "continuous", "mean": 0, "sd": 1}
+    made = scenario(arms=["control", "low", "high"], truth=truth, stages=stages)
+    results = trialsim.simulate(made, replicates=30)
+    assert results.trials.last_look.nunique() == 2
+    table = results.estimation().query("method == 'posterior_mean'")
+    assert table.trials.tolist() == [30, 30]
+
+
 @pytest.mark.slow
 def test_stopping_early_biases_the_estimate_as_theory_says():
     """Stopping at half the patients when Z > 0 gives a bias of φ(0)/2 interim standard errors."""

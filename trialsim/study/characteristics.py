@@ -80,7 +80,14 @@ def _final_estimates(
     ids = [*ids_of(run), "replicate"]
     found = estimates.merge(trials[[*ids, "last_look"]], on=ids)
     its_last = found.groupby([*ids, *about], dropna=False, observed=True)["look"].transform("max")
-    return found[found["look"] == its_last.where(found["level"].notna(), found["last_look"])]
+    found = found[found["look"] == its_last.where(found["level"].notna(), found["last_look"])]
+    # Such an estimate is made again after the overrun only if that look ended the trial. Those
+    # trials alone would be a biased sample, so they count only if they are all of them.
+    same = [*ids_of(run), *(key for key in about if key != "after_overrun")]
+    balance = found["after_overrun"].map({True: 1, False: -1}).astype(float)
+    balance = balance.groupby([found[key] for key in same], dropna=False, observed=True)
+    is_part = found["after_overrun"] & found["level"].notna() & (balance.transform("sum") < 0)
+    return found[~is_part]
 
 
 def _median(values: Floats) -> tuple[float, float]:
