@@ -243,3 +243,14 @@ def test_an_error_is_called_the_highest_only_if_it_is():
 def test_no_difference_between_unpaired_runs_has_a_limit_and_not_an_error_of_zero():
     row = {"success": 0.0, "success_se": 0.0, "disagree": float("nan"), "replicates": 100}
     assert gain_in_success(row) == "+0.000 (<0.037)"
+
+
+@pytest.mark.filterwarnings("ignore::trialsim.ScenarioWarning")
+@pytest.mark.parametrize(("events", "is_said"), [(50, False), (92, True)])
+def test_a_common_flag_is_explained_before_any_figure_and_by_check(events, is_said):
+    made = scenario(looks=[{"events": events}], operations={"dropout": {"rate": 0.005}})
+    results = trialsim.simulate(made, replicates=40)
+    said = " ".join(answer.cautions(Views(results)))
+    assert (f"{results.trials.flagged.mean():.0%} of the trials of design" in said) == is_said
+    for text in (said, " ".join(trialsim.check(made).split())):
+        assert ("Lower its count or add patients" in text) == is_said

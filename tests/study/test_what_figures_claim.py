@@ -72,7 +72,7 @@ def test_where_arms_tie_no_choice_is_the_best(ratio, blank):
     assert (
         math.isnan(row.correct_selection) if blank else row.correct_selection == row.selected_high
     )
-    assert (cell(next(Views(results).selection()), "if so, the best") == "-") == blank
+    assert (cell(next(Views(results).selection()), "a right choice, if any") == "-") == blank
 
 
 def test_a_comma_in_an_arms_name_selects_no_other_arm():

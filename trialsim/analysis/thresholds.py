@@ -113,4 +113,6 @@ class ThresholdRule:
                 shown = [f"{each[plan.asked[0]]:g}"]
             if shown:
                 told.append(f"{key} {side} {', '.join(shown)}")
+                if key == "futility":
+                    told[-1] += " (binding)" if self.binding else " (non-binding)"
         return "; ".join(told) or "recorded only"

@@ -11,6 +11,9 @@ from trialsim.report.choice import Ranking, gain, gain_in_error
 from trialsim.report.false_claims import WorstError
 from trialsim.report.sweep_axes import point_in_words
 from trialsim.report.views import Views
+from trialsim.study.flags import COMMON, meanings
+from trialsim.study.results import stored
+from trialsim.study.summary import flags
 
 _MOST_SENTENCES = 3  # of one kind
 _MOST_NAMED = 8  # designs in a sentence
@@ -43,6 +46,22 @@ def cautions(views: Views) -> Iterator[str]:
             names = f": {listed(run[section])}" if len(run[section]) <= _MOST_NAMED else ""
             yield (
                 f"This run has only {len(run[section])} of the scenario's {count} {section}{names}."
+            )
+    yield from _common_flags(views)
+
+
+def _common_flags(views: Views) -> Iterator[str]:
+    """For each flag that casts doubt, the design and truth in which it is most common."""
+    table = flags(stored(views.results).blocks("trials"))
+    table = table.assign(flag=table["flag"].astype(str).str.split(", ")).explode("flag")
+    counts = table.groupby(["flag", "design", "truth"], observed=True)["trials"].sum()
+    shares = counts / (views.run["replicates"] * max(len(views.run["sweep"]), 1))
+    for flag, meaning in meanings(table["flag"].unique()).items():
+        (design, truth), share = shares[flag].idxmax(), shares[flag].max()
+        if share > COMMON:
+            yield (
+                f"Under {_quoted(truth)}, {share:.0%} of the trials of {design} are flagged "
+                f"{flag}. {meaning}"
             )
 
 

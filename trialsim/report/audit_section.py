@@ -15,6 +15,7 @@ from trialsim.study.audit.findings import Audit, findings_of
 from trialsim.study.manifest import Manifest, changed_lines
 from trialsim.study.titled import name_of
 
+_MOST_NULLS = 25  # the rest had too few trials for their figures to mean much
 # An audit is at the scenario's own values, so its grids make no difference.
 _GRIDS = re.compile(r"^(sweep|optimize):.*\n([ -].*\n)*", re.MULTILINE)
 
@@ -72,7 +73,7 @@ def blocks(audit: Audit, run: Manifest) -> Iterator[Block]:
         "tried with other control rates, with drift and at other paces of accrual. All were "
         "screened on the same simulated patients, with non-binding stops ignored, and the worst "
         "was measured on new ones. The figures from screening are rough, and the highest are "
-        "biased upward."
+        "biased upward. trialsim audit --json lists every null."
     )
     yield Paragraph(
         "The error holds if its upper 95% limit is at most 1.1 times the one-sided alpha of "
@@ -97,7 +98,9 @@ def _nulls(found: dict[str, Any]) -> Iterator[View]:
         if trials
     ]
     title = "The nulls, with those that lasted longest in screening first"
-    yield View(title, ["null", "trials", "false claim"], screened, 1)
+    if len(screened) > _MOST_NULLS:
+        title = f"The {_MOST_NULLS} of {len(screened):,} nulls that lasted longest in screening"
+    yield View(title, ["null", "trials", "false claim"], screened[:_MOST_NULLS], 1)
     missing = [[null, why, "yes" if milder else "no"] for null, why, milder in found["not_built"]]
     yield View(
         "Nulls that could not be built", ["null", "why", "a milder one was tried"], missing, 3

@@ -7,7 +7,7 @@ from trialsim.report.cells import Row, View, estimate, plain
 from trialsim.study.bound_scales import APPROXIMATE, ESTIMATED, EXACT, SCHOENFELD
 
 _NAMES = ["design", "look", "rule", "tests", "bound", "given", "under"]
-_FIGURES = ["Z", "nominal p", "observed effect", "as the rule has it", "found"]
+_FIGURES = ["Z", "nominal p", "observed effect", "rule's own scale", "found"]
 _Cells = tuple[str, ...]
 
 

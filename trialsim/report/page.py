@@ -156,8 +156,8 @@ class _Report:
             "for the other arms or subgroups. A Z does not fix the observed effect exactly, so ± "
             "says how far from the figure a single trial typically crosses. At equal allocation a "
             "hazard ratio is by Schoenfeld's formula, as protocols quote it. A figure marked as "
-            "estimated is the one beyond which as many simulated trials lie as crossed the bound, "
-            "and the table says how often the observed effect alone gives the rule's decision."
+            "estimated is the cut-off that would pass as many simulated trials as the rule "
+            "did, and the table says how often the observed effect alone gives the rule's decision."
         )
         looks, *bounds = self.views.decisions()
         yield from _tables(looks, *map(_for_each_design, bounds))

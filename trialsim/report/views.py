@@ -133,7 +133,7 @@ class Views:
         if len(table := table[table["disagree"].notna()]):
             cells = {
                 "only one succeeds": chance("disagree", 3, itemgetter("replicates")),
-                "the design alone": chance("only_design", 3, itemgetter("replicates")),
+                "only the design succeeds": chance("only_design", 3, itemgetter("replicates")),
                 "end at other looks": chance("other_look", 3, itemgetter("replicates")),
                 "replicates to replay": lambda row: " ".join(map(str, row["replay"])) or "-",
             }
@@ -164,7 +164,9 @@ class Views:
         arms = [arm for arm in self.run["arms"][1:] if f"selected_{arm}" in self.summary]
         cells = {f"{arm} kept": self.chance(f"selected_{arm}") for arm in arms}
         if cells:
-            cells["if so, the best"] = chance("correct_selection", 3, itemgetter("selections"))
+            cells["a right choice, if any"] = chance(
+                "correct_selection", 3, itemgetter("selections")
+            )
             yield self.view(f"Selection; the best is {self._best_arm()}", self.summary, cells)
 
     def _best_arm(self) -> str:
@@ -268,6 +270,8 @@ class Views:
                 cells |= {"level": plain("level", ".4g"), "coverage": coverage}
             labels = ["rule"] if table["rule"].nunique(dropna=False) > 1 else []
             title = "Estimates at each trial's last look"
+            if table["method"].notna().any():
+                title = "Estimates at the last look that made them"
             if table["effect"].nunique() == 1:
                 title += f", of the {table['effect'].iloc[0]}"
             else:

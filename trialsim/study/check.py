@@ -28,7 +28,7 @@ from trialsim.scenario.design import Stage
 from trialsim.scenario.notes import notes
 from trialsim.scenario.scenario import Scenario, titles_of
 from trialsim.scenario.sweeps import at_each_point, at_point
-from trialsim.study import arguments, surprises
+from trialsim.study import arguments, flags, surprises
 from trialsim.study.batch import Batch, Cell, Job
 from trialsim.study.describe import (
     beliefs_in_words,
@@ -58,9 +58,22 @@ def check(scenario: Scenario) -> str:
     found = notes(scenario)
     for (design, truth), each in dates.items():
         found += surprises.overtaken(design, truth, compiled(base).designs[design].plan, each.rows)
+    found += _common_flags(dates)
     if found:
         lines += [(0, "Notes"), *((1, note) for note in found)]
     return "\n".join(_wrapped(depth, inert(text)) for depth, text in lines).lstrip()
+
+
+def _common_flags(dates: "Mapping[tuple[str, str], _Dates]") -> Iterator[str]:
+    common = {
+        (design, flag): None
+        for (design, _), each in dates.items()
+        for flag, count in each.flagged.items()
+        if count > flags.COMMON * REPLICATES
+    }
+    for design, flag in common:
+        if meaning := flags.meanings([flag]).get(flag):
+            yield f"many trials of design '{design}' are flagged {flag}. {meaning}"
 
 
 def in_words(

@@ -51,7 +51,10 @@ def endpoint_in_words(name: str, endpoint: Endpoint, stages: list[Operations]) -
             f"dropout {lost[str(endpoint.if_lost)]}"
         )
     scheduled = any(getattr(operations, f"{endpoint.read}s", None) for operations in stages)
-    told = [f"{name}: time to event", f"found at {endpoint.read}s" if scheduled else "seen at once"]
+    told = [
+        f"{name}: time to event",
+        f"found at {endpoint.read}s" if scheduled else "detected at once",
+    ]
     told.append("later is better" if endpoint.higher_is_better else "sooner is better")
     if endpoint.includes:
         late = ", dated at the next scan that was due" if endpoint.death_at == "next_scan" else ""

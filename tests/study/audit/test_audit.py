@@ -147,7 +147,7 @@ def test_a_true_claim_that_no_null_was_built_for_does_not_pass(monkeypatch):
     row = found.table.iloc[0]
     assert (row.false_claim, row.unjudged, row.holds) == (0, 1, pd.NA)
     assert "could not be judged" in str(found)
-    assert "200 of those trials were flagged" in str(found)
+    assert "200 of those trials had the flag" in str(found)
 
 
 def test_a_claim_that_the_truth_cannot_judge_does_not_pass():

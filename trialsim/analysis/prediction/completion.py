@@ -36,7 +36,8 @@ def ending(plan: Plan, stage: int, endpoint: str) -> Ending:
             raise ScenarioError(
                 f"this rule cannot foresee look {last.number}, at {last.trigger}. End the stage "
                 f"at a count of {endpoint} over the open arms, a month, a wait after "
-                "accrual_closes or stage_starts, or any of these."
+                "accrual_closes or stage_starts, or any of these. A count of only some stages "
+                "needs predictive with final_test: design."
             )
         found[key] = min(value, found.get(key, math.inf))
     return Ending(**found)

@@ -111,7 +111,7 @@ def _events(timing: Timing) -> Any:
     counted = " and ".join(_in_order(fans["counted"])).capitalize()
     colour = alt.Color("endpoint:N", scale=cycled(_in_order(fans["endpoint"]), COLOURS))
     colour = colour.title(None).legend(symbolOpacity=1)
-    return _fans(fans, f"{counted}, in all arms", f"{counted} reported", color=colour)
+    return _fans(fans, f"{counted}, in all arms", "Number reported", color=colour)
 
 
 @_also_of_results("tornado")

@@ -203,7 +203,8 @@ def _final_size(plan: Plan, stage: int, endpoint: str) -> int:
         raise ScenarioError(series.why_unsized(plan, endpoint))
     raise ScenarioError(
         f"look {last} does not say how many {endpoint} events it holds, so there "
-        "is no test to foresee. Make it count them, or use predictive with a prior."
+        "is no test to foresee. Make it count them in all the analysed stages, without stages. "
+        "Or use predictive with final_test: design, or logrank with a futility bound."
     )
 
 

@@ -16,6 +16,7 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.titles import with_title
 from trialsim.study import arguments, wording
 from trialsim.study.audit import verdict
+from trialsim.study.flags import meanings
 
 Row = dict[str, Any]
 COLUMNS = ["design", "null", "false_claim", "false_claim_se", "holds", "lower", "upper"]
@@ -101,9 +102,9 @@ class Findings:
         )
         if not math.isnan(row["replicates_to_tell"]):
             yield (
-                f"It would hold with the upper at most {verdict.TOLERANCE * row['alpha']:.4g}, and "
-                f"fail with the lower above {row['alpha']:g}. {row['replicates_to_tell']:,} "
-                "replicates would tell."
+                "The error would hold if the upper limit were at most "
+                f"{verdict.TOLERANCE * row['alpha']:.4g}, and fail if the lower limit were above "
+                f"{row['alpha']:g}. {row['replicates_to_tell']:,} replicates would tell."
             )
         if found["unjudged"]:
             yield (
@@ -113,8 +114,10 @@ class Findings:
             )
         if row["holds"] is False:
             yield from (f"This may be why: {note}" for note in found["notes"])
+        explained = meanings(found["flags"])
         for flag, count in found["flags"].items():
-            yield f"{count:,} of those trials were flagged {flag}."
+            told = f"{count:,} of those trials had the flag {flag}."
+            yield f"{told} {explained[flag]}" if flag in explained else told
         if len(found["requires"]) > 1:
             yield f"Claims on {listed(found['requires'])} are co-primary, and count together."
         if row["inferred"]:

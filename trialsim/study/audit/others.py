@@ -68,7 +68,7 @@ class Recipe:
         if beside and elsewhere and len(plan.arms) > 1:
             absent = {each: no_effect(plan, each.endpoint) for each in elsewhere}
             strong = [each for each in others if each not in absent]
-            name = f"{null}, the rest overwhelming, but {early} only there"
+            name = f"{null}, the rest overwhelming, but no other arm gains on {early}"
             yield list(self._ladder(name, strong, absent))
 
     def _ladder(
