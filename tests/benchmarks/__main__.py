@@ -9,6 +9,7 @@ import shutil
 import statistics
 import sys
 import tempfile
+import warnings
 from unittest import mock
 
 import trialsim
@@ -115,6 +116,8 @@ def main():
     for name in set(given.parts) - set(PARTS):
         parser.error(f"there is no part '{name}'. Choose from {', '.join(PARTS)}.")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    # To match rpact, one design counts events in a way that trialsim cautions against.
+    warnings.simplefilter("ignore", trialsim.ScenarioWarning)
     missed = False
     for name in given.parts or PARTS:
         print("\n| Work | Figure | Target |\n|---|---|---|")

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from typing import NamedTuple
 
 from tests.support import SCENARIOS
@@ -18,18 +17,22 @@ class Cost(NamedTuple):
     megabytes: float  # the peak resident memory of the largest process
 
 
+# A process inherits its parent's peak memory, so a small one starts the command and reports on it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
+
+
 def measure(*words):
     """Installed packages have their bytecode cached, so that is allowed here too."""
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
-    command = [sys.executable, "-m", "trialsim", *map(str, words)]
-    start = time.perf_counter()
-    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
-    _, status, used = os.wait4(process.pid, 0)  # it counts the children that were waited for
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    peak = used.ru_maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024)
-    return Cost(time.perf_counter() - start, used.ru_utime + used.ru_stime, peak)
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "trialsim", *map(str, words)]
+    clock, cpu, peak = map(float, subprocess.check_output(command, env=environment).split())
+    return Cost(clock, cpu, peak / 1e6 * (1 if sys.platform == "darwin" else 1024))
 
 
 def help_seconds(rounds=5):

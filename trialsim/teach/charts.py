@@ -29,11 +29,12 @@ def headed(chart: Any, title: str, subtitle: str) -> Any:
     return styled(chart.properties(title=heading(title, subtitle)))
 
 
-def by_line(names: Sequence[str]) -> dict[str, Any]:
-    """For the field `name`: dashes as well as colour."""
+def by_line(names: Sequence[str], **layout: Any) -> dict[str, Any]:
+    """For the field `name`: dashes as well as colour. `layout` is the legend's."""
+    legend = alt.Legend(title=None, **layout)
     return {
-        "color": alt.Color("name:N", scale=cycled(list(names), COLOURS), title=None),
-        "strokeDash": alt.StrokeDash("name:N", scale=cycled(list(names), DASHES), title=None),
+        "color": alt.Color("name:N", scale=cycled(list(names), COLOURS), legend=legend),
+        "strokeDash": alt.StrokeDash("name:N", scale=cycled(list(names), DASHES), legend=legend),
     }
 
 

@@ -16,7 +16,15 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.study.batch import Batch, Cell, Job
 from trialsim.teach.leads import Lead, lead_of
 from trialsim.teach.runs import progress
-from trialsim.teach.student import KEEP, Afterwards, Meeting, Played, play, ways_to_win
+from trialsim.teach.student import (
+    KEEP,
+    Afterwards,
+    Meeting,
+    Played,
+    most_meetings,
+    play,
+    ways_to_win,
+)
 
 # Other trials of the game are simulated in rounds, until enough look like the student's.
 OTHERS = 240  # in a round
@@ -50,7 +58,7 @@ class Charter:
         return compiled(self.scenario).designs[self.design]
 
     def require_a_meeting(self) -> None:
-        if all(look.blinded for look in self.compiled.plan.looks):
+        if not most_meetings(self.compiled.plan):
             raise ScenarioError(
                 f"Every look of the design {self.design} is blinded, so no DSMB ever meets. "
                 "Choose another with --design."

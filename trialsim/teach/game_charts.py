@@ -11,14 +11,14 @@ import pandas as pd
 from trialsim.contract.data import SurvivalData
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import ADJUSTED_Z, RecordedTest, Z, claim_name
-from trialsim.report.charts.drawing import COLOURS, DASHES, OUTCOMES, by_colour, cycled, inline
+from trialsim.report.charts.drawing import COLOURS, OUTCOMES, by_colour, cycled, inline
 from trialsim.report.charts.kaplan_meier import kaplan_meier
 from trialsim.stats import GammaMixture, prob_hazard_ratio_below
 from trialsim.study.timelines.fans import counts_by
 from trialsim.teach import charts
 from trialsim.teach.estimates import decimals, estimate_of, level_in_words, level_of
 from trialsim.teach.game import Game
-from trialsim.teach.student import Meeting
+from trialsim.teach.student import Meeting, most_meetings
 
 WIDTH = 215  # four stand in a row
 PRIOR = GammaMixture([1], [1], [20])  # on each arm's hazard: one event in 20 months
@@ -68,13 +68,11 @@ def _enrolment(meeting: Meeting) -> Any:
         pd.DataFrame({"name": arm, "month": months, "count": counts_by(entries, months)})
         for arm, entries in arms.items()
     )
-    legend = alt.Legend(title=None, columns=3)
     lines = alt.Chart(inline(table, *table)).mark_line(strokeWidth=2)
     lines = lines.encode(
         x=alt.X("month:Q", title=charts.MONTHS),
         y=alt.Y("count:Q", title="Patients randomised"),
-        color=alt.Color("name:N", scale=cycled(list(arms), COLOURS), legend=legend),
-        strokeDash=alt.StrokeDash("name:N", scale=cycled(list(arms), DASHES), legend=legend),
+        **charts.by_line(list(arms), columns=3),
     )
     return charts.titled(lines, "Enrolment", "By arm, to the cut-off", WIDTH)
 
@@ -193,7 +191,7 @@ def _estimates(game: Game, meetings: Sequence[Meeting], seen: int) -> Iterator[A
 
 
 def _by_meeting(meetings: Sequence[Meeting]) -> Any:
-    looks = sum(not look.blinded for look in meetings[0].look.plan.looks)
+    looks = most_meetings(meetings[0].look.plan)
     every = alt.Scale(domain=list(range(1, looks + 1)))
     return alt.X(
         "meeting:O", title="Meeting", scale=every, axis=alt.Axis(labelAngle=0, labelOverlap=True)

@@ -34,17 +34,18 @@ def ending(game: Game) -> Answer:
             f"You left the charter's rules at meeting {index + 1}. They advised: {advised}."
         )
     many, about_many = _over_many_trials(game, index)
+    effects = true_effects(game)
     return Answer(
         heading="The truth",
         moves=[Move("Start again", "")],
         figures={
-            **dict(list(true_effects(game).items())[:_MOST_TILES]),
+            **dict(list(effects.items())[:_MOST_TILES]),
             f"your decision, {_cost(yours.result)}": _ended(yours),
             f"the rules', {_cost(rules.result)}": _ended(rules),
         },
         sentences=[*sentences, about_many],
         charts=[list(game_charts.of_ending(game))],
-        tables=[*_all_effects(game), _otherwise(game), *many],
+        tables=[*_all_effects(effects), _otherwise(game), *many],
         basis="After each other choice, the charter's rules decide the rest. A figure after ± is "
         "its Monte Carlo standard error.",
     )
@@ -90,9 +91,9 @@ def true_effects(game: Game) -> dict[str, str]:
     return found
 
 
-def _all_effects(game: Game) -> list[View]:
+def _all_effects(effects: dict[str, str]) -> list[View]:
     """Where there are too many for the tiles."""
-    rows = [list(each) for each in true_effects(game).items()]
+    rows = [list(each) for each in effects.items()]
     return [View("The whole truth", ["", "value"], rows, 1)] if len(rows) > _MOST_TILES else []
 
 
@@ -103,9 +104,7 @@ def _outcome(result: Row) -> str:
 
 
 def _ended(played: Played) -> str:
-    """In the words of the button."""
-    last = played.meetings[-1]
-    return f"{last.options[last.taken].words} at meeting {len(played.meetings)}"
+    return f"{played.meetings[-1].taken_in_words} at meeting {len(played.meetings)}"
 
 
 def _cost(result: Row) -> str:

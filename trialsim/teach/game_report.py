@@ -13,7 +13,7 @@ from trialsim.teach.estimates import by_arm, estimate_of
 from trialsim.teach.game import Charter, Game
 from trialsim.teach.game_ending import ending
 from trialsim.teach.page import Answer, GamePage, Move
-from trialsim.teach.student import Meeting
+from trialsim.teach.student import Meeting, most_meetings
 
 _MOST_TILES = 3  # of arms; more go in the table alone
 _ENDPOINTS = {
@@ -24,7 +24,7 @@ _ENDPOINTS = {
 
 def page_of(charter: Charter) -> GamePage:
     plan = charter.compiled.plan
-    meetings = sum(not look.blinded for look in plan.looks)
+    meetings = most_meetings(plan)
     control, *others = plan.arms
     arms = f"compares {listed(others)} with {control}" if others else f"has one arm, {control}"
     times = "once" if meetings == 1 else f"up to {meetings} times"

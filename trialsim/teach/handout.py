@@ -75,7 +75,7 @@ def _positions(game: Game) -> list[Game]:
 
 def _title(number: int, position: Game) -> str:
     held = position.yours.meetings[: len(position.choices)]
-    path = "; ".join(each.options[each.taken].words for each in held)
+    path = "; ".join(each.taken_in_words for each in held)
     return f"Closed. Trial {number}" + (f", after: {path}" if path else "")
 
 
@@ -84,7 +84,7 @@ def _key(games: list[Game]) -> View:
     for number, game in enumerate(games, 1):
         rules = game.yours
         effects = "; ".join(f"{what}: {value}" for what, value in true_effects(game).items())
-        path = "; ".join(each.options[each.taken].words for each in rules.meetings)
+        path = "; ".join(each.taken_in_words for each in rules.meetings)
         ending = f"{rules.result['duration']:.1f} months, {rules.result['patients']} patients"
         trace = f"{game.charter.truth_of(game.seed)}, {game.seed}, {game.charter.replicate}"
         rows.append([str(number), truth_in_words(game), effects, f"{path} ({ending})", trace])

@@ -74,6 +74,11 @@ def compared(one: float, other: float, more: str, less: str, digits: int = 1) ->
     return more if one > other else less if one < other else None
 
 
+def differs_from_zero(values: Floats) -> bool:
+    """Whether their mean is more than two Monte Carlo standard errors from it."""
+    return bool(abs(values.mean()) > 2 * values.std(ddof=1) / len(values) ** 0.5)
+
+
 def share(happened: Floats | Bools) -> str:
     """With no error where it is all or none, since one of zero would overstate what is known."""
     if happened.min() == happened.max():

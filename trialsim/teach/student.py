@@ -20,7 +20,7 @@ from trialsim.contract.errors import listed
 from trialsim.contract.frozen import changed
 from trialsim.contract.hypotheses import Claim
 from trialsim.contract.look import Look
-from trialsim.contract.plan import PlannedLook
+from trialsim.contract.plan import Plan, PlannedLook
 from trialsim.engine.board import Board
 from trialsim.engine.rows import Row
 from trialsim.engine.setup import counted_at
@@ -50,6 +50,11 @@ class Meeting(NamedTuple):
     advised: str  # the key of what the rules advise
     taken: str
 
+    @property
+    def taken_in_words(self) -> str:
+        """As on the button."""
+        return self.options[self.taken].words
+
 
 class Played(NamedTuple):
     result: Row  # of `results.trials`
@@ -78,6 +83,11 @@ def play(
     looks = {row["look"]: row for row in trial.rows.looks}
     claims, analysed = tuple(trial.status.claims), truth.as_analysed(trial.setup.design.plan)
     return Played(trial.result(), looks, trial.board.meetings, claims, analysed)
+
+
+def most_meetings(plan: Plan) -> int:
+    """A blinded look is the sponsor's own, and no DSMB meets for it."""
+    return sum(not look.blinded for look in plan.looks)
 
 
 def ways_to_win(design: CompiledDesign, arms: Sequence[str]) -> list[list[Claim]]:

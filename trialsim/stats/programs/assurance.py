@@ -118,15 +118,21 @@ class Prospect:
         idle = (LookBounds(each.information, -math.inf, math.inf) for each in analyses[passed:-1])
         return (*analyses[:passed], *idle, analyses[-1])
 
+    @property
+    def _ahead(self) -> tuple[Analyses, int]:
+        """The looks to follow and how many are passed. A disclosed estimate starts them afresh."""
+        if self._estimate is None:
+            return self._counted, self._passed
+        return restarted(self._counted, self._passed, self._estimate), 0
+
     def _integrated(self) -> inputs.Floats:
-        analyses, passed = self._counted, self._passed
         if self._estimate is not None:
-            return chances(self.posterior, restarted(analyses, passed, self._estimate), 0)
-        found = chances(self.prior, analyses, passed)
+            return chances(self.posterior, *self._ahead)
+        found = chances(self.prior, *self._ahead)
         if not found[0] >= _LEAST_PASSING:
             raise CannotPass(
-                f"under this prior the chance of passing look {passed} is numerically zero; check "
-                "that the prior and the bounds are log hazard ratios, or widen the prior"
+                f"under this prior the chance of passing look {self._passed} is numerically zero; "
+                "check that the prior and the bounds are log hazard ratios, or widen the prior"
             )
         return found
 
@@ -147,10 +153,7 @@ def if_at_bounds(prospect: Prospect) -> list[Prospect | None]:
 
 def power_given(prospect: Prospect, effect: float) -> float:
     """The chance of success on the trial's news, if this is the true log hazard ratio."""
-    analyses, passed = prospect._counted, prospect._passed
-    if prospect._estimate is not None:
-        analyses, passed = restarted(analyses, passed, prospect._estimate), 0
-    passing, *wins = followed(analyses, passed, effect, 0.0)
+    passing, *wins = followed(*prospect._ahead, effect, 0.0)
     return min(sum(wins) / passing, 1.0) if passing >= _LEAST_PASSING else math.nan
 
 

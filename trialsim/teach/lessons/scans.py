@@ -8,7 +8,7 @@ from trialsim.stats import cox
 from trialsim.stats.survival.curve import curves
 from trialsim.teach import charts
 from trialsim.teach.page import Answer, File, Lesson, Settings, Slider
-from trialsim.teach.runs import basis, compared, run, with_error
+from trialsim.teach.runs import basis, compared, differs_from_zero, run, with_error
 
 PATIENTS, EVENTS, REPLICATES = 400, 320, 150
 ARMS = ("control", "treatment")
@@ -37,8 +37,7 @@ def answer(s: Settings, seed: int) -> Answer:
     medians = np.array([[curve.median().estimate for curve in pair] for pair in seen]).T
     logs = np.array([cox(cut.time, cut.event, cut.arm).log_hr for cut in cuts])
     ratio, wins = np.exp(logs.mean()), 100 * runs.successes().mean()
-    is_clear = abs(logs.mean()) > 2 * logs.std(ddof=1) / REPLICATES**0.5
-    favoured = compared(ratio, 1, "control", "treatment", 2) if is_clear else None
+    favoured = compared(ratio, 1, "control", "treatment", 2) if differs_from_zero(logs) else None
     dating = (
         f"A progression is dated at the scan that finds it, so the true median of {s['median']} "
         f"months is seen as {medians[0].mean():.1f} on control and {medians[1].mean():.1f} on "

@@ -4,7 +4,7 @@ import numpy as np
 
 from trialsim.teach import charts
 from trialsim.teach.page import Answer, File, Lesson, Settings, Slider
-from trialsim.teach.runs import basis, compared, run, with_error
+from trialsim.teach.runs import basis, compared, differs_from_zero, run, with_error
 
 BEST, CONFIRMED_IN, REPLICATES = 40, 200, 150  # the best dose's response, in %; and patients
 
@@ -54,8 +54,8 @@ def answer(s: Settings, seed: int) -> Answer:
         )
         rows.append((_responses(s)[winner], *seen))
     true, first, again = np.array(rows).T
-    flattery, error = (first - true).mean(), (first - true).std(ddof=1) / REPLICATES**0.5
-    way = compared(flattery, 0, "better", "worse") if abs(flattery) > 2 * error else None
+    flattery = (first - true).mean()
+    way = compared(flattery, 0, "better", "worse") if differs_from_zero(first - true) else None
     told = f"In phase II the winner shows {first.mean():.1f}%. It is truly {true.mean():.1f}%."
     if way == "better" and s["doses"] > 1:
         why = "It looks better than it is, because it won partly by luck, and luck does not repeat."
