@@ -14,8 +14,6 @@ from tests.validation.sections import published_trials as section
 )
 def test_the_quick_form_agrees(figures, effort):
     made = list(figures(*effort))
-    # The last stage depends on a correlation that is assumed, and the years on a formula.
-    made = [each for each in made if not each.name.startswith(("passes stage 3", "years"))]
     assert made
     assert [each for each in made if not each.agrees] == []
 

@@ -31,9 +31,8 @@ class UserProcesses:
     status: Status
     engine: Engine
     admission: Admission | None
-    _gates: list[tuple[UserProcess, TrialHandle]] = attrs.Factory(
-        list
-    )  # those that admit, in order
+    # The processes that admit candidates, in order.
+    _gates: list[tuple[UserProcess, TrialHandle]] = attrs.Factory(list)
     _recorded: list[tuple[str, dict[str, float]]] = attrs.Factory(list)  # by each process
     _steps_left: int = MOST_STEPS
 

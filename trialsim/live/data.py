@@ -116,9 +116,8 @@ class TrialData:
                 f"the cut-off, {told(month)}, must lie between the first entry, "
                 f"{told(self.cut.entry[0])}, and {told(self.cutoff)}."
             )
-        cut = (_clipped_to(self.cut, month) if self._provenance.calendar.dated else self.cut).as_of(
-            month
-        )
+        whole = _clipped_to(self.cut, month) if self._provenance.calendar.dated else self.cut
+        cut = whole.as_of(month)
         count, lost = len(cut.entry), _events(self.cut) - _events(cut)
         note = (
             f"Cut back to {told(month)}, which leaves out {len(self) - count:,} later patients "

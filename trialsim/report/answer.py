@@ -7,7 +7,7 @@ import pandas as pd
 
 from trialsim.contract.errors import listed
 from trialsim.report.cells import Row
-from trialsim.report.choice import Ranking, gain, gain_in_error
+from trialsim.report.choice import DesignChoice, gain, gain_in_error
 from trialsim.report.false_claims import WorstError
 from trialsim.report.sweep_axes import point_in_words
 from trialsim.report.views import Views
@@ -98,7 +98,7 @@ def verdict(views: Views) -> str | None:
     return f"{start}: {between}. Of the rest, {'; '.join(behind)}.{left_out}"
 
 
-def _where(choice: Ranking) -> str:
+def _where(choice: DesignChoice) -> str:
     if choice.by_value:
         return "by value"
     if not choice.beliefs:

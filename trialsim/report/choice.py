@@ -29,7 +29,7 @@ def gain(difference: Row, measure: str) -> int:
 
 
 @attrs.frozen(slots=False)
-class Ranking:
+class DesignChoice:
     results: Results
     summary: pd.DataFrame
 

@@ -156,9 +156,8 @@ def _at_each_look(made: Recommendation) -> View:
             )
             by = f", by {'observer' if rule.observes else 'rule'} {rule.known_as}"
             for key, value in answer["values"].items():
-                of_rules[place, key + on + (by if len(design.rules) > 1 else "")][look] = shown(
-                    value
-                )
+                figure = key + on + (by if len(design.rules) > 1 else "")
+                of_rules[place, figure][look] = shown(value)
     rows = [*counts.items(), *((name, values) for (_, name), values in of_rules.items())]
     cells = [[name, *(values.get(each["look"], "-") for each in records)] for name, values in rows]
     return View("At each look", ["", *(f"Look {each['look']}" for each in records)], cells, 1)

@@ -25,7 +25,7 @@ from trialsim.report.cells import (
     money_unit,
     plain,
 )
-from trialsim.report.choice import Ranking
+from trialsim.report.choice import DesignChoice
 from trialsim.report.false_claims import column_of
 from trialsim.report.sweep_axes import axes_of
 from trialsim.study.claims import ABOUT
@@ -42,7 +42,7 @@ class Views:
         """`others` are runs that it is compared with, whose sweeps may have other paths."""
         self.results = results = titled(results)
         self.run, self.summary = results.manifest, results.summary()
-        self.choice, self.in_scenario = Ranking(results, self.summary), in_scenario(self.run)
+        self.choice, self.in_scenario = DesignChoice(results, self.summary), in_scenario(self.run)
         self.error_digits = 4 if self.run["replicates"] >= 20_000 else 3
         runs = (self.run, *(stored(titled(each)).manifest for each in others))
         self._swept = {a.path: a for run in runs for axes in axes_of(run) for a in axes}

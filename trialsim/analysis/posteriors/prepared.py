@@ -86,10 +86,8 @@ class PreparedModel:
         self, look: Look, arm: str, *, margin: float | None = None, subgroup: str | None = None
     ) -> float | None:
         """That the arm beats its controls by `margin`, or `against`. None without information."""
-        about, (fit, stratum) = (
-            look.plan.endpoints[self.endpoint],
-            self._fit_and_stratum(look, arm, subgroup),
-        )
+        about = look.plan.endpoints[self.endpoint]
+        fit, stratum = self._fit_and_stratum(look, arm, subgroup)
         if fit is None:
             return None
         value = fit.kind.no_effect if margin is None else margin

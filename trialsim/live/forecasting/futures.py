@@ -100,7 +100,7 @@ class ReadingFit:
 
 
 @attrs.frozen(eq=False)
-class FittedTruth:
+class FittedFuture:
     declared: Mapping[str, Endpoint]
     laws: Mapping[str, DrawnCurve | Classes | NormalReadings]
     baselines: Mapping[str, Floats]  # the real patients', which new ones resemble

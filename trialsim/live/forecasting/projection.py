@@ -22,7 +22,7 @@ from trialsim.live.data import provenance_of
 from trialsim.live.forecasting.basis import Basis
 from trialsim.live.forecasting.contact import Contact, contact_of
 from trialsim.live.forecasting.enrolment import AccrualDraw, PooledFit, SiteFit
-from trialsim.live.forecasting.futures import FittedTruth, ReadingFit, Split, group_of
+from trialsim.live.forecasting.futures import FittedFuture, ReadingFit, Split, group_of
 from trialsim.live.forecasting.hazards import DrawnCurve, HazardFit
 from trialsim.scenario.compiled_design import CompiledDesign
 from trialsim.scenario.compiled_truth import CompiledTruth
@@ -107,7 +107,7 @@ class Projection:
             {name: fit.draw(rng) for name, fit in self.dropouts.items()}
         )
         split = self._split(effect, common, replicate) if self.blinded else None
-        future = FittedTruth(plan.endpoints, laws, self._patients.baseline, split)
+        future = FittedFuture(plan.endpoints, laws, self._patients.baseline, split)
         truth = self._given or CompiledTruth(
             plan.arms, (future,), ((),), (plan.endpoints,), {}, None, plan.strata
         )
@@ -164,7 +164,7 @@ class Projection:
         ratios += [drawn.effect(self.endpoint, arm, None) if drawn else 1 for arm in plan.arms[1:]]
         return Split(np.array(ratios), shares / shares.sum())
 
-    def _completed(self, future: FittedTruth, rng: np.random.Generator) -> Cut:
+    def _completed(self, future: FittedFuture, rng: np.random.Generator) -> Cut:
         """The data, with a draw of what they leave open: who has left, and who is in which arm."""
         patients = self._patients
         leaves, u = rng.random((2, len(patients)))

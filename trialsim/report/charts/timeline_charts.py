@@ -13,7 +13,14 @@ import altair as alt
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.units import DAYS_PER_MONTH, Quantity
 from trialsim.report.charts.drawing import COLOURS, draws, inline
-from trialsim.report.charts.timeline_data import BLINDED, GREY, INK, UNREPORTED, Frame, TimelineData
+from trialsim.report.charts.timeline_data import (
+    BLINDED,
+    GREY,
+    INK,
+    UNREPORTED,
+    Frame,
+    TimelinePicture,
+)
 from trialsim.report.charts.vega import (
     Spec,
     layer,
@@ -95,7 +102,7 @@ def _days_since_1970(start: datetime.date, month: str) -> str:
 class _Column:
     """The panels of one trial."""
 
-    def __init__(self, picture: TimelineData, width: int, brief: bool) -> None:
+    def __init__(self, picture: TimelinePicture, width: int, brief: bool) -> None:
         self.picture, self.timeline, self.frame = picture, picture.timeline, picture.frame
         self.width, self.brief, self.counts = width, brief, picture.counts()
         self.looks = inline(self.timeline.looks, "cutoff", "acted")

@@ -43,14 +43,14 @@ class Frame:
         # The middle of each equal share, so that no lane lies on an axis.
         middles = (np.arange(_LANES) + 0.5) * self.patients / _LANES
         self.lanes = np.unique(np.ceil(middles).astype(np.int64))
-        self.pictures = [TimelineData(each, self) for each in timelines]
+        self.pictures = [TimelinePicture(each, self) for each in timelines]
 
     def most(self, panel: str) -> int:
         """The top of a panel's axis, which is the same in every view and for each design."""
         return max(1, *(each.totals.get(panel, 0) for each in self.pictures))
 
 
-class TimelineData:
+class TimelinePicture:
     def __init__(self, timeline: Timeline, frame: Frame) -> None:
         self.timeline, self.frame, plan = timeline, frame, timeline.course.plan
         self.arms = {arm: COLOURS[i % len(COLOURS)] for i, arm in enumerate(plan.arms)}

@@ -11,7 +11,7 @@ from trialsim.contract.decision import Decision, Value, Verdict
 from trialsim.contract.endpoints import kind_of
 from trialsim.contract.hypotheses import ADJUSTED_Z, Claim, RecordedTest, Z
 from trialsim.contract.look import Look
-from trialsim.rules.closed_testing.closure import Rejections
+from trialsim.rules.closed_testing.closure import ClosedFinding
 from trialsim.rules.closed_testing.evidence import (
     Contrast,
     EvidenceCollector,
@@ -78,7 +78,7 @@ def _verdict(
 
 def _recorded(
     target: Target,
-    finding: Rejections,
+    finding: ClosedFinding,
     parts: list[PartEvidence],
     collector: EvidenceCollector,
     blank: bool,
@@ -131,7 +131,7 @@ def _is_blank(look: Look) -> bool:
     return True
 
 
-def _reason(findings: Mapping[Target, Rejections]) -> str:
+def _reason(findings: Mapping[Target, ClosedFinding]) -> str:
     told = [
         f"{target.series.endpoint} is {'won' if found.rejected else 'not won'} for "
         f"{target.contrast}, with an adjusted p of {found.deciding.p:.3g} against "

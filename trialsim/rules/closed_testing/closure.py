@@ -28,7 +28,7 @@ class Attempt:
 
 
 @attrs.define
-class Rejections:
+class ClosedFinding:
     rejected: bool
     latest: Attempt
     deciding: Attempt  # the latest, unless that fails and an earlier one rejected
@@ -43,9 +43,9 @@ def closed(
     wanted: Contrasts,
     intersection: Intersection,
     alpha: float,
-) -> dict[Contrast, Rejections]:
+) -> dict[Contrast, ClosedFinding]:
     """The closed test of one endpoint: each `wanted` hypothesis has its worst intersection's p."""
-    found: dict[Contrast, Rejections] = {}
+    found: dict[Contrast, ClosedFinding] = {}
     for members, concerned in _intersections(tuple(parts[0].z), wanted):
         p = [_intersection_p(part, members, intersection) for part in parts]
         test = _sequential(series, parts, p, alpha)
@@ -56,7 +56,7 @@ def closed(
             so_far = found[h]
             worst = test if test.latest.p >= so_far.latest.p else so_far
             if worst.rejected and not (test.rejected and so_far.rejected):
-                worst = Rejections(False, worst.latest, worst.latest)
+                worst = ClosedFinding(False, worst.latest, worst.latest)
             found[h] = worst
     return found
 
@@ -67,7 +67,7 @@ def by_bonferroni(
     tested: Contrast,
     rivals: Sequence[Contrast],
     alpha: float,
-) -> Rejections:
+) -> ClosedFinding:
     """One hypothesis, with each part's p-value multiplied by the `rivals` open in that part.
 
     Unlike Dunnett's or Simes's test, this holds whichever endpoint is null for each rival.
@@ -92,7 +92,7 @@ def _intersections(family: Contrasts, wanted: Contrasts) -> list[tuple[Contrasts
 
 def _sequential(
     series: Series, parts: Sequence[PartEvidence], p: Sequence[float], alpha: float
-) -> Rejections:
+) -> ClosedFinding:
     """An intersection is rejected if it has crossed at any test so far."""
     bounds, latest, crossed = levels(series, alpha), _UNTESTED, None
     weights: tuple[float, ...] = ()
@@ -107,7 +107,7 @@ def _sequential(
         latest = Attempt(combined, bounds[part.last], part.look)
         if combined < latest.level:
             crossed = latest
-    return Rejections(crossed is not None, latest, crossed or latest)
+    return ClosedFinding(crossed is not None, latest, crossed or latest)
 
 
 def _intersection_p(part: PartEvidence, members: Contrasts, intersection: Intersection) -> float:

@@ -8,7 +8,7 @@ import attrs
 from trialsim.contract.errors import listed
 from trialsim.contract.hypotheses import Case, Claim
 from trialsim.contract.plan import Plan
-from trialsim.rules.closed_testing.closure import Intersection, Rejections, by_bonferroni, closed
+from trialsim.rules.closed_testing.closure import ClosedFinding, Intersection, by_bonferroni, closed
 from trialsim.rules.closed_testing.evidence import Contrast, Contrasts, Family, PartEvidence
 from trialsim.rules.closed_testing.graph import Graph, share_of
 from trialsim.rules.closed_testing.series import Series, levels
@@ -50,7 +50,7 @@ def targets_of(
 class Standing:
     """Where the test stands after a look."""
 
-    findings: dict[Target, Rejections]  # of those that are open and have been tested
+    findings: dict[Target, ClosedFinding]  # of those that are open and have been tested
     one_has_won: bool  # some arm or subgroup has won all that it still can
     finished: bool  # nothing more can be won
     more_data: bool  # some endpoint has a part still to come
@@ -139,7 +139,7 @@ class ByEndpoint(Procedure):
 
     def _closed(
         self, evidence: Parts, tested: Mapping[Family, Contrasts]
-    ) -> dict[Target, Rejections]:
+    ) -> dict[Target, ClosedFinding]:
         alpha, findings = self.alpha * self.graph.shares[0], {}
         for family, wanted in tested.items():
             found = closed(family.series, evidence[family], wanted, self.intersection, alpha)
@@ -149,9 +149,9 @@ class ByEndpoint(Procedure):
 
     def _through_graph(
         self, evidence: Parts, tested: Mapping[Family, Contrasts]
-    ) -> dict[Target, Rejections]:
+    ) -> dict[Target, ClosedFinding]:
         """Each arm has its own copy of the graph. A win frees alpha, so all are tried again."""
-        found: dict[Target, Rejections] = {}
+        found: dict[Target, ClosedFinding] = {}
         won: dict[Contrast, frozenset[str]] = dict.fromkeys(self.contrasts, frozenset())
         while True:
             before = dict(won)
@@ -178,7 +178,7 @@ class ByHypothesis(Procedure):
         # dropping on, its p is 1, so it wins nothing new.
         tested = [target for target in self.targets if _has_been_tested(evidence[target.family])]
         won: frozenset[str] = frozenset()
-        findings: dict[Target, Rejections] = {}
+        findings: dict[Target, ClosedFinding] = {}
         while True:
             before = won
             for target in (each for each in tested if each.node not in won):

@@ -14,7 +14,7 @@ from trialsim.contract.errors import ScenarioError, listed, within
 from trialsim.contract.plan import Plan
 from trialsim.contract.units import ByArm, PositiveMonths, for_each_arm, months
 from trialsim.stats.survival import class_imputation
-from trialsim.stats.survival.class_imputation import UNKNOWN, ClassPriors, Followed, Gammas
+from trialsim.stats.survival.class_imputation import UNKNOWN, ClassBeliefs, Followed, Gammas
 
 
 @attrs.frozen(kw_only=True)
@@ -81,9 +81,9 @@ class ClassModel:
         classes = np.where(visible, shown.value, UNKNOWN).astype(np.int64)
         return Followed(life.arm, classes, time, life.event, life.at_risk)
 
-    def beliefs(self, patients: Followed, in_phase2: Bools, arm_alone: bool) -> ClassPriors:
+    def beliefs(self, patients: Followed, in_phase2: Bools, arm_alone: bool) -> ClassBeliefs:
         """Hazards learn from everyone, and the shares of the classes from phase II alone."""
-        beliefs = ClassPriors(
+        beliefs = ClassBeliefs(
             class_imputation.after_landmark(self.hazards, patients, self.landmark),
             class_imputation.observed_shares(patients.where(in_phase2), self.classes),
             self.dropout,

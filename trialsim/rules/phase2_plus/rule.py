@@ -22,7 +22,7 @@ from trialsim.rules.phase2_plus.class_model import ClassModel, ClassPrior
 from trialsim.stats import analyse_completions, cox
 from trialsim.stats.normal import critical_value
 from trialsim.stats.survival import class_imputation
-from trialsim.stats.survival.class_imputation import ClassPriors, Followed
+from trialsim.stats.survival.class_imputation import ClassBeliefs, Followed
 from trialsim.stats.survival.completions import Completions
 
 _LIVE_DRAWS = 20_000  # a real trial's probability then has a Monte Carlo error under 0.004
@@ -152,7 +152,7 @@ class Phase2Plus(ThresholdRule, PreparingRule[Imputation]):
         return float(scipy.special.ndtr(lead / np.hypot(final_se, se)).mean())
 
     def _of_running_trial(
-        self, look: Look, how: Imputation, patients: Followed, beliefs: ClassPriors
+        self, look: Look, how: Imputation, patients: Followed, beliefs: ClassBeliefs
     ) -> float | None:
         """The share of the completed trials that are significant."""
         plan, life = look.plan, look.everyone[how.endpoint]
@@ -177,7 +177,7 @@ class Phase2Plus(ThresholdRule, PreparingRule[Imputation]):
         look: Look,
         draws: int,
         patients: Followed,
-        beliefs: ClassPriors,
+        beliefs: ClassBeliefs,
         entry: Floats,
         events: int | None = None,
         date: float | None = None,

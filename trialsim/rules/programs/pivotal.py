@@ -17,7 +17,7 @@ from trialsim.contract.endpoints import benefit_sign
 from trialsim.contract.errors import ScenarioError
 from trialsim.contract.plan import Plan
 from trialsim.rules.effect import Effect
-from trialsim.stats.programs.continuation import Analyses, LookBounds
+from trialsim.stats.programs.continuation import Analyses, AnalysisBounds
 
 Zs = tuple[float | None, ...]
 _BY_HAND = "Give the bounds to assume, as efficacy_z and futility_z."
@@ -118,7 +118,7 @@ class Pivotal:
                         found[size] = tightest(bound, found.get(size, bound))
         stops.pop(sizes[self.looks[-1]], None)
         analyses = (
-            LookBounds(n * share * (1 - share), wins.get(n, -math.inf), stops.get(n, math.inf))
+            AnalysisBounds(n * share * (1 - share), wins.get(n, -math.inf), stops.get(n, math.inf))
             for n in sorted(set(sizes.values()) - {0})
         )
         return Progress(tuple(analyses), len(set(held.values()) - {0}))

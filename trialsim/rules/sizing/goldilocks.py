@@ -57,11 +57,9 @@ class Goldilocks(Predictive):
         if plan.closed_at is not None:
             return FOLLOWING_UP
         enough = closing_threshold(self.close_accrual, look)
-        now = (
-            {}
-            if enough is None
-            else {arm: self._chance_if_closed_now(p) for arm, p in pairs.items()}
-        )
+        now = {}
+        if enough is not None:
+            now = {arm: self._chance_if_closed_now(pair) for arm, pair in pairs.items()}
         values = columns(look, "probability_now", now)
         closing = [
             self._test_record(pairs[arm], chance)._replace(

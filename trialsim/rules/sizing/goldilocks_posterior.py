@@ -82,9 +82,8 @@ class GoldilocksPosterior(PreparingRule[Mapping[str, _Primary]]):
         if not self.success:
             raise ScenarioError("name an endpoint, as in {response: 0.975}.", at=("success",))
         for key in ("margin", "timing"):
-            if name := next(
-                (each for each in getattr(self, key) if each not in self.success), None
-            ):
+            untested = (each for each in getattr(self, key) if each not in self.success)
+            if name := next(untested, None):
                 raise ScenarioError(
                     f"'{name}' is not tested. Add it to success, or remove it.", at=(key, name)
                 )
@@ -173,10 +172,8 @@ class GoldilocksPosterior(PreparingRule[Mapping[str, _Primary]]):
             if (posterior := self._posterior(look, name, primary)) is None:
                 return Decision.proceed().flag(NO_INFORMATION).because(f"no news of {name}")
             found[name] = posterior
-        values, why = (
-            _columns("posterior", found),
-            f"the posterior probability is {_each_in_words(found)}",
-        )
+        values = _columns("posterior", found)
+        why = f"the posterior probability is {_each_in_words(found)}"
         tests = [self._record(look, n, "posterior", p, self.success[n]) for n, p in found.items()]
         if missed := [test for test in tests if not test.passes]:
             # The endpoints are co-primary, so each miss stands in the way of those that passed.

@@ -93,9 +93,9 @@ class MapPrior(Generic[Fitted]):
 
     def _standard(self) -> tuple[float, float]:
         """A centre and scale. Means are standardised, or their squares could lose every digit."""
-        return (
-            (self.link.mean(), self.link.sd()) if isinstance(self._studies, MeanStudies) else (0, 1)
-        )
+        if isinstance(self._studies, MeanStudies):
+            return self.link.mean(), self.link.sd()
+        return 0, 1
 
     @functools.cached_property
     def _nodes(self) -> tuple[Floats, Floats, Floats]:

@@ -13,8 +13,8 @@ from trialsim.stats import inputs
 from trialsim.stats.mixtures.normal_mixture import NormalMixture
 from trialsim.stats.programs.continuation import (
     Analyses,
+    AnalysisBounds,
     Continued,
-    LookBounds,
     chances,
     followed,
     restarted,
@@ -115,7 +115,9 @@ class Prospect:
         analyses, passed = self._analyses, self._passed
         if not self._final_only:
             return analyses
-        idle = (LookBounds(each.information, -math.inf, math.inf) for each in analyses[passed:-1])
+        idle = (
+            AnalysisBounds(each.information, -math.inf, math.inf) for each in analyses[passed:-1]
+        )
         return (*analyses[:passed], *idle, analyses[-1])
 
     @property
@@ -225,7 +227,7 @@ def _analyses(events: ArrayLike, efficacy: Bounds, futility: Bounds, allocation:
                 "trial would stop; give log hazard ratios, which are negative for a benefit"
             )
     information = (counts * share * (1 - share)).tolist()
-    return tuple(map(LookBounds, information, wins, stops))
+    return tuple(map(AnalysisBounds, information, wins, stops))
 
 
 def _bounds(name: str, given: Bounds, absent: float, count: int, what: str) -> list[float]:

@@ -17,7 +17,7 @@ _WIDEST_PANEL = 3.0  # near a bound, in standard errors of its look
 _WIDEST_NORMAL = 1.0  # under a vaguer prior, the looks are too alike for the exact route
 
 
-class LookBounds(NamedTuple):
+class AnalysisBounds(NamedTuple):
     """The trial goes on if the estimate is between the bounds. A missing bound is infinite."""
 
     information: float
@@ -25,7 +25,7 @@ class LookBounds(NamedTuple):
     futility: float
 
 
-Analyses = tuple[LookBounds, ...]
+Analyses = tuple[AnalysisBounds, ...]
 
 
 def chances(prior: EffectPrior, analyses: Analyses, passed: int) -> Floats:
@@ -75,7 +75,7 @@ def restarted(analyses: Analyses, passed: int, estimate: float) -> Analyses:
     """The remaining looks as a trial of the data to come, once the estimate so far is known."""
     now = analyses[passed - 1].information
     return tuple(
-        LookBounds(
+        AnalysisBounds(
             then - now, *((then * bound - now * estimate) / (then - now) for bound in bounds)
         )
         for then, *bounds in analyses[passed:]

@@ -38,7 +38,7 @@ class Followed(NamedTuple):
         return Followed._make(map(np.concatenate, zip(self, more, strict=True)))
 
 
-class ClassPriors(NamedTuple):
+class ClassBeliefs(NamedTuple):
     hazards: Gammas
     shares: Floats  # by arm and class, for patients whose class is unknown
     dropout: Gammas | None  # one for everyone
@@ -68,7 +68,7 @@ def observed_shares(patients: Followed, classes: int) -> Floats:
     return shares
 
 
-def with_arm_alone(beliefs: ClassPriors, prior: Gammas, patients: Followed) -> ClassPriors:
+def with_arm_alone(beliefs: ClassBeliefs, prior: Gammas, patients: Followed) -> ClassBeliefs:
     """Adds a last class, which takes every unknown patient and ignores response.
 
     Its prior is the mean of the arm's classes', and it learns from the whole arm from entry.
@@ -84,7 +84,7 @@ def with_arm_alone(beliefs: ClassPriors, prior: Gammas, patients: Followed) -> C
 
 
 def completions(
-    patients: Followed, beliefs: ClassPriors, count: int, rng: np.random.Generator, *, shared: bool
+    patients: Followed, beliefs: ClassBeliefs, count: int, rng: np.random.Generator, *, shared: bool
 ) -> tuple[Floats, Flags]:
     """Times and events, with a row for each completion, once everyone has died or dropped out.
 

@@ -18,7 +18,7 @@ from trialsim.study import arguments, progress_bars
 from trialsim.study.audit.findings import Audit
 from trialsim.study.audit.ledger import Ledger
 from trialsim.study.audit.nulls import derive
-from trialsim.study.audit.screening import FALSE, FLAG, MEASURED, SCREENED, UNJUDGED, NullSearch
+from trialsim.study.audit.screening import FALSE, FLAG, MEASURED, SCREENED, UNJUDGED, NullScreening
 from trialsim.study.batch import Batch, Job
 from trialsim.study.manifest import describe_run
 from trialsim.study.run_size import seconds_per_replicate
@@ -57,7 +57,7 @@ def audit(
     derived = [derive(base, name) for name in names]
     with Ledger.kept_in(out, run) as ledger, contextlib.closing(team):
         screenings = [
-            NullSearch(
+            NullScreening(
                 nulls=nulls, replicates=replicates, alpha=alpha, seed=seed, team=team, ledger=ledger
             )
             for nulls in derived
@@ -79,7 +79,7 @@ def audit(
     return Audit(findings, worst)
 
 
-def announce(screenings: list[NullSearch], workers: int) -> None:
+def announce(screenings: list[NullScreening], workers: int) -> None:
     nulls = trials = stored = 0
     seconds = 0.0
     for each in (each for each in screenings if each.nulls.built):
@@ -95,7 +95,7 @@ def announce(screenings: list[NullSearch], workers: int) -> None:
 
 
 def _audited(
-    screening: NullSearch, progress: bool | None
+    screening: NullScreening, progress: bool | None
 ) -> tuple[dict[str, Any], Scenario | None]:
     nulls = screening.nulls
     found: dict[str, Any] = {

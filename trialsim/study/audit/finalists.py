@@ -9,7 +9,7 @@ from trialsim.study.audit.audit import announce
 from trialsim.study.audit.findings import AT_THE_MARGIN
 from trialsim.study.audit.ledger import Ledger
 from trialsim.study.audit.nulls import derive
-from trialsim.study.audit.screening import NullSearch
+from trialsim.study.audit.screening import NullScreening
 from trialsim.study.workers import Workers
 
 # More than one, since the worst at the present value need not be so at the tuned one.
@@ -45,7 +45,7 @@ def under_worst_nulls(
             ScenarioWarning,
             stacklevel=3,
         )
-    screening = NullSearch(
+    screening = NullScreening(
         nulls=nulls,
         replicates=replicates,
         alpha=alpha,

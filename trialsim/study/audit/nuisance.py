@@ -17,7 +17,7 @@ from trialsim.outcomes.shifts import ADDED, KEYS
 from trialsim.scenario.design import Design
 from trialsim.scenario.operations import Operations
 from trialsim.scenario.scenario import Scenario
-from trialsim.study.audit.others import NullRecipe
+from trialsim.study.audit.others import NullAttempt
 from trialsim.study.audit.questions import Questions
 from trialsim.study.audit.truths import FixedTruth, Stratum, odds_moved
 from trialsim.study.batch import Batch, Job
@@ -38,7 +38,7 @@ _SCALES = ("low", "high", "mean", "sd", "median", "values")  # a draw's keys tha
 _TRIALS_FOR_ACCRUAL = 5
 
 
-def varied(questions: Questions, truth: FixedTruth, months: int) -> Iterator[list[NullRecipe]]:
+def varied(questions: Questions, truth: FixedTruth, months: int) -> Iterator[list[NullAttempt]]:
     """The null with its control moved, and with drift over the `months` that accrual lasts.
 
     A trial with one arm gets neither, since its null fixes that arm's rate.
@@ -53,14 +53,14 @@ def varied(questions: Questions, truth: FixedTruth, months: int) -> Iterator[lis
     choices = list(dict.fromkeys([tuple(plan.endpoints), tuple(tested)]))
     for way in (1, -1):
         shifts = [_Shift(questions, truth, names, way, _CONTROL) for names in choices]
-        attempts = [NullRecipe(f"the control's {each}", each.by_effects) for each in shifts]
+        attempts = [NullAttempt(f"the control's {each}", each.by_effects) for each in shifts]
         # A model that cannot move its control may still take a drift that never changes.
         constant = functools.partial(shifts[0].by_drift, None)
-        yield [attempts[0], NullRecipe(attempts[0].name, constant), *attempts[1:]]
+        yield [attempts[0], NullAttempt(attempts[0].name, constant), *attempts[1:]]
     for way in (1, -1):
         shifts = [_Shift(questions, truth, names, way, _DRIFT) for names in choices]
         yield [
-            NullRecipe(
+            NullAttempt(
                 f"drift to {each} by month {months}", functools.partial(each.by_drift, months)
             )
             for each in shifts

@@ -20,7 +20,7 @@ from trialsim.scenario.compiled_truth import CompiledTruth
 from trialsim.scenario.design import Design
 from trialsim.scenario.scenario import Scenario, edited
 from trialsim.study.audit import nuisance, others, questions
-from trialsim.study.audit.others import NullRecipe, Recipe
+from trialsim.study.audit.others import NullAttempt, Recipe
 from trialsim.study.audit.questions import AuditedEffect, Questions
 from trialsim.study.audit.truths import FixedTruth
 from trialsim.study.truth_kinds import some_values_of
@@ -58,7 +58,7 @@ class Nulls:
         return edited(self.scenario, {("truths",): truths, ("designs", self.design): design})
 
     def first_built(
-        self, attempts: list[NullRecipe], prefix: str = ""
+        self, attempts: list[NullAttempt], prefix: str = ""
     ) -> tuple[str, FixedTruth] | None:
         """The first that can be built. None if all fail, or if it repeats an earlier null."""
         wanted, why = prefix + attempts[0].name, ""
@@ -221,8 +221,8 @@ def _plain_nulls(nulls: Nulls) -> list[tuple[str, FixedTruth]]:
     return [found for each in attempts if (found := nulls.first_built(each))]
 
 
-def _as_it_is(name: str, truth: FixedTruth) -> NullRecipe:
-    return NullRecipe(name, lambda: truth)
+def _as_it_is(name: str, truth: FixedTruth) -> NullAttempt:
+    return NullAttempt(name, lambda: truth)
 
 
 def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
@@ -240,7 +240,7 @@ def _sources(nulls: Nulls) -> Iterator[tuple[str, FixedTruth]]:
                     nulls.not_built[f"the nulls from {source}"] = Shortfall(_without_advice(error))
 
 
-def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[NullRecipe]:
+def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[NullAttempt]:
     """A claim in everyone is also false if harm in the others cancels a subgroup's benefit."""
     if len(asked.plan.strata) < 2:
         return
@@ -252,7 +252,7 @@ def _cancelling(asked: Questions, source: str, truth: FixedTruth) -> Iterator[Nu
             about = asked.plan.endpoints[endpoint]
             if any(truth.compiled.is_false(claim, about) is False for claim in works):
                 name = f"{endpoint} in {subgroup} as in {source}, cancelled by harm in the rest"
-                yield NullRecipe(name, functools.partial(_cancelled, asked, truth, works))
+                yield NullAttempt(name, functools.partial(_cancelled, asked, truth, works))
 
 
 def _cancelled(asked: Questions, truth: FixedTruth, claims: list[Claim]) -> FixedTruth:

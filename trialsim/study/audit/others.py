@@ -21,7 +21,7 @@ _STRENGTHS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.15)
 Values = Mapping[AuditedEffect, float | Callable[[Stratum], float | None]]
 
 
-class NullRecipe(NamedTuple):
+class NullAttempt(NamedTuple):
     """One way to build a null. In a list, each is tried only if those before it fail."""
 
     name: str
@@ -37,7 +37,7 @@ class Recipe:
     truth: FixedTruth
     pattern: Pattern
 
-    def attempts(self) -> Iterator[list[NullRecipe]]:
+    def attempts(self) -> Iterator[list[NullAttempt]]:
         plan, tested = self.questions.plan, self.questions.margins()
         null = self.questions.in_words(self.pattern)
         others = [each for each in all_effects(self.questions) if each not in self.pattern]
@@ -73,7 +73,7 @@ class Recipe:
 
     def _ladder(
         self, name: str, strong: list[AuditedEffect], fixed: Pattern
-    ) -> Iterator[NullRecipe]:
+    ) -> Iterator[NullAttempt]:
         """Weaker and weaker: first in the arms that have a null effect, and then in all."""
         null_arms = {each.arm for each in self.pattern}
         for in_all in (False, True):
@@ -90,8 +90,8 @@ class Recipe:
                 weaker = "" if strength == 1 else f", some at {strength:.0%} strength"
                 yield self._attempt(f"{name} (from {self.source}{weaker})", {**fixed, **values})
 
-    def _attempt(self, name: str, others: Values) -> NullRecipe:
-        return NullRecipe(name, functools.partial(self._built, others))
+    def _attempt(self, name: str, others: Values) -> NullAttempt:
+        return NullAttempt(name, functools.partial(self._built, others))
 
     def _built(self, others: Values) -> FixedTruth:
         built = changed(self.questions, self.truth, {**others, **self.pattern})

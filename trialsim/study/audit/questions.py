@@ -78,7 +78,7 @@ class Questions:
         for claim in self.claims:
             if claim.margin is not None:
                 for effect in self.effects_in(claim):
-                    found[effect].add(float(claim.margin or 0))
+                    found[effect].add(float(claim.margin))
         return {effect: sorted(margins) for effect, margins in found.items()}
 
     def patterns(self) -> Iterator[Pattern]:

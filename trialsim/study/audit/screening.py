@@ -55,7 +55,7 @@ class Screened(NamedTuple):
 
 
 @attrs.define(kw_only=True)
-class NullSearch:
+class NullScreening:
     nulls: Nulls
     replicates: int
     alpha: float

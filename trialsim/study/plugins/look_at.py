@@ -52,9 +52,8 @@ def look_at(
         def recommend(self, planned: PlannedLook, data: Cut, everyone: Cut) -> Decision:
             if planned.number != number:
                 return super().recommend(planned, data, everyone)
-            rules = self.setup.looks[number - 1].rules or (
-                _no_rule(self.setup.design.plan, number),
-            )
+            own = self.setup.looks[number - 1].rules
+            rules = own or (_no_rule(self.setup.design.plan, number),)
             shown.extend(self.looks_for(planned, data, everyone, rules))
             self.answers = []
             return Decision.inconclusive()
