@@ -1,9 +1,10 @@
 """Audits of the shipped designs
 
-[`trialsim audit`](../how-to/audit.md) on every shipped design that is meant to hold a one-sided
-0.025.
+[`trialsim audit`](../how-to/audit.md) on shipped designs that are meant to hold a one-sided
+0.025. **It covers six scenarios.** The confirmatory designs of the others have not been audited at
+this size, so audit one before you rely on it.
 
-The other shipped designs have another aim, and are left out. Those of `go_nogo.yaml`,
+Some shipped designs have another aim, and are left out. Those of `go_nogo.yaml`,
 `go_nogo_stress.yaml`, `simon.yaml`, `basket.yaml` and `platform.yaml` are phase II rules. STAMPEDE
 was published with 0.025 for each of five arms, and ADVENT and the three mixture designs with 0.05.
 `naive_pooling`, in `multi_arm.yaml`, is shipped as a warning.
@@ -45,6 +46,7 @@ CONFIRMATORY = {
     "blinded_size": None,
     "optimus": None,
 }
+AUDITED = "survival", "starter", "non_inferiority", "promising_zone", "delayed_effect", "stress"
 
 
 def confirmatory(file, design, replicates, workers=1, keep=None):
@@ -62,7 +64,7 @@ def tables(effort, workers, keep):
         f"At {replicates:,} replicates and seed 1. The audit's own verdict is in brackets.",
         [
             confirmatory(file, design, replicates, workers, keep)
-            for file, designs in CONFIRMATORY.items()
-            for design in designs or trialsim.load(SCENARIOS / f"{file}.yaml").designs
+            for file in AUDITED
+            for design in CONFIRMATORY[file] or trialsim.load(SCENARIOS / f"{file}.yaml").designs
         ],
     )
