@@ -76,7 +76,8 @@ def compared(one: float, other: float, more: str, less: str, digits: int = 1) ->
 
 def differs_from_zero(values: Floats) -> bool:
     """Whether their mean is more than two Monte Carlo standard errors from it."""
-    return bool(abs(values.mean()) > 2 * values.std(ddof=1) / len(values) ** 0.5)
+    mean, error = mean_of("x", pd.Series(values)).values()
+    return abs(mean) > 2 * error
 
 
 def share(happened: Floats | Bools) -> str:
