@@ -22,7 +22,9 @@ def beside_rpact(given):
     if given.rscript is None:
         print("Rscript was not found, so rpact is not timed. Give its path with --rscript.")
         return
-    with peer.rpact(given.rscript) as (version, theirs):
+    # To match rpact, one design counts events in a way that trialsim cautions against.
+    unwarned = warnings.catch_warnings(action="ignore", category=trialsim.ScenarioWarning)
+    with unwarned, peer.rpact(given.rscript) as (version, theirs):
         for name, scenario, their_work, replicates, target in peer.works():
             peer.cpu_per_trial(scenario, 5)
             turns = [
@@ -116,8 +118,6 @@ def main():
     for name in set(given.parts) - set(PARTS):
         parser.error(f"there is no part '{name}'. Choose from {', '.join(PARTS)}.")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
-    # To match rpact, one design counts events in a way that trialsim cautions against.
-    warnings.simplefilter("ignore", trialsim.ScenarioWarning)
     missed = False
     for name in given.parts or PARTS:
         print("\n| Work | Figure | Target |\n|---|---|---|")
