@@ -49,12 +49,15 @@ CONFIRMATORY = {
 AUDITED = "survival", "starter", "non_inferiority", "promising_zone", "delayed_effect", "stress"
 
 
-def confirmatory(file, design, replicates, workers=1, keep=None):
-    scenario, out = trialsim.load(SCENARIOS / f"{file}.yaml"), keep and keep / f"{file}-{design}"
-    row = audited(scenario, replicates, workers, designs=[design], out=out)
-    verdict = "too close to tell" if pd.isna(row.holds) else "holds" if row.holds else "fails"
-    case, error = f"{file}.yaml: {design} ({verdict})", math.sqrt(ALPHA * (1 - ALPHA) / replicates)
-    return Figure(case, worst(row), ALPHA, row.false_claim, error, at_most=True)
+def confirmatory(file, replicates, workers, keep):
+    scenario = trialsim.load(SCENARIOS / f"{file}.yaml")
+    error = math.sqrt(ALPHA * (1 - ALPHA) / replicates)
+    for design in CONFIRMATORY[file] or scenario.designs:
+        out = keep and keep / f"{file}-{design}"
+        row = audited(scenario, replicates, workers, designs=[design], out=out)
+        verdict = "too close to tell" if pd.isna(row.holds) else "holds" if row.holds else "fails"
+        case = f"{file}.yaml: {design} ({verdict})"
+        yield Figure(case, worst(row), ALPHA, row.false_claim, error, at_most=True)
 
 
 def tables(effort, workers, keep):
@@ -62,9 +65,5 @@ def tables(effort, workers, keep):
     yield Table(
         "The chance of a false claim under each design's worst null",
         f"At {replicates:,} replicates and seed 1. The audit's own verdict is in brackets.",
-        [
-            confirmatory(file, design, replicates, workers, keep)
-            for file in AUDITED
-            for design in CONFIRMATORY[file] or trialsim.load(SCENARIOS / f"{file}.yaml").designs
-        ],
+        [each for file in AUDITED for each in confirmatory(file, replicates, workers, keep)],
     )
