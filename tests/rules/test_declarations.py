@@ -64,7 +64,7 @@ def test_the_stored_claims_are_those_of_the_stored_tests(name):
     passed = met[met].reset_index()[keys].sort_values(keys, ignore_index=True)
     claimed = results.claims[keys].sort_values(keys, ignore_index=True)
     assert len(claimed) > 0
-    assert passed.astype(str).equals(claimed.astype(str))
+    assert passed.to_csv() == claimed.to_csv()  # as text, in which None and NaN are both blank
 
 
 OS = Hypothesis("os", "treatment")
