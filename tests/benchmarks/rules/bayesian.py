@@ -22,16 +22,17 @@ RANDOMISATION = {
     "burn_in": 20,
 }
 ARMS = ("control", "A", "B", "C")
+INTERIMS = at("patients", 250, 450)
 
 
-def _case(work, rule, truth, target=None, **more):
+def _case(work, rule, truth, target=None, interims=INTERIMS, **more):
     """No threshold stops a trial early, so every look is paid for."""
     made = functools.partial(
         scenario,
         patients=600,
         operations={"accrual": {"rate": 25}},
         truth=truth,
-        looks=[*at("patients", 250, 450), CLOSES],
+        looks=[*interims, CLOSES],
         rule=rule,
         **more,
     )
@@ -54,7 +55,8 @@ def _cases():
     yield _case("`safety`", safety, truth)
     yield _case("`adaptive_randomisation`, four arms", RANDOMISATION, truth, arms=ARMS)
     platform = {"use": "platform", "prior": PRIOR, "randomisation": RANDOMISATION}
-    yield _case("`platform`, four arms", platform, truth, arms=ARMS)
+    of_all_arms = [look | {"arms": ARMS} for look in INTERIMS]
+    yield _case("`platform`, four arms", platform, truth, interims=of_all_arms, arms=ARMS)
     yield from _models(truth)
 
 
