@@ -1,5 +1,7 @@
 # Adaptive enrichment (Jenkins, Stone and Jennison 2011). PFS decides whether the second stage
 # enrols everyone or only the biomarker-positive, and OS is tested in both populations.
+# If accrual is much faster than planned, the second stage is left with few patients, and the error
+# of `adaptive` is too high. See docs/validation/shipped-designs.md.
 format: 1
 name: Adaptive enrichment
 arms: [control, treatment]

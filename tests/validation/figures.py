@@ -43,7 +43,7 @@ class Figure(NamedTuple):
 
 class Table(NamedTuple):
     """A `check` must agree. `published` figures are counted in the index, misses and all. A
-    `reading` sets them beside another reading of the paper, so they are not counted again.
+    `reading` may miss too, and is not counted: another reading of a paper, or a known excess.
     """
 
     title: str

@@ -70,9 +70,9 @@ def test_the_index_counts_what_the_pages_hold():
 
 
 @pytest.mark.parametrize("name", pages.NAMES)
-def test_a_page_is_of_todays_section_and_misses_only_published_figures(name):
+def test_a_page_is_of_todays_section_and_has_no_unexplained_miss(name):
     text = pages.file_of(name).read_text("utf-8")
     assert text.startswith(f"# {pages.section(name).__doc__.strip()}")
     assert f"({pages.file_of(name).name})" in pages.index()
     if not hasattr(pages.section(name), "PAPER"):
-        assert "**no**" not in text
+        assert "**no**" not in text.partition("## One design whose error is too high")[0]

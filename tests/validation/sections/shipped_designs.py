@@ -1,8 +1,8 @@
 """Audits of the shipped designs
 
 [`trialsim audit`](../how-to/audit.md) on shipped designs that are meant to hold a one-sided
-0.025. **It covers six scenarios.** The confirmatory designs of the others have not been audited at
-this size, so audit one before you rely on it.
+0.025. **It covers only the scenarios in its tables.** The confirmatory designs of the others have
+not been audited at this size, so audit one before you rely on it.
 
 Some shipped designs have another aim, and are left out. Those of `go_nogo.yaml`,
 `go_nogo_stress.yaml`, `simon.yaml`, `basket.yaml` and `platform.yaml` are phase II rules. STAMPEDE
@@ -46,7 +46,13 @@ CONFIRMATORY = {
     "blinded_size": None,
     "optimus": None,
 }
-AUDITED = "survival", "starter", "non_inferiority", "promising_zone", "delayed_effect", "stress"
+AUDITED = list(CONFIRMATORY)[:14]
+TOO_HIGH = "enrichment.yaml: adaptive"
+WHY_TOO_HIGH = """\
+If accrual is twice as fast as planned, most of the second stage's places are taken before the
+population is chosen. That stage then has about 40 patients in the subgroup, and its last look waits
+until all of them have died. The log-rank test is liberal in so small a group, where its Z has a
+standard deviation of 1.04. The trials are flagged `out_of_reach`."""
 
 
 def confirmatory(file, replicates, workers, keep):
@@ -62,8 +68,11 @@ def confirmatory(file, replicates, workers, keep):
 
 def tables(effort, workers, keep):
     replicates = scaled(REPLICATES, effort)
+    found = [each for file in AUDITED for each in confirmatory(file, replicates, workers, keep)]
+    too_high = [each for each in found if each.case.startswith(TOO_HIGH)]
     yield Table(
         "The chance of a false claim under each design's worst null",
         f"At {replicates:,} replicates and seed 1. The audit's own verdict is in brackets.",
-        [each for file in AUDITED for each in confirmatory(file, replicates, workers, keep)],
+        [each for each in found if each not in too_high],
     )
+    yield Table("One design whose error is too high", WHY_TOO_HIGH, too_high, "reading")
